@@ -1,0 +1,130 @@
+#!/usr/bin/env node
+// The command line. Each command's code is loaded only when it runs.
+import { Command, CommanderError, InvalidArgumentError, Option } from "commander";
+import { TARGETS } from "../compiler/loops/target.js";
+import { MlspecError } from "../grammar/diagnostic.js";
+import { MOST_THREADS } from "../grammar/vocabulary.js";
+import manifest from "../package.json" with { type: "json" };
+import { EXIT, printDiagnostics, UsageError } from "./terminal.js";
+
+function setting(text: string, earlier: string[] = []): string[] {
+  if (!/^\s*[\w.-]+\s*=/.test(text))
+    throw new InvalidArgumentError("Write it as section.key=value, as in train.epochs=5.");
+  return [...earlier, text];
+}
+
+function threadCount(text: string): number {
+  if (/^\d+$/.test(text) && Number(text) >= 1 && Number(text) <= MOST_THREADS) return Number(text);
+  throw new InvalidArgumentError(`Give a whole number from 1 to ${MOST_THREADS}.`);
+}
+
+const columns = (text: string, earlier: string[] = []): string[] => [...earlier, text];
+
+const OPTIONS = {
+  set: () =>
+    new Option("--set <section.key=value>", "change a setting; repeatable, the value in spec syntax").argParser(
+      setting,
+    ),
+  data: () => new Option("--data <file>", "the training data, in place of the spec's"),
+  backend: () =>
+    new Option("--backend <name>", "where the kernels run").choices(["auto", "native", "wasm"]).default("auto"),
+  target: () =>
+    new Option("--target <name>", "the instruction set; default: the CPU's widest").choices(Object.keys(TARGETS)),
+  threads: () => new Option("--threads <n>", "default: the cores available").argParser(threadCount),
+  json: () => new Option("--json", "print the result as JSON"),
+};
+
+const program = new Command("mlspec")
+  .description("Compiles a short model spec into fused SIMD kernels, and trains and predicts with them.")
+  .version(manifest.version)
+  .showHelpAfterError("(add --help for usage)")
+  .exitOverride();
+
+function command(
+  usage: string,
+  description: string,
+  example: string,
+  shared: readonly (keyof typeof OPTIONS)[],
+): Command {
+  const made = program.command(usage).description(description).addHelpText("after", `\nExample:\n  mlspec ${example}`);
+  for (const name of shared) made.addOption(OPTIONS[name]());
+  return made;
+}
+
+/** Commander passes the arguments and then the options, which each command's `run` declares for itself. */
+const lazily =
+  <A extends unknown[]>(load: () => Promise<{ run: (...args: A) => Promise<void> }>) =>
+  async (...args: A) =>
+    (await load()).run(...args);
+
+command("check <paths...>", "check specs, or the specs in folders; needs no data and no C compiler", "check specs/", [
+  "set",
+  "json",
+])
+  .option("--with-data", "also check columns, widths and classes against the training data")
+  .action(lazily(() => import("./commands/check.js")));
+
+command("compile <spec>", "compile a spec into a plan", "compile iris.mlspec -o iris.mlplan", ["data", "set", "json"])
+  .option("-o, --output <plan>", "where to write it; default: standard output")
+  .action(lazily(() => import("./commands/compile.js")));
+
+command(
+  "explain <spec-or-plan>",
+  "show layers, shapes, FLOPs, memory and what was fused",
+  "explain iris.mlspec --stage c",
+  ["data", "set", "backend", "target", "json"],
+)
+  .addOption(
+    new Option("--stage <level>", "print one level of the compiler").choices(["graph", "plan", "loops", "c", "wat"]),
+  )
+  .action(lazily(() => import("./commands/explain.js")));
+
+command(
+  "train <spec-or-plan>",
+  "train a model and evaluate it",
+  "train iris.mlspec -o iris.safetensors --set train.epochs=50",
+  ["data", "set", "backend", "target", "threads", "json"],
+)
+  .option("-o, --output <model>", "where to write the model; without it, none is kept")
+  .option("--test <file>", "the test data, in place of the spec's test data or holdout")
+  .action(lazily(() => import("./commands/train.js")));
+
+command(
+  "predict <model> <data>",
+  "predict for each row, as CSV; - reads standard input",
+  "predict iris.safetensors new.csv --probabilities",
+  ["set", "backend", "target", "threads"],
+)
+  .option("-o, --output <file>", "default: standard output")
+  .option("--keep <columns>", "columns of the data to put first; repeatable, or separated by commas", columns)
+  .option("--probabilities", "add each class's probability")
+  .option("--raw", "add the raw scores")
+  .option("--allow-formulas", "leave text that a spreadsheet would run as a formula as it is")
+  .option("--json", "print a JSON array of rows")
+  .action(lazily(() => import("./commands/predict.js")));
+
+command("evaluate <model> <data>", "measure a model on labelled rows", "evaluate iris.safetensors test.csv", [
+  "set",
+  "backend",
+  "target",
+  "threads",
+  "json",
+])
+  .option("--labels <file>", "the labels, where <data> is a file of images or features alone")
+  .action(lazily(() => import("./commands/evaluate.js")));
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? 0 : EXIT.usage;
+  else if (error instanceof UsageError) {
+    console.error(`error: ${error.message}`);
+    process.exitCode = EXIT.usage;
+  } else if (error instanceof MlspecError) {
+    printDiagnostics(error.diagnostics);
+    process.exitCode = EXIT.fault;
+  } else {
+    console.error("This is a bug in mlspec, not a fault in your files. Please report it with the text below.\n", error);
+    process.exitCode = EXIT.bug;
+  }
+}

@@ -1,0 +1,62 @@
+// The passes, in order. A spec becomes a plan, which is the same everywhere; a plan becomes code for one target.
+import { bug, failOnErrors, inSourceOrder } from "../grammar/diagnostic.js";
+import type { LocatedSpec } from "../grammar/located.js";
+import type { Precision } from "../grammar/vocabulary.js";
+import { emitC } from "./emit/c.js";
+import { emitWat } from "./emit/wat.js";
+import { prune } from "./graph/prune.js";
+import { elementsOf } from "./graph/view.js";
+import type { Module } from "./loops/ir.js";
+import { lower } from "./loops/lower.js";
+import type { Target } from "./loops/target.js";
+import type { Profile } from "./network/profile.js";
+import { trainingPrograms, type ProgramGraph } from "./network/programs.js";
+import { inferShapes, type Network } from "./network/shapes.js";
+import { fuseGraph } from "./plan/fuse.js";
+import { layOut, type State } from "./plan/layout.js";
+import { bytesOf, type Executable, type Plan } from "./plan/plan.js";
+import { faultOf } from "./plan/verify.js";
+
+/** Shapes. Throws the spec's errors, those of earlier stages included. */
+export function networkOf(located: LocatedSpec, profile: Profile): Network {
+  const { network, diagnostics } = inferShapes(located, profile);
+  failOnErrors(inSourceOrder([...located.diagnostics, ...diagnostics]));
+  return network ?? bug("no network and no error");
+}
+
+/** The buffers that outlive a call, in order of first use. */
+export function statesOf(programs: readonly ProgramGraph[]): State[] {
+  const states = new Map<string, State>();
+  for (const node of programs.flatMap(({ graph }) => graph.nodes)) {
+    if (node.op === "state") states.set(node.name, { name: node.name, elements: elementsOf(node.shape) });
+  }
+  return [...states.values()];
+}
+
+/** Dead-code removal, fusion, layout. Pruning comes first, since a dead reader would force a value into memory. */
+export function compileGraphs(graphs: readonly ProgramGraph[], precision: Precision, { fuse = true } = {}): Executable {
+  const fused = graphs.map(({ name, graph }) => fuseGraph(prune(graph), name, fuse));
+  const { arena, buffers } = layOut(statesOf(graphs), fused, bytesOf(precision));
+  const programs = graphs.map(({ name, rows }, i) => ({ name, rows, kernels: fused[i].kernels }));
+  const executable = { precision, arena, buffers, programs };
+  const fault = faultOf(executable);
+  return fault === undefined ? executable : bug(`the plan does not verify: ${fault}`);
+}
+
+/** Shapes, then layers to graphs with autodiff, then the rest. */
+export function compilePlan(located: LocatedSpec, profile: Profile): Plan {
+  const { spec } = located;
+  const graphs = trainingPrograms(spec, profile, networkOf(located, profile));
+  return { spec, profile, ...compileGraphs(graphs, spec.train.precision) };
+}
+
+export interface Code {
+  readonly module: Module;
+  readonly text: string;
+}
+
+/** Schedule and lower to loops, then translate. */
+export function generate(executable: Executable, target: Target): Code {
+  const module = lower(executable, target);
+  return { module, text: target.language === "c" ? emitC(module) : emitWat(module) };
+}

@@ -1,0 +1,112 @@
+// Reverse-mode differentiation: one rule per primitive, none per layer.
+import { bug } from "../../grammar/diagnostic.js";
+import type { GraphBuilder, Term } from "./builder.js";
+import type { Node } from "./graph.js";
+import type { Shape } from "./view.js";
+
+/**
+ * What operand `i` of `y` receives of the gradient `dy`. Where a rule can use the result in place of the operand it
+ * does, because the next layer has kept the result anyway.
+ */
+function pullBack(g: GraphBuilder, y: Node, dy: Node, i: number): Node | undefined {
+  const [a, b] = y.args;
+  const either = (first: boolean): [Term, Term] => (first ? [dy, 0] : [0, dy]);
+  switch (y.op) {
+    case "add":
+    case "copy":
+      return dy;
+    case "sub":
+      return i === 0 ? dy : g.neg(dy);
+    case "mul":
+      return g.mul(dy, y.args[1 - i]);
+    case "div":
+      return i === 0 ? g.div(dy, b) : g.neg(g.mul(g.div(dy, b), y));
+    case "max":
+      return g.ifGreater(y, b, ...either(i === 0));
+    case "min":
+      return g.ifGreater(b, y, ...either(i === 0));
+    case "abs":
+      return g.ifGreater(0, a, g.neg(dy), dy);
+    case "sqrt":
+      return g.div(dy, g.add(y, y));
+    case "exp":
+      return g.mul(dy, y);
+    case "log":
+      return g.div(dy, a);
+    case "tanh":
+      return g.mul(dy, g.sub(1, g.mul(y, y)));
+    case "sigmoid":
+      return g.mul(dy, g.mul(y, g.sub(1, y)));
+    case "softplus":
+      return g.mul(dy, g.sigmoid(a));
+    case "ifGreater":
+    case "ifEqual":
+      return i < 2 ? undefined : g.map(y.op, a, b, ...either(i === 2));
+    case "reduce":
+      return y.how === "sum" ? g.copy(dy, a.shape) : g.ifEqual(a, y, dy, 0);
+    case "pool": {
+      if (y.how === "argmax") return undefined;
+      const [rows, columns] = y.shape;
+      const repeat = (x: Node): Node =>
+        g.view(x, {
+          offset: 0,
+          rows: [
+            [rows, columns],
+            [y.size, 0],
+          ],
+          columns: [[columns, 1]],
+        });
+      if (y.how === "sum") return repeat(dy);
+      // By position and not by value: ties are the rule in an image's flat regions, and only one may win.
+      return g.ifEqual(repeat(g.pool("argmax", a, y.size)), g.row(a.shape[0], y.size), repeat(dy), 0);
+    }
+    case "product": {
+      const [ta, tb] = y.transposed;
+      if (i === 0) return ta ? g.product(b, dy, tb, true) : g.product(dy, b, false, !tb);
+      return tb ? g.product(dy, a, true, ta) : g.product(a, dy, !ta, false);
+    }
+    case "view":
+      return g.fold(dy, y.view, a.shape);
+    case "fold":
+      return g.view(dy, y.view);
+    case "detach":
+    case "constant":
+    case "scalar":
+    case "state":
+    case "gather":
+    case "row":
+    case "column":
+    case "random":
+      return undefined;
+  }
+}
+
+/** Undoes a broadcast. */
+function sumTo(g: GraphBuilder, gradient: Node, [rows, columns]: Shape): Node {
+  const narrowed = columns === 1 ? g.sumOfRow(gradient) : gradient;
+  return rows === 1 ? g.sumOfColumn(narrowed) : narrowed;
+}
+
+/** Adds the gradients of the sum of `seed` times `output`, one for each of `parameters`, to the graph. */
+export function differentiate(g: GraphBuilder, output: Node, seed: Term, parameters: readonly Node[]): Node[] {
+  const forward = g.nodes.slice(0, output.id + 1);
+  const varying = new Set(parameters);
+  for (const node of forward) if (node.args.some((arg) => varying.has(arg))) varying.add(node);
+
+  const gradients = new Map([[output, g.within(`${output.origin} gradient`, () => g.copy(seed, output.shape))]]);
+  for (const node of forward.toReversed()) {
+    const gradient = gradients.get(node);
+    if (!gradient) continue;
+    for (const [i, arg] of node.args.entries()) {
+      if (!varying.has(arg)) continue;
+      const what = node.op !== "product" ? node.origin : `${node.origin.split(" ")[0]} ${i === 0 ? "input" : "weight"}`;
+      g.within(`${what} gradient`, () => {
+        const pulled = pullBack(g, node, gradient, i);
+        if (!pulled) return;
+        const [part, sum] = [sumTo(g, pulled, arg.shape), gradients.get(arg)];
+        gradients.set(arg, sum ? g.add(sum, part) : part);
+      });
+    }
+  }
+  return parameters.map((parameter) => gradients.get(parameter) ?? bug("a parameter does not reach the loss"));
+}

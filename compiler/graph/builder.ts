@@ -1,0 +1,133 @@
+import type { Algebra } from "../../grammar/activations.js";
+import { bug } from "../../grammar/diagnostic.js";
+import type { Assignment, Graph, Node, Operation } from "./graph.js";
+import type { Elementwise, Pooling, Reduction, RowSource, Scalar } from "./operations.js";
+import { elementsOf, extentOf, isInOrder, plainView, sameShape, shapeOf, type Shape, type View } from "./view.js";
+
+export type Term = Node | number;
+
+function broadcast(shapes: readonly Shape[]): Shape {
+  const [rows, columns] = [0, 1].map((axis) => {
+    const size = Math.max(...shapes.map((shape) => shape[axis]));
+    if (shapes.some((shape) => shape[axis] !== 1 && shape[axis] !== size))
+      bug(`cannot broadcast ${shapes.join(" with ")}`);
+    return size;
+  });
+  return [rows, columns];
+}
+
+/** Builds a graph, checking shapes and sharing equal nodes as it goes. */
+export class GraphBuilder implements Algebra<Node> {
+  readonly nodes: Node[] = [];
+  private readonly assignments: Assignment[] = [];
+  private readonly known = new Map<string, Node>();
+  private origin = "";
+
+  /** Names the nodes that `build` makes. */
+  within<T>(origin: string, build: () => T): T {
+    const outer = this.origin;
+    this.origin = origin;
+    const result = build();
+    this.origin = outer;
+    return result;
+  }
+
+  assign(state: Node, value: Term): void {
+    if (state.op !== "state") bug("only a state can be assigned");
+    this.assignments.push({ state: state.name, value: this.copy(value, state.shape) });
+  }
+
+  finish(): Graph {
+    return { nodes: this.nodes, assignments: this.assignments };
+  }
+
+  private make(operation: Operation, shape: Shape, args: readonly Node[] = []): Node {
+    const key = JSON.stringify([operation, shape, args.map(({ id }) => id)]);
+    let node = this.known.get(key);
+    if (!node) {
+      node = { ...operation, id: this.nodes.length, shape, args, origin: this.origin };
+      this.nodes.push(node);
+      this.known.set(key, node);
+    }
+    return node;
+  }
+
+  private node(term: Term): Node {
+    return typeof term === "number" ? this.make({ op: "constant", value: term }, [1, 1]) : term;
+  }
+
+  map(op: Elementwise | "detach", ...terms: Term[]): Node {
+    const args = terms.map((term) => this.node(term));
+    return this.make({ op }, broadcast(args.map(({ shape }) => shape)), args);
+  }
+
+  scalar = (name: Scalar): Node => this.make({ op: "scalar", name }, [1, 1]);
+  state = (name: string, shape: Shape): Node => this.make({ op: "state", name }, shape);
+  gather = (source: RowSource, shape: Shape): Node => this.make({ op: "gather", source }, shape);
+  row = (rows: number, period = rows): Node => this.make({ op: "row", period }, [rows, 1]);
+  column = (columns: number): Node => (columns > 1 ? this.make({ op: "column" }, [1, columns]) : this.node(0));
+  random = (stream: number, shape: Shape): Node => this.make({ op: "random", stream }, shape);
+
+  add = (a: Term, b: Term): Node => (b === 0 ? this.node(a) : this.map("add", a, b));
+  sub = (a: Term, b: Term): Node => this.map("sub", a, b);
+  mul = (a: Term, b: Term): Node => (b === 1 ? this.node(a) : this.map("mul", a, b));
+  div = (a: Term, b: Term): Node => this.map("div", a, b);
+  max = (a: Term, b: Term): Node => this.map("max", a, b);
+  min = (a: Term, b: Term): Node => this.map("min", a, b);
+  neg = (a: Term): Node => this.map("sub", 0, a);
+  abs = (a: Node): Node => this.map("abs", a);
+  sqrt = (a: Node): Node => this.map("sqrt", a);
+  exp = (a: Node): Node => this.map("exp", a);
+  log = (a: Node): Node => this.map("log", a);
+  tanh = (a: Node): Node => this.map("tanh", a);
+  sigmoid = (a: Node): Node => this.map("sigmoid", a);
+  softplus = (a: Node): Node => this.map("softplus", a);
+  detach = (a: Node): Node => this.map("detach", a);
+  ifGreater = (a: Term, b: Term, then: Term, otherwise: Term): Node => this.map("ifGreater", a, b, then, otherwise);
+  ifEqual = (a: Term, b: Term, then: Term, otherwise: Term): Node => this.map("ifEqual", a, b, then, otherwise);
+  sumOfRow = (a: Node): Node => this.reduce("sum", a);
+  maxOfRow = (a: Node): Node => this.reduce("max", a);
+
+  copy(term: Term, shape: Shape): Node {
+    const node = this.node(term);
+    if (!sameShape(broadcast([node.shape, shape]), shape)) bug(`cannot copy ${node.shape.join()} to ${shape.join()}`);
+    return sameShape(node.shape, shape) ? node : this.make({ op: "copy" }, shape, [node]);
+  }
+
+  private reduce(how: Reduction, a: Node): Node {
+    return a.shape[1] === 1 ? a : this.make({ op: "reduce", how }, [a.shape[0], 1], [a]);
+  }
+
+  /** A product with ones, so that it is tiled, threaded and fused like any other. */
+  sumOfColumn(a: Node): Node {
+    return a.shape[0] === 1 ? a : this.product(this.copy(1, [1, a.shape[0]]), a);
+  }
+
+  pool(how: Pooling, a: Node, size: number): Node {
+    if (a.shape[0] % size !== 0) bug(`cannot pool ${a.shape[0]} rows by ${size}`);
+    return this.make({ op: "pool", how, size }, [a.shape[0] / size, a.shape[1]], [a]);
+  }
+
+  product(a: Node, b: Node, transposeA = false, transposeB = false): Node {
+    const [rows, depth] = transposeA ? a.shape.toReversed() : a.shape;
+    const [otherDepth, columns] = transposeB ? b.shape.toReversed() : b.shape;
+    if (depth !== otherDepth) bug(`cannot multiply ${rows} x ${depth} by ${otherDepth} x ${columns}`);
+    return this.make({ op: "product", transposed: [transposeA, transposeB] }, [rows, columns], [a, b]);
+  }
+
+  view(a: Node, view: View): Node {
+    if (extentOf(view) > elementsOf(a.shape)) bug("a view reaches beyond its tensor");
+    // A reshape moves nothing, so a view of it is a view of what was reshaped.
+    const source = a.op === "view" && isInOrder(a.view) ? a.args[0] : a;
+    return this.make({ op: "view", view }, shapeOf(view), [source]);
+  }
+
+  reshape(a: Node, shape: Shape): Node {
+    return sameShape(a.shape, shape) ? a : this.view(a, plainView(shape));
+  }
+
+  fold(a: Node, view: View, shape: Shape): Node {
+    if (!sameShape(a.shape, shapeOf(view)) || extentOf(view) > elementsOf(shape)) bug("a fold does not fit its view");
+    return this.make({ op: "fold", view }, shape, [a]);
+  }
+}

@@ -1,0 +1,55 @@
+// The tensor graph. Every tensor is a matrix; an image batch is one row per pixel and one column per channel.
+import type { Elementwise, Pooling, Reduction, RowSource, Scalar } from "./operations.js";
+import type { Shape, View } from "./view.js";
+
+export type Operation =
+  | { readonly op: "constant"; readonly value: number }
+  | { readonly op: "scalar"; readonly name: Scalar }
+  /** A buffer that outlives the call, as it was when the call began. */
+  | { readonly op: "state"; readonly name: string }
+  /** The data set's rows that this call was given. */
+  | { readonly op: "gather"; readonly source: RowSource }
+  /** Each row's number modulo `period`. */
+  | { readonly op: "row"; readonly period: number }
+  | { readonly op: "column" }
+  /** Uniform in [0, 1): a hash of the call's key, the stream and the element's position. */
+  | { readonly op: "random"; readonly stream: number }
+  /** Operands broadcast. `copy` only broadcasts; `detach` also stops the gradient. */
+  | { readonly op: Elementwise | "copy" | "detach" }
+  /** Across each row. */
+  | { readonly op: "reduce"; readonly how: Reduction }
+  /** Down each group of `size` consecutive rows. */
+  | { readonly op: "pool"; readonly how: Pooling; readonly size: number }
+  | { readonly op: "product"; readonly transposed: readonly [left: boolean, right: boolean] }
+  /** Reads its operand through a view. */
+  | { readonly op: "view"; readonly view: View }
+  /** The transpose of `view`: adds each element of its operand into zeros, where the view says. */
+  | { readonly op: "fold"; readonly view: View };
+
+export type Node = Operation & {
+  /** Greater than the id of each operand. */
+  readonly id: number;
+  readonly shape: Shape;
+  readonly args: readonly Node[];
+  /** What it is part of, for `explain`. */
+  readonly origin: string;
+};
+
+export interface Assignment {
+  readonly state: string;
+  readonly value: Node;
+}
+
+/** A pure function from the states to their new values. */
+export interface Graph {
+  readonly nodes: readonly Node[];
+  readonly assignments: readonly Assignment[];
+}
+
+export function printGraph({ nodes, assignments }: Graph): string {
+  const lines = nodes.map(({ id, op, shape, args, origin, ...details }) => {
+    const operands = [...args.map((arg) => `%${arg.id}`), ...Object.values(details).map((d) => JSON.stringify(d))];
+    return `  %${id} = ${op}(${operands.join(", ")}) [${shape.join(", ")}]`.padEnd(60) + ` # ${origin}`;
+  });
+  return [...lines, ...assignments.map(({ state, value }) => `  ${state} <- %${value.id}`)].join("\n");
+}

@@ -1,0 +1,46 @@
+/** The elementwise operations of kernels, with their number of operands. */
+export const ARITY = {
+  add: 2,
+  sub: 2,
+  mul: 2,
+  div: 2,
+  /** `max` and `min` pass on a NaN in their first operand, so that a diverged run shows. */
+  max: 2,
+  min: 2,
+  abs: 1,
+  sqrt: 1,
+  exp: 1,
+  log: 1,
+  tanh: 1,
+  sigmoid: 1,
+  softplus: 1,
+  /** a > b ? c : d */
+  ifGreater: 4,
+  /** a == b ? c : d */
+  ifEqual: 4,
+} as const;
+
+export type Elementwise = keyof typeof ARITY;
+
+export type Reduction = "sum" | "max";
+
+/** `argmax` gives the position in its group of the first greatest element. */
+export type Pooling = Reduction | "argmax";
+
+/** The numbers that change from one call of a program to the next. */
+export const SCALARS = [
+  /** How many of the program's rows are real; a short last batch is masked beyond them. */
+  "count",
+  /** What each real row's loss counts for. */
+  "weight",
+  "rate",
+  "correction1",
+  "correction2",
+] as const;
+
+export type Scalar = (typeof SCALARS)[number];
+
+/** The data set's arrays, which programs read by row. */
+export const SOURCES = ["features", "targets"] as const;
+
+export type RowSource = (typeof SOURCES)[number];

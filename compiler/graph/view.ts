@@ -1,0 +1,68 @@
+/** One digit of an index: how many values it takes, and how many elements apart they lie. */
+export type Axis = readonly [size: number, stride: number];
+
+/**
+ * Says which element of a flat buffer stands at each row and column. A row or column number is split into digits,
+ * outermost axis first. No axes means the same element all along. Transposes, broadcasts, reshapes, padding,
+ * pooling windows and convolution patches are all views.
+ */
+export interface View {
+  readonly offset: number;
+  readonly rows: readonly Axis[];
+  readonly columns: readonly Axis[];
+}
+
+export type Shape = readonly [rows: number, columns: number];
+
+export const sameShape = (a: Shape, b: Shape): boolean => a[0] === b[0] && a[1] === b[1];
+
+export const elementsOf = (dimensions: readonly number[]): number => dimensions.reduce((a, b) => a * b, 1);
+
+export const sizeOf = (axes: readonly Axis[]): number => elementsOf(axes.map(([size]) => size));
+
+export const shapeOf = (view: View): Shape => [sizeOf(view.rows), sizeOf(view.columns)];
+
+/** How many elements lie from the first that the axes reach to the last. */
+export const reachOf = (axes: readonly Axis[]): number =>
+  axes.reduce((sum, [size, stride]) => sum + (size - 1) * stride, 1);
+
+export const extentOf = (view: View): number => view.offset + reachOf([...view.rows, ...view.columns]);
+
+/** Row-major. A dimension of 1 broadcasts. */
+export function plainView([rows, columns]: Shape): View {
+  return { offset: 0, rows: rows > 1 ? [[rows, columns]] : [], columns: columns > 1 ? [[columns, 1]] : [] };
+}
+
+export const transpose = ({ offset, rows, columns }: View): View => ({ offset, rows: columns, columns: rows });
+
+/** The fewest axes that give the same offsets. */
+export function merged(axes: readonly Axis[]): Axis[] {
+  const result: Axis[] = [];
+  for (const [size, stride] of axes.filter(([size]) => size > 1)) {
+    const outer = result.at(-1);
+    if (outer?.[1] === size * stride) result[result.length - 1] = [outer[0] * size, stride];
+    else result.push([size, stride]);
+  }
+  return result;
+}
+
+/** Whether the view reads its buffer from the start, in order. */
+export function isInOrder(view: View): boolean {
+  const axes = merged([...view.rows, ...view.columns]);
+  return view.offset === 0 && axes.length <= 1 && axes.every(([, stride]) => stride === 1);
+}
+
+/** Whether two places might be one element. False is certain. */
+export function mayOverlap(view: View): boolean {
+  const axes = merged([...view.rows, ...view.columns]).sort((a, b) => a[1] - b[1]);
+  return axes.some(([, stride], i) => stride < reachOf(axes.slice(0, i)));
+}
+
+export function offsetAt(axes: readonly Axis[], index: number): number {
+  let [offset, rest] = [0, index];
+  for (const [size, stride] of axes.toReversed()) {
+    offset += (rest % size) * stride;
+    rest = Math.floor(rest / size);
+  }
+  return offset;
+}

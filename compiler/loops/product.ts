@@ -1,0 +1,294 @@
+// Lowers a product by its schedule. For each panel of columns and each stretch of the depth: pack the right
+// operand, then run the register tiles down the rows. A finished tile goes through the epilogue while it is still
+// in the first-level cache, in a loop, which keeps the code small enough to compile quickly.
+import { merged, offsetAt, sizeOf, type Axis } from "../graph/view.js";
+import { roundUp, type ProductKernel } from "../plan/plan.js";
+import type { Block } from "./block.js";
+import { Body, cyclesOf } from "./body.js";
+import { ENTRY, offsetOf, SCRATCH, type Context, type Phase } from "./context.js";
+import {
+  apply,
+  equal,
+  least,
+  less,
+  load,
+  minus,
+  quotient,
+  remainder,
+  sum,
+  times,
+  type Index,
+  type Vector,
+} from "./ir.js";
+import { copyRoutine, transposeRoutine } from "./pack.js";
+import { lastPiece, piecesOf, piecesPerLine, scheduleProduct, type Cut, type Schedule } from "./schedule.js";
+import { slicesOf } from "./slices.js";
+import { tileRoutine } from "./tile.js";
+
+function startOf(cut: Cut, piece: Index): Index {
+  if (piecesOf(cut) === 1) return 0;
+  if (cut.lines === 1 || lastPiece(cut) === cut.piece) return times(piece, cut.piece);
+  return sum(
+    times(quotient(piece, piecesPerLine(cut)), cut.line),
+    times(remainder(piece, piecesPerLine(cut)), cut.piece),
+  );
+}
+
+function lengthOf(cut: Cut, piece: Index): Index {
+  if (lastPiece(cut) === cut.piece) return cut.piece;
+  return least(cut.piece, minus(cut.line, times(remainder(piece, piecesPerLine(cut)), cut.piece)));
+}
+
+/** Emits `build` once for whole pieces and once for a line's short last piece, each with its length as a constant. */
+function byLength(block: Block, cut: Cut, piece: Index, build: (block: Block, length: number) => void): void {
+  const last = lastPiece(cut);
+  if (last === cut.piece) return build(block, last);
+  const isLast = equal(remainder(piece, piecesPerLine(cut)), piecesPerLine(cut) - 1);
+  block.if(
+    isLast,
+    (inner) => build(inner, last),
+    (inner) => build(inner, cut.piece),
+  );
+}
+
+class ProductLowering {
+  private readonly schedule: Schedule;
+  /** Elements from one row of a panel, or of its sums, to the next. */
+  private readonly stride: number;
+  /** Likewise for the packed left operand. */
+  private readonly leftStride: number;
+  private readonly tileBytes: number;
+  private readonly packedLeft: Index;
+  private readonly packedRight: Index;
+  private readonly sums: Index;
+
+  constructor(
+    private readonly context: Context,
+    private readonly kernel: ProductKernel,
+    private readonly name: string,
+  ) {
+    const { lanes, elementBytes, target } = context;
+    this.schedule = scheduleProduct(kernel, target, elementBytes);
+    const { rows, columns, depth, left, right, parts, blockTiles } = this.schedule;
+    this.stride = roundUp(columns.piece, lanes);
+    this.leftStride = roundUp(kernel.left.transposed ? rows.piece : depth.piece, lanes);
+    this.tileBytes = rows.piece * this.stride * elementBytes;
+    const leftRows = kernel.left.transposed ? depth.piece : rows.piece;
+    [this.packedLeft, this.packedRight, this.sums] = context.reserveScratch(
+      left ? 0 : leftRows * this.leftStride * elementBytes,
+      right ? 0 : roundUp(depth.piece, lanes) * this.stride * elementBytes,
+      parts > 1 ? 0 : this.tileBytes * (piecesOf(depth) > 1 ? blockTiles : 1),
+    );
+    if (parts > 1) this.sums = context.reserveShared(parts * piecesOf(columns) * piecesOf(rows) * this.tileBytes);
+  }
+
+  phases(): Phase[] {
+    const { context, kernel } = this;
+    const { rows, columns, parts, blockTiles } = this.schedule;
+    const [tiles, panels] = [piecesOf(rows), piecesOf(columns)];
+    const vectors = (kernel.shape[0] * panels * this.stride) / context.lanes;
+    const epilogue = vectors * (cyclesOf(kernel.values, kernel.stores) + parts);
+    const operands = (kernel.depth * panels * this.stride * cyclesOf(kernel.right.values)) / context.lanes;
+    const multiplying = (vectors * kernel.group * kernel.depth) / 2 + operands;
+    const run = (block: Block, part: Index, panel: Index, from: Index, to: Index): void =>
+      byLength(block, columns, panel, (inner, width) =>
+        inner.call(this.blockRoutine(width), ENTRY, SCRATCH, part, panel, from, to),
+      );
+
+    const slices = slicesOf(context, kernel);
+    if (slices) {
+      const sliceTiles = tiles / slices.count;
+      const bySlice: Phase["run"] = (top, from, to) =>
+        top.for("slice", from, to, 1, (block, slice) => {
+          slices.clear(block, slice);
+          const end = block.index(times(sum(slice, 1), sliceTiles));
+          block.for("panel", 0, panels, 1, (outer, panel) =>
+            outer.for("tile", times(slice, sliceTiles), end, blockTiles, (inner, tile) =>
+              run(inner, 0, panel, tile, least(sum(tile, blockTiles), end)),
+            ),
+          );
+        });
+      return [{ tasks: slices.count, cost: multiplying + epilogue, run: bySlice }];
+    }
+
+    // Tasks are tiles, panel after panel, so a thread packs as few panels as its share allows.
+    const byTile: Phase["run"] = (top, from, to) => {
+      const task = top.indexVariable(from, "task");
+      top.while(less(task, to), (block) => {
+        const tile = block.index(remainder(task, tiles), "tile");
+        const count = block.index(least(least(minus(tiles, tile), minus(to, task)), blockTiles), "count");
+        const panel = block.index(remainder(quotient(task, tiles), panels), "panel");
+        run(block, quotient(task, tiles * panels), panel, tile, sum(tile, count));
+        block.setIndex(task, sum(task, count));
+      });
+    };
+    if (parts === 1) return [{ tasks: tiles * panels, cost: multiplying + epilogue, run: byTile }];
+
+    const finishing: Phase["run"] = (top, from, to) =>
+      top.for("task", from, to, 1, (block, task) => {
+        const [panel, tile] = [block.index(quotient(task, tiles)), block.index(remainder(task, tiles))];
+        byLength(block, columns, panel, (inner, width) =>
+          this.finish(inner, width, sum(this.sums, times(task, this.tileBytes)), tile, startOf(columns, panel)),
+        );
+      });
+    return [
+      { tasks: parts * tiles * panels, cost: multiplying, run: byTile },
+      { tasks: tiles * panels, cost: epilogue, run: finishing },
+    ];
+  }
+
+  /** Takes some tiles of one panel through one part of the depth. */
+  private blockRoutine(width: number): string {
+    const { context, kernel, tileBytes } = this;
+    const { rows, columns, depth, parts } = this.schedule;
+    const comment = `[${kernel.shape[0] * kernel.group}, ${kernel.depth}] x [${kernel.depth}, ${kernel.shape[1]}], a panel of ${width} columns`;
+    const parameters = ["entry", "scratch", "part", "panel", "from", "to"];
+    return context.routine(
+      `${this.name}_panel_${width}`,
+      comment,
+      parameters,
+      (top, _entry, _scratch, part, panel, from, to) => {
+        const column = top.index(startOf(columns, panel), "column");
+        const boundary = (at: Index): Index => top.index(quotient(times(at, piecesOf(depth)), parts));
+        const [first, end] = parts > 1 ? [boundary(part), boundary(sum(part, 1))] : [0, piecesOf(depth)];
+        top.for("stretch", first, end, 1, (outer, stretch) => {
+          const [start, length] = [
+            outer.index(startOf(depth, stretch), "k"),
+            outer.index(lengthOf(depth, stretch), "length"),
+          ];
+          const right = this.rightPanel(outer, start, length, column, width);
+          outer.for("tile", from, to, 1, (block, tile) => {
+            const place =
+              parts > 1
+                ? sum(times(sum(times(part, piecesOf(columns)), panel), piecesOf(rows)), tile)
+                : minus(tile, from);
+            const sums = block.index(sum(this.sums, times(place, piecesOf(depth) > 1 ? tileBytes : 0)), "sums");
+            const row = block.index(startOf(rows, tile), "row");
+            byLength(block, rows, tile, (inner, height) => {
+              const left = this.leftTile(inner, row, height, start, length);
+              const routine = tileRoutine(context, this.name, {
+                ...left,
+                vectors: Math.ceil(width / context.lanes),
+                rightStride: right.stride,
+                sumStride: this.stride,
+                resumes: piecesOf(depth) > parts,
+              });
+              const turns = quotient(length, sizeOf(left.depthAxes.slice(1)));
+              inner.call(routine, left.address, right.address, sums, turns, less(first, stretch));
+            });
+            if (parts === 1)
+              block.if(equal(sum(stretch, 1), end), (inner) => this.finish(inner, width, sums, tile, column));
+          });
+        });
+      },
+    );
+  }
+
+  private rightPanel(
+    block: Block,
+    start: Index,
+    length: Index,
+    column: Index,
+    width: number,
+  ): { address: Index; stride: number } {
+    const { context, kernel, stride, packedRight } = this;
+    const { right } = this.schedule;
+    if (right) {
+      const element = sum(right.view.offset, offsetOf(right.view.rows, start), column);
+      return {
+        address: block.index(context.address(right.buffer, element), "right"),
+        stride: merged(right.view.rows).at(0)?.[1] ?? 0,
+      };
+    }
+    if (kernel.right.transposed) {
+      block.call(
+        transposeRoutine(context, `${this.name}_right`, kernel.right, stride),
+        ENTRY,
+        packedRight,
+        column,
+        width,
+        start,
+        length,
+      );
+    } else {
+      const vectors = Math.ceil(width / context.lanes);
+      const routine = copyRoutine(context, `${this.name}_right_${vectors}`, kernel.right, stride, vectors);
+      block.call(routine, ENTRY, packedRight, start, length, column, width);
+    }
+    return { address: packedRight, stride };
+  }
+
+  private leftTile(
+    block: Block,
+    row: Index,
+    height: number,
+    start: Index,
+    length: Index,
+  ): { address: Index; rowOffsets: number[]; depthAxes: readonly Axis[] } {
+    const { context, kernel, leftStride, packedLeft } = this;
+    const { left, depth, depthAxes } = this.schedule;
+    const offsets = (of: (i: number) => number): number[] => Array.from({ length: height }, (_, i) => of(i));
+    if (left) {
+      const { buffer, view } = left;
+      const element = sum(view.offset, offsetOf(view.rows, row), offsetOf(view.columns, start));
+      return {
+        address: context.address(buffer, element),
+        rowOffsets: offsets((i) => offsetAt(view.rows, i)),
+        depthAxes,
+      };
+    }
+    const { transposed } = kernel.left;
+    const corner = transposed ? [start, length, row, height] : [row, height, start, length];
+    block.call(copyRoutine(context, `${this.name}_left`, kernel.left, leftStride), ENTRY, packedLeft, ...corner);
+    const [rowStride, depthStride] = transposed ? [1, leftStride] : [leftStride, 1];
+    return { address: packedLeft, rowOffsets: offsets((i) => i * rowStride), depthAxes: [[depth.piece, depthStride]] };
+  }
+
+  private finish(block: Block, width: number, sums: Index, tile: Index, column: Index): void {
+    const { rows } = this.schedule;
+    const { group } = this.kernel;
+    block.call(
+      this.epilogueRoutine(width),
+      ENTRY,
+      sums,
+      quotient(startOf(rows, tile), group),
+      quotient(lengthOf(rows, tile), group),
+      column,
+    );
+  }
+
+  private epilogueRoutine(width: number): string {
+    const { context, kernel, stride } = this;
+    const { lanes, elementBytes } = context;
+    const { rows, columns, parts } = this.schedule;
+    const partBytes = piecesOf(columns) * piecesOf(rows) * this.tileBytes;
+    const parameters = ["entry", "sums", "first", "height", "column"];
+    return context.routine(
+      `${this.name}_epilogue_${width}`,
+      `${width} columns of a tile`,
+      parameters,
+      (top, _, sums, first, height, column) => {
+        const body = new Body(context, kernel.values, top, {
+          columns: kernel.shape[1],
+          run: columns.line,
+          group: kernel.group,
+        });
+        top.for("row", 0, height, 1, (block, i) => {
+          const row = body.row(block, block.index(sum(first, i)));
+          const start = block.index(sum(sums, times(i, kernel.group * stride * elementBytes)));
+          for (let j = 0; j < width; j += lanes) {
+            const product = (member: Index): Vector =>
+              Array.from({ length: parts }, (_, part) =>
+                load(sum(start, times(member, stride * elementBytes), j * elementBytes + part * partBytes)),
+              ).reduce((total, next) => apply("add", total, next));
+            body.store(kernel.stores, body.vector(row, block, sum(column, j), Math.min(lanes, width - j), product));
+          }
+        });
+      },
+    );
+  }
+}
+
+export function lowerProduct(context: Context, kernel: ProductKernel, name: string): Phase[] {
+  return new ProductLowering(context, kernel, name).phases();
+}

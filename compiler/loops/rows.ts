@@ -1,0 +1,78 @@
+// Lowers a kernel without a product: elementwise work and reductions along rows.
+import { elementsOf, isInOrder, plainView, shapeOf, sizeOf, type View } from "../graph/view.js";
+import type { RowsKernel, Store, Value } from "../plan/plan.js";
+import { runOf, viewsOf } from "../plan/verify.js";
+import type { Block } from "./block.js";
+import { Body, cyclesOf } from "./body.js";
+import { ENTRY, type Context, type Phase } from "./context.js";
+import { equal, least, sum, times, type Index } from "./ir.js";
+import { slicesOf } from "./slices.js";
+
+/** Large enough to hide the call, small enough to share evenly. */
+const TASK_VECTORS = 128;
+
+/** The kernel as one long row, if its values do not care where rows end. Narrow tensors then fill whole vectors. */
+function flattened({ shape, values, stores }: RowsKernel): { values: Value[]; stores: Store[] } | undefined {
+  const elements = elementsOf(shape);
+  const isWhole = (view: View): boolean => isInOrder(view) && elementsOf(shapeOf(view)) === elements;
+  const isFlat = (value: Value): boolean =>
+    value.op === "load"
+      ? isWhole(value.view) || elementsOf(shapeOf(value.view)) === 1
+      : value.op === "constant" || value.op === "scalar" || ("args" in value && value.op !== "reduce");
+  if (!values.every(isFlat) || !stores.every(({ view }) => isWhole(view))) return undefined;
+  const view = plainView([1, elements]);
+  return {
+    values: values.map((value) => (value.op === "load" && isWhole(value.view) ? { ...value, view } : value)),
+    stores: stores.map((store) => ({ ...store, view })),
+  };
+}
+
+export function lowerRows(context: Context, kernel: RowsKernel, name: string): Phase[] {
+  const { lanes } = context;
+  const [rows, columns] = kernel.shape;
+  const phase = (tasks: number, vectors: number, build: (block: Block, task: Index) => void): Phase[] => {
+    const routine = context.routine(
+      name,
+      `[${rows}, ${columns}] in ${tasks} tasks`,
+      ["entry", "task"],
+      (block, _, task) => build(block, task),
+    );
+    const run: Phase["run"] = (block, from, to) =>
+      block.for("task", from, to, 1, (inner, task) => inner.call(routine, ENTRY, task));
+    return [{ tasks, cost: vectors * cyclesOf(kernel.values, kernel.stores), run }];
+  };
+
+  const flat = flattened(kernel);
+  if (flat) {
+    const elements = rows * columns;
+    const [whole, span] = [elements - (elements % lanes), TASK_VECTORS * lanes];
+    const tasks = Math.ceil(elements / span);
+    return phase(tasks, elements / lanes, (block, task) => {
+      const body = new Body(context, flat.values, block);
+      const row = body.row(block, 0);
+      const store = (inner: Block, column: Index, count: number): void =>
+        body.store(flat.stores, body.vector(row, inner, column, count));
+      const start = block.index(times(task, span));
+      block.for("column", start, least(sum(start, span), whole), lanes, (inner, column) => store(inner, column, lanes));
+      if (whole < elements) block.if(equal(task, tasks - 1), (inner) => store(inner, whole, elements - whole));
+    });
+  }
+
+  const run = runOf(columns, viewsOf(kernel.values, kernel.stores));
+  const rowVectors = (columns / run) * Math.ceil(run / lanes);
+  const slices = slicesOf(context, kernel);
+  const taskRows = slices ? rows / slices.count : Math.max(1, Math.min(16, Math.floor(TASK_VECTORS / rowVectors)));
+  const perRow = kernel.stores.filter(({ view }) => sizeOf(view.columns) < columns);
+  const perVector = kernel.stores.filter((store) => !perRow.includes(store));
+  return phase(Math.ceil(rows / taskRows), rows * rowVectors, (block, task) => {
+    const body = new Body(context, kernel.values, block, { columns, run, group: 1 });
+    slices?.clear(block, task);
+    const first = block.index(times(task, taskRows));
+    block.for("row", first, least(sum(first, taskRows), rows), 1, (inner, position) => {
+      const row = body.row(inner, position);
+      body.reduceRow(row);
+      if (perVector.length > 0) body.eachVector(row, (scope) => body.store(perVector, scope));
+      body.store(perRow, body.vector(row, inner, 0, 1));
+    });
+  });
+}

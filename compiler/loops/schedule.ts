@@ -1,0 +1,162 @@
+// How a product is cut up for a target. A schedule is data; product.ts turns it into loops.
+import { merged, plainView, sizeOf, transpose, type Axis, type View } from "../graph/view.js";
+import { roundUp, type Operand, type ProductKernel } from "../plan/plan.js";
+import { directLoad, runOf, viewsOf } from "../plan/verify.js";
+import type { Target } from "./target.js";
+
+/** Multiply-adds that must be under way to keep two pipes of four stages busy. */
+const IN_FLIGHT = 8;
+/** A packed panel stays in the second-level cache, beside the left operand's rows, on cores with 512 KiB of it. */
+const PANEL_BYTES = 256 * 1024;
+/** Rows whose sums wait in scratch memory while a deep product goes from one panel to the next. */
+const WAITING_ROWS = 1024;
+/** A product with this many outputs or fewer, and a depth of several panels, is shared by depth. */
+const FEW_OUTPUTS = 16384;
+const MOST_PARTS = 16;
+
+/**
+ * Cuts a dimension into pieces that never cross from one line into the next. Inside a line, a view's offsets are
+ * the same from whichever piece they are counted, so they are constants of the code.
+ */
+export interface Cut {
+  readonly lines: number;
+  readonly line: number;
+  readonly piece: number;
+}
+
+export const piecesPerLine = ({ line, piece }: Cut): number => Math.ceil(line / piece);
+export const piecesOf = (cut: Cut): number => cut.lines * piecesPerLine(cut);
+export const lastPiece = (cut: Cut): number => cut.line - (piecesPerLine(cut) - 1) * cut.piece;
+
+export interface Schedule {
+  /** Register tiles. */
+  readonly rows: Cut;
+  /** Panels, each one register tile wide. */
+  readonly columns: Cut;
+  /** As much of a panel as is packed at once. */
+  readonly depth: Cut;
+  /** The axes of one piece of the depth, outermost first; a short piece has fewer turns of the first. */
+  readonly depthAxes: readonly Axis[];
+  /** Where the left operand is read, rows by depth; absent if its prologue packs it. */
+  readonly left?: { readonly buffer: string; readonly view: View };
+  /** Where the right operand is read; absent if it is packed. */
+  readonly right?: { readonly buffer: string; readonly view: View };
+  /** The depth is summed in this many parts, which threads can share. It never depends on their number. */
+  readonly parts: number;
+  /** Tiles that go through the depth together. */
+  readonly blockTiles: number;
+}
+
+function direct(operand: Operand): Schedule["left"] {
+  const found = directLoad(operand);
+  return found && { buffer: found.buffer, view: operand.transposed ? transpose(found.view) : found.view };
+}
+
+/** The fewest equal pieces of at most `most`, in multiples of `unit`. */
+function evenly(line: number, most: number, unit: number): number {
+  const pieces = Math.ceil(line / Math.max(unit, most - (most % unit)));
+  return roundUp(Math.ceil(line / pieces), unit);
+}
+
+/** Every way to cut rows into tiles of at most `most`, in whole groups, with no line longer than `longest`. */
+function rowCuts(axes: readonly Axis[], most: number, group: number, longest: number): Cut[] {
+  const total = sizeOf(axes);
+  return axes.flatMap((_, i) => {
+    const inner = sizeOf(axes.slice(i + 1));
+    const line = Math.min(sizeOf(axes.slice(i)), longest);
+    if (line % inner !== 0 || line % group !== 0) return [];
+    const pieces = Array.from({ length: Math.min(most, line) }, (_, n) => n + 1);
+    return pieces
+      .filter((n) => n % inner === 0 && n % group === 0)
+      .map((piece) => ({ lines: total / line, line, piece }));
+  });
+}
+
+const sizesOf = (cut: Cut): [size: number, count: number][] => [
+  [cut.piece, cut.lines * (piecesPerLine(cut) - 1)],
+  [lastPiece(cut), cut.lines],
+];
+
+/** Time per step of the depth, in multiply-add slots: a tile waits for its arithmetic, its loads or its latency. */
+function costOf(rows: Cut, columns: Cut, lanes: number, depth: number): number {
+  let cost = 0;
+  for (const [height, tiles] of sizesOf(rows)) {
+    for (const [width, panels] of sizesOf(columns)) {
+      const vectors = Math.ceil(width / lanes);
+      const loads = height + vectors;
+      // A load also takes some of the front end, and a tile has a call to pay for.
+      cost += tiles * panels * (Math.max(height * vectors, loads, IN_FLIGHT) + 0.3 * loads + 60 / depth);
+    }
+  }
+  return cost;
+}
+
+function tileOf(
+  kernel: ProductKernel,
+  rowAxes: readonly Axis[],
+  target: Target,
+  lanes: number,
+): [rows: Cut, columns: Cut] {
+  const { shape, group, depth, stores } = kernel;
+  const run = runOf(shape[1], viewsOf(kernel.values, stores));
+  const slices = stores.find(({ accumulate }) => accumulate)?.view.rows[0][0] ?? 1;
+  let best: [Cut, Cut] | undefined;
+  let least = Infinity;
+  for (let vectors = 1; vectors <= Math.min(8, Math.ceil(run / lanes)); vectors++) {
+    const columns = { lines: shape[1] / run, line: run, piece: Math.min(run, vectors * lanes) };
+    // Beside the sums, the registers hold one row of the panel and one element of the left operand.
+    const most = Math.floor((target.registers - vectors - 1) / vectors);
+    for (const rows of rowCuts(rowAxes, most, group, (shape[0] * group) / slices)) {
+      const cost = costOf(rows, columns, lanes, depth);
+      if (cost < least) [best, least] = [[rows, columns], cost];
+    }
+  }
+  return (
+    best ?? [
+      { lines: shape[0], line: group, piece: group },
+      { lines: shape[1] / run, line: run, piece: Math.min(run, lanes) },
+    ]
+  );
+}
+
+function depthOf(axes: readonly Axis[], most: number): Pick<Schedule, "depth" | "depthAxes"> {
+  const outermost = axes.findIndex((_, i) => sizeOf(axes.slice(i + 1)) <= most);
+  const depthAxes = axes.slice(outermost);
+  const line = sizeOf(depthAxes);
+  return {
+    depth: { lines: sizeOf(axes) / line, line, piece: evenly(line, most, sizeOf(depthAxes.slice(1))) },
+    depthAxes,
+  };
+}
+
+export function scheduleProduct(kernel: ProductKernel, target: Target, elementBytes: number): Schedule {
+  const lanes = target.vectorBytes / elementBytes;
+  const [height, width] = [kernel.shape[0] * kernel.group, kernel.shape[1]];
+  const left = direct(kernel.left);
+  const orWhole = (axes: readonly Axis[], size: number): readonly Axis[] => (sizeOf(axes) > 1 ? axes : [[size, 0]]);
+  const view = left?.view ?? plainView([height, kernel.depth]);
+  const [rows, columns] = tileOf(kernel, orWhole(merged(view.rows), height), target, lanes);
+
+  const panelBytes = roundUp(columns.piece, lanes) * elementBytes;
+  const accumulates = kernel.stores.some(({ accumulate }) => accumulate);
+  const isDeep = kernel.depth >= 4096 && height * width <= FEW_OUTPUTS && !accumulates;
+  // The left operand's rows come through the cache too, so a narrow panel is no deeper than a wide one.
+  const deepest = Math.min(1024, PANEL_BYTES / panelBytes, isDeep ? Math.ceil(kernel.depth / MOST_PARTS) : Infinity);
+  const { depth, depthAxes } = depthOf(orWhole(merged(view.columns), kernel.depth), deepest);
+
+  // Packing pays when a panel is read often and its rows lie far apart, where they would crowd a few cache sets.
+  const right = kernel.right.transposed ? undefined : direct(kernel.right);
+  const isPlain = right && merged(right.view.rows).length <= 1 && sizeOf(right.view.columns) === width;
+  const isPacked = !isPlain || (piecesOf(rows) >= 4 && piecesOf(columns) > 1);
+  return {
+    rows,
+    columns,
+    depth,
+    depthAxes,
+    left,
+    right: isPacked ? undefined : right,
+    parts: isDeep ? Math.min(MOST_PARTS, piecesOf(depth)) : 1,
+    blockTiles:
+      piecesOf(depth) > 1 && !isDeep ? Math.min(piecesOf(rows), Math.ceil(WAITING_ROWS / rows.piece)) : piecesOf(rows),
+  };
+}

@@ -1,0 +1,57 @@
+// Each optimizer's update of one parameter, as graph operations. Fusion puts it in the weight gradient's kernel.
+import type { Optimizer, Spec } from "../../grammar/vocabulary.js";
+import type { GraphBuilder } from "../graph/builder.js";
+import type { Node } from "../graph/graph.js";
+import type { Scalar } from "../graph/operations.js";
+import { matrixOf, type Parameter } from "./layers.js";
+
+/** A running mean that gets no gradient decays into denormals, which WebAssembly cannot flush and runs slowly. */
+const NEGLIGIBLE = 1e-30;
+
+/** The scalars of step `t`, counted from 1. */
+export function scalarsAt(optimizer: Optimizer, t: number): Partial<Record<Scalar, number>> {
+  if (!("beta1" in optimizer)) return {};
+  return { correction1: 1 / (1 - optimizer.beta1 ** t), correction2: 1 / Math.sqrt(1 - optimizer.beta2 ** t) };
+}
+
+export function update(g: GraphBuilder, train: Spec["train"], parameter: Parameter, lossGradient: Node): void {
+  const { optimizer } = train;
+  const isWeight = parameter.role === "weight";
+  const weights = g.state(parameter.name, matrixOf(parameter));
+  const gradient = isWeight && train.l2 > 0 ? g.add(lossGradient, g.mul(weights, train.l2)) : lossGradient;
+  const rate = g.scalar("rate");
+
+  const running = (name: string, decay: number, term: Node): Node => {
+    const state = g.state(`${name}:${parameter.name}`, weights.shape);
+    const next = g.add(g.mul(state, decay), term);
+    g.assign(state, g.ifGreater(NEGLIGIBLE, g.abs(next), 0, next));
+    return next;
+  };
+
+  // `reach` is how far a steady gradient of 1 moves a weight in a step, which scales the L1 threshold.
+  let next: Node, reach: Node;
+  switch (optimizer.kind) {
+    case "sgd": {
+      const { momentum } = optimizer;
+      next = g.sub(weights, g.mul(rate, momentum > 0 ? running("velocity", momentum, gradient) : gradient));
+      reach = g.mul(rate, 1 / (1 - momentum));
+      break;
+    }
+    case "adam":
+    case "adamw": {
+      const { beta1, beta2, epsilon } = optimizer;
+      const mean = running("mean", beta1, g.mul(gradient, 1 - beta1));
+      const square = running("square", beta2, g.mul(g.mul(gradient, gradient), 1 - beta2));
+      const decays = optimizer.kind === "adamw" && isWeight;
+      reach = g.div(rate, g.add(g.mul(g.sqrt(square), g.scalar("correction2")), epsilon));
+      const kept = decays ? g.mul(weights, g.sub(1, g.mul(rate, optimizer.decay))) : weights;
+      next = g.sub(kept, g.mul(reach, g.mul(mean, g.scalar("correction1"))));
+      break;
+    }
+  }
+  if (isWeight && train.l1 > 0) {
+    const threshold = g.mul(reach, train.l1);
+    next = g.sub(next, g.min(g.max(next, g.neg(threshold)), threshold));
+  }
+  g.assign(weights, next);
+}

@@ -1,0 +1,124 @@
+// The plan: fused kernels and where their buffers lie. It is plain data, and the same on every machine.
+import type { Precision, Spec } from "../../grammar/vocabulary.js";
+import type { Elementwise, Pooling, Reduction, RowSource, Scalar } from "../graph/operations.js";
+import type { Axis, Shape, View } from "../graph/view.js";
+import type { Profile } from "../network/profile.js";
+
+/** One step of a kernel's arithmetic, at a row and column. `args` are positions of earlier values. */
+export type Value =
+  | { readonly op: "constant"; readonly value: number }
+  | { readonly op: "scalar"; readonly name: Scalar }
+  | { readonly op: "load"; readonly buffer: string; readonly view: View }
+  /** Reduces the elements that lie `window` apart from the one that the view gives. */
+  | {
+      readonly op: "pool";
+      readonly how: Pooling;
+      readonly buffer: string;
+      readonly view: View;
+      readonly window: readonly Axis[];
+    }
+  | { readonly op: "gather"; readonly source: RowSource; readonly columns: number }
+  | { readonly op: "row"; readonly period: number }
+  | { readonly op: "column" }
+  | { readonly op: "random"; readonly stream: number; readonly columns: number }
+  /** The kernel's matrix product; `how` reduces each of its groups of rows. */
+  | { readonly op: "product"; readonly how: Pooling }
+  | { readonly op: "reduce"; readonly how: Reduction; readonly args: readonly number[] }
+  | { readonly op: Elementwise; readonly args: readonly number[] };
+
+export interface Store {
+  readonly buffer: string;
+  readonly view: View;
+  readonly value: number;
+  /** The view overlaps itself: the buffer is zeroed and added to, a slice of the outermost row axis at a time. */
+  readonly accumulate?: true;
+}
+
+/** A factor of a product: the last of its values, which are its prologue, or the transpose of that. */
+export interface Operand {
+  readonly transposed: boolean;
+  readonly values: readonly Value[];
+}
+
+interface Body {
+  /** The rows and columns at which `values` are computed and stored. */
+  readonly shape: Shape;
+  readonly values: readonly Value[];
+  readonly stores: readonly Store[];
+  /** What went into it, for people. Never part of generated code. */
+  readonly fused: readonly string[];
+}
+
+export interface RowsKernel extends Body {
+  readonly kind: "rows";
+}
+
+/** The body is the product's epilogue. */
+export interface ProductKernel extends Body {
+  readonly kind: "product";
+  readonly depth: number;
+  /** How many rows of the product make one row of the body: 1 unless pooling is fused. */
+  readonly group: number;
+  readonly left: Operand;
+  readonly right: Operand;
+}
+
+export type Kernel = RowsKernel | ProductKernel;
+
+export const PROGRAM_NAMES = ["step", "gradient", "update", "evaluate", "predict"] as const;
+
+export type ProgramName = (typeof PROGRAM_NAMES)[number];
+
+export interface Program {
+  readonly name: ProgramName;
+  /** How many data rows a call reads. */
+  readonly rows: number;
+  readonly kernels: readonly Kernel[];
+}
+
+export interface Buffer {
+  readonly name: string;
+  readonly elements: number;
+  /** In bytes, from the arena's start. */
+  readonly offset: number;
+}
+
+/** What code generation needs. */
+export interface Executable {
+  readonly precision: Precision;
+  /** The arena's size in bytes. It starts as zeros. */
+  readonly arena: number;
+  readonly buffers: readonly Buffer[];
+  readonly programs: readonly Program[];
+}
+
+export interface Plan extends Executable {
+  readonly spec: Spec;
+  readonly profile: Profile;
+}
+
+export const bytesOf = (precision: Precision): number => (precision === "f32" ? 4 : 8);
+
+/** Buffers start on cache lines, which is also the widest vector. */
+export const ALIGNMENT = 64;
+
+export const roundUp = (value: number, multiple: number): number => Math.ceil(value / multiple) * multiple;
+
+export const argsOf = (value: Value): readonly number[] => ("args" in value ? value.args : []);
+
+export function valuesOf(kernel: Kernel): readonly Value[] {
+  return kernel.kind === "product" ? [...kernel.left.values, ...kernel.right.values, ...kernel.values] : kernel.values;
+}
+
+export const readsOf = (kernel: Kernel): string[] => valuesOf(kernel).flatMap((v) => ("buffer" in v ? v.buffer : []));
+
+export const writesOf = (kernel: Kernel): string[] => kernel.stores.map(({ buffer }) => buffer);
+
+/** Two per multiply-add of the product, and one per element for each other operation of the body. */
+export function flopsOf(kernel: Kernel): number {
+  const perElement = kernel.values.filter((value) => "args" in value || value.op === "pool").length;
+  const product = kernel.kind === "product" ? 2 * kernel.depth * kernel.group : 0;
+  return kernel.shape[0] * kernel.shape[1] * (product + perElement);
+}
+
+export const programFlops = ({ kernels }: Program): number => kernels.reduce((sum, k) => sum + flopsOf(k), 0);

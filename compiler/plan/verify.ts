@@ -1,0 +1,136 @@
+// What a plan must hold for its generated code to stay inside the arena. It runs on every plan: on a fresh one
+// to catch the compiler's own bugs, and on a loaded one because that came from elsewhere.
+import { ARITY } from "../graph/operations.js";
+import { extentOf, mayOverlap, merged, reachOf, sizeOf, type Shape, type View } from "../graph/view.js";
+import {
+  ALIGNMENT,
+  argsOf,
+  bytesOf,
+  type Buffer,
+  type Executable,
+  type Kernel,
+  type Operand,
+  type Program,
+  type Store,
+  type Value,
+} from "./plan.js";
+
+/** Every target's register tile holds a group of this many rows. */
+export const LARGEST_GROUP = 9;
+
+class Fault extends Error {}
+
+function demand(condition: boolean, fault: string): asserts condition {
+  if (!condition) throw new Fault(fault);
+}
+
+/** The most columns in a row that every view keeps side by side; a vector never reaches from one such run to the next. */
+export function runOf(columns: number, views: readonly View[]): number {
+  return Math.min(columns, ...views.map((view) => merged(view.columns).at(-1)?.[0] ?? columns));
+}
+
+export function viewsOf(values: readonly Value[], stores: readonly Store[] = []): View[] {
+  return [...values.flatMap((value) => ("view" in value ? value.view : [])), ...stores.map(({ view }) => view)];
+}
+
+/** The view of an operand that is read straight from a buffer. */
+export function directLoad({ values }: Operand): Extract<Value, { op: "load" }> | undefined {
+  return values.length === 1 && values[0].op === "load" ? values[0] : undefined;
+}
+
+class Verifier {
+  constructor(
+    private readonly buffers: ReadonlyMap<string, Buffer>,
+    private readonly program: Program,
+  ) {}
+
+  private access(name: string, view: View, shape: Shape, beyond = 0): void {
+    const buffer = this.buffers.get(name);
+    demand(buffer !== undefined, "it names a buffer that does not exist");
+    const fits = [view.rows, view.columns].every((axes, i) => sizeOf(axes) === 1 || sizeOf(axes) === shape[i]);
+    demand(fits, "a view does not have the kernel's shape");
+    demand(extentOf(view) + beyond <= buffer.elements, "a view reaches beyond its buffer");
+  }
+
+  private vectors(columns: number, views: readonly View[]): void {
+    const run = runOf(columns, views);
+    for (const [size, stride] of views.flatMap((view) => merged(view.columns).slice(-1))) {
+      demand(stride === 1 && size % run === 0, "a view's columns do not lie side by side");
+    }
+  }
+
+  private values(values: readonly Value[], shape: Shape, context: "rows" | "epilogue" | "prologue"): void {
+    for (const [i, value] of values.entries()) {
+      demand(
+        argsOf(value).every((arg) => arg < i),
+        "a value uses a later one",
+      );
+      if (value.op === "load") this.access(value.buffer, value.view, shape);
+      else if (value.op === "pool") this.access(value.buffer, value.view, shape, reachOf(value.window) - 1);
+      else if (value.op === "product") demand(context === "epilogue", "a product stands outside an epilogue");
+      else if (value.op === "reduce")
+        demand(context === "rows" && value.args.length === 1, "a reduction is out of place");
+      else if (value.op === "gather") {
+        demand(shape[0] === this.program.rows && [1, shape[1]].includes(value.columns), "a gather has the wrong shape");
+      } else if ("args" in value)
+        demand(value.args.length === ARITY[value.op], "an operation has the wrong number of operands");
+    }
+  }
+
+  private operand(operand: Operand, [rows, columns]: Shape, isLeft: boolean): void {
+    const shape: Shape = operand.transposed ? [columns, rows] : [rows, columns];
+    demand(operand.values.length > 0, "an operand is empty");
+    this.values(operand.values, shape, "prologue");
+    // The left operand is read an element at a time, so any view will do.
+    if (isLeft && directLoad(operand)) return;
+    this.vectors(shape[1], viewsOf(operand.values));
+    demand(runOf(shape[1], viewsOf(operand.values)) === shape[1], "a prologue's columns are not one run");
+  }
+
+  private store({ buffer, view, value, accumulate }: Store, { shape, values }: Kernel): void {
+    this.access(buffer, view, shape);
+    demand(value < values.length, "a store names a value that does not exist");
+    demand(sizeOf(view.rows) === shape[0], "a store leaves out rows");
+    if (!accumulate) return demand(!mayOverlap(view), "a store overlaps itself");
+    const [[slices, stride] = [0, 0], ...inner] = view.rows;
+    const isSliced = view.offset + reachOf([...inner, ...view.columns]) <= stride;
+    demand(
+      isSliced && slices * stride <= (this.buffers.get(buffer)?.elements ?? 0),
+      "an accumulating store leaves its slice",
+    );
+  }
+
+  kernel(kernel: Kernel): void {
+    const { shape, values, stores } = kernel;
+    this.values(values, shape, kernel.kind === "product" ? "epilogue" : "rows");
+    stores.forEach((store) => this.store(store, kernel));
+    demand(stores.filter(({ accumulate }) => accumulate).length <= 1, "two stores accumulate");
+    this.vectors(shape[1], viewsOf(values, stores));
+    if (kernel.kind !== "product") return;
+    const { left, right, depth, group } = kernel;
+    demand(group <= LARGEST_GROUP, "it pools too many rows");
+    this.operand(left, [shape[0] * group, depth], true);
+    this.operand(right, [depth, shape[1]], false);
+  }
+}
+
+/** What is wrong with the kernels and their layout, if anything. Precondition: every size is a whole number. */
+export function faultOf({ precision, arena, buffers, programs }: Executable): string | undefined {
+  const byName = new Map(buffers.map((buffer) => [buffer.name, buffer]));
+  if (byName.size < buffers.length) return "two buffers have one name";
+  const stray = buffers.findIndex(
+    (b) => b.offset % ALIGNMENT !== 0 || b.offset + b.elements * bytesOf(precision) > arena,
+  );
+  if (stray >= 0) return `buffer ${stray} is misaligned or outside the arena`;
+  for (const program of programs) {
+    for (const [i, kernel] of program.kernels.entries()) {
+      try {
+        new Verifier(byName, program).kernel(kernel);
+      } catch (error) {
+        if (error instanceof Fault) return `kernel ${i} of ${program.name}: ${error.message}`;
+        throw error;
+      }
+    }
+  }
+  return undefined;
+}

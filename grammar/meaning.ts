@@ -1,0 +1,90 @@
+// Settings that are each valid but make no sense together. What depends on shapes is the compiler's to check.
+import { diagnose, type Diagnostic } from "./diagnostic.js";
+import type { LocatedSpec } from "./located.js";
+import { quote } from "./wording.js";
+
+const TABLE_SETTINGS = [
+  ...["label", "header", "separator", "decimal", "missing"].map((key) => ["data", key]),
+  ...["columns", "ignore", "numeric", "category"].map((key) => ["features", key]),
+];
+
+/** Errors for the settings that only a table has, given data of another `format`. */
+export function checkTableSettings({ has, at }: LocatedSpec, format: string): Diagnostic[] {
+  return TABLE_SETTINGS.filter(has).map((path) =>
+    diagnose(
+      "noEffect",
+      `${quote(path[1])} is for tables, and has no effect on ${format} data`,
+      at(path, "key"),
+      "remove it",
+    ),
+  );
+}
+
+/** The separator that `data.separator` names. */
+export const separatorOf = (setting: string): string => (setting === "tab" || setting === "\\t" ? "\t" : setting);
+
+function isEncoding(name: string): boolean {
+  try {
+    return Boolean(new TextDecoder(name));
+  } catch {
+    return false;
+  }
+}
+
+function* checkData(located: LocatedSpec): Generator<Diagnostic> {
+  const { spec, at } = located;
+  const { train, test, holdout, separator, decimal, encoding, format } = spec.data;
+  if (test !== undefined && holdout > 0) {
+    yield diagnose("conflict", "`holdout` and `test` both give a test set", at(["data", "holdout"], "key"), "keep one");
+  }
+  if (separator !== undefined && !/^[^"\r\n]$/.test(separatorOf(separator))) {
+    const message = `${quote(separator)} cannot separate cells`;
+    yield diagnose("badValue", message, at(["data", "separator"]), 'give one character, such as ";", or `tab`');
+  }
+  if (separator !== undefined && separator === decimal) {
+    yield diagnose("conflict", "the separator and the decimal mark are the same", at(["data", "decimal"]));
+  }
+  if (encoding !== undefined && !isEncoding(encoding)) {
+    const help = "common ones are utf-8, utf-16le, windows-1252 and latin1";
+    yield diagnose("unknownName", `unknown encoding ${quote(encoding)}`, at(["data", "encoding"]), help);
+  }
+  if (typeof train === "object" && format !== undefined && format !== train.kind) {
+    yield diagnose(
+      "conflict",
+      `\`format\` is ${format}, but \`train\` is ${train.kind}`,
+      at(["data", "format"]),
+      "remove `format`",
+    );
+  }
+  const known = typeof train === "object" ? train.kind : format;
+  if (known !== undefined && known !== "csv") yield* checkTableSettings(located, known);
+}
+
+function* checkFeatures({ spec: { data, features }, at }: LocatedSpec): Generator<Diagnostic> {
+  if (features.shape?.length === 2) {
+    const help = `for one channel, write [${features.shape.join(", ")}, 1]`;
+    yield diagnose("badValue", "`shape` must be [height, width, channels] or [n]", at(["features", "shape"]), help);
+  }
+  const chosen = features.columns && new Set(features.columns);
+  const [ignored, numeric] = [new Set(features.ignore), new Set(features.numeric)];
+  for (const key of ["columns", "ignore", "numeric", "category"] as const) {
+    const seen = new Set<string>();
+    for (const [index, name] of (features[key] ?? []).entries()) {
+      const fault = (): string | undefined => {
+        if (seen.has(name)) return "is listed twice";
+        if (key === "ignore") return undefined;
+        if (name === data.label) return "is the label, so it cannot be an input";
+        if (ignored.has(name)) return "is also in `ignore`";
+        if (chosen && !chosen.has(name)) return "is not in `columns`";
+        return key === "category" && numeric.has(name) ? "is also in `numeric`" : undefined;
+      };
+      const problem = fault();
+      if (problem) yield diagnose("conflict", `${quote(name)} ${problem}`, at(["features", key, index]));
+      seen.add(name);
+    }
+  }
+}
+
+export function checkMeaning(located: LocatedSpec): Diagnostic[] {
+  return [...checkData(located), ...checkFeatures(located)];
+}

@@ -1,0 +1,32 @@
+import type { Diagnostic } from "./diagnostic.js";
+import { checkTree, type LocatedSpec } from "./located.js";
+import type { Source, Tree } from "./tree.js";
+
+export type Syntax = "mlspec" | "yaml";
+
+export const syntaxOf = (file: string): Syntax => (/\.ya?ml$/i.test(file) ? "yaml" : "mlspec");
+
+// Each parser is loaded when it is needed: together they would be a third of a short command's time.
+
+/** Applies `section.key=value` overrides to a tree, then checks it. */
+export async function checkWithOverrides(
+  tree: Tree,
+  overrides: readonly string[],
+  diagnostics: Diagnostic[] = [],
+): Promise<LocatedSpec> {
+  if (overrides.length === 0) return checkTree(tree, diagnostics);
+  const { applyOverride } = await import("./override.js");
+  const changed = overrides.reduce((root, override) => applyOverride(root, override, diagnostics), tree);
+  return checkTree(changed, diagnostics);
+}
+
+/** Text to spec. Faults come back as diagnostics, never as an exception. */
+export async function parseSpec(
+  { file, text }: Source,
+  syntax: Syntax = syntaxOf(file),
+  overrides: readonly string[] = [],
+): Promise<LocatedSpec> {
+  const parse = syntax === "yaml" ? (await import("./yaml.js")).parseYaml : (await import("./dsl.js")).parseDsl;
+  const diagnostics: Diagnostic[] = [];
+  return checkWithOverrides(parse({ file, text: text.replace(/^\ufeff/, "") }, diagnostics), overrides, diagnostics);
+}

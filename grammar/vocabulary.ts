@@ -1,0 +1,155 @@
+// Every section, setting, layer and optimizer of the language, declared once.
+import { ACTIVATIONS } from "./activations.js";
+import {
+  boolean,
+  call,
+  callable,
+  defaulted,
+  keysOf,
+  list,
+  number,
+  numberOr,
+  optional,
+  pathOr,
+  record,
+  required,
+  section,
+  text,
+  whole,
+  word,
+  type Callables,
+  type CallValue,
+  type Values,
+} from "./declare.js";
+
+/** Kernels count rows and columns in floats, which f32 holds exactly up to here. */
+export const LARGEST_DIMENSION = 2 ** 23 - 1;
+export const MOST_THREADS = 1024;
+
+const size = whole(1, LARGEST_DIMENSION);
+const share = number({ min: 0, below: 1 });
+const positive = number({ above: 0 });
+const path = text("a file's path");
+const columnNames = list("a list of column names", text("a column name"), 1, LARGEST_DIMENSION);
+const activation = word("activation", keysOf(ACTIVATIONS));
+
+export const LAYERS = {
+  dense: callable("A fully connected layer.", {
+    units: required(
+      numberOr({ whole: true, min: 1, max: LARGEST_DIMENSION }, ["outputs"]),
+      "Its width; `outputs` is one per class, or 1 for regression.",
+    ),
+    activation: defaulted(activation, "linear", "Applied to each output."),
+    bias: defaulted(boolean, true, "Whether each unit has an intercept."),
+  }),
+  dropout: callable("Zeroes inputs at random in training, and scales up the rest.", {
+    rate: required(share, "The share of inputs to zero."),
+  }),
+  activation: callable("An activation on its own.", { name: required(activation, "Which one.") }),
+  flatten: callable("Makes an image one row of numbers.", {}),
+};
+
+const adamParameters = {
+  rate: defaulted(positive, 0.001, "The learning rate."),
+  beta1: defaulted(share, 0.9, "Decay of the gradient's running mean."),
+  beta2: defaulted(share, 0.999, "Decay of the squared gradient's running mean."),
+  epsilon: defaulted(number({ min: 1e-30 }), 1e-8, "Added to the denominator."),
+};
+
+export const OPTIMIZERS = {
+  sgd: callable("Stochastic gradient descent.", {
+    rate: defaulted(positive, 0.01, "The learning rate."),
+    momentum: defaulted(share, 0, "The share of the last step that carries over."),
+  }),
+  adam: callable("Adam.", adamParameters),
+  adamw: callable("Adam with decoupled weight decay.", {
+    ...adamParameters,
+    decay: defaulted(number({ min: 0 }), 0.01, "Each step shrinks the weights by rate times this."),
+  }),
+};
+
+const SOURCES = {
+  idx: callable("A pair of IDX files, as MNIST comes.", {
+    images: required(path, "The file of images."),
+    labels: required(path, "The file of labels."),
+  }),
+};
+
+const SCALINGS = {
+  standard: callable("Subtracts the mean and divides by the population's standard deviation.", {}),
+  minmax: callable("Maps each input's range to 0..1.", {}),
+  divide: callable("Divides by a number.", { by: required(positive, "The divisor.") }),
+  none: callable("Leaves the numbers as they are.", {}),
+};
+
+const source = pathOr("data source", SOURCES);
+
+export const SECTIONS = {
+  model: optional(text("a name"), "The model's name."),
+  data: section("Where the rows come from.", {
+    train: optional(source, "The training data; a path is relative to the spec."),
+    test: optional(source, "The test data."),
+    format: optional(word("format", ["csv", "libsvm", "idx"]), "Default: from the content."),
+    label: optional(text("a column name"), "The column to predict. Default: the one named `label`."),
+    header: optional(boolean, "Whether a table's first row names its columns. Default: from the content."),
+    separator: optional(text("a separator"), "One character, or `tab`. Default: from the content."),
+    decimal: optional(word("decimal mark", [".", ","]), "A table's decimal mark. Default: the point."),
+    encoding: optional(text("an encoding"), "Such as `windows-1252`. Default: a byte-order mark's, else UTF-8."),
+    missing: optional(list("a list of markers", text("a marker"), 0, 1000), "More cells that mean a missing value."),
+    index_base: optional(whole(0, 1), "A LibSVM file's first index. Default: 0 if the training data has one, else 1."),
+    holdout: defaulted(share, 0, "The seeded, stratified share of `train` that is kept as the test set."),
+    task: optional(word("task", ["classification", "regression"]), "Default: from the loss, last layer and label."),
+  }),
+  features: section("How a row becomes the network's input.", {
+    columns: optional(columnNames, "The input columns, in order. Default: all but the label."),
+    ignore: optional(columnNames, "Columns to leave out."),
+    numeric: optional(columnNames, "Columns that must hold numbers."),
+    category: optional(columnNames, "Columns to encode one-hot, even if they hold numbers."),
+    impute: defaulted(numberOr({}, ["median", "mean"]), "median", "What stands in for a missing number."),
+    scale: optional(call("scaling", SCALINGS), "Default: `standard` for a table's numeric columns, else `none`."),
+    shape: optional(list("a list of sizes", size, 1, 3), "`[height, width, channels]` or `[n]`. Default: the data's."),
+  }),
+  network: required(list("a list of layers", call("layer", LAYERS), 1, 256), "The layers, from input to output."),
+  train: section("How the weights are found.", {
+    loss: optional(
+      word("loss", ["cross_entropy", "squared", "hinge", "logistic"]),
+      "Default: from the task and the last layer.",
+    ),
+    optimizer: defaulted(call("optimizer", OPTIMIZERS), "adam", "The update rule."),
+    epochs: defaulted(whole(1, 1e7), 10, "Passes over the training rows."),
+    batch: defaulted(size, 32, "Rows per step, over all partitions."),
+    l1: defaulted(number({ min: 0 }), 0, "Adds l1 times the sum of the weights' magnitudes to the objective."),
+    l2: defaulted(number({ min: 0 }), 0, "Adds l2/2 times the sum of the weights' squares to the objective."),
+    seed: defaulted(
+      whole(-Number.MAX_SAFE_INTEGER, Number.MAX_SAFE_INTEGER),
+      0,
+      "Decides the holdout, the first weights, shuffling and dropout.",
+    ),
+    init: defaulted(word("initialiser", ["auto", "glorot", "he", "zeros"]), "auto", "How weights start."),
+    precision: defaulted(word("precision", ["f32", "f64"]), "f32", "The element type of every kernel."),
+  }),
+  distribute: section("How the work is divided.", {
+    engine: defaulted(word("engine", ["local"]), "local", "What runs the partitions."),
+    partitions: defaulted(whole(1, 65536), 1, "How many parts the training rows are dealt into."),
+    threads: optional(whole(1, MOST_THREADS), "Default: the cores available. Never changes a result."),
+    sync: defaulted(
+      call("sync mode", { step: callable("Sums the partitions' gradients at every step.", {}) }),
+      "step",
+      "When partitions meet.",
+    ),
+  }),
+};
+
+export const SPEC = record(SECTIONS);
+
+/** A checked spec with its defaults filled in. */
+export type Spec = Values<typeof SECTIONS>;
+export type Layer = CallValue<typeof LAYERS>;
+export type Optimizer = CallValue<typeof OPTIMIZERS>;
+export type DataSource = NonNullable<Spec["data"]["train"]>;
+export type Task = NonNullable<Spec["data"]["task"]>;
+export type Loss = NonNullable<Spec["train"]["loss"]>;
+export type Precision = Spec["train"]["precision"];
+
+/** Every call by name. No two share one, so the parser can name an unnamed argument. */
+export const CALLS: Callables = { ...LAYERS, ...OPTIMIZERS, ...SOURCES, ...SCALINGS };

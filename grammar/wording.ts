@@ -1,0 +1,51 @@
+import { distance } from "fastest-levenshtein";
+
+const LONGEST_LIST = 16;
+const LONGEST_QUOTE = 60;
+
+export function quote(text: string): string {
+  return `\`${text.length > LONGEST_QUOTE ? `${text.slice(0, LONGEST_QUOTE)}...` : text}\``;
+}
+
+export function listOf(items: readonly string[], conjunction: "and" | "or" = "and"): string {
+  if (items.length > LONGEST_LIST) {
+    return `${items.slice(0, LONGEST_LIST).join(", ")} ${conjunction} ${items.length - LONGEST_LIST} more`;
+  }
+  return items.length < 2 ? items.join("") : `${items.slice(0, -1).join(", ")} ${conjunction} ${items.at(-1)}`;
+}
+
+export const grouped = (value: number): string => String(value).replace(/\B(?=(\d{3})+$)/g, ",");
+
+export function count(amount: number, one: string, many = `${one}s`): string {
+  return `${grouped(amount)} ${amount === 1 ? one : many}`;
+}
+
+export function byteSize(bytes: number): string {
+  const units = ["B", "KiB", "MiB", "GiB", "TiB"];
+  const power = Math.min(units.length - 1, Math.floor(Math.log2(Math.max(bytes, 1)) / 10));
+  return power === 0 ? `${bytes} B` : `${(bytes / 1024 ** power).toFixed(1)} ${units[power]}`;
+}
+
+/** The candidate that `word` is most likely a slip for: a few edits away, or the same with more or less after it. */
+export function nearest(word: string, candidates: readonly string[]): string | undefined {
+  const typed = word.toLowerCase();
+  const letters = (text: string): string => [...text].sort().join("");
+  let best: string | undefined;
+  let least = Infinity;
+  for (const candidate of candidates) {
+    const known = candidate.toLowerCase();
+    const edits = distance(typed, known);
+    const swapped = edits === 2 && letters(typed) === letters(known);
+    const extended = Math.min(typed.length, known.length) >= 3 && (typed.includes(known) || known.includes(typed));
+    if ((edits <= Math.max(1, typed.length / 3) || swapped || extended) && edits < least) {
+      [best, least] = [candidate, edits];
+    }
+  }
+  return best;
+}
+
+/** "did you mean" when a candidate is close; otherwise all of them, after `lead`. */
+export function suggest(word: string, candidates: readonly string[], lead: string): string {
+  const best = nearest(word, candidates);
+  return best === undefined ? `${lead} ${listOf(candidates)}` : `did you mean ${quote(best)}?`;
+}

@@ -1,0 +1,98 @@
+// The per-user cache of compiled C. An entry is built in a folder of its own and renamed into place whole, so
+// runs that race each see a complete entry or none.
+import { execFile } from "node:child_process";
+import { createHash } from "node:crypto";
+import { mkdir, mkdtemp, readFile, rename, rm, stat, writeFile } from "node:fs/promises";
+import { homedir, tmpdir } from "node:os";
+import { join } from "node:path";
+import { promisify } from "node:util";
+import { fail } from "../../grammar/diagnostic.js";
+import type { Toolchain } from "./toolchain.js";
+
+const LIBRARY = "kernels.so";
+const DIGEST = "kernels.sha256";
+
+const digestOf = (content: string | Uint8Array): string => createHash("sha256").update(content).digest("hex");
+
+/** The cache's folder, unless it cannot be made or someone else could put code in it. */
+async function privateFolder(): Promise<string | undefined> {
+  try {
+    const { MLSPEC_CACHE, XDG_CACHE_HOME } = process.env;
+    const folder = MLSPEC_CACHE || join(XDG_CACHE_HOME || join(homedir(), ".cache"), "mlspec");
+    await mkdir(folder, { recursive: true, mode: 0o700 });
+    const { uid, mode } = await stat(folder);
+    return uid === process.getuid?.() && (mode & 0o022) === 0 ? folder : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** Loading a library that a crash has cut short would end the process, so it is checked first. */
+async function isIntact(entry: string): Promise<boolean> {
+  try {
+    const [library, digest] = await Promise.all([
+      readFile(join(entry, LIBRARY)),
+      readFile(join(entry, DIGEST), "utf8"),
+    ]);
+    return digestOf(library) === digest;
+  } catch {
+    return false;
+  }
+}
+
+async function build({ command, flags }: Toolchain, source: string, folder: string): Promise<void> {
+  const [input, output] = [join(folder, "kernels.c"), join(folder, LIBRARY)];
+  try {
+    await writeFile(input, source);
+    await promisify(execFile)(command, [...flags, input, "-o", output, "-lm"]);
+    await writeFile(join(folder, DIGEST), digestOf(await readFile(output)));
+    await rm(input);
+  } catch (error) {
+    const lines = String(error).trim().split("\n");
+    const reason = lines.slice(1).find((line) => line.includes("error")) ?? lines.at(-1);
+    fail(
+      "backend",
+      `\`${command}\` could not build the kernels: ${reason}`,
+      undefined,
+      "set CC to a working GCC or Clang, or use `--backend wasm`",
+    );
+  }
+}
+
+/** Calls `load` with the path of the library that `source` builds to. */
+export async function withLibrary<T>(toolchain: Toolchain, source: string, load: (path: string) => T): Promise<T> {
+  const cache = await privateFolder();
+  const entry =
+    cache && join(cache, digestOf(JSON.stringify([toolchain.identity, toolchain.flags, source])).slice(0, 40));
+  if (entry && (await isIntact(entry))) {
+    try {
+      return load(join(entry, LIBRARY));
+    } catch {
+      // The cache was cleared in between: build afresh.
+    }
+  }
+  const temporary = (parent: string): Promise<string> => mkdtemp(join(parent, "mlspec-build-"));
+  const folder = await temporary(cache ?? tmpdir())
+    .catch(() => temporary(tmpdir()))
+    .catch(() =>
+      fail(
+        "backend",
+        "there is no writable folder to build the kernels in",
+        undefined,
+        "set MLSPEC_CACHE to one, or use `--backend wasm`",
+      ),
+    );
+  try {
+    await build(toolchain, source, folder);
+    // This run loads its own copy, whoever wins the race to publish.
+    const loaded = load(join(folder, LIBRARY));
+    if (entry && !(await isIntact(entry))) {
+      await rm(entry, { recursive: true, force: true })
+        .then(() => rename(folder, entry))
+        .catch(() => {});
+    }
+    return loaded;
+  } finally {
+    await rm(folder, { recursive: true, force: true });
+  }
+}

@@ -1,0 +1,28 @@
+import type { TargetName } from "../../compiler/loops/target.js";
+import { fail } from "../../grammar/diagnostic.js";
+import type { Backend, BackendName } from "./backend.js";
+
+export type BackendChoice = BackendName | "auto";
+
+/** WebAssembly does this much in about a second more than native code, which is what compiling C costs. */
+const WORTH_COMPILING = 6e10;
+
+/** `auto` looks at the work and never at the cache or the threads, so that the same command gives the same bits. */
+export async function chooseBackend(choice: BackendChoice, flops: number, target?: TargetName): Promise<Backend> {
+  if (!["auto", "native", "wasm"].includes(choice)) {
+    fail("badOption", `unknown back end \`${choice}\``, undefined, "the choices are auto, native and wasm");
+  }
+  if (choice === "native" || (choice === "auto" && flops >= WORTH_COMPILING)) {
+    const native = await (await import("./native.js")).nativeBackend(target);
+    if (!("lacks" in native)) return native;
+    if (choice === "native") {
+      fail(
+        "backend",
+        `the native back end needs ${native.lacks}`,
+        undefined,
+        `${native.cure}; or use \`--backend wasm\`, which needs nothing`,
+      );
+    }
+  }
+  return (await import("./wasm.js")).wasmBackend(target);
+}

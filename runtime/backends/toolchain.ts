@@ -1,0 +1,74 @@
+// Finds the system's C compiler, and asks it what this CPU can do.
+import { execFile } from "node:child_process";
+import { promisify } from "node:util";
+import { TARGETS, type Target, type TargetName } from "../../compiler/loops/target.js";
+
+export interface Toolchain {
+  readonly command: string;
+  readonly flags: readonly string[];
+  readonly target: Target;
+  /** The compiler's own macros: its version, its platform and the CPU's features. */
+  readonly identity: string;
+}
+
+// No -ffast-math: exp and log depend on additions staying in their order.
+const FLAGS = [
+  "-O2",
+  "-std=gnu11",
+  "-shared",
+  "-fPIC",
+  "-pthread",
+  "-ffp-contract=fast",
+  "-fno-math-errno",
+  "-ftree-vectorize",
+  "-w",
+];
+
+/** Widest first. Chosen by features, since a compiler can misname a CPU that is newer than itself. */
+const INSTRUCTION_SETS: readonly { target: TargetName; macros: readonly string[]; flags: readonly string[] }[] = [
+  {
+    target: "avx512",
+    macros: ["__AVX512F__", "__AVX512DQ__", "__AVX512VL__", "__AVX512BW__"],
+    flags: ["-mavx512f", "-mavx512dq", "-mavx512vl", "-mavx512bw", "-mfma", "-mprefer-vector-width=512"],
+  },
+  { target: "avx2", macros: ["__AVX2__", "__FMA__"], flags: ["-mavx2", "-mfma"] },
+  { target: "neon", macros: ["__aarch64__"], flags: [] },
+  { target: "generic", macros: [], flags: [] },
+];
+
+export function flagsFor(target: TargetName): string[] {
+  return [...FLAGS, ...(INSTRUCTION_SETS.find((set) => set.target === target)?.flags ?? [])];
+}
+
+async function macrosOf(command: string): Promise<string | undefined> {
+  for (const flags of [["-march=native"], []]) {
+    try {
+      const { stdout } = await promisify(execFile)(
+        command,
+        [...flags, "-dM", "-E", "-include", "pthread.h", "-x", "c", "/dev/null"],
+        { timeout: 30_000 },
+      );
+      if (stdout.includes("#define __GNUC__ ")) return stdout;
+    } catch {
+      // Not there, no C library headers, or it does not know -march=native.
+    }
+  }
+  return undefined;
+}
+
+const probes = new Map<string, Promise<string | undefined>>();
+
+/** $CC if it is set; else the first of cc, gcc and clang that works. With `wanted`, only if the CPU has that target. */
+export async function findToolchain(wanted?: TargetName): Promise<Toolchain | undefined> {
+  for (const command of process.env.CC ? [process.env.CC] : ["cc", "gcc", "clang"]) {
+    if (!probes.has(command)) probes.set(command, macrosOf(command));
+    const identity = await probes.get(command);
+    if (identity === undefined) continue;
+    const usable = INSTRUCTION_SETS.filter(({ macros }) =>
+      macros.every((macro) => identity.includes(`#define ${macro} `)),
+    );
+    const set = usable.find(({ target }) => wanted === undefined || target === wanted);
+    if (set) return { command, flags: flagsFor(set.target), target: TARGETS[set.target], identity };
+  }
+  return undefined;
+}

@@ -1,0 +1,25 @@
+import { isError, MlspecError, type Diagnostic } from "../grammar/diagnostic.js";
+import { parseFile, parseText, sound, type ParsedSpec, type ParseOptions } from "./files/spec.js";
+
+/** Parses and checks a spec's text. Rejects with an MlspecError that holds every error. */
+export async function parse(text: string, options: ParseOptions = {}): Promise<ParsedSpec> {
+  return sound(await parseText(text, options));
+}
+
+export interface CheckOptions {
+  readonly set?: readonly string[];
+  /** Also reads the training data, to check columns, widths and classes. */
+  readonly withData?: boolean;
+}
+
+/** Every error and warning of a spec file. A fault in the file never rejects. */
+export async function check(path: string, { set, withData }: CheckOptions = {}): Promise<readonly Diagnostic[]> {
+  try {
+    const parsed = await parseFile(path, set);
+    if (!withData || parsed.diagnostics.some(isError)) return parsed.diagnostics;
+    return [...parsed.diagnostics, ...(await (await import("./planning.js")).checkAgainstData(parsed))];
+  } catch (error) {
+    if (error instanceof MlspecError) return error.diagnostics;
+    throw error;
+  }
+}

@@ -1,0 +1,76 @@
+// What every reader gives: rows in batches, as named columns of cells and named columns of vectors. A LibSVM or
+// IDX file is a column `label` and a vector `features`.
+import type { Diagnostic, Place } from "../../grammar/diagnostic.js";
+import type { Spec } from "../../grammar/vocabulary.js";
+
+export type Numbers =
+  Uint8Array | Int8Array | Uint16Array | Int16Array | Uint32Array | Int32Array | Float32Array | Float64Array;
+
+export interface DenseVectors {
+  readonly kind: "dense";
+  readonly name: string;
+  /** One row's. */
+  readonly shape: readonly number[];
+  /** NaN is a missing value. */
+  readonly values: Numbers;
+}
+
+/** Compressed sparse rows, with each row's indices rising. */
+export interface SparseVectors {
+  readonly kind: "sparse";
+  readonly name: string;
+  readonly starts: Uint32Array;
+  readonly indices: Uint32Array;
+  readonly values: Numbers;
+  /** The vectors' length, if the format states it; indices then count from 0. LibSVM leaves both open. */
+  readonly size?: number;
+}
+
+export type Vectors = DenseVectors | SparseVectors;
+
+export interface Batch {
+  readonly format: string;
+  readonly rows: number;
+  /** The columns of cells. */
+  readonly names: readonly string[];
+  /** Whether the data gave the names. Otherwise they are c1, c2 and so on, or the format's own. */
+  readonly isNamed: boolean;
+  /** Row after row; NaN where a cell is not a finite number. */
+  readonly numbers: Float64Array;
+  readonly vectors: readonly Vectors[];
+  /** A cell as it was spelled, without surrounding spaces. */
+  text(row: number, column: number): string;
+  /** A cell's place; without a column, the row's. */
+  place(row: number, column?: number): Place;
+}
+
+export type Dialect = Partial<
+  Pick<Spec["data"], "format" | "header" | "separator" | "decimal" | "encoding" | "index_base">
+>;
+
+export interface ReadOptions {
+  /** What the user has said of this data. */
+  readonly dialect: Dialect;
+  /** What was said of the training data: it settles only what this data leaves open. */
+  readonly usual?: Dialect;
+  /** Column names that are expected, by which a header can be known. */
+  readonly names: readonly string[];
+  /** Cells that mean a missing value, beside the usual ones. */
+  readonly missing: readonly string[];
+  /** Where a spec names the data. */
+  readonly mention?: Place;
+  readonly warn: (warning: Diagnostic) => void;
+  /** Bytes of the file that have been read, and its size if that is known. */
+  readonly onRead?: (bytes: number, size: number | undefined) => void;
+}
+
+export const LABEL = "label";
+export const FEATURES = "features";
+
+const MISSING = new Set(["", "na", "n/a", "#n/a", "nan", "null", "?"]);
+
+export const isMissing = (text: string, extra: readonly string[]): boolean =>
+  (text.length <= 4 && MISSING.has(text.toLowerCase())) || extra.includes(text);
+
+/** How names are compared when they do not match exactly. */
+export const folded = (name: string): string => name.trim().normalize("NFC").toLowerCase();

@@ -1,0 +1,99 @@
+// A file or a stream as chunks of bytes, gunzipped if it is gzip.
+import { open } from "node:fs/promises";
+import { pipeline, Readable } from "node:stream";
+import { createGunzip } from "node:zlib";
+import { fail } from "../../grammar/diagnostic.js";
+import { codeOf, failOnFile, shown } from "../files/disk.js";
+import type { ReadOptions } from "./batch.js";
+
+export const CHUNK_BYTES = 1 << 20;
+
+export class ByteStream {
+  private readonly held: Buffer[] = [];
+  private readonly source: AsyncIterator<Uint8Array>;
+
+  constructor(
+    readonly file: string,
+    chunks: AsyncIterable<Uint8Array>,
+  ) {
+    this.source = chunks[Symbol.asyncIterator]();
+  }
+
+  private async pull(): Promise<Buffer | undefined> {
+    const next = await this.source.next();
+    return next.done ? undefined : Buffer.from(next.value.buffer, next.value.byteOffset, next.value.byteLength);
+  }
+
+  /** The next `length` bytes, or fewer at the end, without using them up. */
+  async peek(length: number): Promise<Buffer> {
+    let have = this.held.reduce((sum, chunk) => sum + chunk.length, 0);
+    for (let chunk; have < length && (chunk = await this.pull()); have += chunk.length) this.held.push(chunk);
+    if (this.held.length !== 1) this.held.push(Buffer.concat(this.held.splice(0)));
+    return this.held[0].subarray(0, length);
+  }
+
+  async take(length: number): Promise<Buffer> {
+    const bytes = await this.peek(length);
+    this.held[0] = this.held[0].subarray(bytes.length);
+    return bytes;
+  }
+
+  async *rest(): AsyncGenerator<Buffer> {
+    for (let chunk; (chunk = this.held.shift() ?? (await this.pull()));) yield chunk;
+  }
+
+  async close(): Promise<void> {
+    await this.source.return?.();
+  }
+}
+
+async function* chunksOf(
+  path: string,
+  { mention, onRead }: Pick<ReadOptions, "mention" | "onRead">,
+): AsyncGenerator<Buffer> {
+  const cannotRead = (error: unknown): never =>
+    failOnFile(error, "read", path, mention, mention && "a path in a spec is relative to the spec's folder");
+  const file = await open(path).catch(cannotRead);
+  try {
+    const { size } = await file.stat();
+    for (let total = 0; ;) {
+      const chunk = Buffer.allocUnsafeSlow(CHUNK_BYTES);
+      const { bytesRead } = await file.read(chunk).catch(cannotRead);
+      if (bytesRead === 0) return;
+      onRead?.((total += bytesRead), size || undefined);
+      yield chunk.subarray(0, bytesRead);
+    }
+  } finally {
+    await file.close();
+  }
+}
+
+async function* gunzipped(packed: ByteStream): AsyncGenerator<Uint8Array> {
+  try {
+    yield* pipeline(
+      Readable.from(packed.rest(), { highWaterMark: 1 }),
+      createGunzip({ chunkSize: CHUNK_BYTES }),
+      () => {},
+    ) as AsyncIterable<Buffer>;
+  } catch (error) {
+    if (!codeOf(error)?.startsWith("Z_")) throw error;
+    fail(
+      "badData",
+      `this gzip file is ${codeOf(error) === "Z_BUF_ERROR" ? "cut short" : "damaged"}`,
+      { file: packed.file },
+      "copy or download it again",
+    );
+  } finally {
+    await packed.close();
+  }
+}
+
+export async function openBytes(
+  from: string | AsyncIterable<Uint8Array>,
+  options: Pick<ReadOptions, "mention" | "onRead">,
+): Promise<ByteStream> {
+  const stream =
+    typeof from === "string" ? new ByteStream(shown(from), chunksOf(from, options)) : new ByteStream("<stdin>", from);
+  const magic = await stream.peek(2);
+  return magic[0] === 0x1f && magic[1] === 0x8b ? new ByteStream(stream.file, gunzipped(stream)) : stream;
+}

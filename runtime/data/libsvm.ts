@@ -1,0 +1,132 @@
+// LibSVM text: `label index:value ...`, in the dialects of LIBSVM, Spark, Flink and scikit-learn.
+import { fail } from "../../grammar/diagnostic.js";
+import { LARGEST_DIMENSION } from "../../grammar/vocabulary.js";
+import { grouped, quote } from "../../grammar/wording.js";
+import { FEATURES, isMissing, LABEL, type Batch, type ReadOptions } from "./batch.js";
+import { LF, placeIn, type Lines, type SampledText } from "./lines.js";
+import { NumberScanner } from "./numbers.js";
+
+const [COLON, HASH] = [58, 35];
+
+/** Whether most lines that have more than a label go on with `index:value`. */
+export function looksLikeLibsvm({ bytes }: Lines): boolean {
+  const rows = bytes
+    .toString("latin1")
+    .split("\n", 200)
+    .map((line) => line.replace(/#.*/, "").trim());
+  const filled = rows.filter((row) => /[\s:;|]/.test(row));
+  const matching = filled.filter((row) =>
+    /^([^\s:;|"]+\s+)?(qid:\S+\s+)?-?\d+:[^\s:,;|]*(\s+[^\s,;|]+)*$/.test(row.slice(0, 2000).trim()),
+  );
+  // A table of words with a time of day in its second column has a header, and no second pair in any row.
+  return (
+    matching.length > filled.length / 2 &&
+    (matching[0] === filled[0] || matching.some((row) => row.split(":").length > 2))
+  );
+}
+
+const isSpace = (byte: number): boolean => byte === 32 || byte === 9 || byte === 11 || byte === 12;
+const endsToken = (byte: number): boolean => byte <= 32 || byte === HASH;
+
+function tokenEnd(bytes: Buffer, start: number): number {
+  let end = start;
+  while (!endsToken(bytes[end])) end++;
+  return end;
+}
+
+function parseChunk(lines: Lines, missing: readonly string[]): Batch {
+  const { bytes } = lines;
+  const scanner = new NumberScanner();
+  const [labels, labelStarts, starts] = [
+    new Float64Array(lines.count),
+    new Uint32Array(lines.count),
+    new Uint32Array(lines.count + 1),
+  ];
+  // The shortest entry, ` 1:`, takes three bytes.
+  const [indices, values] = [new Uint32Array(bytes.length / 3 + 1), new Float64Array(bytes.length / 3 + 1)];
+  const refuse = (start: number, message: string, help?: string): never => {
+    const end = Math.max(start + 1, tokenEnd(bytes, start));
+    return fail("badData", `${quote(bytes.toString("utf8", start, end))} ${message}`, placeIn(lines, start, end), help);
+  };
+
+  /** Flink takes indices in any order; none of them takes one twice. */
+  function sortRow(from: number, to: number, lineStart: number): void {
+    const pairs = Array.from(indices.subarray(from, to), (index, i) => [index, values[from + i]]).sort(
+      (a, b) => a[0] - b[0],
+    );
+    for (const [i, [index, value]] of pairs.entries()) {
+      if (i > 0 && index === pairs[i - 1][0])
+        fail("badData", `index ${index} is given twice in this row`, placeIn(lines, lineStart), "keep one");
+      [indices[from + i], values[from + i]] = [index, value];
+    }
+  }
+
+  let [rows, entries] = [0, 0];
+  for (let at = 0; at < bytes.length; at = bytes[at] === LF ? at + 1 : bytes.indexOf(LF, at) + 1) {
+    while (isSpace(bytes[at])) at++;
+    if (bytes[at] === LF || bytes[at] === HASH) continue;
+    labelStarts[rows] = at;
+    const label = scanner.scan(bytes, at);
+    const end = tokenEnd(bytes, at);
+    labels[rows] = scanner.end === end ? label : NaN;
+    if (scanner.end === end) at = end;
+    else if (/^\d+,\d+/.test(bytes.toString("latin1", at, end)))
+      refuse(at, "is several labels, or has a decimal comma", "a row takes one label");
+    else if (!bytes.subarray(at, end).includes(COLON)) at = end;
+
+    let isSorted = true;
+    for (let previous = -1; ;) {
+      while (isSpace(bytes[at])) at++;
+      let byte = bytes[at];
+      if (byte === LF || byte === HASH) break;
+      const start = at;
+      let index = 0;
+      for (; byte >= 48 && byte <= 57; byte = bytes[++at]) index = index * 10 + (byte - 48);
+      if (byte !== COLON || at === start) {
+        if (bytes.toString("latin1", start, start + 4) !== "qid:")
+          refuse(start, "is not of the form index:value", "an index is a whole number, 0 or more");
+        at = tokenEnd(bytes, start);
+        continue;
+      }
+      if (index > LARGEST_DIMENSION)
+        refuse(start, `has an index above the limit of ${grouped(LARGEST_DIMENSION)}`, "hash the features into fewer");
+      let value = scanner.scan(bytes, ++at);
+      if (Number.isNaN(value) || !endsToken(bytes[scanner.end])) {
+        scanner.end = tokenEnd(bytes, at);
+        if (!isMissing(bytes.toString("utf8", at, scanner.end), missing))
+          refuse(start, "does not have a finite number for its value");
+        value = NaN;
+      }
+      at = scanner.end;
+      if (index <= previous) isSorted = false;
+      indices[entries] = previous = index;
+      values[entries++] = value;
+    }
+    if (!isSorted) sortRow(starts[rows], entries, labelStarts[rows]);
+    starts[++rows] = entries;
+  }
+
+  const label = (row: number): string => bytes.toString("utf8", labelStarts[row], tokenEnd(bytes, labelStarts[row]));
+  return {
+    format: "libsvm",
+    rows,
+    names: [LABEL],
+    isNamed: false,
+    numbers: labels,
+    vectors: [
+      {
+        kind: "sparse",
+        name: FEATURES,
+        starts: starts.subarray(0, rows + 1),
+        indices: indices.subarray(0, entries),
+        values: values.subarray(0, entries),
+      },
+    ],
+    text: (row) => (label(row).includes(":") ? "" : label(row)),
+    place: (row) => placeIn(lines, labelStarts[row], tokenEnd(bytes, labelStarts[row])),
+  };
+}
+
+export async function* readLibsvm({ chunks }: SampledText, { missing }: ReadOptions): AsyncGenerator<Batch> {
+  for await (const lines of chunks) yield parseChunk(lines, missing);
+}

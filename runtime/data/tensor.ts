@@ -1,0 +1,130 @@
+// Binary files that hold one array, whose first dimension is the rows: a file of features and one of labels.
+import { elementsOf } from "../../compiler/graph/view.js";
+import { fail } from "../../grammar/diagnostic.js";
+import { LARGEST_DIMENSION } from "../../grammar/vocabulary.js";
+import { count, grouped } from "../../grammar/wording.js";
+import { FEATURES, LABEL, type Batch, type Numbers } from "./batch.js";
+import { CHUNK_BYTES, type ByteStream } from "./bytes.js";
+import { cellNumber, textOf } from "./cells.js";
+
+export interface TensorFile {
+  readonly file: string;
+  readonly dimensions: readonly number[];
+  /** The next rows, in row-major order. */
+  read(rows: number): Promise<Numbers | readonly string[]>;
+  /** Fails if bytes are left over. */
+  finish(): Promise<void>;
+}
+
+export interface ElementType {
+  readonly bytes: number;
+  /** The bytes are little-endian, aligned, and the function's own. */
+  readonly decode: (buffer: ArrayBuffer) => Numbers | readonly string[];
+}
+
+export function elementType(Type: (new (buffer: ArrayBuffer) => Numbers) & { BYTES_PER_ELEMENT: number }): ElementType {
+  return { bytes: Type.BYTES_PER_ELEMENT, decode: (buffer) => new Type(buffer) };
+}
+
+/** The rest of `stream` as an array. Bytes are swapped in units of `swap`, if that is more than 1. */
+export function streamedTensor(
+  stream: ByteStream,
+  dimensions: readonly number[],
+  type: ElementType,
+  swap: number,
+): TensorFile {
+  const { file } = stream;
+  const width = elementsOf(dimensions.slice(1));
+  if (width === 0 || width > LARGEST_DIMENSION) {
+    fail(
+      "badData",
+      `its header gives a row ${grouped(width)} values, and a row can have 1 to ${grouped(LARGEST_DIMENSION)}`,
+      { file },
+    );
+  }
+  let done = 0;
+  return {
+    file,
+    dimensions,
+    async read(rows) {
+      const bytes = await stream.take(rows * width * type.bytes);
+      done += Math.floor(bytes.length / (width * type.bytes));
+      if (bytes.length < rows * width * type.bytes) {
+        fail(
+          "badData",
+          `this file is cut short: it has ${grouped(done)} of the ${count(dimensions[0], "row")} that its header gives`,
+          { file },
+          "copy or download it again",
+        );
+      }
+      const { buffer } = new Uint8Array(bytes);
+      if (swap > 1) Buffer.from(buffer)[swap === 2 ? "swap16" : swap === 4 ? "swap32" : "swap64"]();
+      return type.decode(buffer);
+    },
+    async finish() {
+      if ((await stream.peek(1)).length > 0)
+        fail("badData", `this file goes on after the ${count(dimensions[0], "row")} that its header gives`, { file });
+    },
+  };
+}
+
+export const isNumbers = (values: Numbers | readonly string[]): values is Numbers => ArrayBuffer.isView(values);
+
+export async function* readTensors(format: string, features: TensorFile, labels?: TensorFile): AsyncGenerator<Batch> {
+  const [total, ...shape] = features.dimensions;
+  if (labels && elementsOf(labels.dimensions.slice(1)) !== 1) {
+    const message = `labels must be one value a row, but these have the shape [${labels.dimensions.join(", ")}]`;
+    fail("badData", message, { file: labels.file }, "are the two files the wrong way round, or the labels one-hot?");
+  }
+  if (labels && labels.dimensions[0] !== total) {
+    fail(
+      "badData",
+      `this file has ${count(labels.dimensions[0], "label")}, but ${features.file} has ${count(total, "row")}`,
+      { file: labels.file },
+    );
+  }
+  const step = Math.min(65536, Math.ceil(CHUNK_BYTES / elementsOf(shape)));
+  for (let first = 0; first < total; first += step) {
+    const rows = Math.min(step, total - first);
+    const values = await features.read(rows);
+    if (!isNumbers(values))
+      fail("badData", "features must be numbers, but this file holds text", { file: features.file });
+    yield matrixBatch({ format, file: features.file, first, rows, shape, values, labels: await labels?.read(rows) });
+  }
+  await Promise.all([features.finish(), labels?.finish()]);
+}
+
+interface Matrix {
+  readonly format: string;
+  readonly file: string;
+  /** How many rows came before. */
+  readonly first: number;
+  readonly rows: number;
+  readonly shape: readonly number[];
+  readonly values: Numbers;
+  readonly labels?: ArrayLike<unknown>;
+}
+
+/** Rows of numbers as a batch. Its places give the row's number as the line. */
+export function matrixBatch({ format, file, first, rows, shape, values, labels }: Matrix): Batch {
+  const spelled = (row: number): string => {
+    const label = labels?.[row];
+    // The shortest spelling that names the same 32-bit float.
+    if (labels instanceof Float32Array && Math.fround(Number(labels[row].toPrecision(7))) === label)
+      return String(Number(labels[row].toPrecision(7)));
+    return textOf(label);
+  };
+  const image = shape.length === 2 ? [...shape, 1] : shape;
+  return {
+    format,
+    rows,
+    names: labels ? [LABEL] : [],
+    isNamed: false,
+    numbers: Float64Array.from({ length: labels ? rows : 0 }, (_, row) =>
+      cellNumber(labels instanceof Float32Array ? spelled(row) : labels?.[row]),
+    ),
+    vectors: [{ kind: "dense", name: FEATURES, shape: image.length === 3 ? image : [elementsOf(shape)], values }],
+    text: spelled,
+    place: (row) => ({ file, line: first + row + 1 }),
+  };
+}

@@ -1,0 +1,108 @@
+// Reads the training data once, keeping its inputs compactly until it is known what they become.
+import { diagnose, fail, MlspecError } from "../../grammar/diagnostic.js";
+import type { LocatedSpec } from "../../grammar/located.js";
+import { quote } from "../../grammar/wording.js";
+import type { Floats } from "../backends/machine.js";
+import type { Batch, ReadOptions, Vectors } from "../data/batch.js";
+import { nameOf, readBatches, type Data } from "../data/read.js";
+import { CellColumn, Markers } from "./cells.js";
+import { LabelColumn, unlabelledWarning } from "./labels.js";
+import { ColumnIndex } from "./names.js";
+import { select, type Input } from "./selection.js";
+import { stash } from "./stash.js";
+import { VectorColumn } from "./vectors.js";
+
+/** One batch's rows. Each function gives its data once. */
+export interface Block {
+  readonly rows: number;
+  /** Row after row, a number or a category's code for each column of cells; NaN where it is missing. */
+  readonly cells: () => Floats;
+  /** What to add to each column's numbers. */
+  readonly offsets: Float64Array;
+  readonly vectors: readonly (() => Vectors)[];
+}
+
+export class Collection {
+  readonly format: string;
+  readonly header: readonly string[];
+  readonly label: LabelColumn;
+  /** In the order of the inputs. */
+  readonly columns: readonly (CellColumn | VectorColumn)[];
+  readonly cells: readonly CellColumn[];
+  readonly vectors: readonly VectorColumn[];
+  readonly unnamed: ReadonlySet<string>;
+  readonly blocks: Block[] = [];
+  private readonly markers: Markers;
+  private layout?: { key: string; label: number; cells: number[]; vectors: number[] };
+
+  constructor(
+    private readonly located: LocatedSpec,
+    first: Batch,
+  ) {
+    const { data, features, train } = located.spec;
+    const { label, inputs } = select(located, first);
+    this.markers = new Markers(data.missing);
+    this.format = first.format;
+    this.header = new ColumnIndex(first).names.slice(0, first.names.length);
+    this.label = new LabelColumn(label, this.markers);
+    const centers = features.scale?.kind === "standard" || features.scale?.kind === "minmax";
+    const columnOf = ({ name, isVector, declared }: Input): CellColumn | VectorColumn =>
+      isVector
+        ? new VectorColumn(name, train.precision === "f32" && !centers)
+        : new CellColumn(name, declared, this.markers);
+    this.columns = inputs.map(columnOf);
+    this.cells = this.columns.filter((column) => column instanceof CellColumn);
+    this.vectors = this.columns.filter((column) => column instanceof VectorColumn);
+    this.unnamed = new Set(inputs.filter(({ isUnnamed }) => isUnnamed).map(({ name }) => name));
+  }
+
+  /** Another part of a folder may have its columns in another order. */
+  private positionsIn(batch: Batch): NonNullable<typeof this.layout> {
+    const key = JSON.stringify([batch.names, batch.vectors.map(({ name }) => name)]);
+    if (this.layout?.key === key) return this.layout;
+    const index = new ColumnIndex(batch);
+    const find = ({ name }: { name: string }, isVector: boolean): number => {
+      const found = index.find(name);
+      if (typeof found !== "number") throw new MlspecError([found]);
+      if (isVector !== found >= batch.names.length) {
+        fail(
+          "badData",
+          `${quote(name)} holds ${isVector ? "single values here, but lists" : "lists here, but single values"} before`,
+          batch.place(0),
+        );
+      }
+      return isVector ? found - batch.names.length : found;
+    };
+    const [cells, vectors] = [
+      this.cells.map((column) => find(column, false)),
+      this.vectors.map((column) => find(column, true)),
+    ];
+    return (this.layout = { key, label: find(this.label, false), cells, vectors });
+  }
+
+  add(batch: Batch): void {
+    const positions = this.positionsIn(batch);
+    this.markers.blank(batch);
+    const rows = this.label.take(batch, positions.label);
+    const width = this.cells.length;
+    const cells = new (this.located.spec.train.precision === "f32" ? Float32Array : Float64Array)(rows.length * width);
+    const offsets = Float64Array.from(this.cells, (column, i) =>
+      column.take(batch, positions.cells[i], rows, cells, i, width),
+    );
+    const vectors = this.vectors.map((column, i) => column.take(batch, batch.vectors[positions.vectors[i]], rows));
+    this.blocks.push({ rows: rows.length, cells: stash(cells), offsets, vectors });
+  }
+}
+
+export async function collect(located: LocatedSpec, data: Data, options: ReadOptions): Promise<Collection> {
+  let collection: Collection | undefined;
+  for await (const batch of readBatches(data, options)) {
+    if (batch.rows > 0) (collection ??= new Collection(located, batch)).add(batch);
+  }
+  const place = { file: nameOf(data) };
+  if (!collection) throw new MlspecError([diagnose("badData", "there are no rows to train on", place)]);
+  const { rows, unlabelled, firstUnlabelled, name } = collection.label;
+  if (rows === 0) fail("label", `no row has a value for the label ${quote(name)}`, place);
+  if (firstUnlabelled) options.warn(unlabelledWarning(unlabelled, firstUnlabelled));
+  return collection;
+}

@@ -1,0 +1,126 @@
+// The label column: what task it makes, and its values as the kernels' targets.
+import { lastActivationOf, statedTask } from "../../compiler/network/shapes.js";
+import { diagnose, fail, MlspecError, type Diagnostic } from "../../grammar/diagnostic.js";
+import type { LocatedSpec } from "../../grammar/located.js";
+import type { Task } from "../../grammar/vocabulary.js";
+import { count, grouped, quote } from "../../grammar/wording.js";
+import type { Batch } from "../data/batch.js";
+import { strayWord, type Markers, type Sighting } from "./cells.js";
+import { Dictionary, MISSING, UNKNOWN } from "./dictionary.js";
+
+export const MOST_CLASSES = 10_000;
+
+export interface Labels {
+  readonly task: Task;
+  readonly classes: readonly string[];
+  /** Each row's class, or its value. */
+  readonly targets: Float64Array;
+}
+
+export class LabelColumn {
+  private readonly dictionary: Dictionary;
+  private readonly parts: { values: Float64Array; codes?: Int16Array }[] = [];
+  private words = 0;
+  private firstWord?: Sighting;
+  private overflows = false;
+  private isWhole = true;
+  rows = 0;
+  unlabelled = 0;
+  firstUnlabelled?: Sighting;
+
+  constructor(
+    readonly name: string,
+    markers: Markers,
+  ) {
+    this.dictionary = new Dictionary(markers.isAbsent, MOST_CLASSES);
+  }
+
+  /** Returns the rows that have a label. */
+  take(batch: Batch, column: number): Uint32Array {
+    const [kept, values, codes] = [
+      new Uint32Array(batch.rows),
+      new Float64Array(batch.rows),
+      new Int16Array(batch.rows),
+    ];
+    const sighting = (row: number): Sighting => ({ text: batch.text(row, column), place: batch.place(row, column) });
+    let rows = 0;
+    for (let row = 0; row < batch.rows; row++) {
+      const value = batch.numbers[row * batch.names.length + column];
+      const code = this.overflows && value === value ? UNKNOWN : this.dictionary.codeOf(batch, row, column);
+      if (code === MISSING) {
+        if (this.unlabelled++ === 0) this.firstUnlabelled = sighting(row);
+        continue;
+      }
+      if (code === UNKNOWN) this.overflows = true;
+      if (value !== value && this.words++ === 0) this.firstWord = sighting(row);
+      if (value === value && !Number.isInteger(value)) this.isWhole = false;
+      kept[rows] = row;
+      values[rows] = value;
+      codes[rows++] = code;
+    }
+    this.parts.push({ values: values.subarray(0, rows), codes: this.overflows ? undefined : codes.subarray(0, rows) });
+    this.rows += rows;
+    return kept.subarray(0, rows);
+  }
+
+  private taskOf({ spec, at }: LocatedSpec, warn: (warning: Diagnostic) => void): Task {
+    const stated = statedTask(spec);
+    if (stated) return stated;
+    if (this.words > 0) return "classification";
+    if (spec.train.loss === "squared") return "regression";
+    const distinct = this.dictionary.spellings.length;
+    if (lastActivationOf(spec) === "sigmoid" && (this.isWhole || distinct === 2)) return "classification";
+    if (this.isWhole && distinct <= 20 && this.rows > 2 * distinct) {
+      const message = `${quote(this.name)} has only ${count(distinct, "different value")}, but is taken as a quantity to predict`;
+      const help =
+        "for classes, end the network with `dense(outputs, activation: softmax)`; otherwise set `data.task = regression`";
+      warn(diagnose("guessed", message, at(["data", "task"]), help));
+    }
+    return "regression";
+  }
+
+  finish(located: LocatedSpec, warn: (warning: Diagnostic) => void): Labels {
+    const { name, firstWord, dictionary, rows } = this;
+    const task = this.taskOf(located, warn);
+    const distinct = dictionary.spellings.length;
+    const place = located.at(["data", "label"]);
+    // A rare word among numbers is a slip, unless the spec says that these are classes.
+    const isStray = statedTask(located.spec) ? this.words < rows / 20 : this.words <= rows / 2;
+    if (firstWord && (task === "regression" || (isStray && !located.spec.data.task))) {
+      throw new MlspecError([strayWord(name, firstWord, "if it is a class, set `data.task = classification`")]);
+    }
+    if (
+      task === "classification" &&
+      (this.overflows || (distinct > 20 && distinct > rows / 2 && !located.spec.data.task))
+    ) {
+      const message = `${quote(name)} has ${this.overflows ? "more than " : ""}${grouped(distinct)} different values in ${count(rows, "row")}, too many to be classes`;
+      fail("label", message, place, "to predict a quantity, end the network with `dense(1)` and use `loss = squared`");
+    }
+    if (task === "classification" && distinct < 2) {
+      fail(
+        "label",
+        `${quote(name)} is ${quote(dictionary.spellings[0])} in every row`,
+        place,
+        "classification needs two classes or more",
+      );
+    }
+    const order = task === "classification" ? dictionary.sorted() : [];
+    const ranks = new Uint16Array(distinct);
+    order.forEach((code, rank) => (ranks[code] = rank));
+    const targets = new Float64Array(rows);
+    let row = 0;
+    for (const { values, codes } of this.parts.splice(0)) {
+      for (let i = 0; i < values.length; i++)
+        targets[row++] = codes && task === "classification" ? ranks[codes[i]] : values[i];
+    }
+    return { task, classes: order.map((code) => dictionary.spellings[code]), targets };
+  }
+}
+
+export function unlabelledWarning(rows: number, first: Sighting): Diagnostic {
+  return diagnose(
+    "ignoredData",
+    `${count(rows, "row")} without a label ${rows === 1 ? "is" : "are"} left out; this is the first`,
+    first.place,
+  );
+}

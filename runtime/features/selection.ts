@@ -1,0 +1,114 @@
+// Which columns of the training data are the label and the inputs.
+import { diagnose, fail, failOnErrors, type Diagnostic } from "../../grammar/diagnostic.js";
+import type { LocatedSpec } from "../../grammar/located.js";
+import { checkTableSettings } from "../../grammar/meaning.js";
+import { listOf, quote } from "../../grammar/wording.js";
+import { LABEL, type Batch } from "../data/batch.js";
+import { ColumnIndex } from "./names.js";
+
+export interface Input {
+  readonly name: string;
+  readonly isVector: boolean;
+  readonly declared?: "numeric" | "category";
+  /** It has no name in the header: if it has no values either, it is no column at all. */
+  readonly isUnnamed: boolean;
+}
+
+export interface Selection {
+  readonly label: string;
+  readonly inputs: readonly Input[];
+}
+
+const isTable = ({ format, isNamed }: Batch): boolean => isNamed || format === "csv";
+
+export function select(located: LocatedSpec, batch: Batch): Selection {
+  const { spec, at } = located;
+  const index = new ColumnIndex(batch);
+  const { file } = batch.place(0);
+  const errors: Diagnostic[] = isTable(batch) ? [] : checkTableSettings(located, batch.format);
+  if (spec.data.index_base !== undefined && batch.format !== "libsvm") {
+    errors.push(
+      diagnose(
+        "noEffect",
+        `\`index_base\` is for LibSVM data, and ${file} is not`,
+        at(["data", "index_base"], "key"),
+        "remove it",
+      ),
+    );
+  }
+  failOnErrors(errors);
+  if (spec.data.label === undefined && index.matches(LABEL).length === 0) {
+    if (!isTable(batch)) {
+      const help =
+        batch.format === "arrays"
+          ? "give { features, labels }"
+          : `name both files, as in \`${batch.format}(...)\` with \`labels:\``;
+      fail("label", "this data has no labels", { file }, help);
+    }
+    fail(
+      "label",
+      `${file} has no column named \`label\``,
+      at(["data", "label"]),
+      `set \`data.label\` to one of ${listOf(index.names, "or")}`,
+    );
+  }
+
+  const find = (name: string, ...path: (string | number)[]): number[] => {
+    const found = index.find(name, at(path));
+    if (typeof found !== "number") errors.push(found);
+    return typeof found === "number" ? [found] : [];
+  };
+  const [label] = find(spec.data.label ?? LABEL, "data", "label");
+  const [columns, numeric, category] = (["columns", "numeric", "category"] as const).map((key) =>
+    spec.features[key]?.flatMap((name, i) => find(name, "features", key, i)),
+  );
+  const ignored = new Set(
+    spec.features.ignore?.flatMap((name, i) =>
+      index.matches(name).length > 1 ? index.matches(name) : find(name, "features", "ignore", i),
+    ),
+  );
+  const isVector = (position: number): boolean => position >= batch.names.length;
+  if (isVector(label))
+    errors.push(
+      diagnose(
+        "label",
+        `the label ${quote(index.names[label])} is a list, but must be one value`,
+        at(["data", "label"]),
+      ),
+    );
+  if (columns?.includes(label))
+    errors.push(
+      diagnose(
+        "conflict",
+        `${quote(index.names[label])} is the label, so it cannot be an input`,
+        at(["features", "columns"]),
+      ),
+    );
+  for (const position of category?.filter(isVector) ?? []) {
+    errors.push(
+      diagnose(
+        "column",
+        `${quote(index.names[position])} is a list, and cannot be a category`,
+        at(["features", "category"]),
+      ),
+    );
+  }
+
+  const chosen = (columns ?? [...index.names.keys()]).filter(
+    (position) => position !== label && !ignored.has(position),
+  );
+  // Of two columns with one name, a later file could not say which is which.
+  for (const name of new Set(chosen.map((position) => index.names[position]))) {
+    const found = index.find(name);
+    if (typeof found !== "number") errors.push(found);
+  }
+  failOnErrors(errors);
+  const [numbers, categories] = [new Set(numeric), new Set(category)];
+  const inputs = chosen.map((position): Input => ({
+    name: index.names[position],
+    isVector: isVector(position),
+    declared: categories.has(position) ? "category" : numbers.has(position) ? "numeric" : undefined,
+    isUnnamed: batch.names[position] === "",
+  }));
+  return { label: index.names[label], inputs };
+}

@@ -1,0 +1,96 @@
+// The structure of what plans and models hold, checked before anything in them is believed.
+import * as v from "valibot";
+import { ARITY, SCALARS, SOURCES } from "../../compiler/graph/operations.js";
+import { elementsOf } from "../../compiler/graph/view.js";
+import { widthOf, type Profile } from "../../compiler/network/profile.js";
+import { PROGRAM_NAMES, type Executable, type Kernel, type Value } from "../../compiler/plan/plan.js";
+import { keysOf } from "../../grammar/declare.js";
+
+const integer = (least: number): v.GenericSchema<number> =>
+  v.pipe(v.number(), v.integer(), v.minValue(least), v.maxValue(2 ** 40));
+const [natural, size] = [integer(0), integer(1)];
+const atMost = <T>(most: number, item: v.GenericSchema<T>): v.GenericSchema<T[]> =>
+  v.pipe(v.array(item), v.maxLength(most));
+const strings = v.array(v.string());
+
+const axes = atMost(8, v.strictTuple([size, natural]));
+const view = v.strictObject({ offset: natural, rows: axes, columns: axes });
+const pooling = v.picklist(["sum", "max", "argmax"]);
+const args = atMost(4, natural);
+
+const value: v.GenericSchema<Value> = v.variant("op", [
+  v.strictObject({ op: v.literal("constant"), value: v.pipe(v.number(), v.finite()) }),
+  v.strictObject({ op: v.literal("scalar"), name: v.picklist(SCALARS) }),
+  v.strictObject({ op: v.literal("load"), buffer: v.string(), view }),
+  v.strictObject({ op: v.literal("pool"), how: pooling, buffer: v.string(), view, window: axes }),
+  v.strictObject({ op: v.literal("gather"), source: v.picklist(SOURCES), columns: size }),
+  v.strictObject({ op: v.literal("row"), period: size }),
+  v.strictObject({ op: v.literal("column") }),
+  v.strictObject({ op: v.literal("random"), stream: natural, columns: size }),
+  v.strictObject({ op: v.literal("product"), how: pooling }),
+  v.strictObject({ op: v.literal("reduce"), how: v.picklist(["sum", "max"]), args }),
+  v.strictObject({ op: v.picklist(keysOf(ARITY)), args }),
+]);
+
+const values = atMost(20_000, value);
+const operand = v.strictObject({ transposed: v.boolean(), values });
+const body = {
+  shape: v.strictTuple([size, size]),
+  fused: strings,
+  values,
+  stores: atMost(
+    4096,
+    v.strictObject({ buffer: v.string(), view, value: natural, accumulate: v.optional(v.literal(true)) }),
+  ),
+};
+
+const kernel: v.GenericSchema<Kernel> = v.variant("kind", [
+  v.strictObject({ kind: v.literal("rows"), ...body }),
+  v.strictObject({ kind: v.literal("product"), ...body, depth: size, group: size, left: operand, right: operand }),
+]);
+
+export const executableSchema: v.GenericSchema<Executable> = v.object({
+  precision: v.picklist(["f32", "f64"]),
+  arena: natural,
+  buffers: v.array(v.strictObject({ name: v.string(), elements: size, offset: natural })),
+  programs: atMost(
+    PROGRAM_NAMES.length,
+    v.strictObject({ name: v.picklist(PROGRAM_NAMES), rows: natural, kernels: atMost(8192, kernel) }),
+  ),
+});
+
+const columns = v.array(v.strictObject({ name: v.string(), categories: v.optional(strings), width: v.optional(size) }));
+
+export const profileSchema: v.GenericSchema<Profile> = v.pipe(
+  v.strictObject({
+    rows: v.optional(size),
+    shape: v.pipe(
+      v.array(size),
+      v.check(({ length }) => length === 1 || length === 3, "has neither one size nor three"),
+    ),
+    task: v.picklist(["classification", "regression"]),
+    classes: strings,
+    columns,
+    label: v.string(),
+    header: strings,
+  }),
+  v.check(
+    ({ task, classes }) => (task === "regression" ? classes.length === 0 : classes.length > 1),
+    "the classes do not suit the task",
+  ),
+  v.check(
+    ({ shape, columns }) => columns.reduce((sum, c) => sum + widthOf(c), 0) === elementsOf(shape),
+    "the columns do not add up to the shape",
+  ),
+);
+
+/** The value, or a phrase that says where it breaks the schema. */
+export function conform<T>(schema: v.GenericSchema<T>, input: unknown): { value: T } | { fault: string } {
+  const result = v.safeParse(schema, input, { abortEarly: true });
+  if (result.success) return { value: result.output };
+  const [issue] = result.issues;
+  const path = v.getDotPath(issue);
+  return {
+    fault: issue.type === "check" ? issue.message : `${path ? `\`${path}\`` : "it"} is missing or has a wrong value`,
+  };
+}

@@ -1,0 +1,212 @@
+// A trained model: predicts, evaluates and saves.
+import { compileGraphs, networkOf } from "../compiler/compile.js";
+import type { Profile } from "../compiler/network/profile.js";
+import { linkOf, predictionProgram, scoringRows } from "../compiler/network/programs.js";
+import type { Network } from "../compiler/network/shapes.js";
+import { bytesOf, programFlops } from "../compiler/plan/plan.js";
+import { fail, type Diagnostic } from "../grammar/diagnostic.js";
+import { checkTree } from "../grammar/located.js";
+import { specToJson } from "../grammar/normalize.js";
+import { fromJson } from "../grammar/tree.js";
+import type { Spec } from "../grammar/vocabulary.js";
+import type { BackendName } from "./backends/backend.js";
+import { chooseBackend } from "./backends/choose.js";
+import { Machine, Reservations } from "./backends/machine.js";
+import type { Batch } from "./data/batch.js";
+import { bytesOnDisk, nameOf, readBatches, type Data } from "./data/read.js";
+import { Encoder } from "./features/encoder.js";
+import { readWhole, shown, writeWhole } from "./files/disk.js";
+import { decodeModel, encodeModel, type Fitted } from "./files/model.js";
+import type { Tensor } from "./files/safetensors.js";
+import { threadsOf, type RunOptions } from "./options.js";
+import { overridden, type Overrides } from "./overrides.js";
+import { meterFor, type Metrics } from "./scoring/metrics.js";
+import { reserveStaging, Scorer, type Scores } from "./scoring/scores.js";
+
+export interface PredictOptions extends RunOptions {
+  /** Columns of the data to carry into the result. */
+  readonly keep?: readonly string[];
+  /** How to read this data, as in `data.separator=";"`. */
+  readonly set?: readonly string[];
+}
+
+export interface Predictions {
+  /** For each row, its class as the training data spelled it; or for regression, its value. */
+  readonly predictions: (string | number)[];
+  /** For each row, one for each of the model's classes. Absent if the model has none. */
+  readonly probabilities?: number[][];
+  /** For each row, one score for each output. */
+  readonly raw: number[][];
+  /** For each row, its cells of the `keep` columns. */
+  readonly kept: string[][];
+}
+
+export type Evaluation = { readonly rows: number; readonly backend: BackendName } & Metrics;
+
+/** Starting WebAssembly's threads takes as long as this much work. */
+const WORTH_THREADS = 2e9;
+
+function rowsOf(values: Float64Array, rows: number): number[][] {
+  const width = values.length / rows;
+  return Array.from({ length: rows }, (_, row) => Array.from(values.subarray(row * width, (row + 1) * width)));
+}
+
+export class Model {
+  private readonly network: Network;
+  private readonly engines = new Map<string, Promise<{ machine: Machine; scorer: Scorer }>>();
+  private flopsPerRow?: number;
+
+  /** Use `train` or `load`. */
+  constructor(readonly fitted: Fitted) {
+    this.network = networkOf(checkTree(fromJson(specToJson(fitted.spec), "")), fitted.profile);
+  }
+
+  get spec(): Spec {
+    return this.fitted.spec;
+  }
+
+  get profile(): Profile {
+    return this.fitted.profile;
+  }
+
+  /** How many raw scores a row has. */
+  get outputs(): number {
+    return this.network.outputs;
+  }
+
+  get hasProbabilities(): boolean {
+    return linkOf(this.network) !== undefined;
+  }
+
+  /** The parameters by name, such as `dense_1.weight`. */
+  get weights(): Map<string, Tensor> {
+    const { weights } = this.fitted;
+    return new Map(
+      this.network.parameters.map(({ name, dimensions }) => [
+        name,
+        { shape: dimensions, values: weights.get(name) ?? new Float32Array() },
+      ]),
+    );
+  }
+
+  async save(path: string): Promise<void> {
+    await writeWhole(path, encodeModel(this.fitted));
+  }
+
+  /** Lets go of the loaded code's memory. The model stays usable. */
+  dispose(): void {
+    this.engines.clear();
+  }
+
+  private async engine(
+    rows: number,
+    flops: number,
+    options: RunOptions,
+  ): Promise<{ machine: Machine; scorer: Scorer }> {
+    const { network, fitted } = this;
+    const backend = await chooseBackend(options.backend ?? "auto", flops, options.target);
+    const threads = threadsOf(options);
+    const open = async (): Promise<{ machine: Machine; scorer: Scorer }> => {
+      const { precision } = fitted.spec.train;
+      const memory = new Reservations();
+      const staging = reserveStaging(memory, rows, network.inputs, bytesOf(precision));
+      const machine = await Machine.open(
+        compileGraphs([predictionProgram(network, rows)], precision),
+        backend,
+        threads,
+        memory.bytes,
+      );
+      for (const [name, values] of fitted.weights) machine.state(name).set(values);
+      return { machine, scorer: new Scorer(machine, "predict", network, fitted.scaling, staging) };
+    };
+    const key = [backend.target.name, threads, rows].join();
+    const engine = this.engines.get(key) ?? open();
+    this.engines.set(key, engine);
+    return engine.catch((error: unknown) => {
+      this.engines.delete(key);
+      throw error;
+    });
+  }
+
+  private async *scored(
+    data: Data,
+    options: PredictOptions,
+  ): AsyncGenerator<{ batch: Batch; scores: Scores; encoder: Encoder; backend: BackendName }> {
+    const overrides: Overrides = await overridden(this.spec, options.set ?? []);
+    const encoder = new Encoder(
+      this.fitted,
+      (warning: Diagnostic) => options.onWarning?.(warning),
+      overrides.data,
+      options.keep,
+    );
+    let engine: Awaited<ReturnType<Model["engine"]>> | undefined;
+    let dismiss: (() => Promise<void>) | undefined;
+    try {
+      for await (const batch of readBatches(data, encoder.readOptions())) {
+        options.signal?.throwIfAborted();
+        if (batch.rows === 0) continue;
+        if (!engine) {
+          // An estimate, but the same one each time: a value takes a byte or more on disk.
+          const expected = Math.max(batch.rows, (await bytesOnDisk(data)) / this.network.inputs);
+          this.flopsPerRow ??= programFlops(compileGraphs([predictionProgram(this.network, 1)], "f32").programs[0]);
+          const rows = scoringRows(this.network, expected <= 4 ? 1 : expected <= 32 ? 16 : Infinity);
+          engine = await this.engine(rows, expected * this.flopsPerRow, options);
+          const { machine } = engine;
+          if (machine.backend.name === "wasm" && expected * this.flopsPerRow >= WORTH_THREADS)
+            dismiss = await machine.hire();
+        }
+        yield {
+          batch,
+          scores: engine.scorer.scoreBatch(batch, encoder),
+          encoder,
+          backend: engine.machine.backend.name,
+        };
+      }
+      encoder.finish();
+    } finally {
+      await dismiss?.();
+    }
+  }
+
+  /** Predicts a lot of rows at a time, in constant memory. */
+  async *stream(data: Data, options: PredictOptions = {}): AsyncGenerator<Predictions> {
+    const { classes, task } = this.profile;
+    for await (const { batch, scores, encoder } of this.scored(data, options)) {
+      const { rows, decisions, raw, probabilities } = scores;
+      const columns = (options.keep ?? []).map((name) => encoder.find(batch, name));
+      yield {
+        predictions: Array.from(decisions, (decision) => (task === "regression" ? decision : classes[decision])),
+        ...(probabilities && { probabilities: rowsOf(probabilities, rows) }),
+        raw: rowsOf(raw, rows),
+        kept: Array.from({ length: rows }, (_, row) => columns.map((column) => batch.text(row, column))),
+      };
+    }
+  }
+
+  async predict(data: Data, options: PredictOptions = {}): Promise<Predictions> {
+    const lots: Predictions[] = [];
+    for await (const lot of this.stream(data, options)) lots.push(lot);
+    return {
+      predictions: lots.flatMap((lot) => lot.predictions),
+      ...(this.hasProbabilities && { probabilities: lots.flatMap((lot) => lot.probabilities ?? []) }),
+      raw: lots.flatMap((lot) => lot.raw),
+      kept: lots.flatMap((lot) => lot.kept),
+    };
+  }
+
+  async evaluate(data: Data, options: Omit<PredictOptions, "keep"> = {}): Promise<Evaluation> {
+    const meter = meterFor(this.profile);
+    let used: BackendName | undefined;
+    for await (const { batch, scores, encoder, backend } of this.scored(data, options)) {
+      meter.add(scores, encoder.targets(batch));
+      used = backend;
+    }
+    if (!used || meter.rows === 0) fail("label", "there are no labelled rows to evaluate on", { file: nameOf(data) });
+    return { rows: meter.rows, backend: used, ...meter.result() };
+  }
+}
+
+/** Opens a model file. */
+export async function load(path: string): Promise<Model> {
+  return new Model(decodeModel(await readWhole(path), shown(path)));
+}

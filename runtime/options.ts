@@ -1,0 +1,24 @@
+import type { TargetName } from "../compiler/loops/target.js";
+import { fail, type Diagnostic } from "../grammar/diagnostic.js";
+import { MOST_THREADS } from "../grammar/vocabulary.js";
+import type { BackendChoice } from "./backends/choose.js";
+import { CORES } from "./backends/spins.js";
+
+/** What every call that runs kernels takes. */
+export interface RunOptions {
+  /** Default `auto`: native if there is a C compiler and the work repays compiling, else WebAssembly. */
+  readonly backend?: BackendChoice;
+  /** Default: the spec's, else the cores available. Never changes a result. */
+  readonly threads?: number;
+  /** The instruction set to generate code for. Default: the widest that the CPU has. */
+  readonly target?: TargetName;
+  readonly onWarning?: (warning: Diagnostic) => void;
+  /** Stops the work, which then rejects with the signal's reason. */
+  readonly signal?: AbortSignal;
+}
+
+export function threadsOf({ threads }: RunOptions, stated = CORES): number {
+  if (threads === undefined) return stated;
+  if (Number.isInteger(threads) && threads >= 1 && threads <= MOST_THREADS) return threads;
+  return fail("badOption", `\`threads\` must be a whole number from 1 to ${MOST_THREADS}, but is ${threads}`);
+}

@@ -1,0 +1,35 @@
+// `--set` on a trained model. Only what does not change the model can be set: how the new data is read.
+import { diagnose, failOnErrors } from "../grammar/diagnostic.js";
+import { specToJson } from "../grammar/normalize.js";
+import { checkWithOverrides } from "../grammar/parse.js";
+import { fromJson, placeOf } from "../grammar/tree.js";
+import type { Spec } from "../grammar/vocabulary.js";
+import { listOf } from "../grammar/wording.js";
+
+const READING = ["format", "label", "header", "separator", "decimal", "encoding", "missing", "index_base"] as const;
+
+export interface Overrides {
+  /** Only what was set. */
+  readonly data: Partial<Pick<Spec["data"], (typeof READING)[number]>>;
+}
+
+export async function overridden(spec: Spec, set: readonly string[]): Promise<Overrides> {
+  if (set.length === 0) return { data: {} };
+  const allowed = READING.map((key) => `data.${key}`);
+  // Without what the spec says of the training data, so that what is left is of this data.
+  const changed = await checkWithOverrides(fromJson({ ...specToJson(spec), data: {}, features: {} }, "--set"), set);
+  failOnErrors(changed.diagnostics);
+  const fixed = set.filter((text) => !allowed.includes(text.split("=")[0].trim()));
+  failOnErrors(
+    fixed.map((text) => {
+      const place = placeOf({ source: { file: "--set", text }, start: 0, end: text.indexOf("=") });
+      return diagnose(
+        "noEffect",
+        "this cannot be changed in a trained model",
+        place,
+        `what can be set is ${listOf(allowed)}`,
+      );
+    }),
+  );
+  return { data: changed.spec.data };
+}

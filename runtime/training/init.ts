@@ -1,0 +1,32 @@
+// The first weights.
+import { activationOf, type Parameter } from "../../compiler/network/layers.js";
+import type { Network } from "../../compiler/network/shapes.js";
+import { ACTIVATIONS } from "../../grammar/activations.js";
+import type { Spec } from "../../grammar/vocabulary.js";
+import type { Floats } from "../backends/machine.js";
+import { keyOf, STREAMS, uniform } from "../random.js";
+
+/** Weights are uniform between plus and minus this. */
+function limitOf(method: "glorot" | "he", { dimensions }: Parameter): number {
+  const elements = dimensions.reduce((a, b) => a * b);
+  const [fanIn, fanOut] = [elements / dimensions[dimensions.length - 1], elements / dimensions[dimensions.length - 2]];
+  return Math.sqrt(6 / (method === "he" ? fanIn : fanIn + fanOut));
+}
+
+/** Writes over zeros. */
+export function initialize(
+  { init, seed }: Spec["train"],
+  { stages }: Network,
+  valuesOf: (name: string) => Floats,
+): void {
+  if (init === "zeros") return;
+  for (const [layer, { index, parameters }] of stages.filter((stage) => stage.parameters.length > 0).entries()) {
+    // The activation may be a layer of its own, further on.
+    const next = stages.findIndex((stage) => stage.index > index && stage.parameters.length > 0);
+    const activations = stages.slice(index, next < 0 ? undefined : next).map((stage) => activationOf(stage.layer));
+    const method = init === "auto" ? ACTIVATIONS[activations.find((name) => name !== "linear") ?? "linear"].init : init;
+    const [weight] = parameters;
+    const [values, limit, key] = [valuesOf(weight.name), limitOf(method, weight), keyOf(seed, STREAMS.init, layer)];
+    for (let i = 0; i < values.length; i++) values[i] = (2 * uniform(key, i) - 1) * limit;
+  }
+}

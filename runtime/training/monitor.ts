@@ -1,0 +1,84 @@
+// Keeps a run's history, tells the caller how it goes, and gives the event loop its turns.
+import { setImmediate } from "node:timers/promises";
+import { fail } from "../../grammar/diagnostic.js";
+import type { LocatedSpec } from "../../grammar/located.js";
+
+/** One epoch or iteration. */
+export interface HistoryEntry {
+  readonly iteration: number;
+  /** The mean loss of the training rows as the epoch met them, without the penalty. */
+  readonly loss: number;
+  readonly rate: number;
+  /** This entry's own time. */
+  readonly seconds: number;
+}
+
+export interface Progress {
+  /** The epoch under way, from 1, and how many there will be. */
+  readonly iteration: number;
+  readonly iterations: number;
+  /** Of the whole run, from 0 to 1. */
+  readonly fraction: number;
+  readonly loss: number;
+  readonly rowsPerSecond: number;
+  readonly secondsLeft: number;
+}
+
+export interface Listeners {
+  /** Called several times a second. */
+  readonly onProgress?: (progress: Progress) => void;
+  /** Called after each epoch. */
+  readonly onIteration?: (entry: HistoryEntry, iterations: number) => void;
+  readonly signal?: AbortSignal;
+}
+
+const TURN_MILLISECONDS = 50;
+
+export function failIfDiverged({ at }: LocatedSpec, loss: number, when: string): void {
+  if (Number.isFinite(loss)) return;
+  fail(
+    "diverged",
+    `training diverged: the loss is ${loss} ${when}`,
+    at(["train", "optimizer"]),
+    "lower the rate, or scale the inputs with `features.scale = standard`",
+  );
+}
+
+export class Monitor {
+  readonly history: HistoryEntry[] = [];
+  private readonly start = performance.now();
+  private entryStart = this.start;
+  private lastTurn = this.start;
+
+  constructor(
+    private readonly located: LocatedSpec,
+    private readonly listeners: Listeners,
+    private readonly iterations: number,
+    private readonly rows: number,
+  ) {}
+
+  /** `part` is how much of the present epoch is done. */
+  async report(part: number, loss: number): Promise<void> {
+    const { history, iterations, listeners } = this;
+    failIfDiverged(this.located, loss, `in epoch ${history.length + 1}`);
+    listeners.signal?.throwIfAborted();
+    const now = performance.now();
+    if (now - this.lastTurn < TURN_MILLISECONDS) return;
+    this.lastTurn = now;
+    const [done, seconds] = [history.length + part, (now - this.start) / 1000];
+    const pace = { rowsPerSecond: (done * this.rows) / seconds, secondsLeft: (seconds / done) * (iterations - done) };
+    listeners.onProgress?.({ iteration: history.length + 1, iterations, fraction: done / iterations, loss, ...pace });
+    await setImmediate();
+  }
+
+  record(figures: Omit<HistoryEntry, "iteration" | "seconds">): void {
+    const entry = {
+      iteration: this.history.length + 1,
+      ...figures,
+      seconds: (performance.now() - this.entryStart) / 1000,
+    };
+    this.history.push(entry);
+    this.listeners.onIteration?.(entry, this.iterations);
+    this.entryStart = performance.now();
+  }
+}
