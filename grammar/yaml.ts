@@ -24,7 +24,9 @@ export function parseYaml(source: Source, diagnostics: Diagnostic[]): Tree {
 
   const lineOf = (offset: number): number => text.slice(0, offset).split("\n").length;
   const faultyLines = new Set<number>();
-  for (const { pos, code, message } of [...document.errors, ...document.warnings]) {
+  for (const { pos: given, code, message } of [...document.errors, ...document.warnings]) {
+    // What is missing at the end of the file is shown after the last text, not on an empty line.
+    const pos = given.map((offset) => Math.min(offset, text.trimEnd().length));
     if (faultyLines.has(lineOf(pos[0]))) continue;
     faultyLines.add(lineOf(pos[0]));
     const what =

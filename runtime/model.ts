@@ -10,7 +10,7 @@ import { specToJson } from "../grammar/normalize.js";
 import { fromJson } from "../grammar/tree.js";
 import type { Spec } from "../grammar/vocabulary.js";
 import type { BackendName } from "./backends/backend.js";
-import { chooseBackend } from "./backends/choose.js";
+import { chooseBackend, isWorthThreads } from "./backends/choose.js";
 import { Machine, Reservations } from "./backends/machine.js";
 import type { Batch } from "./data/batch.js";
 import { bytesOnDisk, nameOf, readBatches, type Data } from "./data/read.js";
@@ -42,9 +42,6 @@ export interface Predictions {
 }
 
 export type Evaluation = { readonly rows: number; readonly backend: BackendName } & Metrics;
-
-/** Starting WebAssembly's threads takes as long as this much work. */
-const WORTH_THREADS = 2e9;
 
 function rowsOf(values: Float64Array, rows: number): number[][] {
   const width = values.length / rows;
@@ -152,8 +149,7 @@ export class Model {
           const rows = scoringRows(this.network, expected <= 4 ? 1 : expected <= 32 ? 16 : Infinity);
           engine = await this.engine(rows, expected * this.flopsPerRow, options);
           const { machine } = engine;
-          if (machine.backend.name === "wasm" && expected * this.flopsPerRow >= WORTH_THREADS)
-            dismiss = await machine.hire();
+          if (isWorthThreads(machine.backend, expected * this.flopsPerRow)) dismiss = await machine.hire();
         }
         yield {
           batch,

@@ -1,8 +1,8 @@
+import { availableParallelism } from "node:os";
 import type { TargetName } from "../compiler/loops/target.js";
 import { fail, type Diagnostic } from "../grammar/diagnostic.js";
 import { MOST_THREADS } from "../grammar/vocabulary.js";
 import type { BackendChoice } from "./backends/choose.js";
-import { CORES } from "./backends/spins.js";
 
 /** What every call that runs kernels takes. */
 export interface RunOptions {
@@ -17,7 +17,7 @@ export interface RunOptions {
   readonly signal?: AbortSignal;
 }
 
-export function threadsOf({ threads }: RunOptions, stated = CORES): number {
+export function threadsOf({ threads }: RunOptions, stated = availableParallelism()): number {
   if (threads === undefined) return stated;
   if (Number.isInteger(threads) && threads >= 1 && threads <= MOST_THREADS) return threads;
   return fail("badOption", `\`threads\` must be a whole number from 1 to ${MOST_THREADS}, but is ${threads}`);

@@ -13,7 +13,9 @@ const precompiledSchema: Plugin = {
     bundler.onLoad({ filter: /grammar[\\/]validator\.ts$/ }, () => ({ contents: standalone.default(ajv, validate) })),
 };
 
-rmSync("dist", { recursive: true, force: true });
+// `--quick` leaves the type declarations as they are: they take most of the time.
+const isQuick = process.argv.includes("--quick");
+rmSync(isQuick ? "dist/chunks" : "dist", { recursive: true, force: true });
 const { metafile } = await build({
   entryPoints: { cli: "cli/main.ts", index: "runtime/index.ts" },
   outdir: "dist",
@@ -49,4 +51,4 @@ const notices = [...packages].sort().map((folder) => {
 writeFileSync("dist/THIRD-PARTY-LICENSES.txt", notices.join("\n\n"));
 
 const tsc = createRequire(import.meta.url).resolve("typescript/bin/tsc");
-execFileSync(process.execPath, [tsc, "-p", "scripts/tsconfig.types.json"], { stdio: "inherit" });
+if (!isQuick) execFileSync(process.execPath, [tsc, "-p", "scripts/tsconfig.types.json"], { stdio: "inherit" });

@@ -1,7 +1,8 @@
 // Loop IR to C with the vector extensions of GCC and Clang. It only translates.
 import type { Index, Module, Routine, Statement, Vector } from "../loops/ir.js";
 import { indented } from "../loops/print.js";
-import { cEpilogue, cPrologue } from "./c-support.js";
+import { cOperations } from "./c-operations.js";
+import { C_CLAIM, C_ENTRY } from "./c-threads.js";
 
 const INFIX: Readonly<Record<string, string | undefined>> = { add: "+", sub: "-", mul: "*", div: "/" };
 const BITWISE: Readonly<Record<string, string | undefined>> = {
@@ -15,6 +16,7 @@ const BITWISE: Readonly<Record<string, string | undefined>> = {
 function index(value: Index): string {
   if (typeof value === "number") return String(value);
   if (value.op === "index") return value.name;
+  if (value.op === "claim") return `claim(${index(value.shares)})`;
   if ("address" in value) return `${value.op}_at(m + ${index(value.address)})`;
   const [left, right] = [index(value.left), index(value.right)];
   return value.op === "min" ? `least(${left}, ${right})` : `(${left} ${value.op} ${right})`;
@@ -74,8 +76,6 @@ function statements(body: readonly Statement[], lanes: number): string[] {
         return [`${statement.name}(${["m", ...statement.args.map(index)].join(", ")});`];
       case "prefetch":
         return [`__builtin_prefetch(m + ${index(statement.address)}, 0, 2);`];
-      case "barrier":
-        return ["barrier(threads);"];
     }
   });
   return indented(lines);
@@ -87,5 +87,7 @@ function routine({ name, comment, parameters, body }: Routine, lanes: number): s
 }
 
 export function emitC(module: Module): string {
-  return [cPrologue(module), ...module.routines.map((each) => routine(each, module.lanes)), cEpilogue].join("\n\n");
+  return [cOperations(module), C_CLAIM, ...module.routines.map((each) => routine(each, module.lanes)), C_ENTRY].join(
+    "\n\n",
+  );
 }

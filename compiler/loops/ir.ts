@@ -11,7 +11,14 @@ export type Index =
   | { readonly op: "index"; readonly name: string }
   | { readonly op: IndexOperator; readonly left: Index; readonly right: Index }
   /** Reads 32 bits, or an address, from memory. */
-  | { readonly op: "word" | "pointer"; readonly address: Index };
+  | { readonly op: "word" | "pointer"; readonly address: Index }
+  /**
+   * The barrier. It marks the share that the thread held as done and gives it another of this wave, or `shares` once
+   * all are done. A thread gets the share of its own number first, which keeps the same weights in its cache, and
+   * after a short wait any that nobody has begun. So a wave waits for work and never for a thread, and one that the
+   * system has put aside holds up nobody. Waiting spins briefly, then sleeps.
+   */
+  | { readonly op: "claim"; readonly shares: Index };
 
 export type VectorOperator =
   | "add"
@@ -61,9 +68,7 @@ export type Statement =
     }
   | { readonly kind: "call"; readonly name: string; readonly args: readonly Index[] }
   /** A hint that the address will soon be read. It need not be valid. */
-  | { readonly kind: "prefetch"; readonly address: Index }
-  /** Waits for all threads. */
-  | { readonly kind: "barrier" };
+  | { readonly kind: "prefetch"; readonly address: Index };
 
 /**
  * Emitters never inline a routine. All arithmetic is in routines that know nothing of threads, so however a C
@@ -76,7 +81,7 @@ export interface Routine {
   readonly body: readonly Statement[];
 }
 
-/** The last routine is the entry, `run(tape, end, thread, threads, scratch)`; callees come before their callers. */
+/** The last routine is the entry, `run(tape, end, threads, scratch)`; callees come before their callers. */
 export interface Module {
   readonly target: Target;
   readonly precision: Precision;

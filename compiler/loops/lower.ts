@@ -1,32 +1,34 @@
-// Plan to loops: lowers each kernel, shares its tasks among the threads, and puts barriers where they are needed.
+// Plan to loops. Kernels that do not depend on each other form a wave. A wave is cut into shares, one for each
+// thread, and the next wave starts when all shares are done.
 import { readsOf, writesOf, type Executable, type Kernel, type Program } from "../plan/plan.js";
 import type { Block } from "./block.js";
 import { Context, SCRATCH, type Phase } from "./context.js";
-import { equal, index, least, less, quotient, sum, times, type Module } from "./ir.js";
+import { equal, index, least, less, quotient, sum, times, type Index, type Module } from "./ir.js";
 import { lowerProduct } from "./product.js";
 import { lowerRows } from "./rows.js";
 import { ENTRY_BYTES, slotOffset } from "./tape.js";
 import type { Target } from "./target.js";
 
 /** Less work than this is not worth another thread's barrier and cold cache. */
-const CYCLES_PER_THREAD = 4000;
+const CYCLES_PER_THREAD = 8000;
 
-const THREAD = index("thread");
 const THREADS = index("threads");
 
 type Range = readonly [start: number, end: number];
 
-interface Footprint {
+interface Job {
+  readonly phase: Phase;
   readonly reads: readonly Range[];
   readonly writes: readonly Range[];
+  /** The most threads that it is worth. */
   readonly threads: number;
 }
 
 const meet = (a: readonly Range[], b: readonly Range[]): boolean =>
   a.some((x) => b.some((y) => x[0] < y[1] && y[0] < x[1]));
 
-/** Two kernels that both run on the first thread alone are in order already. */
-function mustWait(earlier: Footprint, later: Footprint): boolean {
+/** Two jobs that both lie in the first share are in order already. */
+function mustWait(earlier: Job, later: Job): boolean {
   if (earlier.threads === 1 && later.threads === 1) return false;
   return meet(earlier.writes, [...later.reads, ...later.writes]) || meet(earlier.reads, later.writes);
 }
@@ -40,41 +42,58 @@ function lowerKernel(context: Context, kernel: Kernel, name: string): Phase[] {
   }
 }
 
-function share(block: Block, phase: Phase, most: number): void {
-  if (most === 1) return block.if(equal(THREAD, 0), (inner) => phase.run(inner, 0, phase.tasks));
-  const team = block.index(least(THREADS, most), "team");
-  block.if(less(THREAD, team), (inner) => {
-    const [from, to] = [THREAD, sum(THREAD, 1)].map((at) => inner.index(quotient(times(at, phase.tasks), team)));
+function wavesOf(context: Context, { name, kernels }: Program): Job[][] {
+  const rangesOf = (names: readonly string[]): Range[] =>
+    names
+      .map((buffer) => context.buffer(buffer))
+      .map(({ offset, elements }) => [offset, offset + elements * context.elementBytes]);
+  const waves: Job[][] = [[]];
+  for (const [i, kernel] of kernels.entries()) {
+    // Every phase is taken to write all that its kernel writes, so a kernel's phases wait for each other.
+    const [reads, writes] = [rangesOf(readsOf(kernel)), rangesOf(writesOf(kernel))];
+    for (const phase of lowerKernel(context, kernel, `${name}_${i}`)) {
+      const job = {
+        phase,
+        reads,
+        writes,
+        threads: Math.max(1, Math.min(phase.tasks, Math.floor(phase.cost / CYCLES_PER_THREAD))),
+      };
+      if (waves[waves.length - 1].some((earlier) => mustWait(earlier, job))) waves.push([]);
+      waves[waves.length - 1].push(job);
+    }
+  }
+  return waves;
+}
+
+function runShare(block: Block, { phase, threads }: Job, share: Index): void {
+  if (threads === 1) return block.if(equal(share, 0), (inner) => phase.run(inner, 0, phase.tasks));
+  const team = block.index(least(THREADS, threads), "team");
+  block.if(less(share, team), (inner) => {
+    const [from, to] = [share, sum(share, 1)].map((at) => inner.index(quotient(times(at, phase.tasks), team)));
     phase.run(inner, from, to);
   });
 }
 
 /** Defines the program's routine and returns the most threads that it can use. */
-function lowerProgram(context: Context, { name, rows, kernels }: Program): number {
-  const rangesOf = (names: readonly string[]): Range[] =>
-    names
-      .map((buffer) => context.buffer(buffer))
-      .map(({ offset, elements }) => [offset, offset + elements * context.elementBytes]);
-  let most = 1;
-  context.routine(name, `${rows} rows`, ["entry", "thread", "threads", "scratch"], (block) => {
-    let running: Footprint[] = [];
-    for (const [i, kernel] of kernels.entries()) {
-      for (const phase of lowerKernel(context, kernel, `${name}_${i}`)) {
-        const threads = Math.max(1, Math.min(phase.tasks, Math.floor(phase.cost / CYCLES_PER_THREAD)));
-        const footprint = { reads: rangesOf(readsOf(kernel)), writes: rangesOf(writesOf(kernel)), threads };
-        // A later phase of a kernel writes what its first is taken to write, so it waits for that too.
-        if (running.some((earlier) => mustWait(earlier, footprint))) {
-          block.add({ kind: "barrier" });
-          running = [];
-        }
-        running.push(footprint);
-        most = Math.max(most, threads);
-        share(block, phase, threads);
+function lowerProgram(context: Context, program: Program): number {
+  const waves = wavesOf(context, program);
+  const widths = waves.map((jobs) => Math.max(1, ...jobs.map(({ threads }) => threads)));
+  context.routine(
+    program.name,
+    `${program.rows} rows in ${waves.length} waves`,
+    ["entry", "threads", "scratch"],
+    (top) => {
+      for (const [i, jobs] of waves.entries()) {
+        const shares = top.index(widths[i] === 1 ? 1 : least(THREADS, widths[i]), "shares");
+        const share = top.indexVariable({ op: "claim", shares }, "share");
+        top.while(less(share, shares), (block) => {
+          for (const job of jobs) runShare(block, job, share);
+          block.setIndex(share, { op: "claim", shares });
+        });
       }
-    }
-    block.add({ kind: "barrier" });
-  });
-  return most;
+    },
+  );
+  return Math.max(...widths);
 }
 
 export function lower(executable: Executable, target: Target): Module {
@@ -83,11 +102,11 @@ export function lower(executable: Executable, target: Target): Module {
     name: program.name,
     threads: lowerProgram(context, program),
   }));
-  context.routine("run", "plays a tape", ["tape", "end", "thread", "threads", "scratch"], (top, tape, end) =>
+  context.routine("run", "plays a tape", ["tape", "end", "threads", "scratch"], (top, tape, end) =>
     top.for("entry", tape, end, ENTRY_BYTES, (block, entry) => {
       const chosen = block.index({ op: "word", address: sum(entry, slotOffset("program")) }, "program");
       programs.forEach(({ name }, i) =>
-        block.if(equal(chosen, i), (inner) => inner.call(name, entry, THREAD, THREADS, SCRATCH)),
+        block.if(equal(chosen, i), (inner) => inner.call(name, entry, THREADS, SCRATCH)),
       );
     }),
   );

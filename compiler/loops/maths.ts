@@ -38,7 +38,7 @@ export const bitsOf = (value: number, precision: Precision): bigint => FORMATS[p
 
 // ln 2 in two parts. The first has few bits, so its product with any exponent is exact.
 const LN2_HIGH = 355 / 512;
-const LN2_LOW = -2.1219444005469058e-4;
+const LN2_LOW = -0.00021219444005469057;
 
 const factorial = (n: number): number => (n < 2 ? 1 : n * factorial(n - 1));
 

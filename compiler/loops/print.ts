@@ -4,6 +4,7 @@ import type { Index, Module, Statement, Vector } from "./ir.js";
 function showIndex(value: Index): string {
   if (typeof value === "number") return String(value);
   if (value.op === "index") return value.name;
+  if (value.op === "claim") return `claim(${showIndex(value.shares)})`;
   if ("address" in value) return `${value.op}[${showIndex(value.address)}]`;
   const [left, right] = [showIndex(value.left), showIndex(value.right)];
   return value.op === "min" ? `min(${left}, ${right})` : `(${left} ${value.op} ${right})`;
@@ -54,8 +55,6 @@ function show(statement: Statement): string[] {
       return [`${statement.name}(${statement.args.map(showIndex).join(", ")})`];
     case "prefetch":
       return [`prefetch[${showIndex(statement.address)}]`];
-    case "barrier":
-      return ["barrier"];
   }
 }
 

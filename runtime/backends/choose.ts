@@ -26,3 +26,9 @@ export async function chooseBackend(choice: BackendChoice, flops: number, target
   }
   return (await import("./wasm.js")).wasmBackend(target);
 }
+
+/** Starting WebAssembly's workers takes as long as this much work. */
+const WORTH_WORKERS = 2e9;
+
+export const isWorthThreads = ({ name }: Backend, flops: number): boolean =>
+  name === "native" || flops >= WORTH_WORKERS;

@@ -1,12 +1,8 @@
 // One WebAssembly module running on the calling thread and on workers that share its memory.
 import { once } from "node:events";
 import { Worker } from "node:worker_threads";
-import { CONTROL } from "../../compiler/emit/wat.js";
+import { CONTROL, controlBytes } from "../../compiler/emit/wat-threads.js";
 import type { Addresses, Instance } from "./backend.js";
-import { spinsFor } from "./spins.js";
-
-/** A turn of the WebAssembly spin loop has no pause in it, and is this much shorter than a native one. */
-const SPINS_PER_TURN = 30;
 
 /** The words of a worker's mailbox. It sleeps until `round` changes, and sets `done` to that when it has finished. */
 const MAIL = { round: 0, done: 1, tape: 2, end: 3, threads: 4, words: 16 };
@@ -14,12 +10,12 @@ const MAIL = { round: 0, done: 1, tape: 2, end: 3, threads: 4, words: 16 };
 // A string, so that it needs no file of its own in the bundle.
 const WORKER = `
 const { parentPort, workerData: { module, memory, control, mail, thread, scratch } } = require("node:worker_threads");
-const { run } = new WebAssembly.Instance(module, { env: { memory, control } }).exports;
+const { run } = new WebAssembly.Instance(module, { env: { memory, control, thread } }).exports;
 parentPort.postMessage("ready");
 for (let round = 0; ; round++) {
   while (Atomics.load(mail, ${MAIL.round}) === round) Atomics.wait(mail, ${MAIL.round}, round);
   try {
-    run(mail[${MAIL.tape}], mail[${MAIL.end}], thread, mail[${MAIL.threads}], scratch);
+    run(mail[${MAIL.tape}], mail[${MAIL.end}], mail[${MAIL.threads}], scratch);
   } catch {
     Atomics.store(new Int32Array(memory.buffer, control + ${CONTROL.failed}, 1), 0, 1);
   }
@@ -27,13 +23,13 @@ for (let round = 0; ; round++) {
   Atomics.notify(mail, ${MAIL.done});
 }`;
 
-type Run = (tape: number, end: number, thread: number, threads: number, scratch: number) => void;
+type Run = (tape: number, end: number, threads: number, scratch: number) => void;
 
 export class Crew implements Instance {
   readonly base = 0;
   readonly buffer: ArrayBufferLike;
   private readonly entry: Run;
-  private readonly spins: Int32Array;
+
   private workers: { readonly worker: Worker; readonly mail: Int32Array }[] = [];
 
   constructor(
@@ -42,20 +38,20 @@ export class Crew implements Instance {
     private readonly addresses: Addresses,
   ) {
     this.buffer = memory.buffer;
-    this.entry = new WebAssembly.Instance(module, { env: { memory, control: addresses.control } }).exports.run as Run;
-    this.spins = new Int32Array(this.buffer, addresses.control + CONTROL.spins, 1);
+    this.entry = new WebAssembly.Instance(module, { env: { memory, control: addresses.control, thread: 0 } }).exports
+      .run as Run;
   }
 
   run(tape: number, end: number, wanted: number): void {
     const helpers = this.workers.slice(0, wanted - 1);
     const threads = helpers.length + 1;
-    this.spins[0] = spinsFor(threads) * SPINS_PER_TURN;
+    if (threads > 1) new Uint8Array(this.buffer, this.addresses.control, controlBytes(threads)).fill(0);
     for (const { mail } of helpers) {
       mail.set([tape, end, threads], MAIL.tape);
       Atomics.add(mail, MAIL.round, 1);
       Atomics.notify(mail, MAIL.round);
     }
-    this.entry(tape, end, 0, threads, this.addresses.scratch);
+    this.entry(tape, end, threads, this.addresses.scratch);
     for (const { mail } of helpers) {
       const round = mail[MAIL.round];
       while (Atomics.load(mail, MAIL.done) !== round) Atomics.wait(mail, MAIL.done, round - 1);

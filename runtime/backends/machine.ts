@@ -1,7 +1,7 @@
 // A plan's code, loaded, with its memory: the arena, the tape, each thread's scratch, and the data.
 import { totalmem } from "node:os";
 import { generate } from "../../compiler/compile.js";
-import { CONTROL } from "../../compiler/emit/wat.js";
+import { controlBytes } from "../../compiler/emit/wat-threads.js";
 import { SCALARS, type Scalar } from "../../compiler/graph/operations.js";
 import type { Module } from "../../compiler/loops/ir.js";
 import { ENTRY_BYTES, INDEX_SLOTS, slotOffset, type IndexSlot } from "../../compiler/loops/tape.js";
@@ -73,7 +73,7 @@ export class Machine {
     const scratchBytes = roundUp(module.scratchBytes, ALIGNMENT) + SLACK;
     const [, control, tape, scratch, data] = [
       module.sharedBytes + SLACK,
-      CONTROL.bytes,
+      controlBytes(threads),
       TAPE_ENTRIES * ENTRY_BYTES,
       threads * scratchBytes,
       dataBytes + SLACK,

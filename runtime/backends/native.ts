@@ -4,7 +4,6 @@ import { ALIGNMENT } from "../../compiler/plan/plan.js";
 import { fail, MlspecError } from "../../grammar/diagnostic.js";
 import type { Backend } from "./backend.js";
 import { withLibrary } from "./cache.js";
-import { spinsFor } from "./spins.js";
 import { findToolchain, type Toolchain } from "./toolchain.js";
 
 type Koffi = typeof import("koffi");
@@ -22,7 +21,7 @@ async function entryOf(koffi: Koffi, toolchain: Toolchain, source: string): Prom
   const key = `${toolchain.command}\n${source}`;
   try {
     const load = (path: string): Entry =>
-      koffi.load(path).func("mlspec_run", "void", ["void *", ...Array<string>(6).fill("size_t")]);
+      koffi.load(path).func("mlspec_run", "void", ["void *", ...Array<string>(5).fill("size_t")]);
     const entry = entries.get(key) ?? (await withLibrary(toolchain, source, load));
     entries.set(key, entry);
     return entry;
@@ -55,7 +54,7 @@ export async function nativeBackend(wanted?: TargetName): Promise<Backend | { la
       return {
         buffer,
         base,
-        run: (tape, end, threads) => entry(memory, tape, end, threads, scratch, scratchBytes, spinsFor(threads)),
+        run: (tape, end, threads) => entry(memory, tape, end, threads, scratch, scratchBytes),
         // The generated code starts and joins its own threads.
         startThreads: () => Promise.resolve(),
         stopThreads: () => Promise.resolve(),

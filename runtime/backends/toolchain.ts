@@ -11,7 +11,7 @@ export interface Toolchain {
   readonly identity: string;
 }
 
-// No -ffast-math: exp and log depend on additions staying in their order.
+// No -ffast-math: exp and log depend on additions staying in their order. Null checks: see ROUTINE in the C.
 const FLAGS = [
   "-O2",
   "-std=gnu11",
@@ -20,6 +20,7 @@ const FLAGS = [
   "-pthread",
   "-ffp-contract=fast",
   "-fno-math-errno",
+  "-fno-delete-null-pointer-checks",
   "-ftree-vectorize",
   "-w",
 ];

@@ -127,6 +127,6 @@ function parseChunk(lines: Lines, missing: readonly string[]): Batch {
   };
 }
 
-export async function* readLibsvm({ chunks }: SampledText, { missing }: ReadOptions): AsyncGenerator<Batch> {
+export async function* readLibsvm({ chunks }: SampledText, { missing }: ReadOptions): AsyncGenerator<Batch, void> {
   for await (const lines of chunks) yield parseChunk(lines, missing);
 }

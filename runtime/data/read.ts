@@ -39,7 +39,7 @@ const FOREIGN: readonly [magic: string, what: string, help: string][] = [
   ["<!DOCTYPE", "a web page", "download the raw file"],
 ];
 
-async function* readStream(stream: ByteStream, options: ReadOptions): AsyncGenerator<Batch> {
+async function* readStream(stream: ByteStream, options: ReadOptions): AsyncGenerator<Batch, void, undefined> {
   const { format } = options.dialect;
   const head = await stream.peek(32);
   const foreign = FOREIGN.find(([magic]) => head.toString("latin1").startsWith(magic));
@@ -50,7 +50,7 @@ async function* readStream(stream: ByteStream, options: ReadOptions): AsyncGener
   yield* (await import("./table.js")).readTable(text, options);
 }
 
-export async function* readBatches(data: Data, options: ReadOptions): AsyncGenerator<Batch> {
+export async function* readBatches(data: Data, options: ReadOptions): AsyncGenerator<Batch, void, undefined> {
   if (typeof data !== "string" && (typeof data !== "object" || data === null)) {
     fail("badOption", "the data must be a path, a stream or rows in memory");
   }

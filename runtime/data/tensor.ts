@@ -70,7 +70,11 @@ export function streamedTensor(
 
 export const isNumbers = (values: Numbers | readonly string[]): values is Numbers => ArrayBuffer.isView(values);
 
-export async function* readTensors(format: string, features: TensorFile, labels?: TensorFile): AsyncGenerator<Batch> {
+export async function* readTensors(
+  format: string,
+  features: TensorFile,
+  labels?: TensorFile,
+): AsyncGenerator<Batch, void> {
   const [total, ...shape] = features.dimensions;
   if (labels && elementsOf(labels.dimensions.slice(1)) !== 1) {
     const message = `labels must be one value a row, but these have the shape [${labels.dimensions.join(", ")}]`;

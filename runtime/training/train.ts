@@ -9,7 +9,7 @@ import { programFlops, type Plan } from "../../compiler/plan/plan.js";
 import { fail, type Diagnostic, type Place } from "../../grammar/diagnostic.js";
 import { count } from "../../grammar/wording.js";
 import type { BackendName } from "../backends/backend.js";
-import { chooseBackend } from "../backends/choose.js";
+import { chooseBackend, isWorthThreads } from "../backends/choose.js";
 import { isStream, nameOf, readBatches, type Data } from "../data/read.js";
 import { Encoder, type Known } from "../features/encoder.js";
 import type { Prepared } from "../features/prepare.js";
@@ -138,8 +138,17 @@ export async function train(given: Trainable, options: TrainOptions = {}): Promi
     : undefined;
   const rows = { train: prepared.train.length, test: (await testSet?.rehearse(onWarning)) ?? prepared.test.length };
 
-  const backend = await chooseBackend(options.backend ?? "auto", flopsOfRun(plan, rows.train), options.target);
-  const session = await Session.open(source, plan, network, prepared, backend, threads, onWarning);
+  const flops = flopsOfRun(plan, rows.train);
+  const backend = await chooseBackend(options.backend ?? "auto", flops, options.target);
+  const session = await Session.open(
+    source,
+    plan,
+    network,
+    prepared,
+    backend,
+    isWorthThreads(backend, flops) ? threads : 1,
+    onWarning,
+  );
   const { machine } = session;
   initialize(spec.train, network, (name) => machine.state(name));
   const setup: Setup = {

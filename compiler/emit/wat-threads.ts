@@ -1,0 +1,66 @@
+// The threads of the generated WebAssembly. `claim` is described in loops/ir.ts; c-threads.ts does the same in C.
+
+/**
+ * The threads' 32-bit words, from the address that the module imports as `control`. All are zero when a call
+ * starts. From `claimed` on, each share has a cache line with the last wave in which it was taken.
+ */
+export const CONTROL = { done: 0, sleepers: 4, failed: 8, claimed: 64 } as const;
+
+export const controlBytes = (threads: number): number => CONTROL.claimed + 64 * threads;
+
+/** Turns of under a nanosecond, since WebAssembly has no pause: before taking another's share, and before sleeping. */
+const PATIENCE = 3000;
+const SPINS = 150_000;
+
+const word = (operation: string, name: keyof typeof CONTROL, ...operands: string[]): string =>
+  `(${[operation, `offset=${CONTROL[name]}`, "(global.get $control)", ...operands].join(" ")})`;
+
+// A sleeper wakes each tenth of a second to see whether another thread has failed.
+export const WAT_CLAIM = `(import "env" "control" (global $control i32))
+(import "env" "thread" (global $thread i32))
+(global $team (mut i32) (i32.const 0))
+(global $wave (mut i32) (i32.const 0))
+(global $holding (mut i32) (i32.const 0))
+
+(func $take (param $share i32) (result i32) (local $at i32) (local $last i32)
+  (local.set $at (i32.add (global.get $control) (i32.shl (local.get $share) (i32.const 6))))
+  (local.set $last (i32.atomic.load offset=${CONTROL.claimed} (local.get $at)))
+  (if (i32.lt_u (local.get $last) (global.get $wave))
+    (then (global.set $holding (i32.eq (local.get $last)
+      (i32.atomic.rmw.cmpxchg offset=${CONTROL.claimed} (local.get $at) (local.get $last) (global.get $wave))))))
+  (global.get $holding))
+
+(func $claim (param $shares i32) (result i32) (local $turn i32) (local $share i32) (local $done i32)
+  (if (i32.eq (global.get $team) (i32.const 1))
+    (then (global.set $holding (i32.eqz (global.get $holding))) (return (i32.eqz (global.get $holding)))))
+  (if (global.get $holding)
+    (then
+      (global.set $holding (i32.const 0))
+      (if (i32.eq (i32.add ${word("i32.atomic.rmw.add", "done", "(i32.const 1)")} (i32.const 1)) (global.get $wave))
+        (then (if ${word("i32.atomic.load", "sleepers")}
+          (then (drop ${word("memory.atomic.notify", "done", "(i32.const -1)")}))))))
+    (else
+      (global.set $wave (i32.add (global.get $wave) (local.get $shares)))
+      (if (i32.lt_u (global.get $thread) (local.get $shares))
+        (then (if (call $take (global.get $thread)) (then (return (global.get $thread))))))))
+  (loop $wait
+    (local.set $done ${word("i32.atomic.load", "done")})
+    (if (i32.ge_u (local.get $done) (global.get $wave)) (then (return (local.get $shares))))
+    (local.set $turn (i32.add (local.get $turn) (i32.const 1)))
+    (if (i32.eq (local.get $turn) (i32.const ${PATIENCE}))
+      (then (loop $others
+        (if (call $take (local.get $share)) (then (return (local.get $share))))
+        (local.set $share (i32.add (local.get $share) (i32.const 1)))
+        (br_if $others (i32.lt_u (local.get $share) (local.get $shares))))))
+    (br_if $wait (i32.lt_u (local.get $turn) (i32.const ${SPINS})))
+    (if ${word("i32.atomic.load", "failed")} (then (unreachable)))
+    (drop ${word("i32.atomic.rmw.add", "sleepers", "(i32.const 1)")})
+    (drop ${word("memory.atomic.wait32", "done", "(local.get $done)", "(i64.const 100000000)")})
+    (drop ${word("i32.atomic.rmw.sub", "sleepers", "(i32.const 1)")})
+    (br $wait))
+  (unreachable))`;
+
+export const WAT_ENTRY = `(func (export "run") (param $tape i32) (param $end i32) (param $threads i32) (param $scratch i32)
+  (global.set $team (local.get $threads))
+  (global.set $wave (i32.const 0))
+  (call $run (local.get $tape) (local.get $end) (local.get $threads) (local.get $scratch)))`;

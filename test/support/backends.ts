@@ -1,0 +1,28 @@
+import { describe } from "vitest";
+import { chooseBackend } from "../../runtime/backends/choose.js";
+import { findToolchain } from "../../runtime/backends/toolchain.js";
+
+const toolchain = await findToolchain();
+if (!toolchain && process.env.CI) throw new Error("CI needs a C compiler: the native tests may not skip there");
+
+export const hasCompiler = toolchain !== undefined;
+
+const NARROWER = { avx512: ["avx2", "generic"], avx2: ["generic"] };
+
+/** The widest target of each back end. */
+export const MAIN_TARGETS = [["wasm"], ["native"]];
+/** Also the narrower ones that this CPU runs. */
+export const ALL_TARGETS = [
+  ...MAIN_TARGETS,
+  ["wasm", "wasm"],
+  ...(NARROWER[toolchain?.target.name] ?? []).map((target) => ["native", target]),
+];
+
+/** Defines a suite for each target. Without a C compiler the native ones show as skipped. */
+export function onTargets(targets, define) {
+  for (const [name, target] of targets) {
+    describe.skipIf(name === "native" && !hasCompiler)(`on ${name}${target ? ` (${target})` : ""}`, () =>
+      define(() => chooseBackend(name, 0, target), name),
+    );
+  }
+}

@@ -1,0 +1,104 @@
+// The oracle: a graph's meaning in plain f64 loops. It shares nothing with the compiler but the graph.
+
+const ELEMENTWISE = {
+  add: (a, b) => a + b,
+  sub: (a, b) => a - b,
+  mul: (a, b) => a * b,
+  div: (a, b) => a / b,
+  max: Math.max,
+  min: Math.min,
+  abs: Math.abs,
+  sqrt: Math.sqrt,
+  exp: Math.exp,
+  log: Math.log,
+  tanh: Math.tanh,
+  sigmoid: (a) => 1 / (1 + Math.exp(-a)),
+  softplus: (a) => Math.max(a, 0) + Math.log1p(Math.exp(-Math.abs(a))),
+  ifGreater: (a, b, c, d) => (a > b ? c : d),
+  ifEqual: (a, b, c, d) => (a === b ? c : d),
+  copy: (a) => a,
+  detach: (a) => a,
+};
+
+const REDUCE = {
+  sum: (values) => values.reduce((a, b) => a + b),
+  max: (values) => values.reduce((a, b) => Math.max(a, b)),
+  argmax: (values) => values.indexOf(REDUCE.max(values)),
+};
+
+function random(counter, key, stream) {
+  let h = (Math.imul(counter, 0x9e3779b9) + key + Math.imul(stream + 1, 0x632be5ab)) | 0;
+  h = Math.imul(h ^ (h >>> 16), 0x85ebca6b);
+  h = Math.imul(h ^ (h >>> 13), 0xc2b2ae35);
+  return ((h ^ (h >>> 16)) >>> 9) / 2 ** 23;
+}
+
+function along(axes, index) {
+  let offset = 0;
+  for (let i = axes.length - 1, rest = index; i >= 0; rest = Math.floor(rest / axes[i--][0]))
+    offset += (rest % axes[i][0]) * axes[i][1];
+  return offset;
+}
+
+const through = (view, row, column) => view.offset + along(view.rows, row) + along(view.columns, column);
+const range = (length, make) => Array.from({ length }, (_, i) => make(i));
+
+function evaluate(node, values, { states, scalars, features, targets, order, key }) {
+  const [rows, columns] = node.shape;
+  const [a, b] = node.args;
+  const at = (x, row, column) => values.get(x)[(x.shape[0] > 1 ? row : 0) * x.shape[1] + (x.shape[1] > 1 ? column : 0)];
+  const result = new Float64Array(rows * columns);
+  const each = (element) => result.map((_, i) => element(Math.floor(i / columns), i % columns));
+  switch (node.op) {
+    case "constant":
+      return each(() => node.value);
+    case "scalar":
+      return each(() => scalars[node.name]);
+    case "state":
+      return states[node.name];
+    case "gather":
+      return each((row, column) => (node.source === "features" ? features : targets)[order[row] * columns + column]);
+    case "row":
+      return each((row) => row % node.period);
+    case "column":
+      return each((_, column) => column);
+    case "random":
+      return each((row, column) => random(row * columns + column, key, node.stream));
+    case "reduce":
+      return each((row) => REDUCE[node.how](range(a.shape[1], (i) => at(a, row, i))));
+    case "pool":
+      return each((row, column) => REDUCE[node.how](range(node.size, (i) => at(a, row * node.size + i, column))));
+    case "view":
+      return each((row, column) => values.get(a)[through(node.view, row, column)]);
+    case "fold":
+      values
+        .get(a)
+        .forEach((value, i) => (result[through(node.view, Math.floor(i / a.shape[1]), i % a.shape[1])] += value));
+      return result;
+    case "product": {
+      const [left, right] = [values.get(a), values.get(b)];
+      const [[leftRow, leftStep], [rightStep, rightColumn]] = [a, b].map((x, i) =>
+        node.transposed[i] ? [1, x.shape[1]] : [x.shape[1], 1],
+      );
+      const depth = left.length / rows;
+      return each((row, column) => {
+        let sum = 0;
+        for (let k = 0; k < depth; k++)
+          sum += left[row * leftRow + k * leftStep] * right[k * rightStep + column * rightColumn];
+        return sum;
+      });
+    }
+    default:
+      return each((row, column) => ELEMENTWISE[node.op](...node.args.map((x) => at(x, row, column))));
+  }
+}
+
+/** The states after one call. */
+export function interpret(graph, inputs) {
+  const values = new Map();
+  for (const node of graph.nodes) values.set(node, evaluate(node, values, inputs));
+  return {
+    ...inputs.states,
+    ...Object.fromEntries(graph.assignments.map(({ state, value }) => [state, values.get(value)])),
+  };
+}

@@ -1,0 +1,93 @@
+// Networks to test with: given or random, as programs with inputs to call them on.
+import fc from "fast-check";
+import { networkOf } from "../../compiler/compile.js";
+import { trainingPrograms } from "../../compiler/network/programs.js";
+import { ACTIVATIONS } from "../../grammar/activations.js";
+import { checkTree } from "../../grammar/located.js";
+import { fromJson } from "../../grammar/tree.js";
+import { noise, noisyStates } from "./execute.js";
+
+/** `classes` is 0 for regression. */
+export function scenario({ network, train = {}, shape, classes, partitions = 1, seed = 0 }) {
+  const located = checkTree(fromJson({ network, train, distribute: { partitions } }, "test"));
+  const profile = {
+    shape,
+    task: classes ? "classification" : "regression",
+    classes: Array.from({ length: classes }, (_, i) => `${i}`),
+  };
+  const built = networkOf(located, profile);
+  const programs = trainingPrograms(located.spec, { ...profile, rows: located.spec.train.batch }, built);
+  const rows = Math.max(...programs.map((program) => program.rows));
+  const states = noisyStates(programs, seed);
+  for (const { name, dimensions } of built.parameters) {
+    const fanIn = dimensions.slice(0, -1).reduce((a, b) => a * b, 1);
+    states[name] = states[name].map((value) => Math.fround(value * Math.sqrt(2 / fanIn)));
+  }
+  for (const name of Object.keys(states).filter((each) => each.startsWith("square:")))
+    states[name] = states[name].map((value) => Math.fround(1 + value / 2));
+  const inputs = {
+    states,
+    features: noise((rows + 3) * built.inputs, seed, -1),
+    targets: noise(rows + 3, seed, -2).map((value) =>
+      classes ? Math.floor(Math.abs(value) * classes) % classes : value,
+    ),
+    order: Array.from({ length: rows }, (_, i) => (i * 7 + 2) % (rows + 3)),
+    key: 0xdeadbeef,
+    // One row short, to try the mask.
+    scalars: { count: Math.max(1, programs[0].rows - 1), weight: 0.125, rate: 0.5, correction1: 1.5, correction2: 2 },
+  };
+  return { programs, inputs, network: built };
+}
+
+const width = fc.oneof(fc.constantFrom(1, 2, 15, 16, 17, 64, 65), fc.integer({ min: 1, max: 90 }));
+const activation = fc.constantFrom(...Object.keys(ACTIVATIONS));
+const plain = { noNullPrototype: true };
+
+const hidden = fc.oneof(
+  {
+    weight: 4,
+    arbitrary: fc.record({ units: width, activation, bias: fc.boolean() }, plain).map((dense) => ({ dense })),
+  },
+  { weight: 1, arbitrary: fc.constantFrom({ dropout: 0.25 }, { dropout: 0.5 }) },
+  { weight: 1, arbitrary: activation.map((name) => ({ activation: name })) },
+);
+
+/** Each loss, after each kind of last layer that it takes. */
+export const HEADS = [
+  { loss: "cross_entropy", units: "outputs", activation: "softmax", classes: 10 },
+  { loss: "cross_entropy", units: "outputs", activation: "linear", classes: 70 },
+  { loss: "logistic", units: 1, activation: "sigmoid", classes: 2 },
+  { loss: "logistic", units: "outputs", activation: "linear", classes: 3 },
+  { loss: "hinge", units: 1, activation: "linear", classes: 2 },
+  { loss: "hinge", units: "outputs", activation: "linear", classes: 17 },
+  { loss: "squared", units: 1, activation: "linear", classes: 0 },
+  { loss: "squared", units: 1, activation: "tanh", classes: 0 },
+  { loss: "squared", units: "outputs", activation: "softmax", classes: 4 },
+];
+
+export function withHead(layers, { loss, classes, ...dense }, { train, ...rest }) {
+  return { network: [...layers, { dense }], classes, train: { loss, ...train }, ...rest };
+}
+
+const settings = fc.record(
+  {
+    optimizer: fc.constantFrom("sgd", { sgd: { momentum: 0.9 } }, "adam", "adamw"),
+    batch: fc.oneof(fc.constantFrom(1, 7, 32), fc.integer({ min: 1, max: 70 })),
+    l1: fc.constantFrom(0, 0.01),
+    l2: fc.constantFrom(0, 0.1),
+  },
+  plain,
+);
+
+export const randomNetwork = fc
+  .tuple(
+    fc.array(hidden, { maxLength: 4 }),
+    fc.constantFrom(...HEADS),
+    settings,
+    width,
+    fc.constantFrom(1, 1, 3),
+    fc.nat(1000),
+  )
+  .map(([layers, head, train, inputs, partitions, seed]) =>
+    withHead(layers, head, { train, shape: [inputs], partitions, seed }),
+  );
