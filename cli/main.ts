@@ -86,6 +86,7 @@ command(
   ["data", "set", "backend", "target", "threads", "json"],
 )
   .option("-o, --output <model>", "where to write the model; without it, none is kept")
+  .option("--from <model>", "start from this model's weights, classes and scaling")
   .option("--test <file>", "the test data, in place of the spec's test data or holdout")
   .action(lazily(() => import("./commands/train.js")));
 
@@ -97,6 +98,7 @@ command(
 )
   .option("-o, --output <file>", "default: standard output")
   .option("--keep <columns>", "columns of the data to put first; repeatable, or separated by commas", columns)
+  .option("--prediction-column <name>", "default: the model's predict.column, which is `prediction`")
   .option("--probabilities", "add each class's probability")
   .option("--raw", "add the raw scores")
   .option("--allow-formulas", "leave text that a spreadsheet would run as a formula as it is")

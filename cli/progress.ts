@@ -1,7 +1,7 @@
 // What `train` says while it works: a bar on a terminal, plain lines elsewhere.
 import { byteSize, count, grouped, listOf } from "../grammar/wording.js";
 import type { ColumnSummary } from "../runtime/features/summary.js";
-import type { HistoryEntry, Progress } from "../runtime/training/monitor.js";
+import { unitOf, type HistoryEntry, type Progress } from "../runtime/training/monitor.js";
 import type { Setup, TrainOptions } from "../runtime/training/train.js";
 import { duration, figure, plain } from "./tables.js";
 import { isTerminal, note, status } from "./terminal.js";
@@ -38,7 +38,7 @@ function setupLines({ data, rows, features, parameters, backend, target, threads
     return found.length > 0 ? `${type.padEnd(9)} ${listOf(ordered.map(describeColumn))}` : [];
   });
   return [
-    `data      ${data.file} (${data.format}): ${count(rows.train, "row")} to train on, ${grouped(rows.test)} to test`,
+    `data      ${data.file} (${data.format}): ${count(rows.train, "row")} to train on, ${rows.validation ? `${grouped(rows.validation)} to validate, ` : ""}${grouped(rows.test)} to test`,
     ...columns,
     `label     ${data.label}: ${data.task === "regression" ? "a quantity" : classes}`,
     `model     ${count(features, "input")}, ${count(parameters, "parameter")}, on ${backend === "wasm" ? backend : `${backend} (${target})`} with ${count(threads, "thread")}`,
@@ -48,6 +48,7 @@ function setupLines({ data, rows, features, parameters, backend, target, threads
 export function listeners(): Pick<TrainOptions, "onRead" | "onStart" | "onProgress" | "onIteration"> {
   const start = performance.now();
   let lastLine = start;
+  let unit = "";
   const log = (line: string): void => {
     note(line);
     lastLine = performance.now();
@@ -59,12 +60,18 @@ export function listeners(): Pick<TrainOptions, "onRead" | "onStart" | "onProgre
       if (isTerminal && performance.now() - start > 500) status(size ? `${bar(bytes / size)} ${line}` : line);
       else if (isDue()) log(line);
     },
-    onStart: (setup) => setupLines(setup).map(plain).forEach(log),
+    onStart(setup) {
+      unit = unitOf(setup.optimizer);
+      setupLines(setup).map(plain).forEach(log);
+    },
     onProgress: (progress) => status(progressLine(progress)),
-    onIteration({ iteration, loss, seconds }: HistoryEntry, iterations) {
+    onIteration({ iteration, loss, validation_loss: validation, gap, seconds }: HistoryEntry, iterations) {
       const isMilestone = iteration % Math.ceil(iterations / LOGGED_LINES) === 0;
       if (iteration === iterations || (!isTerminal && (isMilestone || isDue()))) {
-        log(`epoch ${iteration}/${iterations}  loss ${figure(loss)}  ${duration(seconds)}`);
+        const figures = Object.entries({ loss, validation, gap }).flatMap(([name, value]) =>
+          value === undefined ? [] : `${name} ${figure(value)}`,
+        );
+        log([`${unit} ${iteration}/${iterations}`, ...figures, duration(seconds)].join("  "));
       }
     },
   };

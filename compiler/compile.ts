@@ -5,15 +5,15 @@ import type { Precision } from "../grammar/vocabulary.js";
 import { emitC } from "./emit/c.js";
 import { emitWat } from "./emit/wat.js";
 import { prune } from "./graph/prune.js";
-import { elementsOf } from "./graph/view.js";
 import type { Module } from "./loops/ir.js";
 import { lower } from "./loops/lower.js";
 import type { Target } from "./loops/target.js";
 import type { Profile } from "./network/profile.js";
-import { trainingPrograms, type ProgramGraph } from "./network/programs.js";
+import { type ProgramGraph } from "./network/programs.js";
 import { inferShapes, type Network } from "./network/shapes.js";
+import { trainingPrograms } from "./network/solvers.js";
 import { fuseGraph } from "./plan/fuse.js";
-import { layOut, type State } from "./plan/layout.js";
+import { layOut, statesIn, type State } from "./plan/layout.js";
 import { bytesOf, type Executable, type Plan } from "./plan/plan.js";
 import { faultOf } from "./plan/verify.js";
 
@@ -24,20 +24,17 @@ export function networkOf(located: LocatedSpec, profile: Profile): Network {
   return network ?? bug("no network and no error");
 }
 
-/** The buffers that outlive a call, in order of first use. */
-export function statesOf(programs: readonly ProgramGraph[]): State[] {
-  const states = new Map<string, State>();
-  for (const node of programs.flatMap(({ graph }) => graph.nodes)) {
-    if (node.op === "state") states.set(node.name, { name: node.name, elements: elementsOf(node.shape) });
-  }
-  return [...states.values()];
-}
+export const statesOf = (programs: readonly ProgramGraph[]): State[] => statesIn(programs.map(({ graph }) => graph));
 
 /** Dead-code removal, fusion, layout. Pruning comes first, since a dead reader would force a value into memory. */
 export function compileGraphs(graphs: readonly ProgramGraph[], precision: Precision, { fuse = true } = {}): Executable {
   const fused = graphs.map(({ name, graph }) => fuseGraph(prune(graph), name, fuse));
   const { arena, buffers } = layOut(statesOf(graphs), fused, bytesOf(precision));
-  const programs = graphs.map(({ name, rows }, i) => ({ name, rows, kernels: fused[i].kernels }));
+  const programs = graphs.map(({ name, rows, kernel }, i) => ({
+    name,
+    rows,
+    kernels: kernel ? [kernel] : fused[i].kernels,
+  }));
   const executable = { precision, arena, buffers, programs };
   const fault = faultOf(executable);
   return fault === undefined ? executable : bug(`the plan does not verify: ${fault}`);

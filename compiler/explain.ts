@@ -1,7 +1,7 @@
 // A plan's figures, as data.
-import type { Loss, Precision, Task } from "../grammar/vocabulary.js";
+import { activationOf, type Loss, type Precision, type Task } from "../grammar/vocabulary.js";
 import { elementsOf } from "./graph/view.js";
-import { activationOf, type Stage } from "./network/layers.js";
+import { type Stage } from "./network/layers.js";
 import { parameterCount, type Network } from "./network/shapes.js";
 import { flopsOf, programFlops, type Kernel, type Plan } from "./plan/plan.js";
 

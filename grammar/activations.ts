@@ -22,26 +22,46 @@ export interface Activation {
   readonly doc: string;
   /** What `init = auto` gives the layer that ends in it. */
   readonly init: "glorot" | "he";
+  /** A greater input never gives a smaller output, so it can be applied after a max pool in place of before. */
+  readonly rises: boolean;
+  /** It has a derivative everywhere. */
+  readonly smooth: boolean;
   readonly apply: <T>(x: T, m: Algebra<T>) => T;
 }
 
 export const ACTIVATIONS = {
-  linear: { doc: "x", init: "glorot", apply: (x) => x },
-  relu: { doc: "max(x, 0)", init: "he", apply: (x, m) => m.max(x, 0) },
-  leaky_relu: { doc: "x if x > 0, else 0.01 x", init: "he", apply: (x, m) => m.mul(x, m.ifGreater(x, 0, 1, 0.01)) },
+  linear: { doc: "x", init: "glorot", rises: true, smooth: true, apply: (x) => x },
+  relu: { doc: "max(x, 0)", init: "he", rises: true, smooth: false, apply: (x, m) => m.max(x, 0) },
+  leaky_relu: {
+    doc: "x if x > 0, else 0.01 x",
+    init: "he",
+    rises: true,
+    smooth: false,
+    apply: (x, m) => m.mul(x, m.ifGreater(x, 0, 1, 0.01)),
+  },
   gelu: {
     doc: "x/2 (1 + tanh(sqrt(2/pi) (x + 0.044715 x^3)))",
     init: "he",
+    rises: false,
+    smooth: true,
     // (1 + tanh u) / 2 is sigmoid(2u), which keeps its precision in the negative tail.
     apply: (x, m) =>
       m.mul(x, m.sigmoid(m.mul(m.mul(x, Math.sqrt(8 / Math.PI)), m.add(m.mul(m.mul(x, x), 0.044715), 1)))),
   },
-  sigmoid: { doc: "1 / (1 + exp(-x))", init: "glorot", apply: (x, m) => m.sigmoid(x) },
-  tanh: { doc: "tanh(x)", init: "glorot", apply: (x, m) => m.tanh(x) },
-  elliott: { doc: "x / (1 + abs(x))", init: "glorot", apply: (x, m) => m.div(x, m.add(m.abs(x), 1)) },
+  sigmoid: { doc: "1 / (1 + exp(-x))", init: "glorot", rises: true, smooth: true, apply: (x, m) => m.sigmoid(x) },
+  tanh: { doc: "tanh(x)", init: "glorot", rises: true, smooth: true, apply: (x, m) => m.tanh(x) },
+  elliott: {
+    doc: "x / (1 + abs(x))",
+    init: "glorot",
+    rises: true,
+    smooth: true,
+    apply: (x, m) => m.div(x, m.add(m.abs(x), 1)),
+  },
   softmax: {
     doc: "exp(x) / the row's sum of exp(x)",
     init: "glorot",
+    rises: false,
+    smooth: true,
     apply: (x, m) => {
       const powers = m.exp(m.sub(x, m.detach(m.maxOfRow(x))));
       return m.div(powers, m.sumOfRow(powers));

@@ -1,6 +1,7 @@
 // Settings that are each valid but make no sense together. What depends on shapes is the compiler's to check.
 import { diagnose, type Diagnostic } from "./diagnostic.js";
 import type { LocatedSpec } from "./located.js";
+import { checkTraining } from "./training.js";
 import { quote } from "./wording.js";
 
 const TABLE_SETTINGS = [
@@ -86,5 +87,5 @@ function* checkFeatures({ spec: { data, features }, at }: LocatedSpec): Generato
 }
 
 export function checkMeaning(located: LocatedSpec): Diagnostic[] {
-  return [...checkData(located), ...checkFeatures(located)];
+  return [...checkData(located), ...checkFeatures(located), ...checkTraining(located)];
 }

@@ -1,7 +1,7 @@
 // Between the tree, where a value has several spellings, and the Spec, where it has one and defaults are filled in.
 import { lookUp, type Callables, type Fields, type Type } from "./declare.js";
 import { child, fromJson, type Json, type Tree } from "./tree.js";
-import { SECTIONS, SPEC, type Spec } from "./vocabulary.js";
+import { ONLY_WITH, SECTIONS, SPEC, type Spec } from "./vocabulary.js";
 
 /** Reads what is sound; a faulty value counts as absent, so that later checks can still run on the rest. */
 export function readSpec(root: Tree, faulty: ReadonlySet<Tree>): Spec {
@@ -65,7 +65,17 @@ function write(type: Type, value: unknown): Json {
   return Object.keys(parameters).length === 0 ? name : { [name]: writeFields(parameters, value) };
 }
 
-/** A spec as plans and models store it: the YAML spelling, with every default written out. */
+/** A spec as plans and models store it: the YAML spelling, with every default that has an effect written out. */
 export function specToJson(spec: Spec): Record<string, Json> {
-  return writeFields(SECTIONS, spec);
+  const unused = (section: string): Record<string, undefined> =>
+    Object.fromEntries(
+      ONLY_WITH.flatMap(([home, key, users]) =>
+        home === section && !users.includes(spec.train.optimizer.kind) ? [[key, undefined]] : [],
+      ),
+    );
+  const [train, distribute] = [
+    { ...spec.train, ...unused("train") },
+    { ...spec.distribute, ...unused("distribute") },
+  ];
+  return writeFields(SECTIONS, { ...spec, train, distribute });
 }

@@ -21,6 +21,10 @@ const SYNONYMS: Readonly<Record<string, string>> = {
   mse: "squared",
   float32: "f32",
   float64: "f64",
+  conv: "conv2d",
+  kernel_size: "kernel",
+  max_iter: "iterations",
+  tol: "tolerance",
   xavier: "glorot",
 };
 

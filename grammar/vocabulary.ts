@@ -1,5 +1,5 @@
 // Every section, setting, layer and optimizer of the language, declared once.
-import { ACTIVATIONS } from "./activations.js";
+import { ACTIVATIONS, type ActivationName } from "./activations.js";
 import {
   boolean,
   call,
@@ -33,6 +33,14 @@ const path = text("a file's path");
 const columnNames = list("a list of column names", text("a column name"), 1, LARGEST_DIMENSION);
 const activation = word("activation", keysOf(ACTIVATIONS));
 
+/** Far past any image that a CPU trains on, and small enough that a window's code stays short. */
+const side = whole(1, 1024);
+
+const pooling = {
+  size: defaulted(side, 2, "The side of the square window."),
+  stride: optional(side, "How far the window moves. Default: its size."),
+};
+
 export const LAYERS = {
   dense: callable("A fully connected layer.", {
     units: required(
@@ -42,6 +50,20 @@ export const LAYERS = {
     activation: defaulted(activation, "linear", "Applied to each output."),
     bias: defaulted(boolean, true, "Whether each unit has an intercept."),
   }),
+  conv2d: callable("A convolution over an image.", {
+    filters: required(size, "How many channels it gives."),
+    kernel: defaulted(side, 3, "The side of each square filter."),
+    stride: defaulted(side, 1, "How far the filter moves."),
+    padding: defaulted(
+      word("padding", ["valid", "same"]),
+      "valid",
+      "`same` adds zeros so that stride 1 keeps the size.",
+    ),
+    activation: defaulted(activation, "linear", "Applied to each output."),
+    bias: defaulted(boolean, true, "Whether each filter has an intercept."),
+  }),
+  maxpool: callable("The greatest value in each window of each channel.", pooling),
+  avgpool: callable("The mean of each window of each channel.", pooling),
   dropout: callable("Zeroes inputs at random in training, and scales up the rest.", {
     rate: required(share, "The share of inputs to zero."),
   }),
@@ -66,6 +88,54 @@ export const OPTIMIZERS = {
     ...adamParameters,
     decay: defaulted(number({ min: 0 }), 0.01, "Each step shrinks the weights by rate times this."),
   }),
+  gd: callable("Gradient descent on the whole training set.", {
+    rate: defaulted(positive, 0.03, "The learning rate."),
+  }),
+  lbfgs: callable("L-BFGS with a strong Wolfe line search.", {
+    history: defaulted(whole(1, 1000), 10, "How many past steps shape the next."),
+  }),
+  cocoa: callable("A linear SVM by CoCoA: dual coordinate ascent on each partition.", {
+    local_iterations: optional(whole(1, 1e8), "Rows that a partition draws in a round. Default: as many as it has."),
+    stepsize: defaulted(positive, 1, "Scales the partitions' mean update."),
+  }),
+};
+
+type OptimizerName = keyof typeof OPTIMIZERS;
+
+export const MINIBATCH: readonly OptimizerName[] = ["sgd", "adam", "adamw"];
+const WHOLE_SET: readonly OptimizerName[] = ["gd", "lbfgs", "cocoa"];
+
+/** The settings that only some optimizers have. With any other, to give one is an error. */
+export const ONLY_WITH: readonly (readonly [section: "train" | "distribute", key: string, readonly OptimizerName[]])[] =
+  [
+    ...["epochs", "batch", "validation", "patience"].map((key) => ["train", key, MINIBATCH] as const),
+    ...["iterations", "tolerance"].map((key) => ["train", key, WHOLE_SET] as const),
+    ...["schedule", "l1"].map((key) => ["train", key, [...MINIBATCH, "gd"]] as const),
+    ["train", "block", ["gd", "lbfgs"]],
+    ["train", "init", [...MINIBATCH, "gd", "lbfgs"]],
+    ["distribute", "sync", MINIBATCH],
+  ];
+
+const lambda = optional(positive, "Default: `l2`, or 0.0001 without one.");
+
+const SCHEDULES = {
+  constant: callable("rate", {}),
+  inverse_sqrt: callable("rate / sqrt(t)", {}),
+  inverse_scaling: callable("rate / t^decay", { decay: required(number(), "The exponent.") }),
+  bottou: callable("1 / (lambda (start + t - 1)), whatever the rate", {
+    start: required(positive, "The offset of t."),
+    lambda,
+  }),
+  xu: callable("rate (1 + lambda rate t)^-decay", { decay: required(number(), "The exponent."), lambda }),
+  cosine: callable("rate (1 + cos(pi (t - 1) / T)) / 2, over T epochs or iterations", {}),
+};
+
+const SYNCS = {
+  step: callable("Sums the partitions' gradients at every step.", {}),
+  every: callable("Partitions train apart for some steps, then average.", {
+    steps: required(whole(1, 1e9), "How many."),
+  }),
+  epoch: callable("Partitions train apart for an epoch, then average.", {}),
 };
 
 const SOURCES = {
@@ -116,8 +186,21 @@ export const SECTIONS = {
       "Default: from the task and the last layer.",
     ),
     optimizer: defaulted(call("optimizer", OPTIMIZERS), "adam", "The update rule."),
+    schedule: defaulted(call("schedule", SCHEDULES), "constant", "The rate of epoch or iteration t, counted from 1."),
     epochs: defaulted(whole(1, 1e7), 10, "Passes over the training rows."),
     batch: defaulted(size, 32, "Rows per step, over all partitions."),
+    validation: defaulted(share, 0, "The share of the training rows that is kept apart and measured each epoch."),
+    patience: optional(
+      whole(1, 1e7),
+      "Stops after this many epochs without a better validation loss; keeps the best weights.",
+    ),
+    iterations: defaulted(whole(1, 1e7), 100, "The most iterations or rounds."),
+    tolerance: defaulted(
+      number({ min: 0 }),
+      1e-6,
+      "Stops early at this relative change, or for cocoa this duality gap; 0: never.",
+    ),
+    block: defaulted(size, 128, "Rows stacked in each matrix product. It changes the speed, not the result."),
     l1: defaulted(number({ min: 0 }), 0, "Adds l1 times the sum of the weights' magnitudes to the objective."),
     l2: defaulted(number({ min: 0 }), 0, "Adds l2/2 times the sum of the weights' squares to the objective."),
     seed: defaulted(
@@ -125,18 +208,22 @@ export const SECTIONS = {
       0,
       "Decides the holdout, the first weights, shuffling and dropout.",
     ),
-    init: defaulted(word("initialiser", ["auto", "glorot", "he", "zeros"]), "auto", "How weights start."),
+    init: defaulted(word("initialiser", ["auto", "glorot", "he", "zeros", "spark"]), "auto", "How weights start."),
     precision: defaulted(word("precision", ["f32", "f64"]), "f32", "The element type of every kernel."),
   }),
   distribute: section("How the work is divided.", {
     engine: defaulted(word("engine", ["local"]), "local", "What runs the partitions."),
     partitions: defaulted(whole(1, 65536), 1, "How many parts the training rows are dealt into."),
     threads: optional(whole(1, MOST_THREADS), "Default: the cores available. Never changes a result."),
-    sync: defaulted(
-      call("sync mode", { step: callable("Sums the partitions' gradients at every step.", {}) }),
-      "step",
-      "When partitions meet.",
+    sync: defaulted(call("sync mode", SYNCS), "step", "When partitions meet."),
+  }),
+  predict: section("What a prediction is.", {
+    threshold: optional(
+      number(),
+      "Of two classes, the greater is predicted above this: a probability if the model has them, else a decision value.",
     ),
+    output: defaulted(word("output", ["label", "decision"]), "label", "A class, or the score that decides it."),
+    column: defaulted(text("a column name"), "prediction", "The name of the prediction's column."),
   }),
 };
 
@@ -146,10 +233,14 @@ export const SPEC = record(SECTIONS);
 export type Spec = Values<typeof SECTIONS>;
 export type Layer = CallValue<typeof LAYERS>;
 export type Optimizer = CallValue<typeof OPTIMIZERS>;
+export type Schedule = CallValue<typeof SCHEDULES>;
 export type DataSource = NonNullable<Spec["data"]["train"]>;
 export type Task = NonNullable<Spec["data"]["task"]>;
 export type Loss = NonNullable<Spec["train"]["loss"]>;
 export type Precision = Spec["train"]["precision"];
 
 /** Every call by name. No two share one, so the parser can name an unnamed argument. */
-export const CALLS: Callables = { ...LAYERS, ...OPTIMIZERS, ...SOURCES, ...SCALINGS };
+export const CALLS: Callables = { ...LAYERS, ...OPTIMIZERS, ...SCHEDULES, ...SYNCS, ...SOURCES, ...SCALINGS };
+
+export const activationOf = (layer: Layer): ActivationName =>
+  layer.kind === "activation" ? layer.name : "activation" in layer ? layer.activation : "linear";

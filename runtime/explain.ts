@@ -5,7 +5,7 @@ import { prune } from "../compiler/graph/prune.js";
 import { printModule } from "../compiler/loops/print.js";
 import { TARGETS, type Target } from "../compiler/loops/target.js";
 import { explainPlan, type Explanation } from "../compiler/explain.js";
-import { trainingPrograms } from "../compiler/network/programs.js";
+import { trainingPrograms } from "../compiler/network/solvers.js";
 import { chooseBackend } from "./backends/choose.js";
 import { findToolchain } from "./backends/toolchain.js";
 import { planText, type CompiledPlan } from "./files/plan.js";

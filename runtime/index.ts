@@ -20,6 +20,7 @@ export type { RunOptions } from "./options.js";
 export { compile, loadPlan, savePlan, type DataOptions, type Trainable } from "./planning.js";
 export type { ClassificationMetrics, Metrics, RegressionMetrics } from "./scoring/metrics.js";
 export type { HistoryEntry, Progress } from "./training/monitor.js";
+export type { Stop } from "./training/solver.js";
 export { train, type Report, type Setup, type Trained, type TrainOptions } from "./training/train.js";
 
 export const predict = (model: Model, data: Data, options?: PredictOptions): Promise<Predictions> =>

@@ -1,8 +1,8 @@
 // A trained model: predicts, evaluates and saves.
 import { compileGraphs, networkOf } from "../compiler/compile.js";
 import type { Profile } from "../compiler/network/profile.js";
-import { linkOf, predictionProgram, scoringRows } from "../compiler/network/programs.js";
-import type { Network } from "../compiler/network/shapes.js";
+import { predictionProgram, scoringRows } from "../compiler/network/programs.js";
+import { linkOf, type Network } from "../compiler/network/shapes.js";
 import { bytesOf, programFlops } from "../compiler/plan/plan.js";
 import { fail, type Diagnostic } from "../grammar/diagnostic.js";
 import { checkTree } from "../grammar/located.js";
@@ -26,12 +26,12 @@ import { reserveStaging, Scorer, type Scores } from "./scoring/scores.js";
 export interface PredictOptions extends RunOptions {
   /** Columns of the data to carry into the result. */
   readonly keep?: readonly string[];
-  /** How to read this data, as in `data.separator=";"`. */
+  /** How to read this data, as in `data.separator=";"`, or what to predict, as in `predict.threshold=0.3`. */
   readonly set?: readonly string[];
 }
 
 export interface Predictions {
-  /** For each row, its class as the training data spelled it; or for regression, its value. */
+  /** For each row, its class as the training data spelled it; or its value, for regression and `output = decision`. */
   readonly predictions: (string | number)[];
   /** For each row, one for each of the model's classes. Absent if the model has none. */
   readonly probabilities?: number[][];
@@ -42,6 +42,8 @@ export interface Predictions {
 }
 
 export type Evaluation = { readonly rows: number; readonly backend: BackendName } & Metrics;
+
+const SPARSE_ROW_BYTES = 200;
 
 function rowsOf(values: Float64Array, rows: number): number[][] {
   const width = values.length / rows;
@@ -98,6 +100,7 @@ export class Model {
   private async engine(
     rows: number,
     flops: number,
+    { predict }: Overrides,
     options: RunOptions,
   ): Promise<{ machine: Machine; scorer: Scorer }> {
     const { network, fitted } = this;
@@ -106,7 +109,7 @@ export class Model {
     const open = async (): Promise<{ machine: Machine; scorer: Scorer }> => {
       const { precision } = fitted.spec.train;
       const memory = new Reservations();
-      const staging = reserveStaging(memory, rows, network.inputs, bytesOf(precision));
+      const staging = reserveStaging(memory, rows, network, bytesOf(precision));
       const machine = await Machine.open(
         compileGraphs([predictionProgram(network, rows)], precision),
         backend,
@@ -114,9 +117,12 @@ export class Model {
         memory.bytes,
       );
       for (const [name, values] of fitted.weights) machine.state(name).set(values);
-      return { machine, scorer: new Scorer(machine, "predict", network, fitted.scaling, staging) };
+      return {
+        machine,
+        scorer: new Scorer(machine, "predict", network, { ...fitted, spec: { ...fitted.spec, predict } }, staging),
+      };
     };
-    const key = [backend.target.name, threads, rows].join();
+    const key = [backend.target.name, threads, rows, predict.threshold].join();
     const engine = this.engines.get(key) ?? open();
     this.engines.set(key, engine);
     return engine.catch((error: unknown) => {
@@ -127,9 +133,9 @@ export class Model {
 
   private async *scored(
     data: Data,
+    overrides: Overrides,
     options: PredictOptions,
   ): AsyncGenerator<{ batch: Batch; scores: Scores; encoder: Encoder; backend: BackendName }> {
-    const overrides: Overrides = await overridden(this.spec, options.set ?? []);
     const encoder = new Encoder(
       this.fitted,
       (warning: Diagnostic) => options.onWarning?.(warning),
@@ -144,10 +150,13 @@ export class Model {
         if (batch.rows === 0) continue;
         if (!engine) {
           // An estimate, but the same one each time: a value takes a byte or more on disk.
-          const expected = Math.max(batch.rows, (await bytesOnDisk(data)) / this.network.inputs);
+          const expected = Math.max(
+            batch.rows,
+            (await bytesOnDisk(data)) / (this.network.sparse ? SPARSE_ROW_BYTES : this.network.inputs),
+          );
           this.flopsPerRow ??= programFlops(compileGraphs([predictionProgram(this.network, 1)], "f32").programs[0]);
           const rows = scoringRows(this.network, expected <= 4 ? 1 : expected <= 32 ? 16 : Infinity);
-          engine = await this.engine(rows, expected * this.flopsPerRow, options);
+          engine = await this.engine(rows, expected * this.flopsPerRow, overrides, options);
           const { machine } = engine;
           if (isWorthThreads(machine.backend, expected * this.flopsPerRow)) dismiss = await machine.hire();
         }
@@ -167,11 +176,15 @@ export class Model {
   /** Predicts a lot of rows at a time, in constant memory. */
   async *stream(data: Data, options: PredictOptions = {}): AsyncGenerator<Predictions> {
     const { classes, task } = this.profile;
-    for await (const { batch, scores, encoder } of this.scored(data, options)) {
-      const { rows, decisions, raw, probabilities } = scores;
+    const overrides = await overridden(this.fitted, options.set ?? []);
+    const givesValues = task === "regression" || overrides.predict.output === "decision";
+    for await (const { batch, scores, encoder } of this.scored(data, overrides, options)) {
+      const { rows, decisions, margins, raw, probabilities } = scores;
       const columns = (options.keep ?? []).map((name) => encoder.find(batch, name));
       yield {
-        predictions: Array.from(decisions, (decision) => (task === "regression" ? decision : classes[decision])),
+        predictions: givesValues
+          ? Array.from(margins ?? decisions)
+          : Array.from(decisions, (decision) => classes[decision]),
         ...(probabilities && { probabilities: rowsOf(probabilities, rows) }),
         raw: rowsOf(raw, rows),
         kept: Array.from({ length: rows }, (_, row) => columns.map((column) => batch.text(row, column))),
@@ -193,7 +206,11 @@ export class Model {
   async evaluate(data: Data, options: Omit<PredictOptions, "keep"> = {}): Promise<Evaluation> {
     const meter = meterFor(this.profile);
     let used: BackendName | undefined;
-    for await (const { batch, scores, encoder, backend } of this.scored(data, options)) {
+    for await (const { batch, scores, encoder, backend } of this.scored(
+      data,
+      await overridden(this.fitted, options.set ?? []),
+      options,
+    )) {
       meter.add(scores, encoder.targets(batch));
       used = backend;
     }

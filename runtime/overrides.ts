@@ -1,21 +1,28 @@
-// `--set` on a trained model. Only what does not change the model can be set: how the new data is read.
+// `--set` on a trained model. Only what does not change the model can be set: how the new data is read,
+// and what a prediction is.
+import { networkOf } from "../compiler/compile.js";
 import { diagnose, failOnErrors } from "../grammar/diagnostic.js";
 import { specToJson } from "../grammar/normalize.js";
 import { checkWithOverrides } from "../grammar/parse.js";
 import { fromJson, placeOf } from "../grammar/tree.js";
 import type { Spec } from "../grammar/vocabulary.js";
 import { listOf } from "../grammar/wording.js";
+import type { Fitted } from "./files/model.js";
 
 const READING = ["format", "label", "header", "separator", "decimal", "encoding", "missing", "index_base"] as const;
 
 export interface Overrides {
   /** Only what was set. */
   readonly data: Partial<Pick<Spec["data"], (typeof READING)[number]>>;
+  readonly predict: Spec["predict"];
 }
 
-export async function overridden(spec: Spec, set: readonly string[]): Promise<Overrides> {
-  if (set.length === 0) return { data: {} };
-  const allowed = READING.map((key) => `data.${key}`);
+export async function overridden({ spec, profile }: Fitted, set: readonly string[]): Promise<Overrides> {
+  if (set.length === 0) return { data: {}, predict: spec.predict };
+  const allowed = [
+    ...READING.map((key) => `data.${key}`),
+    ...["threshold", "output", "column"].map((key) => `predict.${key}`),
+  ];
   // Without what the spec says of the training data, so that what is left is of this data.
   const changed = await checkWithOverrides(fromJson({ ...specToJson(spec), data: {}, features: {} }, "--set"), set);
   failOnErrors(changed.diagnostics);
@@ -31,5 +38,6 @@ export async function overridden(spec: Spec, set: readonly string[]): Promise<Ov
       );
     }),
   );
-  return { data: changed.spec.data };
+  networkOf(changed, profile);
+  return changed.spec;
 }

@@ -8,7 +8,7 @@ import { fail, MlspecError, type Diagnostic } from "../grammar/diagnostic.js";
 import type { Spec } from "../grammar/vocabulary.js";
 import { FEATURES, LABEL, type ReadOptions } from "./data/batch.js";
 import type { Data } from "./data/read.js";
-import { namesIn, prepare, type Prepared } from "./features/prepare.js";
+import { namesIn, prepare, type Precedent, type Prepared } from "./features/prepare.js";
 import { readWhole, shown, writeWhole } from "./files/disk.js";
 import { parsePlan, planText, type CompiledPlan } from "./files/plan.js";
 import { looksLikeContainer } from "./files/safetensors.js";
@@ -56,7 +56,7 @@ export async function openTrainable(
 export function prepareData(
   source: ParsedSpec,
   { data, onWarning, onRead }: DataOptions,
-  leastWidth?: number,
+  precedent?: Precedent,
 ): Promise<Prepared> {
   const { spec, at, directory } = source;
   const rows = data ?? (spec.data.train && resolveSource(spec.data.train, directory));
@@ -73,7 +73,7 @@ export function prepareData(
     source,
     rows,
     { dialect: spec.data, names: namesIn(spec), missing: spec.data.missing ?? [], mention, warn, onRead },
-    leastWidth,
+    precedent,
   );
 }
 

@@ -2,10 +2,10 @@
 // to save, and no order of drawing to keep.
 
 /** What the numbers are for. The values are part of every result: never renumber them. */
-export const STREAMS = { holdout: 1, init: 2, shuffle: 3, dropout: 4 } as const;
+export const STREAMS = { holdout: 1, init: 2, shuffle: 3, dropout: 4, draws: 5 } as const;
 
 /** The finaliser of MurmurHash3. */
-function mix(value: number): number {
+export function mix(value: number): number {
   let hash = Math.imul(value ^ (value >>> 16), 0x85ebca6b);
   hash = Math.imul(hash ^ (hash >>> 13), 0xc2b2ae35);
   return hash ^ (hash >>> 16);

@@ -2,8 +2,9 @@ import { fail } from "../../grammar/diagnostic.js";
 import { checkOutput, writeWhole } from "../../runtime/files/disk.js";
 import { load, type Model, type Predictions } from "../../runtime/model.js";
 import type { RunOptions } from "../../runtime/options.js";
+import { overridden } from "../../runtime/overrides.js";
 import { csvCell, shortSingle } from "../csv.js";
-import { onWarning, print } from "../terminal.js";
+import { onWarning, print, UsageError } from "../terminal.js";
 
 interface Flags extends Pick<RunOptions, "backend" | "target" | "threads"> {
   output?: string;
@@ -11,6 +12,7 @@ interface Flags extends Pick<RunOptions, "backend" | "target" | "threads"> {
   keep?: string[];
   probabilities?: boolean;
   raw?: boolean;
+  predictionColumn?: string;
   allowFormulas?: boolean;
   json?: boolean;
 }
@@ -69,10 +71,15 @@ export async function run(modelPath: string, dataPath: string, flags: Flags): Pr
   );
   const header = [
     ...keep,
-    "prediction",
+    flags.predictionColumn ?? (await overridden(model.fitted, flags.set ?? [])).predict.column,
     ...(flags.probabilities ? classes.map((name) => `probability_${name}`) : []),
     ...(flags.raw ? (model.outputs === 1 ? ["raw"] : classes.map((name) => `raw_${name}`)) : []),
   ];
+  const twice = header.find((name, i) => header.indexOf(name) < i);
+  if (twice !== undefined)
+    throw new UsageError(
+      `the output would have two columns named ${twice}; --prediction-column renames the prediction`,
+    );
   const rows = rowsOf(
     model,
     model.stream(dataPath === "-" ? process.stdin : dataPath, { ...flags, keep, onWarning }),

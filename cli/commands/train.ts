@@ -1,7 +1,9 @@
+import { count } from "../../grammar/wording.js";
 import { checkOutput } from "../../runtime/files/disk.js";
 import { dataPathsOf } from "../../runtime/files/spec.js";
 import type { RunOptions } from "../../runtime/options.js";
 import { openTrainable } from "../../runtime/planning.js";
+import { unitOf } from "../../runtime/training/monitor.js";
 import { train } from "../../runtime/training/train.js";
 import { listeners } from "../progress.js";
 import { metricsTable } from "../tables.js";
@@ -11,6 +13,7 @@ interface Flags extends Pick<RunOptions, "backend" | "target" | "threads"> {
   output?: string;
   data?: string;
   test?: string;
+  from?: string;
   set?: string[];
   json?: boolean;
 }
@@ -20,9 +23,13 @@ export async function run(path: string, { output, json, set, ...options }: Flags
   if (output !== undefined)
     await checkOutput(output, [path, options.data ?? [], options.test ?? [], dataPathsOf(source)].flat());
   const { model, report } = await train(plan ?? source, { ...options, ...listeners(), onWarning });
+  note(`stopped after ${count(report.history.length, unitOf(report.optimizer))}: ${report.stopped.message}`);
   if (output !== undefined) await model.save(output);
   note(output === undefined ? "the model is not kept: add -o <file> to save it" : `wrote ${output}`);
   if (json) return printJson(report);
-  const test = report.test ? [{ name: "test", rows: report.rows.test, metrics: report.test }] : [];
-  await print(metricsTable([{ name: "train", rows: report.rows.train, metrics: report.train }, ...test]));
+  const sets = (["train", "validation", "test"] as const).flatMap((name) => {
+    const metrics = report[name];
+    return metrics ? { name, rows: report.rows[name] ?? 0, metrics } : [];
+  });
+  await print(metricsTable(sets));
 }

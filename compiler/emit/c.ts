@@ -17,6 +17,7 @@ function index(value: Index): string {
   if (typeof value === "number") return String(value);
   if (value.op === "index") return value.name;
   if (value.op === "claim") return `claim(${index(value.shares)})`;
+  if (value.op === "nonzero") return `((${vector(value.vector)})[0] != 0)`;
   if ("address" in value) return `${value.op}_at(m + ${index(value.address)})`;
   const [left, right] = [index(value.left), index(value.right)];
   return value.op === "min" ? `least(${left}, ${right})` : `(${left} ${value.op} ${right})`;

@@ -26,19 +26,6 @@ const INDEX_OPERATORS: Readonly<Record<IndexOperator, string>> = {
 const LEAST = `(func $least (param $a i32) (param $b i32) (result i32)
   (select (local.get $a) (local.get $b) (i32.lt_u (local.get $a) (local.get $b))))`;
 
-function index(value: Index): string {
-  if (typeof value === "number") return `(i32.const ${value % 2 ** 32})`;
-  if (value.op === "index") return `(local.get $${value.name})`;
-  if (value.op === "claim") return `(call $claim ${index(value.shares)})`;
-  if ("address" in value) return `(i32.load ${memory(value.address)})`;
-  return `(${INDEX_OPERATORS[value.op]} ${index(value.left)} ${index(value.right)})`;
-}
-
-function memory(address: Index, further = 0, lane = ""): string {
-  const [variable, offset] = splitOffset(address);
-  return `offset=${offset + further} ${lane}${index(variable)}`;
-}
-
 class Emitter {
   private readonly width: number;
   private readonly float: string;
@@ -48,6 +35,21 @@ class Emitter {
     this.width = 128 / module.lanes;
     this.float = `f${this.width}x${module.lanes}`;
     this.integer = `i${this.width}x${module.lanes}`;
+  }
+
+  private index(value: Index): string {
+    if (typeof value === "number") return `(i32.const ${value % 2 ** 32})`;
+    if (value.op === "index") return `(local.get $${value.name})`;
+    if (value.op === "claim") return `(call $claim ${this.index(value.shares)})`;
+    if (value.op === "nonzero")
+      return `(f${this.width}.ne (${this.float}.extract_lane 0 ${this.vector(value.vector)}) (f${this.width}.const 0))`;
+    if ("address" in value) return `(i32.load ${this.memory(value.address)})`;
+    return `(${INDEX_OPERATORS[value.op]} ${this.index(value.left)} ${this.index(value.right)})`;
+  }
+
+  private memory(address: Index, further = 0, lane = ""): string {
+    const [variable, offset] = splitOffset(address);
+    return `offset=${offset + further} ${lane}${this.index(variable)}`;
   }
 
   private constant(lanes: readonly bigint[]): string {
@@ -65,11 +67,11 @@ class Emitter {
       case "bits":
         return this.constant(value.lanes);
       case "spread":
-        return `(${integer}.splat ${width === 32 ? index(value.index) : `(i64.extend_i32_u ${index(value.index)})`})`;
+        return `(${integer}.splat ${width === 32 ? this.index(value.index) : `(i64.extend_i32_u ${this.index(value.index)})`})`;
       case "load":
-        return `(v128.load ${memory(value.address)})`;
+        return `(v128.load ${this.memory(value.address)})`;
       case "splat":
-        return `(v128.load${width}_splat ${memory(value.address)})`;
+        return `(v128.load${width}_splat ${this.memory(value.address)})`;
       case "shiftLeft":
       case "shiftRight":
         return `(${integer}.${value.op === "shiftLeft" ? "shl" : "shr_u"} ${this.vector(value.arg)} (i32.const ${value.by}))`;
@@ -120,29 +122,31 @@ class Emitter {
       case "vector": {
         const isIndex = statement.kind === "index";
         if (statement.declares) locals.push(`(local $${statement.name} ${isIndex ? "i32" : "v128"})`);
-        return [`(local.set $${statement.name} ${isIndex ? index(statement.value) : this.vector(statement.value)})`];
+        return [
+          `(local.set $${statement.name} ${isIndex ? this.index(statement.value) : this.vector(statement.value)})`,
+        ];
       }
       case "store": {
         const { address, value, lanes } = statement;
-        if (lanes === this.module.lanes) return [`(v128.store ${memory(address)} ${this.vector(value)})`];
+        if (lanes === this.module.lanes) return [`(v128.store ${this.memory(address)} ${this.vector(value)})`];
         const lane = (i: number): string =>
-          `(v128.store${this.width}_lane ${memory(address, (i * this.width) / 8, `${i} `)} (local.get $stored))`;
+          `(v128.store${this.width}_lane ${this.memory(address, (i * this.width) / 8, `${i} `)} (local.get $stored))`;
         return [`(local.set $stored ${this.vector(value)})`, ...Array.from({ length: lanes }, (_, i) => lane(i))];
       }
       case "while": {
-        const condition = index(statement.condition);
+        const condition = this.index(statement.condition);
         return [`(if ${condition} (then (loop`, ...all(statement.body), `  (br_if 0 ${condition}))))`];
       }
       case "if":
         return [
-          `(if ${index(statement.condition)} (then`,
+          `(if ${this.index(statement.condition)} (then`,
           ...all(statement.then),
           ") (else",
           ...all(statement.otherwise),
           "))",
         ];
       case "call":
-        return [`(call $${statement.name} ${statement.args.map(index).join(" ")})`];
+        return [`(call $${statement.name} ${statement.args.map((arg) => this.index(arg)).join(" ")})`];
       case "prefetch":
         return [];
     }

@@ -65,10 +65,13 @@ function pullBack(g: GraphBuilder, y: Node, dy: Node, i: number): Node | undefin
       if (i === 0) return ta ? g.product(b, dy, tb, true) : g.product(dy, b, false, !tb);
       return tb ? g.product(dy, a, true, ta) : g.product(a, dy, !ta, false);
     }
+    case "sparse":
+      return g.sparse(dy, a.shape[0], !y.transposed);
     case "view":
       return g.fold(dy, y.view, a.shape);
     case "fold":
       return g.view(dy, y.view);
+    case "scatter":
     case "detach":
     case "constant":
     case "scalar":
@@ -99,7 +102,8 @@ export function differentiate(g: GraphBuilder, output: Node, seed: Term, paramet
     if (!gradient) continue;
     for (const [i, arg] of node.args.entries()) {
       if (!varying.has(arg)) continue;
-      const what = node.op !== "product" ? node.origin : `${node.origin.split(" ")[0]} ${i === 0 ? "input" : "weight"}`;
+      const isFactor = node.op === "product" || node.op === "sparse";
+      const what = isFactor ? `${node.origin.split(" ")[0]} ${arg.op === "state" ? "weight" : "input"}` : node.origin;
       g.within(`${what} gradient`, () => {
         const pulled = pullBack(g, node, gradient, i);
         if (!pulled) return;

@@ -1,6 +1,6 @@
 import type { Algebra } from "../../grammar/activations.js";
 import { bug } from "../../grammar/diagnostic.js";
-import type { Assignment, Graph, Node, Operation } from "./graph.js";
+import type { Assignment, Graph, Node, Operation, Role } from "./graph.js";
 import type { Elementwise, Pooling, Reduction, RowSource, Scalar } from "./operations.js";
 import { elementsOf, extentOf, isInOrder, plainView, sameShape, shapeOf, type Shape, type View } from "./view.js";
 
@@ -37,6 +37,14 @@ export class GraphBuilder implements Algebra<Node> {
     this.assignments.push({ state: state.name, value: this.copy(value, state.shape) });
   }
 
+  addTo(state: Node, value: Node): void {
+    const isSparse = value.op === "sparse" && value.transposed;
+    this.assign(
+      state,
+      isSparse ? this.make({ op: "scatter" }, state.shape, [state, value.args[0]]) : this.add(state, value),
+    );
+  }
+
   finish(): Graph {
     return { nodes: this.nodes, assignments: this.assignments };
   }
@@ -62,7 +70,7 @@ export class GraphBuilder implements Algebra<Node> {
   }
 
   scalar = (name: Scalar): Node => this.make({ op: "scalar", name }, [1, 1]);
-  state = (name: string, shape: Shape): Node => this.make({ op: "state", name }, shape);
+  state = (name: string, shape: Shape, role: Role = "result"): Node => this.make({ op: "state", name, role }, shape);
   gather = (source: RowSource, shape: Shape): Node => this.make({ op: "gather", source }, shape);
   row = (rows: number, period = rows): Node => this.make({ op: "row", period }, [rows, 1]);
   column = (columns: number): Node => (columns > 1 ? this.make({ op: "column" }, [1, columns]) : this.node(0));
@@ -113,6 +121,10 @@ export class GraphBuilder implements Algebra<Node> {
     const [otherDepth, columns] = transposeB ? b.shape.toReversed() : b.shape;
     if (depth !== otherDepth) bug(`cannot multiply ${rows} x ${depth} by ${otherDepth} x ${columns}`);
     return this.make({ op: "product", transposed: [transposeA, transposeB] }, [rows, columns], [a, b]);
+  }
+
+  sparse(a: Node, rows: number, transposed = false): Node {
+    return this.make({ op: "sparse", transposed }, [rows, a.shape[1]], [a]);
   }
 
   view(a: Node, view: View): Node {

@@ -2,11 +2,19 @@
 import type { Elementwise, Pooling, Reduction, RowSource, Scalar } from "./operations.js";
 import type { Shape, View } from "./view.js";
 
+/**
+ * States lie in the arena in this order, so that a solver can take the parameters, with or without their moments,
+ * as one vector, and their gradients as another. A `vector` is one of the vector slots, and lies elsewhere.
+ */
+export const ROLES = ["parameter", "moment", "gradient", "result", "vector"] as const;
+
+export type Role = (typeof ROLES)[number];
+
 export type Operation =
   | { readonly op: "constant"; readonly value: number }
   | { readonly op: "scalar"; readonly name: Scalar }
   /** A buffer that outlives the call, as it was when the call began. */
-  | { readonly op: "state"; readonly name: string }
+  | { readonly op: "state"; readonly name: string; readonly role: Role }
   /** The data set's rows that this call was given. */
   | { readonly op: "gather"; readonly source: RowSource }
   /** Each row's number modulo `period`. */
@@ -21,6 +29,10 @@ export type Operation =
   /** Down each group of `size` consecutive rows. */
   | { readonly op: "pool"; readonly how: Pooling; readonly size: number }
   | { readonly op: "product"; readonly transposed: readonly [left: boolean, right: boolean] }
+  /** The product of this call's rows, which are sparse, or of their transpose, with the operand. */
+  | { readonly op: "sparse"; readonly transposed: boolean }
+  /** A state plus the transposed sparse product with the second operand. It touches only the rows that it adds to. */
+  | { readonly op: "scatter" }
   /** Reads its operand through a view. */
   | { readonly op: "view"; readonly view: View }
   /** The transpose of `view`: adds each element of its operand into zeros, where the view says. */

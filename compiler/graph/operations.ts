@@ -36,6 +36,9 @@ export const SCALARS = [
   "rate",
   "correction1",
   "correction2",
+  /** Factors of the vector programs, and of dual ascent. */
+  "alpha",
+  "beta",
 ] as const;
 
 export type Scalar = (typeof SCALARS)[number];
@@ -44,3 +47,8 @@ export type Scalar = (typeof SCALARS)[number];
 export const SOURCES = ["features", "targets"] as const;
 
 export type RowSource = (typeof SOURCES)[number];
+
+/** Buffers that lie wherever a call says. A solver's vector work is done on these. */
+export const VECTOR_SLOTS = ["x", "y", "z"] as const;
+
+export type VectorSlot = (typeof VECTOR_SLOTS)[number];

@@ -5,8 +5,9 @@ import type { Pooling } from "../graph/operations.js";
 import { sizeOf, type View } from "../graph/view.js";
 import { argsOf, type Store, type Value } from "../plan/plan.js";
 import type { Block } from "./block.js";
-import { ENTRY, offsetOf, type Context } from "./context.js";
+import { ENTRY, offsetOf, wordAt, type Context } from "./context.js";
 import { apply, load, number, remainder, splat, sum, times, type Index, type Vector } from "./ir.js";
+import { eachEntry, SPARSE_ROW_CYCLES } from "./sparse.js";
 import { slotOffset, type IndexSlot } from "./tape.js";
 
 /** A row this short is unrolled, so that its values stay in registers from one reduction to the next. */
@@ -54,6 +55,7 @@ function levelOf(value: Value, levels: readonly Level[]): Level {
     case "reduce":
       return Level.Row;
     case "column":
+    case "sparse":
     case "product":
       return Level.Vector;
     default:
@@ -186,10 +188,21 @@ export class Body {
         return this.pool(block, value.how, this.domain.group, scope.product ?? bug("no product here"));
       case "gather": {
         const start = this.remembered(this.enclosing(scope, Level.Row), value.source, () => {
-          const chosen: Index = { op: "word", address: sum(this.slot("order"), times(row, 4)) };
+          const chosen = wordAt(this.slot("order"), row);
           return sum(this.slot(value.source), times(chosen, value.columns * elementBytes));
         });
         return read(sum(start, times(column, elementBytes)));
+      }
+      case "sparse": {
+        const total = block.vectorVariable(number(0), "sum");
+        const weights = block.index(this.context.address(value.buffer, column));
+        eachEntry(this.context, block, wordAt(this.slot("order"), row), (inner, input, x) =>
+          inner.setVector(
+            total,
+            apply("fma", x, load(sum(weights, times(input, this.domain.columns * elementBytes))), total),
+          ),
+        );
+        return total;
       }
       case "row":
         return maths.toFloat({ op: "spread", index: remainder(row, value.period) });
@@ -238,6 +251,7 @@ export class Body {
 /** Roughly the cycles that one vector of these values takes. */
 export function cyclesOf(values: readonly Value[], stores: readonly Store[] = []): number {
   const cycles = (value: Value): number => {
+    if (value.op === "sparse") return SPARSE_ROW_CYCLES;
     if (value.op === "pool") return sizeOf(value.window) * 2;
     if (["exp", "log", "tanh", "sigmoid", "softplus", "random", "reduce"].includes(value.op)) return 16;
     // What a kernel loads was mostly written by another, and comes from a further cache.

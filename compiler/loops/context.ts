@@ -4,6 +4,7 @@ import { ALIGNMENT, bytesOf, roundUp, type Buffer, type Executable } from "../pl
 import { Block } from "./block.js";
 import { index, quotient, remainder, sum, times, type Index, type Routine } from "./ir.js";
 import { Maths } from "./maths.js";
+import { slotOffset, type IndexSlot } from "./tape.js";
 import type { Target } from "./target.js";
 
 /** Work that threads can share: `run` emits the tasks from `from` up to `to`, which write disjoint memory. */
@@ -17,6 +18,11 @@ export interface Phase {
 /** The address of the call's tape entry, and of the thread's scratch memory. Routines pass them on by these names. */
 export const ENTRY = index("entry");
 export const SCRATCH = index("scratch");
+
+export const pointerIn = (slot: IndexSlot): Index => ({ op: "pointer", address: sum(ENTRY, slotOffset(slot)) });
+
+/** Element `i` of an array of 32-bit numbers. */
+export const wordAt = (array: Index, i: Index): Index => ({ op: "word", address: sum(array, times(i, 4)) });
 
 /** What the kernels of one module share while they are lowered. */
 export class Context {
@@ -60,7 +66,8 @@ export class Context {
 
   /** The address of a buffer's element. */
   address(name: string, element: Index): Index {
-    return sum(this.buffer(name).offset, times(element, this.elementBytes));
+    const { offset } = this.buffer(name);
+    return sum(typeof offset === "number" ? offset : pointerIn(offset), times(element, this.elementBytes));
   }
 
   /** Memory that all threads see, after the arena. */

@@ -12,6 +12,8 @@ export type Index =
   | { readonly op: IndexOperator; readonly left: Index; readonly right: Index }
   /** Reads 32 bits, or an address, from memory. */
   | { readonly op: "word" | "pointer"; readonly address: Index }
+  /** Whether the first lane is not zero. */
+  | { readonly op: "nonzero"; readonly vector: Vector }
   /**
    * The barrier. It marks the share that the thread held as done and gives it another of this wave, or `shares` once
    * all are done. A thread gets the share of its own number first, which keeps the same weights in its cache, and

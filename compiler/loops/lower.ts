@@ -3,9 +3,11 @@
 import { readsOf, writesOf, type Executable, type Kernel, type Program } from "../plan/plan.js";
 import type { Block } from "./block.js";
 import { Context, SCRATCH, type Phase } from "./context.js";
+import { lowerDual } from "./dual.js";
 import { equal, index, least, less, quotient, sum, times, type Index, type Module } from "./ir.js";
 import { lowerProduct } from "./product.js";
 import { lowerRows } from "./rows.js";
+import { lowerScatter } from "./sparse.js";
 import { ENTRY_BYTES, slotOffset } from "./tape.js";
 import type { Target } from "./target.js";
 
@@ -39,6 +41,10 @@ function lowerKernel(context: Context, kernel: Kernel, name: string): Phase[] {
       return lowerRows(context, kernel, name);
     case "product":
       return lowerProduct(context, kernel, name);
+    case "scatter":
+      return lowerScatter(context, kernel, name);
+    case "dual":
+      return lowerDual(context, kernel, name);
   }
 }
 
@@ -46,7 +52,9 @@ function wavesOf(context: Context, { name, kernels }: Program): Job[][] {
   const rangesOf = (names: readonly string[]): Range[] =>
     names
       .map((buffer) => context.buffer(buffer))
-      .map(({ offset, elements }) => [offset, offset + elements * context.elementBytes]);
+      .map(({ offset, elements }) =>
+        typeof offset === "number" ? [offset, offset + elements * context.elementBytes] : [0, Infinity],
+      );
   const waves: Job[][] = [[]];
   for (const [i, kernel] of kernels.entries()) {
     // Every phase is taken to write all that its kernel writes, so a kernel's phases wait for each other.

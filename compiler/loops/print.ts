@@ -5,6 +5,7 @@ function showIndex(value: Index): string {
   if (typeof value === "number") return String(value);
   if (value.op === "index") return value.name;
   if (value.op === "claim") return `claim(${showIndex(value.shares)})`;
+  if (value.op === "nonzero") return `nonzero(${showVector(value.vector)})`;
   if ("address" in value) return `${value.op}[${showIndex(value.address)}]`;
   const [left, right] = [showIndex(value.left), showIndex(value.right)];
   return value.op === "min" ? `min(${left}, ${right})` : `(${left} ${value.op} ${right})`;

@@ -1,7 +1,8 @@
 // How a product is cut up for a target. A schedule is data; product.ts turns it into loops.
+import { bug } from "../../grammar/diagnostic.js";
 import { merged, plainView, sizeOf, transpose, type Axis, type View } from "../graph/view.js";
 import { roundUp, type Operand, type ProductKernel } from "../plan/plan.js";
-import { directLoad, runOf, viewsOf } from "../plan/verify.js";
+import { directLoad, leftAxes, runOf, viewsOf } from "../plan/verify.js";
 import type { Target } from "./target.js";
 
 /** Multiply-adds that must be under way to keep two pipes of four stages busy. */
@@ -64,7 +65,7 @@ function rowCuts(axes: readonly Axis[], most: number, group: number, longest: nu
   return axes.flatMap((_, i) => {
     const inner = sizeOf(axes.slice(i + 1));
     const line = Math.min(sizeOf(axes.slice(i)), longest);
-    if (line % inner !== 0 || line % group !== 0) return [];
+    if (sizeOf(axes.slice(i)) % line !== 0 || line % inner !== 0 || line % group !== 0) return [];
     const pieces = Array.from({ length: Math.min(most, line) }, (_, n) => n + 1);
     return pieces
       .filter((n) => n % inner === 0 && n % group === 0)
@@ -111,12 +112,7 @@ function tileOf(
       if (cost < least) [best, least] = [[rows, columns], cost];
     }
   }
-  return (
-    best ?? [
-      { lines: shape[0], line: group, piece: group },
-      { lines: shape[1] / run, line: run, piece: Math.min(run, lanes) },
-    ]
-  );
+  return best ?? bug("no tile fits the product");
 }
 
 function depthOf(axes: readonly Axis[], most: number): Pick<Schedule, "depth" | "depthAxes"> {
@@ -135,7 +131,7 @@ export function scheduleProduct(kernel: ProductKernel, target: Target, elementBy
   const left = direct(kernel.left);
   const orWhole = (axes: readonly Axis[], size: number): readonly Axis[] => (sizeOf(axes) > 1 ? axes : [[size, 0]]);
   const view = left?.view ?? plainView([height, kernel.depth]);
-  const [rows, columns] = tileOf(kernel, orWhole(merged(view.rows), height), target, lanes);
+  const [rows, columns] = tileOf(kernel, leftAxes(kernel), target, lanes);
 
   const panelBytes = roundUp(columns.piece, lanes) * elementBytes;
   const accumulates = kernel.stores.some(({ accumulate }) => accumulate);

@@ -1,6 +1,6 @@
 // A store whose view overlaps itself is shared among threads by slices of its buffer: one image each. A slice is
 // zeroed and added to by one thread in one order, so the sums neither race nor depend on the threads.
-import type { Kernel } from "../plan/plan.js";
+import type { BodyKernel } from "../plan/plan.js";
 import type { Block } from "./block.js";
 import type { Context } from "./context.js";
 import { number, sum, times, type Index } from "./ir.js";
@@ -10,7 +10,7 @@ export interface Slices {
   readonly clear: (block: Block, slice: Index) => void;
 }
 
-export function slicesOf(context: Context, { stores }: Kernel): Slices | undefined {
+export function slicesOf(context: Context, { stores }: BodyKernel): Slices | undefined {
   const store = stores.find(({ accumulate }) => accumulate);
   if (!store) return undefined;
   const { lanes } = context;

@@ -1,5 +1,5 @@
 // A tape is how JavaScript asks for many steps in one call: a list of entries, each a program and its arguments.
-import { SCALARS, SOURCES } from "../graph/operations.js";
+import { SCALARS, SOURCES, VECTOR_SLOTS } from "../graph/operations.js";
 
 /** Unsigned integers, written in 64 bits. */
 export const INDEX_SLOTS = [
@@ -9,6 +9,10 @@ export const INDEX_SLOTS = [
   /** The address of the row numbers to gather, 32 bits each. */
   "order",
   ...SOURCES,
+  /** For sparse rows, whose values are `features`: where each row's entries start, and their indices. */
+  "starts",
+  "indices",
+  ...VECTOR_SLOTS,
 ] as const;
 
 export type IndexSlot = (typeof INDEX_SLOTS)[number];

@@ -1,9 +1,11 @@
 // What each layer of grammar/vocabulary.ts means: its shape rule, its parameters and its primitive operations.
-import { ACTIVATIONS, type ActivationName } from "../../grammar/activations.js";
-import type { Layer } from "../../grammar/vocabulary.js";
+import { ACTIVATIONS } from "../../grammar/activations.js";
+import { activationOf, type Layer } from "../../grammar/vocabulary.js";
 import type { GraphBuilder } from "../graph/builder.js";
 import type { Node } from "../graph/graph.js";
 import { elementsOf, type Shape } from "../graph/view.js";
+import { LARGEST_GROUP } from "../plan/verify.js";
+import { patches, placesOf, windows, type Window } from "./images.js";
 
 /** One row's shape. NaN stands for a size that only the data can give. */
 export type Dimensions = readonly number[];
@@ -40,8 +42,31 @@ export interface Misfit {
   readonly help: string;
 }
 
-export const activationOf = (layer: Layer): ActivationName =>
-  layer.kind === "activation" ? layer.name : "activation" in layer ? layer.activation : "linear";
+type Windowed = Extract<Layer, { kind: "conv2d" | "maxpool" | "avgpool" }>;
+
+export const isWindowed = (layer: Layer): layer is Windowed => ["conv2d", "maxpool", "avgpool"].includes(layer.kind);
+
+function windowOf(layer: Windowed): Window {
+  return layer.kind === "conv2d"
+    ? { ...layer, size: layer.kernel }
+    : { size: layer.size, stride: layer.stride ?? layer.size };
+}
+
+function slide(layer: Windowed, input: Dimensions): Dimensions | Misfit {
+  if (input.length !== 3) {
+    const message = `needs an image, [height, width, channels], but gets ${showDimensions(input)}`;
+    return { message, help: "put it before `flatten` and `dense`, and give a table's image shape in `features.shape`" };
+  }
+  const window = windowOf(layer);
+  const [height, width] = input.map((side) => placesOf(side, window));
+  if (height < 1 || width < 1) {
+    const [noun, cure] =
+      layer.kind === "conv2d" ? ["kernel", ", or `padding: same`"] : ["window", ", or remove the layer"];
+    const message = `has a ${noun} of [${window.size}, ${window.size}], larger than its input ${showDimensions(input)}`;
+    return { message, help: `use a smaller ${noun}${cure}` };
+  }
+  return [height, width, layer.kind === "conv2d" ? layer.filters : input[2]];
+}
 
 export function outputOf(layer: Layer, input: Dimensions, outputs: number): Dimensions | Misfit {
   switch (layer.kind) {
@@ -51,6 +76,10 @@ export function outputOf(layer: Layer, input: Dimensions, outputs: number): Dime
         message: `needs a flat input such as ${showDimensions([elementsOf(input)])}, but gets ${showDimensions(input)}`,
         help: "put `flatten` before it",
       };
+    case "conv2d":
+    case "maxpool":
+    case "avgpool":
+      return slide(layer, input);
     case "flatten":
       return [elementsOf(input)];
     case "dropout":
@@ -60,9 +89,11 @@ export function outputOf(layer: Layer, input: Dimensions, outputs: number): Dime
 }
 
 export function parametersOf(layer: Layer, name: string, input: Dimensions, output: Dimensions): Parameter[] {
-  if (layer.kind !== "dense") return [];
-  const weight: Parameter = { name: `${name}.weight`, dimensions: [input[0], output[0]], role: "weight" };
-  return layer.bias ? [weight, { name: `${name}.bias`, dimensions: output, role: "bias" }] : [weight];
+  if (layer.kind !== "dense" && layer.kind !== "conv2d") return [];
+  const [inputs, outputs] = [input[input.length - 1], output[output.length - 1]];
+  const dimensions = layer.kind === "dense" ? [inputs, outputs] : [layer.kernel, layer.kernel, inputs, outputs];
+  const weight: Parameter = { name: `${name}.weight`, dimensions, role: "weight" };
+  return layer.bias ? [weight, { name: `${name}.bias`, dimensions: [outputs], role: "bias" }] : [weight];
 }
 
 export interface Context {
@@ -71,22 +102,53 @@ export interface Context {
   readonly training: boolean;
 }
 
-/** The layer up to its activation. */
-export function expand({ g, rows, training }: Context, stage: Stage, x: Node): Node {
-  const { layer, name, index, output, parameters } = stage;
-  const [weight, bias] = parameters.map((parameter) => g.state(parameter.name, matrixOf(parameter)));
+export const stateOf = (g: GraphBuilder, parameter: Parameter): Node =>
+  g.state(parameter.name, matrixOf(parameter), "parameter");
+
+/**
+ * Whether `next` is a max pool that can be taken inside this convolution, ahead of its bias and activation. The
+ * result is the same, and the full-size output is never written.
+ */
+export function absorbs({ layer }: Stage, next: Stage | undefined): boolean {
+  if (layer.kind !== "conv2d" || next?.layer.kind !== "maxpool") return false;
+  const { size, stride } = windowOf(next.layer);
+  return size === stride && size * size <= LARGEST_GROUP && ACTIVATIONS[layer.activation].rises;
+}
+
+/** The layer up to its activation. Without `x`, it takes the data set's sparse rows. `pool` is a stage that it absorbs. */
+export function expand({ g, rows, training }: Context, stage: Stage, x: Node | undefined, pool?: Stage): Node {
+  const { layer, name, index, input, output, parameters } = stage;
+  const [weight, bias] = parameters.map((parameter) => stateOf(g, parameter));
+  const biased = (sums: Node): Node =>
+    parameters.length > 1 ? g.within(`${name} bias`, () => g.add(sums, bias)) : sums;
+  if (!x) return biased(g.within(`${name} sparse product`, () => g.sparse(weight, rows)));
   switch (layer.kind) {
-    case "dense": {
-      const product = g.within(`${name} product`, () => g.product(x, weight));
-      return layer.bias ? g.within(`${name} bias`, () => g.add(product, bias)) : product;
+    case "dense":
+      return biased(g.within(`${name} product`, () => g.product(x, weight)));
+    case "conv2d": {
+      const group = pool?.layer.kind === "maxpool" ? pool.layer.size : 1;
+      const source = g.within(`${name} image`, () => patches(g, x, rows, input, windowOf(layer), group));
+      const sums = g.within(`${name} product`, () => g.product(source, weight));
+      return biased(pool ? g.within(pool.name, () => g.pool("max", sums, group * group)) : sums);
     }
+    case "maxpool":
+    case "avgpool":
+      return g.within(name, () => {
+        const [source, area] = [windows(g, x, rows, input, windowOf(layer)), layer.size * layer.size];
+        return layer.kind === "maxpool" ? g.pool("max", source, area) : g.mul(g.pool("sum", source, area), 1 / area);
+      });
     case "dropout":
       if (!training || layer.rate === 0) return x;
       return g.within(name, () => g.mul(x, g.ifGreater(layer.rate, g.random(index, x.shape), 0, 1 / (1 - layer.rate))));
     case "flatten":
       return g.within(name, () => g.reshape(x, [rows, output[0]]));
-    case "activation":
-      return x;
+    case "activation": {
+      // Softmax goes across a pixel's channels.
+      const channels = input[input.length - 1];
+      return layer.name === "linear"
+        ? x
+        : g.within(name, () => g.reshape(x, [elementsOf(x.shape) / channels, channels]));
+    }
   }
 }
 

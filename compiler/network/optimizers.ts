@@ -1,9 +1,10 @@
 // Each optimizer's update of one parameter, as graph operations. Fusion puts it in the weight gradient's kernel.
+import { bug } from "../../grammar/diagnostic.js";
 import type { Optimizer, Spec } from "../../grammar/vocabulary.js";
 import type { GraphBuilder } from "../graph/builder.js";
 import type { Node } from "../graph/graph.js";
 import type { Scalar } from "../graph/operations.js";
-import { matrixOf, type Parameter } from "./layers.js";
+import { stateOf, type Parameter } from "./layers.js";
 
 /** A running mean that gets no gradient decays into denormals, which WebAssembly cannot flush and runs slowly. */
 const NEGLIGIBLE = 1e-30;
@@ -17,12 +18,12 @@ export function scalarsAt(optimizer: Optimizer, t: number): Partial<Record<Scala
 export function update(g: GraphBuilder, train: Spec["train"], parameter: Parameter, lossGradient: Node): void {
   const { optimizer } = train;
   const isWeight = parameter.role === "weight";
-  const weights = g.state(parameter.name, matrixOf(parameter));
+  const weights = stateOf(g, parameter);
   const gradient = isWeight && train.l2 > 0 ? g.add(lossGradient, g.mul(weights, train.l2)) : lossGradient;
   const rate = g.scalar("rate");
 
   const running = (name: string, decay: number, term: Node): Node => {
-    const state = g.state(`${name}:${parameter.name}`, weights.shape);
+    const state = g.state(`${name}:${parameter.name}`, weights.shape, "moment");
     const next = g.add(g.mul(state, decay), term);
     g.assign(state, g.ifGreater(NEGLIGIBLE, g.abs(next), 0, next));
     return next;
@@ -31,8 +32,12 @@ export function update(g: GraphBuilder, train: Spec["train"], parameter: Paramet
   // `reach` is how far a steady gradient of 1 moves a weight in a step, which scales the L1 threshold.
   let next: Node, reach: Node;
   switch (optimizer.kind) {
+    case "lbfgs":
+    case "cocoa":
+      return bug(`${optimizer.kind} has no update of single parameters`);
+    case "gd":
     case "sgd": {
-      const { momentum } = optimizer;
+      const momentum = optimizer.kind === "sgd" ? optimizer.momentum : 0;
       next = g.sub(weights, g.mul(rate, momentum > 0 ? running("velocity", momentum, gradient) : gradient));
       reach = g.mul(rate, 1 / (1 - momentum));
       break;

@@ -15,6 +15,10 @@ export interface Profile {
   readonly rows?: number;
   /** One row's inputs: `[n]`, or `[height, width, channels]`. */
   readonly shape: readonly number[];
+  /** Rows are kept as their non-zeros. */
+  readonly sparse?: true;
+  /** In training on sparse rows: how many inputs occur. Only those have weights there; the others' are zero. */
+  readonly active?: number;
   readonly task: Task;
   /** In order, as the data spells them. Empty for regression. */
   readonly classes: readonly string[];

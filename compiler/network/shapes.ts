@@ -2,11 +2,11 @@
 import type { ActivationName } from "../../grammar/activations.js";
 import { diagnose, type Diagnostic } from "../../grammar/diagnostic.js";
 import type { LocatedSpec } from "../../grammar/located.js";
-import type { Loss, Spec, Task } from "../../grammar/vocabulary.js";
+import { activationOf, LARGEST_DIMENSION, type Loss, type Spec, type Task } from "../../grammar/vocabulary.js";
 import { count, grouped, listOf, quote } from "../../grammar/wording.js";
 import { elementsOf } from "../graph/view.js";
 import {
-  activationOf,
+  isWindowed,
   outputOf,
   parametersOf,
   showDimensions,
@@ -23,7 +23,9 @@ const MOST_PARAMETERS = 2 ** 30;
 export interface Network {
   readonly stages: readonly Stage[];
   readonly parameters: readonly Parameter[];
+  /** Of a row as the kernels have it. */
   readonly inputs: number;
+  readonly sparse: boolean;
   readonly outputs: number;
   readonly task: Task;
   readonly loss: Loss;
@@ -38,15 +40,24 @@ export function lastActivationOf({ network }: Spec): ActivationName {
   return last ? activationOf(last) : "linear";
 }
 
+/** Whether the first layer that cares about its input's shape wants an image. */
+export function takesImages({ network }: Spec): boolean {
+  const first = network.find(({ kind }) => kind !== "dropout" && kind !== "activation");
+  return first !== undefined && isWindowed(first);
+}
+
 /** The width that the spec gives its output, unless it leaves that to the data. */
 export function statedOutputs({ network }: Spec): number | undefined {
-  const last = network.findLast((layer) => layer.kind === "dense");
-  return last?.units === "outputs" ? undefined : last?.units;
+  const last = network.findLast(({ kind }) => kind === "dense" || kind === "conv2d");
+  return last?.kind === "dense" && last.units !== "outputs" ? last.units : undefined;
 }
+
+const statedLoss = ({ train }: Spec): Loss | undefined =>
+  train.loss ?? (train.optimizer.kind === "cocoa" ? "hinge" : undefined);
 
 /** The task, where the spec alone settles it. */
 export function statedTask(spec: Spec): Task | undefined {
-  const { loss } = spec.train;
+  const loss = statedLoss(spec);
   const classifies =
     (loss && loss !== "squared") || lastActivationOf(spec) === "softmax" || (statedOutputs(spec) ?? 1) > 1;
   return spec.data.task ?? (classifies ? "classification" : undefined);
@@ -54,7 +65,7 @@ export function statedTask(spec: Spec): Task | undefined {
 
 function lossOf(spec: Spec, task: Task | undefined, outputs: number): Loss {
   const last = lastActivationOf(spec);
-  const { loss } = spec.train;
+  const loss = statedLoss(spec);
   // With one output, cross-entropy is the binary kind.
   if (loss) return loss === "cross_entropy" && outputs === 1 && last !== "softmax" ? "logistic" : loss;
   if (task === "regression") return "squared";
@@ -93,6 +104,8 @@ function* checkOutput(
     return;
   }
   if (last.output.length > 1) {
+    // An image of unknown size is what a layer that did not fit was taken to give.
+    if (last.input.length === 1) return;
     yield diagnose(
       "shape",
       `${gives}, but the output must be flat, such as [${classes || "n"}]`,
@@ -133,6 +146,48 @@ function* checkOutput(
   }
 }
 
+/** What turns a classifier's raw scores into probabilities, if they stand for any. */
+export function linkOf({
+  task,
+  loss,
+  lastActivation,
+}: Pick<Network, "task" | "loss" | "lastActivation">): "softmax" | "sigmoid" | undefined {
+  if (task === "regression") return undefined;
+  return lastActivation === "softmax" || lastActivation === "sigmoid" ? lastActivation : LOSSES[loss].link;
+}
+
+function* checkPrediction(
+  { spec, at }: LocatedSpec,
+  task: Task | undefined,
+  outputs: number,
+  classes = outputs,
+): Generator<Diagnostic> {
+  const { threshold, output } = spec.predict;
+  if (task === "regression" && output === "decision") {
+    yield diagnose("noEffect", "a regression has no decision value", at(["predict", "output"]), "remove `output`");
+  }
+  if (threshold === undefined || !task) return;
+  const place = at(["predict", "threshold"]);
+  if (task === "regression" || classes > 2) {
+    yield diagnose(
+      "noEffect",
+      `\`threshold\` chooses between two classes, but ${task === "regression" ? "this is a regression" : `there are ${classes}`}`,
+      place,
+      "remove it",
+    );
+  } else if (
+    linkOf({ task, loss: lossOf(spec, task, outputs), lastActivation: lastActivationOf(spec) }) &&
+    !(threshold > 0 && threshold < 1)
+  ) {
+    yield diagnose(
+      "badValue",
+      "this model gives probabilities, so `threshold` must be above 0 and below 1",
+      place,
+      "the default is 0.5",
+    );
+  }
+}
+
 /** The network comes back only if there is a profile and no error. */
 export function inferShapes(located: LocatedSpec, profile?: Profile): { network?: Network; diagnostics: Diagnostic[] } {
   const { spec, at, isSound } = located;
@@ -140,7 +195,9 @@ export function inferShapes(located: LocatedSpec, profile?: Profile): { network?
   const task = profile?.task ?? statedTask(spec);
   const outputs = task === "regression" ? 1 : (profile?.classes.length ?? NaN);
   const stated = spec.features.shape?.length === 2 ? undefined : spec.features.shape;
-  let shape: Dimensions = profile?.shape ?? stated ?? [NaN];
+  let shape: Dimensions = profile?.active
+    ? [profile.active]
+    : (profile?.shape ?? stated ?? (takesImages(spec) ? [NaN, NaN, NaN] : [NaN]));
 
   const stages: Stage[] = [];
   let total = 0;
@@ -152,6 +209,9 @@ export function inferShapes(located: LocatedSpec, profile?: Profile): { network?
       // Go on as if the input had fitted, to find the errors further down.
       output = layer.kind === "dense" ? [layer.units === "outputs" ? outputs : layer.units] : [NaN, NaN, NaN];
     }
+    // An SVM's one output becomes one for each class against the rest.
+    if (spec.train.optimizer.kind === "cocoa" && layer.kind === "dense" && [1, "outputs"].includes(layer.units))
+      output = [outputs === 2 ? 1 : outputs];
     const parameters = parametersOf(layer, name, shape, output);
     const before = total;
     total += parameterCount(parameters) || 0;
@@ -166,17 +226,29 @@ export function inferShapes(located: LocatedSpec, profile?: Profile): { network?
         ),
       );
     }
+    if (elementsOf(output) > LARGEST_DIMENSION && !(elementsOf(shape) > LARGEST_DIMENSION)) {
+      const message = `${quote(name)} gives ${showDimensions(output)}, more than ${grouped(LARGEST_DIMENSION)} values for one row`;
+      diagnostics.push(diagnose("tooLarge", message, at(["network", index]), "use fewer filters, or a stride"));
+    }
     stages.push({ layer, name, index, input: shape, output, parameters });
     shape = output;
   }
   if (stages.length > 0 && [["network"], ["data", "task"], ["train", "loss"]].every(isSound)) {
     diagnostics.push(...checkOutput(located, stages, task, profile?.classes.length));
   }
+  if (stages.length > 0 && isSound(["network"]))
+    diagnostics.push(...checkPrediction(located, task, shape[0], profile?.classes.length));
+  if (profile?.sparse && stages.at(0)?.layer.kind !== "dense") {
+    diagnostics.push(
+      diagnose("shape", "sparse rows can only go into a `dense` layer", at(["network", 0]), "compile the spec again"),
+    );
+  }
   if (!profile || diagnostics.length > 0) return { diagnostics };
   const network: Network = {
     stages,
     parameters: stages.flatMap(({ parameters }) => parameters),
-    inputs: elementsOf(profile.shape),
+    inputs: elementsOf(stages[0].input),
+    sparse: profile.sparse ?? false,
     outputs: shape[0],
     task: profile.task,
     loss: lossOf(spec, task, shape[0]),

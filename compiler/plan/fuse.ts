@@ -89,8 +89,12 @@ class Expression {
       }
       case "reduce":
         return { op: "reduce", how: node.how, args: [this.of(arg)] };
+      case "sparse":
+        if (node.transposed) bug("a transposed sparse product can only be added to a state");
+        return { op: "sparse", buffer: this.bufferOf(arg), inputs: arg.shape[0] };
       case "fold":
-        return bug("a fold is not stored");
+      case "scatter":
+        return bug(`a ${node.op} is not stored`);
       case "copy":
       case "detach":
         return this.of(arg);
@@ -152,6 +156,17 @@ export function fuseGraph(graph: Graph, prefix: string, fuse = true): Fused {
 
   function kernelOf(group: Group): Kernel {
     const { anchor, shape } = group;
+    if (anchor.op === "scatter") {
+      const [into, from] = anchor.args;
+      return {
+        kind: "scatter",
+        shape: from.shape,
+        inputs: shape[0],
+        from: bufferOf(from),
+        into: bufferOf(into),
+        fused: [anchor.origin],
+      };
+    }
     const computed = new Set<Node>();
     const body = new Expression(bufferOf, (node) => stored.has(node) && homes.get(node) !== group, computed, anchor);
     const store = (buffer: string, node: Node): Store => {
@@ -187,7 +202,7 @@ export function fuseGraph(graph: Graph, prefix: string, fuse = true): Fused {
   const kernels = groups
     .toSorted((a, b) => a.anchor.id - b.anchor.id)
     .map(kernelOf)
-    .filter(({ stores }) => stores.length > 0);
+    .filter((kernel) => writesOf(kernel).length > 0);
   const temporaries = [...names].map(([node, name]): Temporary => {
     const elements = elementsOf(node.shape);
     return {

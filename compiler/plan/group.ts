@@ -3,6 +3,7 @@
 // or as a product's prologue.
 import type { Graph, Node } from "../graph/graph.js";
 import { sameShape, type Shape } from "../graph/view.js";
+import { LARGEST_GROUP } from "./verify.js";
 
 export interface Group {
   readonly anchor: Node;
@@ -17,8 +18,9 @@ export interface Grouping {
   readonly users: ReadonlyMap<Node, readonly Node[]>;
 }
 
-export const isElementwise = ({ op, args }: Node): boolean =>
-  args.length > 0 && op !== "reduce" && op !== "pool" && op !== "product" && op !== "view" && op !== "fold";
+const STRUCTURAL: readonly Node["op"][] = ["reduce", "pool", "product", "sparse", "scatter", "view", "fold"];
+
+export const isElementwise = ({ op, args }: Node): boolean => args.length > 0 && !STRUCTURAL.includes(op);
 
 /** With `fuse` off, every operation gets a group of its own. */
 export function groupNodes({ nodes }: Graph, fuse: boolean): Grouping {
@@ -51,6 +53,7 @@ export function groupNodes({ nodes }: Graph, fuse: boolean): Grouping {
       case "product": {
         const readers = users.get(node) ?? [];
         const isPooled =
+          node.shape[0] <= LARGEST_GROUP * (readers.at(0)?.shape[0] ?? 0) &&
           fuse &&
           readers.length > 0 &&
           readers.every((user) => user.op === "pool" && sameShape(user.shape, readers[0].shape));
@@ -64,6 +67,9 @@ export function groupNodes({ nodes }: Graph, fuse: boolean): Grouping {
         );
         return (fuse && twin) || open(node, node.shape);
       }
+      case "sparse":
+      case "scatter":
+        return open(node, node.shape);
       case "reduce":
         return group && hasRows && sameShape(group.shape, arg.shape) ? group : open(node, arg.shape);
       case "fold":

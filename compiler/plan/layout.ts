@@ -1,10 +1,29 @@
 // Places every buffer in one arena. Temporaries whose lives do not meet share their bytes.
+import { ROLES, type Graph, type Role } from "../graph/graph.js";
+import { VECTOR_SLOTS } from "../graph/operations.js";
+import { elementsOf } from "../graph/view.js";
 import type { Fused } from "./fuse.js";
 import { ALIGNMENT, readsOf, roundUp, writesOf, type Buffer, type Kernel } from "./plan.js";
 
 export interface State {
   readonly name: string;
   readonly elements: number;
+  readonly role: Role;
+}
+
+/** The buffers that outlive a call: by role, and then in order of first use. */
+export function statesIn(graphs: readonly Graph[]): State[] {
+  const states = new Map<string, State>();
+  for (const node of graphs.flatMap(({ nodes }) => nodes)) {
+    if (node.op === "state")
+      states.set(node.name, { name: node.name, elements: elementsOf(node.shape), role: node.role });
+  }
+  return [...states.values()].sort((a, b) => ROLES.indexOf(a.role) - ROLES.indexOf(b.role));
+}
+
+/** The elements that some states take up, with the gaps between them. The gaps stay zero. */
+export function spanOf(states: readonly Pick<State, "elements">[], elementBytes: number): number {
+  return states.reduce((sum, { elements }) => sum + roundUp(elements, ALIGNMENT / elementBytes), 0);
 }
 
 /**
@@ -34,8 +53,11 @@ export function layOut(
   const buffers: Buffer[] = [];
   let fixed = 0;
   for (const { name, elements } of [...states, ...programs.flatMap((p) => p.temporaries.filter((t) => t.pinned))]) {
-    buffers.push({ name, elements, offset: fixed });
-    fixed += bytes(elements);
+    const slot = VECTOR_SLOTS.find(
+      (each) => each === name && states.some((state) => state.name === name && state.role === "vector"),
+    );
+    buffers.push({ name, elements, offset: slot ?? fixed });
+    if (!slot) fixed += bytes(elements);
   }
 
   let arena = fixed;

@@ -23,7 +23,9 @@ export function materialize({ nodes, assignments }: Graph, grouping: Grouping, r
     const products = readers.filter((user) => user.op === "product").length;
     const isPooledAtHome = (user: Node): boolean => homes.has(node) && homes.get(user) === homes.get(node);
     const isAddressed = readers.some(
-      (user) => user.op === "view" || (user.op === "pool" && node.op !== "view" && !isPooledAtHome(user)),
+      (user) =>
+        ["view", "sparse", "scatter"].includes(user.op) ||
+        (user.op === "pool" && node.op !== "view" && !isPooledAtHome(user)),
     );
     const isConstant = node.op === "copy" && node.args[0].op === "constant";
     // A prologue runs once for each product, so an operand of two is computed beforehand.
@@ -54,7 +56,7 @@ export function materialize({ nodes, assignments }: Graph, grouping: Grouping, r
     const hasOneSource = group.members.every(
       (node) => node === group.anchor || node.op === "fold" || isElementwise(node),
     );
-    if (missing.length > 1 && hasOneSource && group.anchor.op === "product")
+    if (missing.length > 1 && hasOneSource && ["product", "sparse"].includes(group.anchor.op))
       stored.add(bottleneck(group, grouping, wanted));
     else missing.forEach((node) => stored.add(node));
   }

@@ -1,6 +1,6 @@
 // The plan: fused kernels and where their buffers lie. It is plain data, and the same on every machine.
 import type { Precision, Spec } from "../../grammar/vocabulary.js";
-import type { Elementwise, Pooling, Reduction, RowSource, Scalar } from "../graph/operations.js";
+import type { Elementwise, Pooling, Reduction, RowSource, Scalar, VectorSlot } from "../graph/operations.js";
 import type { Axis, Shape, View } from "../graph/view.js";
 import type { Profile } from "../network/profile.js";
 
@@ -18,6 +18,8 @@ export type Value =
       readonly window: readonly Axis[];
     }
   | { readonly op: "gather"; readonly source: RowSource; readonly columns: number }
+  /** The product of the call's sparse rows with a buffer of `inputs` rows. */
+  | { readonly op: "sparse"; readonly buffer: string; readonly inputs: number }
   | { readonly op: "row"; readonly period: number }
   | { readonly op: "column" }
   | { readonly op: "random"; readonly stream: number; readonly columns: number }
@@ -63,9 +65,46 @@ export interface ProductKernel extends Body {
   readonly right: Operand;
 }
 
-export type Kernel = RowsKernel | ProductKernel;
+/** Adds the product of the call's sparse rows, transposed, with `from` to `into`, which has `inputs` rows. */
+export interface ScatterKernel {
+  readonly kind: "scatter";
+  /** Of `from`. */
+  readonly shape: Shape;
+  readonly inputs: number;
+  readonly from: string;
+  readonly into: string;
+  readonly fused: readonly string[];
+}
 
-export const PROGRAM_NAMES = ["step", "gradient", "update", "evaluate", "predict"] as const;
+/**
+ * A pass of a linear SVM's dual solver over single rows. Each row changes the weights that the next one meets, so
+ * it is no tensor operation. Its jobs, which loops/dual.ts describes, are independent.
+ */
+export interface DualKernel {
+  readonly kind: "dual";
+  readonly pass: "ascend" | "margins";
+  /** The jobs, and the inputs of a row. */
+  readonly shape: Shape;
+  readonly sparse: boolean;
+  readonly bias: boolean;
+  readonly fused: readonly string[];
+}
+
+export type BodyKernel = RowsKernel | ProductKernel;
+
+export type Kernel = BodyKernel | ScatterKernel | DualKernel;
+
+export const PROGRAM_NAMES = [
+  "step",
+  "gradient",
+  "update",
+  "ascend",
+  "margins",
+  "dot",
+  "combine",
+  "evaluate",
+  "predict",
+] as const;
 
 export type ProgramName = (typeof PROGRAM_NAMES)[number];
 
@@ -79,8 +118,8 @@ export interface Program {
 export interface Buffer {
   readonly name: string;
   readonly elements: number;
-  /** In bytes, from the arena's start. */
-  readonly offset: number;
+  /** In bytes from the arena's start; or the slot of a call that says where it is. */
+  readonly offset: number | VectorSlot;
 }
 
 /** What code generation needs. */
@@ -107,15 +146,26 @@ export const roundUp = (value: number, multiple: number): number => Math.ceil(va
 export const argsOf = (value: Value): readonly number[] => ("args" in value ? value.args : []);
 
 export function valuesOf(kernel: Kernel): readonly Value[] {
-  return kernel.kind === "product" ? [...kernel.left.values, ...kernel.right.values, ...kernel.values] : kernel.values;
+  if (kernel.kind === "product") return [...kernel.left.values, ...kernel.right.values, ...kernel.values];
+  return kernel.kind === "rows" ? kernel.values : [];
 }
 
-export const readsOf = (kernel: Kernel): string[] => valuesOf(kernel).flatMap((v) => ("buffer" in v ? v.buffer : []));
+export function readsOf(kernel: Kernel): string[] {
+  if (kernel.kind === "scatter") return [kernel.from, kernel.into];
+  return valuesOf(kernel).flatMap((value) => ("buffer" in value ? value.buffer : []));
+}
 
-export const writesOf = (kernel: Kernel): string[] => kernel.stores.map(({ buffer }) => buffer);
+export function writesOf(kernel: Kernel): string[] {
+  if (kernel.kind === "scatter") return [kernel.into];
+  return kernel.kind === "dual" ? [] : kernel.stores.map(({ buffer }) => buffer);
+}
 
-/** Two per multiply-add of the product, and one per element for each other operation of the body. */
+/**
+ * Two per multiply-add of the product, and one per element for each other operation of the body. What sparse rows
+ * and dual passes cost is up to the data, and is not counted.
+ */
 export function flopsOf(kernel: Kernel): number {
+  if (kernel.kind === "scatter" || kernel.kind === "dual") return 0;
   const perElement = kernel.values.filter((value) => "args" in value || value.op === "pool").length;
   const product = kernel.kind === "product" ? 2 * kernel.depth * kernel.group : 0;
   return kernel.shape[0] * kernel.shape[1] * (product + perElement);

@@ -1,15 +1,27 @@
 // What a plan must hold for its generated code to stay inside the arena. It runs on every plan: on a fresh one
 // to catch the compiler's own bugs, and on a loaded one because that came from elsewhere.
 import { ARITY } from "../graph/operations.js";
-import { extentOf, mayOverlap, merged, reachOf, sizeOf, type Shape, type View } from "../graph/view.js";
+import {
+  extentOf,
+  mayOverlap,
+  merged,
+  plainView,
+  reachOf,
+  sizeOf,
+  type Axis,
+  type Shape,
+  type View,
+} from "../graph/view.js";
 import {
   ALIGNMENT,
   argsOf,
   bytesOf,
+  type BodyKernel,
   type Buffer,
   type Executable,
   type Kernel,
   type Operand,
+  type ProductKernel,
   type Program,
   type Store,
   type Value,
@@ -38,6 +50,13 @@ export function directLoad({ values }: Operand): Extract<Value, { op: "load" }> 
   return values.length === 1 && values[0].op === "load" ? values[0] : undefined;
 }
 
+/** The axes that a product's rows have in its left operand. */
+export function leftAxes({ left, shape, group }: ProductKernel): readonly Axis[] {
+  const view = directLoad(left)?.view;
+  const axes = merged((left.transposed ? view?.columns : view?.rows) ?? []);
+  return axes.length > 0 ? axes : [[shape[0] * group, 0]];
+}
+
 class Verifier {
   constructor(
     private readonly buffers: ReadonlyMap<string, Buffer>,
@@ -50,6 +69,10 @@ class Verifier {
     const fits = [view.rows, view.columns].every((axes, i) => sizeOf(axes) === 1 || sizeOf(axes) === shape[i]);
     demand(fits, "a view does not have the kernel's shape");
     demand(extentOf(view) + beyond <= buffer.elements, "a view reaches beyond its buffer");
+  }
+
+  private whole(name: string, shape: Shape): void {
+    this.access(name, plainView(shape), shape);
   }
 
   private vectors(columns: number, views: readonly View[]): void {
@@ -67,7 +90,10 @@ class Verifier {
       );
       if (value.op === "load") this.access(value.buffer, value.view, shape);
       else if (value.op === "pool") this.access(value.buffer, value.view, shape, reachOf(value.window) - 1);
-      else if (value.op === "product") demand(context === "epilogue", "a product stands outside an epilogue");
+      else if (value.op === "sparse") {
+        demand(shape[0] === this.program.rows && context === "rows", "a sparse product is out of place");
+        this.whole(value.buffer, [value.inputs, shape[1]]);
+      } else if (value.op === "product") demand(context === "epilogue", "a product stands outside an epilogue");
       else if (value.op === "reduce")
         demand(context === "rows" && value.args.length === 1, "a reduction is out of place");
       else if (value.op === "gather") {
@@ -87,7 +113,7 @@ class Verifier {
     demand(runOf(shape[1], viewsOf(operand.values)) === shape[1], "a prologue's columns are not one run");
   }
 
-  private store({ buffer, view, value, accumulate }: Store, { shape, values }: Kernel): void {
+  private store({ buffer, view, value, accumulate }: Store, { shape, values }: BodyKernel): void {
     this.access(buffer, view, shape);
     demand(value < values.length, "a store names a value that does not exist");
     demand(sizeOf(view.rows) === shape[0], "a store leaves out rows");
@@ -101,6 +127,13 @@ class Verifier {
   }
 
   kernel(kernel: Kernel): void {
+    // It touches only what the runtime hands it.
+    if (kernel.kind === "dual") return;
+    if (kernel.kind === "scatter") {
+      demand(kernel.shape[0] === this.program.rows, "a scatter has the wrong shape");
+      this.whole(kernel.from, kernel.shape);
+      return this.whole(kernel.into, [kernel.inputs, kernel.shape[1]]);
+    }
     const { shape, values, stores } = kernel;
     this.values(values, shape, kernel.kind === "product" ? "epilogue" : "rows");
     stores.forEach((store) => this.store(store, kernel));
@@ -109,6 +142,12 @@ class Verifier {
     if (kernel.kind !== "product") return;
     const { left, right, depth, group } = kernel;
     demand(group <= LARGEST_GROUP, "it pools too many rows");
+    const slices = stores.find(({ accumulate }) => accumulate)?.view.rows[0][0] ?? 1;
+    const axes = leftAxes(kernel);
+    const holdsGroups = [group, (shape[0] * group) / slices].every((run) =>
+      axes.some((_, i) => sizeOf(axes.slice(i)) % run === 0 && run % sizeOf(axes.slice(i + 1)) === 0),
+    );
+    demand(holdsGroups, "its groups or slices cut across the left operand's axes");
     this.operand(left, [shape[0] * group, depth], true);
     this.operand(right, [depth, shape[1]], false);
   }
@@ -119,7 +158,8 @@ export function faultOf({ precision, arena, buffers, programs }: Executable): st
   const byName = new Map(buffers.map((buffer) => [buffer.name, buffer]));
   if (byName.size < buffers.length) return "two buffers have one name";
   const stray = buffers.findIndex(
-    (b) => b.offset % ALIGNMENT !== 0 || b.offset + b.elements * bytesOf(precision) > arena,
+    ({ offset, elements }) =>
+      typeof offset === "number" && (offset % ALIGNMENT !== 0 || offset + elements * bytesOf(precision) > arena),
   );
   if (stray >= 0) return `buffer ${stray} is misaligned or outside the arena`;
   for (const program of programs) {

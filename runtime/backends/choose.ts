@@ -30,5 +30,9 @@ export async function chooseBackend(choice: BackendChoice, flops: number, target
 /** Starting WebAssembly's workers takes as long as this much work. */
 const WORTH_WORKERS = 2e9;
 
-export const isWorthThreads = ({ name }: Backend, flops: number): boolean =>
-  name === "native" || flops >= WORTH_WORKERS;
+/** A call that shares less than this spends more on waking the threads. */
+const WORTH_WAKING = 2e6;
+
+export function isWorthThreads({ name }: Backend, flops: number, times = 1): boolean {
+  return flops >= WORTH_WAKING && (name === "native" || flops * times >= WORTH_WORKERS);
+}

@@ -112,9 +112,22 @@ export class Machine {
     return this.executable.buffers.some((buffer) => buffer.name === name);
   }
 
-  state(name: string): Floats {
+  bytes(address: number, length: number): DataView {
+    return new DataView(this.instance.buffer, this.instance.base + address, length);
+  }
+
+  private buffer(name: string): { offset: number; elements: number } {
     const { offset, elements } =
       this.executable.buffers.find((buffer) => buffer.name === name) ?? bug(`no buffer ${name}`);
+    return typeof offset === "number" ? { offset, elements } : bug(`${name} is not in the arena`);
+  }
+
+  addressOf(name: string): number {
+    return this.buffer(name).offset;
+  }
+
+  state(name: string): Floats {
+    const { offset, elements } = this.buffer(name);
     return this.floats(offset, elements);
   }
 

@@ -67,3 +67,9 @@ export class Dictionary {
       .map(([, code]) => code);
   }
 }
+
+/** For each of `spellings`, its place among `known`, or -1. */
+export function placesAmong(known: readonly string[], spellings: readonly string[]): Int32Array {
+  const places = new Map(known.map((spelling, place) => [keyOfSpelling(spelling), place]));
+  return Int32Array.from(spellings, (spelling) => places.get(keyOfSpelling(spelling)) ?? -1);
+}

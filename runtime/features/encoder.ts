@@ -11,6 +11,7 @@ import { Dictionary, MISSING, UNKNOWN } from "./dictionary.js";
 import { unlabelledWarning } from "./labels.js";
 import { ColumnIndex } from "./names.js";
 import { scaleRows, type Scaling } from "./scaling.js";
+import { beyondWarning, type Csr } from "./sparse.js";
 import { baseOf, writeVectors } from "./vectors.js";
 
 export interface Known {
@@ -42,16 +43,20 @@ class Tally {
   }
 }
 
+export const failTooLarge = (value: number, place: Place): never =>
+  fail("badData", `${value} is too large for the model's precision`, place);
+
 export class Encoder {
   readonly inputs: number;
   private readonly markers: Markers;
   private readonly classes: Dictionary;
   private readonly tallies = {
     categories: new Tally(),
-    beyond: new Tally(),
+
     labels: new Tally(),
     unlabelled: new Tally(),
   };
+  private beyond?: { entries: number; width: number; file: string };
   private wiring?: Wiring;
   private staging = new Float64Array();
 
@@ -188,8 +193,32 @@ export class Encoder {
     return into;
   }
 
-  private noteBeyond(batch: Batch, { name, width }: Column, entries: number): void {
-    this.tallies.beyond.add(name, entries, () => ({ text: String(width), place: { file: batch.place(0).file } }));
+  /** A batch's unscaled inputs as sparse rows, with every index inside the model's width. */
+  sparse(batch: Batch): Csr {
+    const [{ column, position }] = this.wire(batch).wires;
+    const vectors = column.width === this.inputs ? batch.vectors[position - batch.names.length] : undefined;
+    const [starts, indices, values]: [Uint32Array, number[], number[]] = [new Uint32Array(batch.rows + 1), [], []];
+    const base = vectors ? this.checkVectors(batch, vectors, this.inputs, 0, batch.rows) : 0;
+    let beyond = 0;
+    for (let row = 0; row < batch.rows; row++) {
+      if (vectors?.kind === "sparse") {
+        for (let at = vectors.starts[row]; at < vectors.starts[row + 1]; at++) {
+          const input = vectors.indices[at] - base;
+          if (input >= 0 && input < this.inputs) values[indices.push(input) - 1] = vectors.values[at];
+          else beyond++;
+        }
+      } else
+        this.unscaled(batch, row, row + 1).forEach(
+          (value, input) => value === 0 || (values[indices.push(input) - 1] = value),
+        );
+      starts[row + 1] = indices.length;
+    }
+    if (beyond > 0) this.noteBeyond(batch, column, beyond);
+    return { starts, indices: new Uint32Array(indices), values: new Float64Array(values) };
+  }
+
+  private noteBeyond(batch: Batch, { width = 0 }: Column, entries: number): void {
+    this.beyond = { entries: entries + (this.beyond?.entries ?? 0), width, file: batch.place(0).file };
   }
 
   /** Returns the index of the first input. */
@@ -217,12 +246,7 @@ export class Encoder {
     const values = this.unscaled(batch, from, to);
     scaleRows(values, into, scaling);
     for (let i = 0; i < values.length; i++) {
-      if (into[i] - into[i] !== 0)
-        fail(
-          "badData",
-          `${values[i]} is too large for the model's precision`,
-          batch.place(from + Math.floor(i / this.inputs)),
-        );
+      if (into[i] - into[i] !== 0) failTooLarge(values[i], batch.place(from + Math.floor(i / this.inputs)));
     }
   }
 
@@ -255,7 +279,7 @@ export class Encoder {
 
   /** Warns of all that was counted on the way. */
   finish(): void {
-    const { categories, beyond, labels, unlabelled } = this.tallies;
+    const { categories, labels, unlabelled } = this.tallies;
     const say = (message: string, { place }: Sighting, help?: string): void =>
       this.warn(diagnose("ignoredData", message, place, help));
     for (const [name, { total, first }] of categories.entries) {
@@ -265,11 +289,7 @@ export class Encoder {
         "it is treated as missing",
       );
     }
-    for (const [, { total, first }] of beyond.entries)
-      say(
-        `${count(total, "value")} beyond the model's ${first.text} inputs ${total === 1 ? "is" : "are"} ignored`,
-        first,
-      );
+    if (this.beyond) this.warn(beyondWarning(this.beyond.entries, this.beyond.width, this.beyond.file));
     for (const [label, { total, first }] of labels.entries) {
       const what = label ? `the label ${quote(label)}` : "further labels";
       say(

@@ -1,12 +1,13 @@
 // The label column: what task it makes, and its values as the kernels' targets.
+import type { Profile } from "../../compiler/network/profile.js";
 import { lastActivationOf, statedTask } from "../../compiler/network/shapes.js";
 import { diagnose, fail, MlspecError, type Diagnostic } from "../../grammar/diagnostic.js";
 import type { LocatedSpec } from "../../grammar/located.js";
 import type { Task } from "../../grammar/vocabulary.js";
-import { count, grouped, quote } from "../../grammar/wording.js";
+import { count, grouped, listOf, quote } from "../../grammar/wording.js";
 import type { Batch } from "../data/batch.js";
 import { strayWord, type Markers, type Sighting } from "./cells.js";
-import { Dictionary, MISSING, UNKNOWN } from "./dictionary.js";
+import { Dictionary, MISSING, placesAmong, UNKNOWN } from "./dictionary.js";
 
 export const MOST_CLASSES = 10_000;
 
@@ -79,24 +80,25 @@ export class LabelColumn {
     return "regression";
   }
 
-  finish(located: LocatedSpec, warn: (warning: Diagnostic) => void): Labels {
+  /** `base` is the profile of the model that a warm start goes on from. */
+  finish(located: LocatedSpec, warn: (warning: Diagnostic) => void, base?: Profile): Labels {
     const { name, firstWord, dictionary, rows } = this;
-    const task = this.taskOf(located, warn);
+    const task = base?.task ?? this.taskOf(located, warn);
     const distinct = dictionary.spellings.length;
     const place = located.at(["data", "label"]);
     // A rare word among numbers is a slip, unless the spec says that these are classes.
     const isStray = statedTask(located.spec) ? this.words < rows / 20 : this.words <= rows / 2;
-    if (firstWord && (task === "regression" || (isStray && !located.spec.data.task))) {
+    if (firstWord && (task === "regression" || (isStray && !located.spec.data.task && !base))) {
       throw new MlspecError([strayWord(name, firstWord, "if it is a class, set `data.task = classification`")]);
     }
     if (
       task === "classification" &&
-      (this.overflows || (distinct > 20 && distinct > rows / 2 && !located.spec.data.task))
+      (this.overflows || (distinct > 20 && distinct > rows / 2 && !located.spec.data.task && !base))
     ) {
       const message = `${quote(name)} has ${this.overflows ? "more than " : ""}${grouped(distinct)} different values in ${count(rows, "row")}, too many to be classes`;
       fail("label", message, place, "to predict a quantity, end the network with `dense(1)` and use `loss = squared`");
     }
-    if (task === "classification" && distinct < 2) {
+    if (task === "classification" && distinct < 2 && !base) {
       fail(
         "label",
         `${quote(name)} is ${quote(dictionary.spellings[0])} in every row`,
@@ -104,16 +106,20 @@ export class LabelColumn {
         "classification needs two classes or more",
       );
     }
-    const order = task === "classification" ? dictionary.sorted() : [];
-    const ranks = new Uint16Array(distinct);
-    order.forEach((code, rank) => (ranks[code] = rank));
+    const classes =
+      base?.classes ?? (task === "classification" ? dictionary.sorted().map((code) => dictionary.spellings[code]) : []);
+    const ranks = placesAmong(classes, dictionary.spellings);
+    if (task === "classification" && ranks.includes(-1)) {
+      const message = `the model has no class ${quote(dictionary.spellings[ranks.indexOf(-1)])}`;
+      fail("mismatch", message, place, `a warm start keeps its classes, ${listOf(classes)}`);
+    }
     const targets = new Float64Array(rows);
     let row = 0;
     for (const { values, codes } of this.parts.splice(0)) {
       for (let i = 0; i < values.length; i++)
         targets[row++] = codes && task === "classification" ? ranks[codes[i]] : values[i];
     }
-    return { task, classes: order.map((code) => dictionary.spellings[code]), targets };
+    return { task, classes, targets };
   }
 }
 

@@ -19,6 +19,7 @@ import {
   type Scaling,
   type Treatment,
 } from "./scaling.js";
+import { uniformFit } from "./sparse.js";
 import { writeVectors } from "./vectors.js";
 
 /** Inputs this large saturate activations, and make the loss too steep for the usual rates. */
@@ -103,16 +104,26 @@ function warnIfUnscaled(
 const compact = (values: Float64Array): Float64Array =>
   values.every((value) => value === values[0]) ? values.slice(0, 1) : values;
 
+/** `base` is the scaling that a warm start must keep. */
 export function loadInputs(
   located: LocatedSpec,
   prepared: Prepared,
   matrix: Matrix,
   warn: (warning: Diagnostic) => void,
+  base?: InputFit,
 ): InputFit {
   const { spec } = located;
   const { encodings, train, name } = prepared;
   const byColumn = encodings.map((encoding) => treatmentOf(spec, encoding));
+  const byInput = (): Treatment[] =>
+    encodings.flatMap(({ column }, i) => Array<Treatment>(widthOf(column)).fill(byColumn[i]));
   writeBlocks(prepared, byColumn, matrix);
+  if (base) {
+    const shifted = (values: Float64Array): Float64Array =>
+      Float64Array.from(byInput(), ({ shift }, i) => values[i % values.length] - shift);
+    scaleMatrix(matrix, { fill: shifted(base.fill), center: shifted(base.center), spread: base.spread });
+    return base;
+  }
 
   const [{ source }, { method }] = [encodings[0], byColumn[0]];
   let fit: InputFit;
@@ -123,15 +134,10 @@ export function loadInputs(
     (method.kind === "none" || method.kind === "divide")
   ) {
     // Images: nothing is missing and nothing is centred, so there are no statistics to take.
-    const { impute } = spec.features;
-    fit = {
-      fill: Float64Array.of(typeof impute === "number" ? impute : 0),
-      center: Float64Array.of(0),
-      spread: Float64Array.of(method.kind === "divide" ? method.by : 1),
-    };
+    fit = uniformFit(spec);
     if (method.kind === "divide") scaleMatrix(matrix, fit);
   } else {
-    const treatments = encodings.flatMap(({ column }, i) => Array<Treatment>(widthOf(column)).fill(byColumn[i]));
+    const treatments = byInput();
     const held = fitInputs(matrix, train, treatments, spec.features.impute);
     if (held.overflowing !== undefined) {
       const message = `${nameOfInput(encodings, held.overflowing)} has values too large for ${spec.train.precision}`;

@@ -2,15 +2,19 @@
 import { elementsOf } from "../../compiler/graph/view.js";
 import { showDimensions } from "../../compiler/network/layers.js";
 import { widthOf, type Column, type Profile } from "../../compiler/network/profile.js";
+import { takesImages } from "../../compiler/network/shapes.js";
 import { diagnose, fail, failOnErrors, type Diagnostic } from "../../grammar/diagnostic.js";
 import type { LocatedSpec } from "../../grammar/located.js";
 import { LARGEST_DIMENSION, type Spec } from "../../grammar/vocabulary.js";
 import { count, grouped } from "../../grammar/wording.js";
 import type { ReadOptions } from "../data/batch.js";
 import { nameOf, type Data } from "../data/read.js";
+import type { Fitted } from "../files/model.js";
+import { adoptColumns } from "./adopt.js";
 import { CellColumn } from "./cells.js";
 import { collect, type Collection } from "./collect.js";
 import type { Labels } from "./labels.js";
+import { beyondWarning, sparsityOf, type Sparsity } from "./sparse.js";
 import { split } from "./split.js";
 import type { VectorColumn } from "./vectors.js";
 
@@ -31,7 +35,17 @@ export interface Prepared {
   readonly indexBase?: 0 | 1;
   /** Row numbers, rising. */
   readonly train: Uint32Array;
+  readonly validation: Uint32Array;
   readonly test: Uint32Array;
+  readonly sparse?: Sparsity;
+}
+
+/** What is settled before the data is read. */
+export interface Precedent {
+  /** The model that a warm start goes on from. */
+  readonly base?: Pick<Fitted, "profile" | "scaling">;
+  /** A plan's. LibSVM leaves out trailing zeros, so its rows may be wider than they look. */
+  readonly leastWidth?: number;
 }
 
 /** The names by which a reader can tell this spec's header from data. */
@@ -63,15 +77,16 @@ function shapeOf({ spec, at }: LocatedSpec, encodings: readonly Encoding[], name
     const message = `the shape ${showDimensions(stated)} holds ${count(elementsOf(stated), "value")}, but a row of ${name} gives [${inputs}]`;
     fail("shape", message, at(["features", "shape"]), "correct it, or leave it out to take the data's");
   }
-  return stated ?? [inputs];
+  const [{ source }] = encodings;
+  const own = encodings.length === 1 && !(source instanceof CellColumn) ? source.shape : undefined;
+  return stated ?? (takesImages(spec) && own ? own : [inputs]);
 }
 
-/** LibSVM leaves out trailing zeros, so its rows are at least `leastWidth` wide. */
 export async function prepare(
   located: LocatedSpec,
   data: Data,
   options: ReadOptions,
-  leastWidth = 0,
+  { base, leastWidth = 0 }: Precedent = {},
 ): Promise<Prepared> {
   const { spec, at } = located;
   const name = nameOf(data);
@@ -84,36 +99,54 @@ export async function prepare(
     (column): Diagnostic | [] => (column instanceof CellColumn && column.verdict({ file: name })) || [],
   );
   failOnErrors(verdicts).forEach(options.warn);
-  const labels = collection.label.finish(located, options.warn);
+  const labels = collection.label.finish(located, options.warn, base?.profile);
 
   const all = new Uint32Array(labels.targets.length).map((_, row) => row);
-  const { kept: train, held: test } = split(all, labels, spec.data.holdout, spec.train.seed, 0);
-  if (spec.data.holdout > 0 && test.length === 0) {
-    options.warn(
-      diagnose("ignoredData", `${count(all.length, "row")} are too few to hold any out`, at(["data", "holdout"])),
-    );
+  const { kept, held: test } = split(all, labels, spec.data.holdout, spec.train.seed, 0);
+  const { kept: train, held: validation } = split(kept, labels, spec.train.validation, spec.train.seed, 1);
+  for (const [share, held, path] of [
+    [spec.data.holdout, test, ["data", "holdout"]],
+    [spec.train.validation, validation, ["train", "validation"]],
+  ] as const) {
+    if (share > 0 && held.length === 0)
+      options.warn(diagnose("ignoredData", `${count(all.length, "row")} are too few to hold any out`, at(path)));
   }
   const isTraining = new Uint8Array(all.length);
   for (const row of train) isTraining[row] = 1;
 
   let indexBase: 0 | 1 | undefined;
-  const encodings = columns.map((source): Encoding => {
+  const found = columns.map((source): Encoding => {
     if (source instanceof CellColumn) return encodeCells(source, isTraining);
     if (source.shape) return { source, column: { name: source.name, width: elementsOf(source.shape) } };
-    indexBase = (spec.data.index_base ?? source.lowest) === 0 ? 0 : 1;
+    indexBase = (spec.data.index_base ?? base?.scaling.indexBase ?? source.lowest) === 0 ? 0 : 1;
     if (source.lowest < indexBase)
-      fail("badData", `${name} has the index 0`, at(["data", "index_base"]), "set `index_base = 0`, or leave it out");
-    const width = Math.max(source.highest + 1 - indexBase, leastWidth, elementsOf(spec.features.shape ?? [0]));
+      fail(
+        "badData",
+        `${name} has the index 0`,
+        at(["data", "index_base"]),
+        "if it counts from 0, set `data.index_base = 0`",
+      );
+    const own = Math.max(source.highest + 1 - indexBase, leastWidth, elementsOf(spec.features.shape ?? [0]));
+    const width = base ? elementsOf(base.profile.shape) : own;
+    if (own > width) options.warn(beyondWarning(undefined, width, name));
     return { source, column: { name: source.name, width } };
   });
+  const encodings = base ? adoptColumns(found, base.profile, name, options.warn) : found;
+  const shape = base?.profile.shape ?? shapeOf(located, encodings, name);
+  const [{ source }] = encodings;
+  const isOneVector = encodings.length === 1 && !(source instanceof CellColumn) && shape.length === 1;
+  const sparse = isOneVector
+    ? sparsityOf(spec, source, all.length, shape[0], indexBase ?? 0, base?.scaling)
+    : undefined;
   const profile: Profile = {
     rows: train.length,
-    shape: shapeOf(located, encodings, name),
+    shape,
+    ...(sparse && { sparse: true, active: sparse.active.length }),
     task: labels.task,
     classes: labels.classes,
     columns: encodings.map(({ column }) => column),
     label: collection.label.name,
     header: collection.header,
   };
-  return { name, collection, encodings, labels, profile, indexBase, train, test };
+  return { name, collection, encodings, labels, profile, indexBase, train, validation, test, sparse };
 }

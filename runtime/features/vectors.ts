@@ -60,6 +60,8 @@ export class VectorColumn {
   /** Of the indices that LibSVM data has. */
   lowest = Infinity;
   highest = -1;
+  /** 1 at each index that sparse rows have. */
+  seen = new Uint8Array();
 
   constructor(
     readonly name: string,
@@ -92,6 +94,13 @@ export class VectorColumn {
       this.lowest = Math.min(this.lowest, indices[starts[row]]);
       this.highest = Math.max(this.highest, indices[starts[row + 1] - 1]);
     }
+    if (this.highest >= this.seen.length) {
+      const longer = new Uint8Array(2 * this.highest + 1);
+      longer.set(this.seen);
+      this.seen = longer;
+    }
+    const { seen } = this;
+    for (let i = 0; i < indices.length; i++) seen[indices[i]] = 1;
     return sparseTaker(this.name, vectors.size, stash(starts), stash(indices), values);
   }
 }

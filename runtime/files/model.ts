@@ -82,6 +82,7 @@ export function decodeModel(bytes: Buffer, file: string): Fitted {
     return "value" in result ? result.value : refuse(`its ${name} is not valid: ${result.fault}`);
   };
   const profile = field("profile", profileSchema);
+  if (profile.active !== undefined) refuse("its profile is a plan's");
   const located = checkTree(fromJson(field("spec", v.unknown()), file));
   const { parameters, inputs } = networkOf(located, profile);
   const tensor = (name: string, fits: (shape: readonly number[]) => boolean): Floats => {
@@ -91,6 +92,8 @@ export function decodeModel(bytes: Buffer, file: string): Fitted {
   const [fill, center, spread] = SCALING_TENSORS.map((name) =>
     Float64Array.from(tensor(`features.${name}`, (shape) => shape.length === 1 && [1, inputs].includes(shape[0]))),
   );
+  if (profile.sparse && (spread.length > 1 || center.some((value) => value !== 0)))
+    refuse("its scaling would not keep sparse rows sparse");
   const weights = new Map(
     parameters.map(({ name, dimensions }) => [name, tensor(name, (shape) => shape.join() === dimensions.join())]),
   );

@@ -1,10 +1,12 @@
 // Plan files: versioned JSON. docs/formats.md describes them.
 import { createHash } from "node:crypto";
 import { dirname, isAbsolute, relative, resolve, sep } from "node:path";
+import { isDeepStrictEqual } from "node:util";
 import * as v from "valibot";
 import { compilePlan, networkOf, statesOf } from "../../compiler/compile.js";
-import { trainingPrograms } from "../../compiler/network/programs.js";
-import { valuesOf, type Plan } from "../../compiler/plan/plan.js";
+import { trainingPrograms } from "../../compiler/network/solvers.js";
+import { layOut } from "../../compiler/plan/layout.js";
+import { bytesOf, readsOf, valuesOf, writesOf, type Kernel, type Plan, type Value } from "../../compiler/plan/plan.js";
 import { faultOf } from "../../compiler/plan/verify.js";
 import { fail } from "../../grammar/diagnostic.js";
 import { specToJson } from "../../grammar/normalize.js";
@@ -61,7 +63,7 @@ export function planText(
   return `${print({ ...content, checksum: checksumOf(content) })}\n`;
 }
 
-/** Whether the kernels have the buffers, the rows and the data widths that the runtime will take them to have. */
+/** Whether the kernels have the buffers, the rows and the view of the data that the runtime will take them to have. */
 function contractFault({ source, spec, profile, precision, buffers, programs }: CompiledPlan): string | undefined {
   const network = networkOf(source, profile);
   const expected = trainingPrograms(spec, profile, network);
@@ -69,12 +71,30 @@ function contractFault({ source, spec, profile, precision, buffers, programs }: 
     list.map(({ name, rows }) => `${name} ${rows}`).join();
   if (precision !== spec.train.precision || outline(programs) !== outline(expected))
     return "its programs are not the spec's";
-  const sizes = new Map(buffers.map(({ name, elements }) => [name, elements]));
-  if (statesOf(expected).some(({ name, elements }) => sizes.get(name) !== elements))
+  const states = layOut(statesOf(expected), [], bytesOf(precision)).buffers;
+  const hasStraySlot = buffers.slice(states.length).some(({ offset }) => typeof offset !== "number");
+  if (!isDeepStrictEqual(buffers.slice(0, states.length), states) || hasStraySlot)
     return "its buffers are not the spec's";
-  const gathers = programs.flatMap(({ kernels }) => kernels.flatMap(valuesOf)).filter((value) => value.op === "gather");
-  const isTooWide = gathers.some(({ source, columns }) => columns !== (source === "features" ? network.inputs : 1));
-  return isTooWide ? "it reads rows of another width than the data's" : undefined;
+
+  const slots = new Set(states.flatMap(({ name, offset }) => (typeof offset === "number" ? [] : name)));
+  const fitsData = (part: Kernel | Value): boolean => {
+    if ("inputs" in part) return network.sparse && part.inputs === network.inputs;
+    if (!("source" in part)) return true;
+    return part.source === "targets" ? part.columns === 1 : !network.sparse && part.columns === network.inputs;
+  };
+  for (const [i, { name, kernels }] of programs.entries()) {
+    const { kernel: own } = expected[i];
+    if (own ? !isDeepStrictEqual(kernels, [own]) : kernels.some(({ kind }) => kind === "dual"))
+      return "its programs are not the spec's";
+    // A call gives only the slots that its program is known to use.
+    const given = name === "combine" ? [...slots] : name === "dot" ? ["x", "y"] : [];
+    const used = kernels.flatMap((kernel) => [...readsOf(kernel), ...writesOf(kernel)]);
+    if (used.some((buffer) => slots.has(buffer) && !given.includes(buffer)))
+      return "a program uses a vector that it is not given";
+    if (!kernels.flatMap((kernel) => [kernel, ...valuesOf(kernel)]).every(fitsData))
+      return "it reads rows of another width than the data's";
+  }
+  return undefined;
 }
 
 const envelope = v.looseObject({ format: v.literal(FORMAT), version: v.number(), checksum: v.string() });

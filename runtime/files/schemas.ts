@@ -1,6 +1,6 @@
 // The structure of what plans and models hold, checked before anything in them is believed.
 import * as v from "valibot";
-import { ARITY, SCALARS, SOURCES } from "../../compiler/graph/operations.js";
+import { ARITY, SCALARS, SOURCES, VECTOR_SLOTS } from "../../compiler/graph/operations.js";
 import { elementsOf } from "../../compiler/graph/view.js";
 import { widthOf, type Profile } from "../../compiler/network/profile.js";
 import { PROGRAM_NAMES, type Executable, type Kernel, type Value } from "../../compiler/plan/plan.js";
@@ -24,6 +24,7 @@ const value: v.GenericSchema<Value> = v.variant("op", [
   v.strictObject({ op: v.literal("load"), buffer: v.string(), view }),
   v.strictObject({ op: v.literal("pool"), how: pooling, buffer: v.string(), view, window: axes }),
   v.strictObject({ op: v.literal("gather"), source: v.picklist(SOURCES), columns: size }),
+  v.strictObject({ op: v.literal("sparse"), buffer: v.string(), inputs: size }),
   v.strictObject({ op: v.literal("row"), period: size }),
   v.strictObject({ op: v.literal("column") }),
   v.strictObject({ op: v.literal("random"), stream: natural, columns: size }),
@@ -34,9 +35,9 @@ const value: v.GenericSchema<Value> = v.variant("op", [
 
 const values = atMost(20_000, value);
 const operand = v.strictObject({ transposed: v.boolean(), values });
+const outline = { shape: v.strictTuple([size, size]), fused: strings };
 const body = {
-  shape: v.strictTuple([size, size]),
-  fused: strings,
+  ...outline,
   values,
   stores: atMost(
     4096,
@@ -47,12 +48,22 @@ const body = {
 const kernel: v.GenericSchema<Kernel> = v.variant("kind", [
   v.strictObject({ kind: v.literal("rows"), ...body }),
   v.strictObject({ kind: v.literal("product"), ...body, depth: size, group: size, left: operand, right: operand }),
+  v.strictObject({ kind: v.literal("scatter"), ...outline, inputs: size, from: v.string(), into: v.string() }),
+  v.strictObject({
+    kind: v.literal("dual"),
+    ...outline,
+    pass: v.picklist(["ascend", "margins"]),
+    sparse: v.boolean(),
+    bias: v.boolean(),
+  }),
 ]);
 
 export const executableSchema: v.GenericSchema<Executable> = v.object({
   precision: v.picklist(["f32", "f64"]),
   arena: natural,
-  buffers: v.array(v.strictObject({ name: v.string(), elements: size, offset: natural })),
+  buffers: v.array(
+    v.strictObject({ name: v.string(), elements: size, offset: v.union([natural, v.picklist(VECTOR_SLOTS)]) }),
+  ),
   programs: atMost(
     PROGRAM_NAMES.length,
     v.strictObject({ name: v.picklist(PROGRAM_NAMES), rows: natural, kernels: atMost(8192, kernel) }),
@@ -68,6 +79,8 @@ export const profileSchema: v.GenericSchema<Profile> = v.pipe(
       v.array(size),
       v.check(({ length }) => length === 1 || length === 3, "has neither one size nor three"),
     ),
+    sparse: v.optional(v.literal(true)),
+    active: v.optional(size),
     task: v.picklist(["classification", "regression"]),
     classes: strings,
     columns,

@@ -64,7 +64,7 @@ class ClassificationMeter implements Meter {
     if (classes.length === 2) this.auc = new Auc();
   }
 
-  add({ rows, decisions, raw, probabilities }: Scores, targets: ArrayLike<number>): void {
+  add({ rows, decisions, margins, probabilities }: Scores, targets: ArrayLike<number>): void {
     for (let row = 0; row < rows; row++) {
       const [actual, predicted] = [targets[row], decisions[row]];
       if (Number.isNaN(actual)) continue;
@@ -79,7 +79,7 @@ class ClassificationMeter implements Meter {
       this.tallies[actual].actual++;
       if (actual === predicted) this.tallies[actual].right++;
       if (this.confusion) this.confusion[actual][predicted]++;
-      this.auc?.add(raw.length === rows ? raw[row] : raw[2 * row + 1] - raw[2 * row], actual === 1);
+      if (margins) this.auc?.add(margins[row], actual === 1);
     }
   }
 

@@ -1,16 +1,19 @@
 // Runs a network forward over rows, and reads what its outputs mean.
-import { linkOf, RESULTS } from "../../compiler/network/programs.js";
-import type { Network } from "../../compiler/network/shapes.js";
+import { RESULTS } from "../../compiler/network/programs.js";
+import { linkOf, type Network } from "../../compiler/network/shapes.js";
 import type { Arguments, Floats, Machine, Reservations } from "../backends/machine.js";
 import type { Batch } from "../data/batch.js";
-import type { Encoder } from "../features/encoder.js";
-import type { Scaling } from "../features/scaling.js";
+import { failTooLarge, type Encoder } from "../features/encoder.js";
+import type { Csr } from "../features/sparse.js";
+import type { Fitted } from "../files/model.js";
 
 /** For some rows. */
 export interface Scores {
   readonly rows: number;
   /** Each row's class, or its value in the label's units. */
   readonly decisions: Float64Array;
+  /** For a classifier, the score that decided: of two classes, how far the greater leads; else the winner's. */
+  readonly margins?: Float64Array;
   /** Row after row, one for each output. */
   readonly raw: Float64Array;
   /** Row after row, one for each class. */
@@ -22,82 +25,141 @@ export interface Staging {
   readonly features: number;
   readonly order: number;
   readonly targets: number;
+  readonly starts: number;
+  readonly indices: number;
 }
 
-export function reserveStaging(memory: Reservations, rows: number, inputs: number, elementBytes: number): Staging {
+/** Sparse rows are staged until they have this many entries, beside one row's worth. */
+const STAGED_ENTRIES = 1 << 16;
+
+const entriesOf = (rows: number, { inputs, sparse }: Network): number =>
+  sparse ? inputs + STAGED_ENTRIES : rows * inputs;
+
+export function reserveStaging(memory: Reservations, rows: number, network: Network, elementBytes: number): Staging {
+  const entries = entriesOf(rows, network);
   return {
-    features: memory.reserve(rows * inputs * elementBytes),
+    features: memory.reserve(entries * elementBytes),
     order: memory.reserve(rows * 4),
     targets: memory.reserve(rows * elementBytes),
+    starts: memory.reserve((rows + 1) * 4),
+    indices: memory.reserve(network.sparse ? entries * 4 : 0),
   };
 }
+
+/** A call's arguments, with how many rows it takes. */
+type Lot = Arguments & { readonly count: number };
 
 export class Scorer {
   /** How many rows one call takes. */
   readonly rows: number;
   private readonly raw: Floats;
   private readonly probabilities?: Floats;
-  private readonly staged: Arguments;
+  private readonly staged: Staging;
   private readonly features: Floats;
 
   constructor(
     private readonly machine: Machine,
     private readonly program: "evaluate" | "predict",
     private readonly network: Network,
-    private readonly scaling: Scaling,
-    staging: Staging,
+    private readonly fitted: Pick<Fitted, "spec" | "scaling">,
+    { features, order, targets, starts, indices }: Staging,
   ) {
+    const { data } = machine;
     this.rows = machine.program(program).rows;
     this.raw = machine.state(RESULTS.raw);
     this.probabilities = machine.has(RESULTS.probabilities) ? machine.state(RESULTS.probabilities) : undefined;
-    const [features, order, targets] = [staging.features, staging.order, staging.targets].map(
-      (offset) => machine.data + offset,
-    );
-    this.staged = { features, order, targets };
-    this.features = machine.floats(features, this.rows * network.inputs);
-    machine.words(order, this.rows).set([...Array<number>(this.rows).keys()]);
+    this.staged = {
+      features: data + features,
+      order: data + order,
+      targets: data + targets,
+      starts: data + starts,
+      indices: data + indices,
+    };
+    this.features = machine.floats(this.staged.features, entriesOf(this.rows, network));
+    machine.words(this.staged.order, this.rows).set([...Array<number>(this.rows).keys()]);
   }
 
-  /** Scores `rows` rows, as many at a time as a call takes. `locate` says where each lot is. */
-  score(rows: number, locate: (from: number, to: number) => Arguments): Scores {
+  /** Scores `rows` rows. `locate` gives the next lot: those from `from`, up to `to` at the most. */
+  score(rows: number, locate: (from: number, to: number) => Lot): Scores {
     const { outputs } = this.network;
     const classes = (this.probabilities?.length ?? 0) / this.rows;
     const [raw, probabilities] = [
       new Float64Array(rows * outputs),
       this.probabilities && new Float64Array(rows * classes),
     ];
-    for (let from = 0; from < rows; from += this.rows) {
-      const count = Math.min(this.rows, rows - from);
-      this.machine.enqueue(this.program, { ...locate(from, from + count), count });
+    for (let from = 0; from < rows;) {
+      const lot = locate(from, Math.min(rows, from + this.rows));
+      this.machine.enqueue(this.program, lot);
       this.machine.flush();
-      raw.set(this.raw.subarray(0, count * outputs), from * outputs);
-      if (this.probabilities) probabilities?.set(this.probabilities.subarray(0, count * classes), from * classes);
+      raw.set(this.raw.subarray(0, lot.count * outputs), from * outputs);
+      if (this.probabilities) probabilities?.set(this.probabilities.subarray(0, lot.count * classes), from * classes);
+      from += lot.count;
     }
-    return { rows, decisions: this.decide(raw), raw, probabilities };
+    return { rows, raw, probabilities, ...this.decide(raw) };
   }
 
   scoreBatch(batch: Batch, encoder: Encoder): Scores {
+    if (this.network.sparse) {
+      const rows = encoder.sparse(batch);
+      return this.score(batch.rows, (from, to) => this.stageSparse(batch, rows, from, to));
+    }
     return this.score(batch.rows, (from, to) => {
-      encoder.encode(batch, from, to, this.scaling, this.features);
-      return this.staged;
+      encoder.encode(batch, from, to, this.fitted.scaling, this.features);
+      return { ...this.staged, count: to - from };
     });
   }
 
-  /** Also brings a regression's raw scores to the label's units. */
-  private decide(raw: Float64Array): Float64Array {
-    const { task, outputs, loss } = this.network;
-    if (task === "regression") {
-      const { center, spread } = this.scaling.label;
-      raw.forEach((value, i) => (raw[i] = value * spread + center));
-      return raw;
+  private stageSparse(batch: Batch, { starts, indices, values }: Csr, from: number, most: number): Lot {
+    const { machine, staged, features } = this;
+    const { fill, spread } = this.fitted.scaling;
+    let to = from + 1;
+    while (to < most && starts[to + 1] - starts[from] <= features.length) to++;
+    const bounds = machine.words(staged.starts, this.rows + 1);
+    // The rows that only fill up the call are empty.
+    for (let row = 0; row <= this.rows; row++) bounds[row] = starts[Math.min(to, from + row)] - starts[from];
+    machine.words(staged.indices, features.length).set(indices.subarray(starts[from], starts[to]));
+    for (let at = starts[from], i = 0; at < starts[to]; at++, i++) {
+      features[i] = (values[at] === values[at] ? values[at] : fill[indices[at] % fill.length]) / spread[0];
+      if (!Number.isFinite(features[i]))
+        failTooLarge(values[at], batch.place(starts.findIndex((start) => start > at) - 1));
     }
+    return { ...staged, count: to - from };
+  }
+
+  /** The margin above which the greater of two classes is predicted. */
+  private boundary(): number {
+    const { threshold } = this.fitted.spec.predict;
+    if (linkOf(this.network)) return threshold === undefined ? 0 : Math.log(threshold / (1 - threshold));
     // The squared loss pulls one output towards 0 or 1; every other score changes sign at the boundary.
-    const boundary = loss === "squared" && !linkOf(this.network) ? 0.5 : 0;
-    if (outputs === 1) return raw.map((value) => Number(value > boundary));
-    return new Float64Array(raw.length / outputs).map((_, row) => {
+    return threshold ?? (this.network.loss === "squared" && this.network.outputs === 1 ? 0.5 : 0);
+  }
+
+  /** Also brings a regression's raw scores to the label's units. */
+  private decide(raw: Float64Array): Pick<Scores, "decisions" | "margins"> {
+    const { task, outputs } = this.network;
+    if (task === "regression") {
+      const { center, spread } = this.fitted.scaling.label;
+      raw.forEach((value, i) => (raw[i] = value * spread + center));
+      return { decisions: raw };
+    }
+    const margins = new Float64Array(raw.length / outputs);
+    if (outputs <= 2) {
+      // Two sigmoids are each scaled by their sum, so their odds are the ratio of the two.
+      const lead = outputs === 2 && linkOf(this.network) === "sigmoid" ? logSigmoid : (score: number): number => score;
+      margins.forEach(
+        (_, row) => (margins[row] = outputs === 1 ? raw[row] : lead(raw[2 * row + 1]) - lead(raw[2 * row])),
+      );
+      const boundary = this.boundary();
+      return { margins, decisions: margins.map((margin) => Number(margin > boundary)) };
+    }
+    const decisions = margins.map((_, row) => {
       let best = 0;
       for (let i = 1; i < outputs; i++) if (raw[row * outputs + i] > raw[row * outputs + best]) best = i;
+      margins[row] = raw[row * outputs + best];
       return best;
     });
+    return { margins, decisions };
   }
 }
+
+const logSigmoid = (score: number): number => Math.min(score, 0) - Math.log1p(Math.exp(-Math.abs(score)));

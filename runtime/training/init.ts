@@ -1,10 +1,11 @@
 // The first weights.
-import { activationOf, type Parameter } from "../../compiler/network/layers.js";
+import { matrixOf, type Parameter } from "../../compiler/network/layers.js";
 import type { Network } from "../../compiler/network/shapes.js";
 import { ACTIVATIONS } from "../../grammar/activations.js";
-import type { Spec } from "../../grammar/vocabulary.js";
+import { activationOf, type Spec } from "../../grammar/vocabulary.js";
 import type { Floats } from "../backends/machine.js";
 import { keyOf, STREAMS, uniform } from "../random.js";
+import { sparkRandom } from "./spark-random.js";
 
 /** Weights are uniform between plus and minus this. */
 function limitOf(method: "glorot" | "he", { dimensions }: Parameter): number {
@@ -20,6 +21,16 @@ export function initialize(
   valuesOf: (name: string) => Floats,
 ): void {
   if (init === "zeros") return;
+  if (init === "spark") {
+    const next = sparkRandom(seed);
+    for (const { parameters } of stages) {
+      for (const { name } of parameters) {
+        const [values, [fanIn]] = [valuesOf(name), matrixOf(parameters[0])];
+        for (let i = 0; i < values.length; i++) values[i] = (next() * 4.8 - 2.4) / Math.sqrt(fanIn);
+      }
+    }
+    return;
+  }
   for (const [layer, { index, parameters }] of stages.filter((stage) => stage.parameters.length > 0).entries()) {
     // The activation may be a layer of its own, further on.
     const next = stages.findIndex((stage) => stage.index > index && stage.parameters.length > 0);

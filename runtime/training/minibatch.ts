@@ -1,59 +1,89 @@
-// The minibatch solver. A step is a round: each partition adds its gradient to one sum, in their order, and the
-// update takes the sum. JavaScript only shuffles and writes the tape.
-import { scalarsAt } from "../../compiler/network/optimizers.js";
-import { programFlops } from "../../compiler/plan/plan.js";
-import { keyOf, shuffle, STREAMS } from "../random.js";
+// The minibatch solver: epochs of steps, with validation and early stopping.
+import { averages } from "../../compiler/network/solvers.js";
+import { bytesOf } from "../../compiler/plan/plan.js";
+import { count } from "../../grammar/wording.js";
+import type { Floats } from "../backends/machine.js";
+import { Averaging, type Stretch } from "./averaging.js";
+import type { Engine } from "./engine.js";
 import type { Monitor } from "./monitor.js";
+import { rateAt } from "./schedule.js";
 import type { Session } from "./session.js";
+import { ranOut, type Outcome, type Solver, type SolverFactory } from "./solver.js";
+import { Steps } from "./steps.js";
+import { pieceOf } from "./vectors.js";
 
-/** Work between two looks at the loss. Set by the plan and not by the clock, since it fixes the order of a sum. */
-const FLOPS_PER_CALL = 4e9;
-const MOST_STEPS_PER_CALL = 1024;
+class Minibatch implements Solver {
+  private readonly steps: Steps;
+  private readonly averaging?: Averaging;
 
-export async function runMinibatch(session: Session, monitor: Monitor): Promise<void> {
-  const { machine, partitions, data } = session;
-  const { optimizer, epochs, seed } = session.located.spec.train;
-  const local = machine.program(partitions.length === 1 ? "step" : "gradient");
-  const share = local.rows;
-  const steps = Math.ceil(partitions[0].rows.length / share);
-  const stepsPerCall = Math.min(
-    MOST_STEPS_PER_CALL,
-    Math.ceil(FLOPS_PER_CALL / (programFlops(local) * partitions.length)),
-  );
-
-  /** Puts one round on the tape, and returns how many rows it takes. */
-  function round(epoch: number, step: number): number {
-    const counts = partitions.map(({ rows }) => Math.max(0, Math.min(share, rows.length - step * share)));
-    const rows = counts.reduce((a, b) => a + b);
-    const t = epoch * steps + step + 1;
-    const scalars = { rate: optimizer.rate, ...scalarsAt(optimizer, t) };
-    for (const [p, { address }] of partitions.entries()) {
-      if (counts[p] === 0) continue;
-      const key = keyOf(seed, STREAMS.dropout, t, p);
-      machine.enqueue(local.name, {
-        ...data,
-        ...scalars,
-        order: address + step * share * 4,
-        count: counts[p],
-        weight: 1 / rows,
-        key,
-      });
-    }
-    if (local.name === "gradient") machine.enqueue("update", scalars);
-    return rows;
+  constructor(
+    private readonly session: Session,
+    [start, mean]: readonly number[],
+  ) {
+    this.steps = new Steps(session);
+    if (averages(session.located.spec)) this.averaging = new Averaging(session, this.steps, start, mean);
   }
 
-  for (let epoch = 0; epoch < epochs; epoch++) {
-    for (const [p, { rows, order }] of partitions.entries()) {
-      order.set(rows);
-      shuffle(order, keyOf(seed, STREAMS.shuffle, epoch, p));
+  /** With `sync = step`, each step is a round, and many go on one tape. */
+  private together({ epoch, from, to }: Stretch): number {
+    const { session, steps } = this;
+    steps.shuffle(epoch);
+    for (let step = from; step < to; step++)
+      steps.enqueue(epoch, step, session.partitions, steps.rowsOfAll(step, step + 1));
+    return session.takeLoss();
+  }
+
+  /** Returns the mean loss. */
+  private async epoch(epoch: number, monitor: Monitor, engine: Engine): Promise<number> {
+    const { steps, averaging } = this;
+    const { sync } = this.session.located.spec.distribute;
+    const length = !averaging ? steps.perLook : sync.kind === "every" ? sync.steps : steps.perEpoch;
+    let total = 0;
+    for (let from = 0; from < steps.perEpoch; from += length) {
+      const stretch = { epoch, from, to: Math.min(steps.perEpoch, from + length) };
+      total += averaging ? await averaging.advance(engine, stretch) : this.together(stretch);
+      await monitor.report(stretch.to / steps.perEpoch, total / steps.rowsOfAll(0, stretch.to));
     }
-    let [total, seen] = [0, 0];
-    for (let step = 0; step < steps;) {
-      for (const end = Math.min(steps, step + stepsPerCall); step < end; step++) seen += round(epoch, step);
-      total += session.takeLoss();
-      await monitor.report(step / steps, total / seen);
+    return total / steps.rowsOfAll(0, steps.perEpoch);
+  }
+
+  async run(monitor: Monitor, engine: Engine): Promise<Outcome> {
+    const { session } = this;
+    const { train } = session.located.spec;
+    const { epochs, patience } = train;
+    let best: { epoch: number; loss: number; weights: Map<string, Floats> } | undefined;
+    let stopped = ranOut("epochs", epochs);
+    for (let epoch = 1; epoch <= epochs; epoch++) {
+      const loss = await this.epoch(epoch - 1, monitor, engine);
+      const validation = session.validation.rows.length > 0 ? session.measure(session.validation).loss : undefined;
+      monitor.record({
+        loss,
+        rate: rateAt(train, epoch, epochs),
+        ...(validation !== undefined && { validation_loss: validation }),
+      });
+      if (patience === undefined || validation === undefined) continue;
+      if (!best || validation < best.loss) best = { epoch, loss: validation, weights: session.weights() };
+      else if (epoch - best.epoch >= patience) {
+        stopped = {
+          reason: "patience",
+          message: `the validation loss has not improved for ${count(patience, "epoch")}`,
+        };
+        break;
+      }
     }
-    monitor.record({ loss: total / seen, rate: optimizer.rate });
+    if (!best) return { stopped };
+    for (const [name, values] of best.weights) session.machine.state(name).set(values);
+    return {
+      stopped: { ...stopped, message: `${stopped.message}; kept the weights of epoch ${best.epoch}`, best: best.epoch },
+    };
   }
 }
+
+export const minibatch: SolverFactory = ({ plan }, memory) => {
+  const offsets = [0, 1].map(() => memory.reserve(pieceOf(plan) * bytesOf(plan.precision)));
+  return (session) =>
+    new Minibatch(
+      session,
+      offsets.map((offset) => session.machine.data + offset),
+    );
+};

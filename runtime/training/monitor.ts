@@ -2,13 +2,18 @@
 import { setImmediate } from "node:timers/promises";
 import { fail } from "../../grammar/diagnostic.js";
 import type { LocatedSpec } from "../../grammar/located.js";
+import { MINIBATCH } from "../../grammar/vocabulary.js";
 
 /** One epoch or iteration. */
 export interface HistoryEntry {
   readonly iteration: number;
-  /** The mean loss of the training rows as the epoch met them, without the penalty. */
+  /** The mean loss of the training rows as the pass met them. For lbfgs and cocoa: the objective after it. */
   readonly loss: number;
+  /** For lbfgs, the step that the line search took; for cocoa, the share of each partition's change that is kept. */
   readonly rate: number;
+  readonly validation_loss?: number;
+  /** For cocoa: the duality gap, which bounds how far the objective is from its optimum. */
+  readonly gap?: number;
   /** This entry's own time. */
   readonly seconds: number;
 }
@@ -27,10 +32,13 @@ export interface Progress {
 export interface Listeners {
   /** Called several times a second. */
   readonly onProgress?: (progress: Progress) => void;
-  /** Called after each epoch. */
+  /** Called after each epoch or iteration. */
   readonly onIteration?: (entry: HistoryEntry, iterations: number) => void;
   readonly signal?: AbortSignal;
 }
+
+export const unitOf = (optimizer: string): string =>
+  MINIBATCH.some((name) => name === optimizer) ? "epoch" : "iteration";
 
 const TURN_MILLISECONDS = 50;
 
@@ -60,10 +68,10 @@ export class Monitor {
   /** `part` is how much of the present epoch is done. */
   async report(part: number, loss: number): Promise<void> {
     const { history, iterations, listeners } = this;
-    failIfDiverged(this.located, loss, `in epoch ${history.length + 1}`);
+    failIfDiverged(this.located, loss, `in ${unitOf(this.located.spec.train.optimizer.kind)} ${history.length + 1}`);
     listeners.signal?.throwIfAborted();
     const now = performance.now();
-    if (now - this.lastTurn < TURN_MILLISECONDS) return;
+    if (now - this.lastTurn < TURN_MILLISECONDS || history.length + part === 0) return;
     this.lastTurn = now;
     const [done, seconds] = [history.length + part, (now - this.start) / 1000];
     const pace = { rowsPerSecond: (done * this.rows) / seconds, secondsLeft: (seconds / done) * (iterations - done) };

@@ -3,26 +3,27 @@ import { compilePlan, networkOf } from "../../compiler/compile.js";
 import { elementsOf } from "../../compiler/graph/view.js";
 import { showDimensions } from "../../compiler/network/layers.js";
 import type { Profile } from "../../compiler/network/profile.js";
-import { shareOf } from "../../compiler/network/programs.js";
-import { parameterCount } from "../../compiler/network/shapes.js";
+import { parameterCount, type Network } from "../../compiler/network/shapes.js";
 import { programFlops, type Plan } from "../../compiler/plan/plan.js";
-import { fail, type Diagnostic, type Place } from "../../grammar/diagnostic.js";
+import { fail, type Diagnostic } from "../../grammar/diagnostic.js";
+import { MINIBATCH, type Spec } from "../../grammar/vocabulary.js";
 import { count } from "../../grammar/wording.js";
 import type { BackendName } from "../backends/backend.js";
 import { chooseBackend, isWorthThreads } from "../backends/choose.js";
-import { isStream, nameOf, readBatches, type Data } from "../data/read.js";
-import { Encoder, type Known } from "../features/encoder.js";
+import type { Data } from "../data/read.js";
 import type { Prepared } from "../features/prepare.js";
 import { summarize, type DataSummary } from "../features/summary.js";
 import { resolveSource, type ParsedSpec } from "../files/spec.js";
-import { Model } from "../model.js";
+import { load, Model } from "../model.js";
 import { threadsOf, type RunOptions } from "../options.js";
 import { openTrainable, prepareData, type DataOptions, type Trainable } from "../planning.js";
-import { meterFor, type Metrics } from "../scoring/metrics.js";
-import { initialize } from "./init.js";
-import { runMinibatch } from "./minibatch.js";
+import type { Metrics } from "../scoring/metrics.js";
+import { localEngine } from "./engine.js";
 import { failIfDiverged, Monitor, type HistoryEntry, type Listeners } from "./monitor.js";
-import { Session } from "./session.js";
+import { openRun } from "./open.js";
+import type { Stop } from "./solver.js";
+import { TestSet } from "./test-set.js";
+import { checkWarmStart } from "./warm.js";
 
 /** What is known when the first step is about to run. */
 export interface Setup {
@@ -31,23 +32,28 @@ export interface Setup {
   readonly target: string;
   readonly threads: number;
   readonly engine: string;
+  readonly optimizer: string;
   readonly features: number;
   readonly parameters: number;
-  readonly rows: { readonly train: number; readonly test: number };
+  readonly rows: { readonly train: number; readonly test: number; readonly validation?: number };
   readonly data: DataSummary;
 }
 
 export interface Report extends Setup {
   readonly history: readonly HistoryEntry[];
+  readonly stopped: Stop;
   /** The final mean training loss, plus the penalty. */
   readonly objective: number;
   readonly train: Metrics;
+  readonly validation?: Metrics;
   readonly test?: Metrics;
 }
 
 export interface TrainOptions extends DataOptions, RunOptions, Listeners {
   /** The test data, in place of the spec's test data or holdout. */
   readonly test?: Data;
+  /** A model, or its path, whose weights, classes and scaling to start from. */
+  readonly from?: Model | string;
   readonly onStart?: (setup: Setup) => void;
 }
 
@@ -65,69 +71,53 @@ function planFor(source: ParsedSpec, { profile, name }: Prepared, stored?: Plan)
     const message = `this plan was compiled for ${describe(stored.profile)}, but ${name} has ${describe(profile)}`;
     fail("mismatch", message, source.at([]), "compile its spec again with this data");
   }
-  // A plan's batch is cut down to its data, so it is the spec's again only after compiling for these rows.
-  return stored && shareOf(source.spec, stored.profile) === shareOf(source.spec, profile)
-    ? stored
-    : compilePlan(source, profile);
+  // Kernels are cut to the rows and the sparse inputs that the data has. For other data they are made again.
+  const { batch, block, optimizer } = source.spec.train;
+  const most = MINIBATCH.includes(optimizer.kind) ? batch : block * source.spec.distribute.partitions;
+  const cut = ({ rows = Infinity, active }: Profile): string => `${Math.min(rows, most)} ${active}`;
+  return stored && cut(stored.profile) === cut(profile) ? stored : compilePlan(source, profile);
 }
 
-/** A test set of its own. It is read once before training, so that a fault in it costs nothing, and once after. */
-class TestSet {
-  constructor(
-    private readonly data: Data,
-    private readonly known: Known,
-    private readonly mention?: Place,
-  ) {
-    if (isStream(data)) fail("badOption", "the test data cannot be a stream, because it is read twice");
-  }
+const roundsOf = ({ train }: Spec): number =>
+  MINIBATCH.includes(train.optimizer.kind) ? train.epochs : train.iterations;
 
-  async rehearse(warn: (warning: Diagnostic) => void): Promise<number> {
-    const encoder = new Encoder(this.known, warn);
-    const step = Math.ceil(2 ** 20 / encoder.inputs);
-    let rows = 0;
-    for await (const batch of readBatches(this.data, encoder.readOptions(this.mention))) {
-      for (let from = 0; from < batch.rows; from += step)
-        encoder.unscaled(batch, from, Math.min(batch.rows, from + step));
-      if (batch.rows > 0) rows += encoder.targets(batch).filter((target) => !Number.isNaN(target)).length;
-    }
-    encoder.finish();
-    return rows || fail("label", "there are no labelled rows to test on", { file: nameOf(this.data) });
-  }
+/** An entry of a sparse row costs about as much as this many FLOPs of a dense product, for each unit. */
+const SPARSE_ENTRY_FLOPS = 16;
 
-  async measure({ scorer }: Session): Promise<Metrics> {
-    const [encoder, meter] = [new Encoder(this.known, () => {}), meterFor(this.known.profile)];
-    for await (const batch of readBatches(this.data, encoder.readOptions(this.mention))) {
-      if (batch.rows > 0) meter.add(scorer.scoreBatch(batch, encoder), encoder.targets(batch));
-    }
-    return meter.result();
-  }
-}
-
-function flopsOfRun({ spec, programs }: Plan, rows: number): number {
-  return (programFlops(programs[0]) / programs[0].rows) * rows * spec.train.epochs;
+/** Of one epoch or iteration. */
+function flopsOfPass({ programs: [first] }: Plan, { stages, inputs }: Network, { train, sparse }: Prepared): number {
+  const [units] = stages[0].output;
+  if (sparse)
+    return (
+      sparse.entries * units * SPARSE_ENTRY_FLOPS + (first.rows && (programFlops(first) / first.rows) * train.length)
+    );
+  return train.length * (first.name === "ascend" ? 6 * inputs * units : programFlops(first) / first.rows);
 }
 
 export async function train(given: Trainable, options: TrainOptions = {}): Promise<Trained> {
   const warnings: Diagnostic[] = [];
-  const onWarning = (warning: Diagnostic): void => {
+  const warn = (warning: Diagnostic): void => {
     warnings.push(warning);
     options.onWarning?.(warning);
   };
-  const opened = await openTrainable(given, { ...options, onWarning });
+  const opened = await openTrainable(given, { ...options, onWarning: warn });
   const { spec: stated, at, directory } = opened.source;
   const source = options.test
     ? { ...opened.source, spec: { ...stated, data: { ...stated.data, holdout: 0 } } }
     : opened.source;
   const { spec } = source;
   const threads = threadsOf(options, spec.distribute.threads);
-  // Before a long read, in case it is not there.
+  // Before a long read, in case they are at fault.
   if (options.backend !== undefined && options.backend !== "auto")
     await chooseBackend(options.backend, 0, options.target);
+  const from = typeof options.from === "string" ? await load(options.from) : options.from;
+  if (from) checkWarmStart(source, from, warn);
 
+  const base = from?.fitted;
   const prepared = await prepareData(
     source,
-    { ...options, onWarning },
-    opened.plan && elementsOf(opened.plan.profile.shape),
+    { ...options, onWarning: warn },
+    { base, leastWidth: opened.plan && elementsOf(opened.plan.profile.shape) },
   );
   const { profile } = prepared;
   const plan = planFor(source, prepared, opened.plan);
@@ -136,49 +126,64 @@ export async function train(given: Trainable, options: TrainOptions = {}): Promi
   const testSet = testData
     ? new TestSet(testData, { spec, profile, scaling: prepared }, options.test ? undefined : at(["data", "test"]))
     : undefined;
-  const rows = { train: prepared.train.length, test: (await testSet?.rehearse(onWarning)) ?? prepared.test.length };
+  const rows = {
+    train: prepared.train.length,
+    test: (await testSet?.rehearse(warn)) ?? prepared.test.length,
+    ...(prepared.validation.length > 0 && { validation: prepared.validation.length }),
+  };
 
-  const flops = flopsOfRun(plan, rows.train);
-  const backend = await chooseBackend(options.backend ?? "auto", flops, options.target);
-  const session = await Session.open(
-    source,
+  const pass = flopsOfPass(plan, network, prepared);
+  const backend = await chooseBackend(options.backend ?? "auto", pass * roundsOf(spec), options.target);
+  const team = isWorthThreads(backend, pass, roundsOf(spec)) ? threads : 1;
+  const run = await openRun({
+    located: source,
     plan,
     network,
     prepared,
+    base,
     backend,
-    isWorthThreads(backend, flops) ? threads : 1,
-    onWarning,
-  );
-  const { machine } = session;
-  initialize(spec.train, network, (name) => machine.state(name));
+    threads: team,
+    warn,
+    signal: options.signal,
+  });
+  const { session } = run;
   const setup: Setup = {
     backend: backend.name,
     target: backend.target.name,
-    threads: machine.threads,
+    threads: session.machine.threads,
     engine: spec.distribute.engine,
-    features: network.inputs,
-    parameters: parameterCount(network.parameters),
+    optimizer: spec.train.optimizer.kind,
+    features: elementsOf(profile.shape),
+    parameters: parameterCount(networkOf(source, { ...profile, active: undefined }).parameters),
     rows,
     data: summarize(prepared),
   };
   options.onStart?.(setup);
 
-  const dismiss = await machine.hire();
+  const dismiss = await session.machine.hire();
   try {
-    const monitor = new Monitor(source, options, spec.train.epochs, rows.train);
-    await runMinibatch(session, monitor);
+    const monitor = new Monitor(source, options, roundsOf(spec), rows.train);
+    const outcome = await run.solver.run(monitor, localEngine);
     const { loss, metrics } = session.measure(session.train);
-    const objective = loss + session.penalty();
+    const objective = outcome.objective ?? loss + session.penalty();
     failIfDiverged(source, objective, "after the last step");
-    const test =
-      (await testSet?.measure(session)) ?? (rows.test > 0 ? session.measure(session.holdout).metrics : undefined);
-    const model = new Model({ spec, profile, scaling: session.scaling, weights: session.weights() });
-    return {
-      model,
-      report: { ...setup, history: monitor.history, objective, train: metrics, ...(test && { test }) },
-      warnings,
-    };
+    const model = new Model(run.fitted());
+    const validation = rows.validation && session.measure(session.validation).metrics;
+    let test = testSet || rows.test === 0 ? undefined : session.measure(session.holdout).metrics;
+    // A sparse run's kernels know only the inputs that its own rows have.
+    if (testSet)
+      test = await (profile.sparse
+        ? metricsOf(model, testSet.data, { ...options, backend: backend.name })
+        : testSet.measure(session.scorer));
+    const figures = { objective, train: metrics, ...(validation && { validation }), ...(test && { test }) };
+    return { model, report: { ...setup, history: monitor.history, stopped: outcome.stopped, ...figures }, warnings };
   } finally {
     await dismiss();
   }
+}
+
+async function metricsOf(model: Model, data: Data, { backend, target, threads, signal }: RunOptions): Promise<Metrics> {
+  const { rows, backend: used, ...metrics } = await model.evaluate(data, { backend, target, threads, signal });
+  model.dispose();
+  return metrics;
 }

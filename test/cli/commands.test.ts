@@ -172,3 +172,12 @@ it("lint refuses an import that points the wrong way, or I/O in the compiler", a
   const [{ messages }] = await eslint.lintText(text, { filePath: "compiler/compile.ts" });
   expect(messages.map(({ line }) => line)).toEqual([1, 2, 4]);
 });
+
+it("takes the Titanic table from raw CSV to a submission", () => {
+  const path = join(folder(), "titanic.safetensors");
+  expect(JSON.parse(output(["train", "specs/titanic.mlspec", "-o", path, "--json"])).features).toBe(10);
+  const predict = ["predict", path, "specs/data/titanic-test.csv", "--keep", "PassengerId"];
+  expect(output(predict)).toMatch(/^PassengerId,Survived\n4,[01]\n(\d+,[01]\n){326}$/);
+  expect(output([...predict, "--prediction-column", "Guess"])).toMatch(/^PassengerId,Guess\n/);
+  expect(mlspec(["train", "specs/titanic.mlspec", "--from", path]).stderr).toMatch(/stopped after \d+ iterations?: /);
+});

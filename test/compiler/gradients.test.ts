@@ -6,7 +6,7 @@ import { GraphBuilder } from "../../compiler/graph/builder.js";
 import { prune } from "../../compiler/graph/prune.js";
 import { ACTIVATIONS } from "../../grammar/activations.js";
 import { expected, noisyStates } from "../support/execute.js";
-import { HEADS, randomNetwork, scenario, withHead } from "../support/networks.js";
+import { HEADS, IMAGE_LAYERS, imageCase, randomNetwork, scenario, withHead } from "../support/networks.js";
 
 const STEP = 1e-6;
 
@@ -71,4 +71,14 @@ it("differentiates a graph in which values are used twice, broadcast and transpo
       expected(programs, { states: moved }).y.reduce((p, q) => p + q),
     );
   }
+});
+
+it.each(Object.entries(IMAGE_LAYERS))("the gradient through %s is the slope", (_, layers) =>
+  expectGradients(imageCase(layers, 6)),
+);
+
+it("the gradient of a layer on sparse rows is the slope", () => {
+  expectGradients(
+    withHead([{ dense: { units: 4, activation: "tanh" } }], HEADS[0], { ...small, shape: [9], sparse: true }),
+  );
 });

@@ -2,9 +2,9 @@
 import fc from "fast-check";
 import { it } from "vitest";
 import { chooseBackend } from "../../runtime/backends/choose.js";
-import { hasCompiler } from "../support/backends.js";
+import { hasCompiler, MAIN_TARGETS, onTargets } from "../support/backends.js";
 import { execute, expectClose, expected } from "../support/execute.js";
-import { randomNetwork, scenario } from "../support/networks.js";
+import { HEADS, IMAGE_LAYERS, imageCase, randomNetwork, scenario, withHead } from "../support/networks.js";
 
 const wasm = await chooseBackend("wasm", 0);
 const TOLERANCE = { f32: 2e-5, f64: 1e-12 };
@@ -19,7 +19,7 @@ const holds = (seed, runs, property) =>
   );
 
 it("a fused step is what the oracle computes", () =>
-  holds(1, 60, async ({ programs, inputs }, precision) => {
+  holds(1, 100, async ({ programs, inputs }, precision) => {
     expectClose(
       await execute(programs, inputs, wasm, { precision }),
       expected(programs, inputs),
@@ -43,3 +43,24 @@ it.skipIf(!hasCompiler)("native equals wasm, and three threads equal one to the 
     expectClose(await execute(programs, inputs, native, { precision, threads: 3 }), one, () => 0);
   }),
 );
+
+onTargets(MAIN_TARGETS, (backend) => {
+  const sparse = withHead([{ dense: { units: 37, activation: "gelu" } }], HEADS[0], {
+    shape: [50],
+    train: { batch: 9 },
+    sparse: true,
+  });
+  // The last has enough rows for its weight gradient to be summed in parts.
+  const cases = [
+    ...Object.entries(IMAGE_LAYERS).map(([name, layers]) => [name, imageCase(layers, 3)]),
+    ["sparse rows", sparse],
+    ["many images", imageCase(IMAGE_LAYERS["fused pooling"], 61)],
+  ];
+
+  it.each(cases)("a step with %s is what the oracle computes, on any threads", async (_, description) => {
+    const { programs, inputs } = scenario(description);
+    const one = await execute(programs, inputs, await backend());
+    expectClose(one, expected(programs, inputs), () => TOLERANCE.f32);
+    expectClose(await execute(programs, inputs, await backend(), { threads: 3 }), one, () => 0);
+  });
+});

@@ -51,6 +51,24 @@ describe("fusion", () => {
     expect(kernels.flatMap(({ values }) => values).filter(({ op }) => op === "exp")).toHaveLength(1);
   });
 
+  it("takes a max pool inside its convolution, and writes neither the patches nor the full-size output", () => {
+    const layers = [{ conv2d: { filters: 8, padding: "same", activation: "relu" } }, { maxpool: 2 }, "flatten"];
+    const { programs, buffers } = compileGraphs(
+      scenario(withHead(layers, HEADS[0], { shape: [16, 16, 3], train: { batch: 4 } })).programs,
+      "f32",
+    );
+    expect(programs[0].kernels.map(({ fused }) => fused.slice(0, 4))).toContainEqual([
+      "conv2d_1 product",
+      "maxpool_1",
+      "conv2d_1 bias",
+      "conv2d_1 relu",
+    ]);
+    // The padded images are the largest.
+    expect(Math.max(...buffers.filter(({ name }) => name.startsWith("step.")).map(({ elements }) => elements))).toBe(
+      4 * 18 * 18 * 3,
+    );
+  });
+
   it("makes the gather a prologue when one product reads it", () => {
     const [first] = compiled([]).programs[1].kernels;
     expect(first.left.values).toEqual([{ op: "gather", source: "features", columns: 20 }]);

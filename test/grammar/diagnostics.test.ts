@@ -41,6 +41,17 @@ features { columns = [a, y, a]; category = [b]; shape = [8, 8] }${NETWORK}`,
   "softmax of one": "network { dense(1, activation: softmax) }",
   "a wide regression": "data { task = regression }\nnetwork { dense(3) }",
   "a loss that does not suit": "network { dense(3, activation: relu) }\ntrain { loss = hinge }",
+  "settings of another optimizer": `train { optimizer = lbfgs; epochs = 5; l1 = 0.1 }\ndistribute { sync = epoch }${NETWORK}`,
+  "lbfgs on a rough network":
+    "network {\n  dense(4, activation: relu)\n  dropout(0.1)\n  dense(1)\n}\ntrain { optimizer = lbfgs }",
+  "cocoa with a hidden layer": "network {\n  dense(4)\n  dense(1)\n}\ntrain { optimizer = cocoa; loss = squared }",
+  "a misspelled optimizer with its own settings": `train { optimizer = lbgfs; iterations = 5 }${NETWORK}`,
+  "patience alone, and a growing rate": `train { patience = 3; schedule = xu(-0.75) }${NETWORK}`,
+  "a kernel larger than its input":
+    "features { shape = [8, 8, 1] }\nnetwork {\n  maxpool(2)\n  conv2d(4, kernel: 5)\n  flatten\n  conv2d(4)\n}",
+  "a threshold that cannot apply": "network { dense(3) }\npredict { threshold = 0.5 }",
+  "a threshold that is no probability":
+    "network { dense(1, activation: sigmoid) }\ndata { task = classification }\npredict { threshold = 2 }",
   "no weights": "network { activation(relu) }",
   "too many parameters": "network {\n  dense(100000)\n  dense(100000)\n  dense(1)\n}",
 };

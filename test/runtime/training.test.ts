@@ -15,6 +15,11 @@ onTargets(MAIN_TARGETS, (_, backend) => {
     ["digits", "accuracy", 0.97],
     ["breast-cancer", "accuracy", 0.95],
     ["diabetes", "r2", 0.45],
+    ["spark-iris", "accuracy", 0.902],
+    ["flink-perceptron", "r2", 0.3],
+    ["flink-svm", "accuracy", 0.95],
+    ["digits-cnn", "accuracy", 0.96],
+    ["titanic", "accuracy", 0.72],
   ])("specs/%s.mlspec reaches a test %s of %d", async (name, metric, floor) => {
     const { report, warnings } = await train(`specs/${name}.mlspec`, { backend });
     expect([report.backend, warnings]).toEqual([backend, []]);
@@ -162,4 +167,45 @@ it("stops when its signal is aborted", async () => {
     onIteration: () => controller.abort(new Error("enough")),
   });
   await expect(run).rejects.toThrow("enough");
+});
+
+describe("averaging", () => {
+  const run = async (...set) =>
+    (
+      await train("specs/iris.mlspec", {
+        set: ["train.precision=f64", "train.epochs=6", "distribute.partitions=7", ...set],
+      })
+    ).report;
+
+  it("after every step of plain SGD is the same as summing gradients", async () => {
+    const sgd = "train.optimizer=sgd(0.1, momentum: 0.5)";
+    expect((await run(sgd, "distribute.sync=every(1)")).objective).toBeCloseTo((await run(sgd)).objective, 12);
+  });
+
+  it("once an epoch is its own method, and learns", async () => {
+    const [epoch, long, step] = await Promise.all(
+      ["epoch", "every(1000)", "step"].map((sync) => run(`distribute.sync=${sync}`, "train.epochs=60")),
+    );
+    expect([long.objective === epoch.objective, step.objective === epoch.objective]).toEqual([true, false]);
+    expect(epoch.train.accuracy).toBeGreaterThan(0.93);
+  });
+});
+
+it("stops when the validation loss no longer improves, and keeps the best weights", async () => {
+  const set = [
+    "network=[dense(200, activation: relu), dense(1)]",
+    "train.optimizer=adam(0.01)",
+    "train.l2=0",
+    "train.validation=0.25",
+  ];
+  const { report, model } = await train("specs/diabetes.mlspec", {
+    set: [...set, "train.patience=5", "train.epochs=500"],
+  });
+  const losses = report.history.map((entry) => entry.validation_loss);
+  const best = losses.indexOf(Math.min(...losses)) + 1;
+  expect([report.stopped.reason, report.stopped.best, losses.length]).toEqual(["patience", best, best + 5]);
+  expect(report.rows).toEqual({ train: 265, validation: 89, test: 88 });
+  expect(weightsOf({ model })).toEqual(
+    weightsOf(await train("specs/diabetes.mlspec", { set: [...set, `train.epochs=${best}`] })),
+  );
 });

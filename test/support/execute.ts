@@ -22,19 +22,30 @@ export function expected(programs, inputs) {
   return programs.reduce((states, { graph }) => interpret(graph, { ...NO_DATA, ...inputs, states }), inputs.states);
 }
 
+function compressed(dense, width) {
+  const at = [...dense.keys()].filter((i) => dense[i] !== 0);
+  const starts = Array.from({ length: dense.length / width + 1 }, (_, row) => at.filter((i) => i < row * width).length);
+  return { features: at.map((i) => dense[i]), indices: at.map((i) => i % width), starts };
+}
+
 export async function execute(programs, inputs, backend, { precision = "f32", threads = 1, fuse = true } = {}) {
-  const { states, scalars, features, targets, order, key } = { ...NO_DATA, ...inputs };
+  const { states, scalars, targets, order, key, sparseWidth, ...rest } = { ...NO_DATA, ...inputs };
+  const { features, starts, indices } = sparseWidth
+    ? compressed(rest.features, sparseWidth)
+    : { ...rest, starts: [], indices: [] };
   const memory = new Reservations();
-  const offsets = [features, targets, order].map(({ length }) => memory.reserve(8 * length));
+  const arrays = Object.entries({ features, targets, order, starts, indices }).map(([name, values]) => ({
+    name,
+    values,
+    offset: memory.reserve(8 * values.length),
+  }));
   const machine = await Machine.open(compileGraphs(programs, precision, { fuse }), backend, threads, memory.bytes);
-  const addresses = offsets.map((offset) => machine.data + offset);
-  machine.floats(addresses[0], features.length).set(features);
-  machine.floats(addresses[1], targets.length).set(targets);
-  machine.words(addresses[2], order.length).set(order);
+  const addresses = Object.fromEntries(arrays.map(({ name, offset }) => [name, machine.data + offset]));
+  for (const { name, values } of arrays)
+    machine[["features", "targets"].includes(name) ? "floats" : "words"](addresses[name], values.length).set(values);
   const call = () => {
     for (const [name, values] of Object.entries(states)) machine.state(name).set(values);
-    for (const { name } of programs)
-      machine.enqueue(name, { ...scalars, key, features: addresses[0], targets: addresses[1], order: addresses[2] });
+    for (const { name } of programs) machine.enqueue(name, { ...scalars, ...addresses, key });
     machine.flush();
   };
   const dismiss = await machine.hire();

@@ -75,6 +75,17 @@ function evaluate(node, values, { states, scalars, features, targets, order, key
         .get(a)
         .forEach((value, i) => (result[through(node.view, Math.floor(i / a.shape[1]), i % a.shape[1])] += value));
       return result;
+    // The oracle is given sparse rows as dense ones.
+    case "sparse": {
+      const inputs = node.transposed ? rows : a.shape[0];
+      const x = (k, row) => (node.transposed ? features[order[k] * inputs + row] : features[order[row] * inputs + k]);
+      return each((row, column) => REDUCE.sum(range(a.shape[0], (k) => x(k, row) * at(a, k, column))));
+    }
+    case "scatter":
+      return each(
+        (row, column) =>
+          at(a, row, column) + REDUCE.sum(range(b.shape[0], (k) => features[order[k] * rows + row] * at(b, k, column))),
+      );
     case "product": {
       const [left, right] = [values.get(a), values.get(b)];
       const [[leftRow, leftStep], [rightStep, rightColumn]] = [a, b].map((x, i) =>

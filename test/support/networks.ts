@@ -1,17 +1,19 @@
 // Networks to test with: given or random, as programs with inputs to call them on.
 import fc from "fast-check";
 import { networkOf } from "../../compiler/compile.js";
-import { trainingPrograms } from "../../compiler/network/programs.js";
+import { inferShapes } from "../../compiler/network/shapes.js";
+import { trainingPrograms } from "../../compiler/network/solvers.js";
 import { ACTIVATIONS } from "../../grammar/activations.js";
 import { checkTree } from "../../grammar/located.js";
 import { fromJson } from "../../grammar/tree.js";
 import { noise, noisyStates } from "./execute.js";
 
 /** `classes` is 0 for regression. */
-export function scenario({ network, train = {}, shape, classes, partitions = 1, seed = 0 }) {
+export function scenario({ network, train = {}, shape, classes, partitions = 1, seed = 0, sparse }) {
   const located = checkTree(fromJson({ network, train, distribute: { partitions } }, "test"));
   const profile = {
     shape,
+    sparse,
     task: classes ? "classification" : "regression",
     classes: Array.from({ length: classes }, (_, i) => `${i}`),
   };
@@ -27,7 +29,8 @@ export function scenario({ network, train = {}, shape, classes, partitions = 1, 
     states[name] = states[name].map((value) => Math.fround(1 + value / 2));
   const inputs = {
     states,
-    features: noise((rows + 3) * built.inputs, seed, -1),
+    features: noise((rows + 3) * built.inputs, seed, -1).map((value) => (sparse && Math.abs(value) < 0.8 ? 0 : value)),
+    sparseWidth: sparse && built.inputs,
     targets: noise(rows + 3, seed, -2).map((value) =>
       classes ? Math.floor(Math.abs(value) * classes) % classes : value,
     ),
@@ -79,15 +82,84 @@ const settings = fc.record(
   plain,
 );
 
-export const randomNetwork = fc
-  .tuple(
-    fc.array(hidden, { maxLength: 4 }),
-    fc.constantFrom(...HEADS),
-    settings,
-    width,
-    fc.constantFrom(1, 1, 3),
-    fc.nat(1000),
+const small = (max) => fc.integer({ min: 1, max });
+
+const imageLayer = fc.oneof(
+  {
+    weight: 4,
+    arbitrary: fc
+      .record(
+        {
+          filters: fc.oneof(small(6), fc.constantFrom(16, 17)),
+          kernel: small(4),
+          stride: fc.constantFrom(1, 1, 2, 3),
+          padding: fc.constantFrom("valid", "same"),
+          activation,
+          bias: fc.boolean(),
+        },
+        plain,
+      )
+      .map((conv2d) => ({ conv2d })),
+  },
+  { weight: 2, arbitrary: fc.constantFrom({ maxpool: 2 }, { maxpool: 2 }, { maxpool: 3 }, { avgpool: 2 }) },
+  {
+    weight: 1,
+    arbitrary: fc
+      .tuple(fc.constantFrom("maxpool", "avgpool"), small(4), small(4))
+      .map(([kind, size, stride]) => ({ [kind]: { size, stride } })),
+  },
+  { weight: 1, arbitrary: fc.constantFrom({ dropout: 0.25 }, { activation: "tanh" }, { activation: "softmax" }) },
+);
+
+const fits = ({ network, shape }) =>
+  inferShapes(checkTree(fromJson({ network, features: { shape } }, ""))).diagnostics.length === 0;
+const rest = [fc.constantFrom(...HEADS), settings, fc.constantFrom(1, 1, 3), fc.nat(1000)];
+
+const flatNetwork = fc
+  .tuple(fc.array(hidden, { maxLength: 4 }), width, fc.constantFrom(false, false, true), ...rest)
+  .map(([layers, inputs, isSparse, head, train, partitions, seed]) => {
+    const sparse = (isSparse && (layers.length === 0 || "dense" in layers[0])) || undefined;
+    return withHead(layers, head, { train, shape: [inputs], partitions, seed, sparse });
+  });
+
+const imageNetwork = fc
+  .tuple(fc.array(imageLayer, { minLength: 1, maxLength: 4 }), fc.tuple(small(13), small(13), small(3)), ...rest)
+  .map(([layers, shape, head, train, partitions, seed]) =>
+    withHead([...layers, "flatten"], head, {
+      train: { ...train, batch: 1 + (train.batch % 9) },
+      shape,
+      partitions,
+      seed,
+    }),
   )
-  .map(([layers, head, train, inputs, partitions, seed]) =>
-    withHead(layers, head, { train, shape: [inputs], partitions, seed }),
-  );
+  .filter(fits);
+
+export const randomNetwork = fc.oneof(flatNetwork, imageNetwork);
+
+const conv = (filters, more) => ({ conv2d: { filters, activation: "tanh", ...more } });
+
+/** Each way that an image layer can be lowered, on an image of 9 x 11 x 2. */
+export const IMAGE_LAYERS = {
+  "two convolutions": [conv(3), conv(17, { kernel: 2 })],
+  "same padding and strides": [
+    conv(3, { padding: "same", kernel: 4 }),
+    conv(5, { padding: "same", stride: 2 }),
+    conv(2, { kernel: 1, stride: 2 }),
+  ],
+  "fused pooling": [
+    conv(4, { padding: "same" }),
+    { maxpool: 2 },
+    conv(3, { padding: "same", activation: "relu" }),
+    { maxpool: 3 },
+  ],
+  "pooling that is not fused": [conv(3, { activation: "gelu" }), { maxpool: 2 }, { avgpool: 2 }],
+  "overlapping and large windows": [
+    conv(5, { kernel: 2 }),
+    { maxpool: { size: 3, stride: 2 } },
+    { avgpool: { size: 2, stride: 1 } },
+  ],
+  "a window that is not unrolled": [conv(2, { kernel: 1 }), { maxpool: 4 }],
+};
+
+export const imageCase = (layers, batch) =>
+  withHead([...layers, "flatten"], HEADS[0], { shape: [9, 11, 2], train: { batch } });

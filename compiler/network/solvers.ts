@@ -1,0 +1,120 @@
+// The programs that each solver needs. A solver works in rounds: every partition adds its contribution to one
+// sum, and a merge takes the sum into the state.
+import { MINIBATCH, type Spec } from "../../grammar/vocabulary.js";
+import type { GraphBuilder } from "../graph/builder.js";
+import type { Node } from "../graph/graph.js";
+import { VECTOR_SLOTS } from "../graph/operations.js";
+import { spanOf, statesIn } from "../plan/layout.js";
+import { bytesOf } from "../plan/plan.js";
+import { matrixOf, stateOf, type Parameter } from "./layers.js";
+import { update } from "./optimizers.js";
+import type { Profile } from "./profile.js";
+import { backward, evaluationProgram, program, RESULTS, scoringRows, type ProgramGraph } from "./programs.js";
+import type { Network } from "./shapes.js";
+
+/** CoCoA's vectors are as long as the data makes them, so its programs take them a piece of this length at a time. */
+const VECTOR_PIECE = 1024;
+/** Its pass for the duality gap is cut into this many jobs for each output, for threads to share. */
+export const MARGIN_JOBS = 16;
+
+export const gradientName = ({ name }: Parameter): string => `gradient:${name}`;
+
+const sumOf = (g: GraphBuilder, parameter: Parameter): Node =>
+  g.state(gradientName(parameter), matrixOf(parameter), "gradient");
+
+/** Whether partitions train apart and are averaged. */
+export const averages = ({ train, distribute }: Spec): boolean =>
+  MINIBATCH.includes(train.optimizer.kind) && distribute.sync.kind !== "step" && distribute.partitions > 1;
+
+/** The rows that a partition gives to one call: its share of a batch, or a block. */
+function shareOf({ train, distribute: { partitions } }: Spec, { rows = Infinity }: Profile): number {
+  if (MINIBATCH.includes(train.optimizer.kind)) return Math.ceil(Math.min(train.batch, rows) / partitions);
+  return Math.min(train.block, Math.ceil(rows / partitions));
+}
+
+/** `dot` adds x.y to the total; `combine` is z = alpha x + beta y. */
+function vectorPrograms(length: number): ProgramGraph[] {
+  const slots = (g: GraphBuilder): Node[] => VECTOR_SLOTS.map((slot) => g.state(slot, [1, length], "vector"));
+  return [
+    program("dot", 0, false, ({ g }) => {
+      const [x, y] = slots(g);
+      g.within("dot product", () => g.addTo(g.state(RESULTS.total, [1, 1]), g.sumOfRow(g.mul(x, y))));
+    }),
+    program("combine", 0, false, ({ g }) => {
+      const [x, y, z] = slots(g);
+      g.within("linear combination", () => g.assign(z, g.add(g.mul(x, g.scalar("alpha")), g.mul(y, g.scalar("beta")))));
+    }),
+  ];
+}
+
+function dualPrograms({ distribute }: Spec, { inputs, outputs, sparse, parameters }: Network): ProgramGraph[] {
+  const passes = [
+    ["ascend", distribute.partitions, "dual coordinate ascent"],
+    ["margins", MARGIN_JOBS, "hinge loss and dual sum"],
+  ] as const;
+  return passes.map(([pass, jobs, what]) => ({
+    ...program(pass, 0, true, () => {}),
+    kernel: { kind: "dual", pass, shape: [jobs * outputs, inputs], sparse, bias: parameters.length > 1, fused: [what] },
+  }));
+}
+
+/** L-BFGS takes its own steps; its merge only adds the penalty and the penalty's gradient. */
+function penalize(g: GraphBuilder, { train }: Spec, { parameters }: Network): void {
+  const weights = parameters.filter(({ role }) => role === "weight" && train.l2 > 0);
+  g.within("l2", () => {
+    const squares = weights.map((parameter) => {
+      const state = stateOf(g, parameter);
+      g.addTo(sumOf(g, parameter), g.mul(state, train.l2));
+      return g.sumOfColumn(g.sumOfRow(g.mul(state, state)));
+    });
+    if (squares.length > 0)
+      g.addTo(
+        g.state(RESULTS.total, [1, 1]),
+        g.mul(
+          squares.reduce((a, b) => g.add(a, b)),
+          train.l2 / 2,
+        ),
+      );
+  });
+}
+
+/** `gradient` and then `update`; or, where there is no sum to take between them, the two fused into `step`. */
+function descentPrograms(spec: Spec, profile: Profile, network: Network): ProgramGraph[] {
+  const { train, distribute } = spec;
+  const share = shareOf(spec, profile);
+  const apply = (g: GraphBuilder, parameter: Parameter, gradient: Node): void =>
+    g.within(`${train.optimizer.kind} on ${parameter.name}`, () => update(g, train, parameter, gradient));
+  // A sparse gradient is scattered into a sum, where an update cannot follow it.
+  if (MINIBATCH.includes(train.optimizer.kind) && (distribute.partitions === 1 || averages(spec)) && !network.sparse) {
+    return [
+      program("step", share, true, (context) =>
+        backward(context, network, (parameter, gradient) => apply(context.g, parameter, gradient)),
+      ),
+    ];
+  }
+  const local = program("gradient", share, true, (context) =>
+    backward(context, network, (parameter, gradient) =>
+      context.g.within(`sum for ${parameter.name}`, () => context.g.addTo(sumOf(context.g, parameter), gradient)),
+    ),
+  );
+  const merge = program("update", 0, true, ({ g }) => {
+    if (train.optimizer.kind === "lbfgs") return penalize(g, spec, network);
+    for (const parameter of network.parameters) {
+      apply(g, parameter, sumOf(g, parameter));
+      g.assign(sumOf(g, parameter), 0);
+    }
+  });
+  return [local, merge];
+}
+
+export function trainingPrograms(spec: Spec, profile: Profile, network: Network): ProgramGraph[] {
+  const { optimizer, precision } = spec.train;
+  const evaluate = evaluationProgram(network, scoringRows(network, profile.rows));
+  if (optimizer.kind === "cocoa") return [...dualPrograms(spec, network), ...vectorPrograms(VECTOR_PIECE), evaluate];
+  const programs = descentPrograms(spec, profile, network);
+  if (optimizer.kind !== "lbfgs" && !averages(spec)) return [...programs, evaluate];
+  const state = statesIn(programs.map(({ graph }) => graph)).filter(
+    ({ role }) => role === "parameter" || role === "moment",
+  );
+  return [...programs, ...vectorPrograms(spanOf(state, bytesOf(precision))), evaluate];
+}

@@ -1,0 +1,101 @@
+// Sparse rows stay sparse from the file to the kernels. Training numbers only the inputs that occur, so a width of
+// millions costs nothing until the model's weights are written out.
+import { diagnose, fail, type Diagnostic } from "../../grammar/diagnostic.js";
+import type { LocatedSpec } from "../../grammar/located.js";
+import type { Spec } from "../../grammar/vocabulary.js";
+import { count } from "../../grammar/wording.js";
+import type { Floats } from "../backends/machine.js";
+import type { Prepared } from "./prepare.js";
+import type { InputFit } from "./scaling.js";
+import { baseOf, type VectorColumn } from "./vectors.js";
+
+/** Above this share of non-zeros, vector kernels on dense rows are faster, and take under three times the memory. */
+const DENSEST = 0.2;
+
+export interface Sparsity {
+  readonly entries: number;
+  /** The inputs that occur, rising. */
+  readonly active: Uint32Array;
+}
+
+export interface Csr {
+  readonly starts: Uint32Array;
+  readonly indices: Uint32Array;
+  readonly values: Floats;
+}
+
+/** Undefined if the rows are to be made dense. `base` is the scaling that a warm start must keep. */
+export function sparsityOf(
+  spec: Spec,
+  source: VectorColumn,
+  rows: number,
+  width: number,
+  indexBase: number,
+  base?: InputFit,
+): Sparsity | undefined {
+  const { scale } = spec.features;
+  const keepsZeros = base
+    ? base.spread.length === 1 && base.center.every((center) => center === 0)
+    : !scale || scale.kind === "none" || scale.kind === "divide";
+  const isFit = source.isSparse && spec.network[0].kind === "dense" && keepsZeros;
+  if (!isFit || source.entries > DENSEST * rows * width) return undefined;
+  const seen = source.seen.subarray(indexBase, indexBase + width);
+  const active = new Uint32Array(seen.reduce((total, flag) => total + flag, 0));
+  for (let input = 0, slot = 0; input < seen.length; input++) if (seen[input]) active[slot++] = input;
+  return active.length > 0 ? { entries: source.entries, active } : undefined;
+}
+
+export function uniformFit({ features: { impute, scale } }: Spec): InputFit {
+  const [fill, spread] = [typeof impute === "number" ? impute : 0, scale?.kind === "divide" ? scale.by : 1];
+  return { fill: Float64Array.of(fill), center: Float64Array.of(0), spread: Float64Array.of(spread) };
+}
+
+export function loadSparse(
+  { spec }: LocatedSpec,
+  prepared: Prepared,
+  { active }: Sparsity,
+  into: Csr,
+  base?: InputFit,
+): InputFit {
+  const { collection, profile, indexBase = 0, name } = prepared;
+  const fit = base ?? uniformFit(spec);
+  const [width] = profile.shape;
+  const slots = new Uint32Array(width);
+  active.forEach((input, slot) => (slots[input] = slot));
+  const [spread] = fit.spread;
+  let [row, entry] = [0, 0];
+  for (const block of collection.blocks.splice(0)) {
+    const vectors = block.vectors[0]();
+    if (vectors.kind === "dense") continue;
+    const { starts, indices, values } = vectors;
+    const first = baseOf(vectors, indexBase);
+    for (let i = 0; i < block.rows; i++) {
+      for (let at = starts[i]; at < starts[i + 1]; at++) {
+        const input = indices[at] - first;
+        // Nothing else stands between an index and the generated code.
+        if (!(input >= 0 && input < width)) continue;
+        into.indices[entry] = slots[input];
+        into.values[entry] = (values[at] === values[at] ? values[at] : fit.fill[input % fit.fill.length]) / spread;
+        if (!Number.isFinite(into.values[entry++])) {
+          fail(
+            "badData",
+            `a value is too large for ${spec.train.precision}`,
+            { file: name },
+            "correct it, or set `train.precision = f64`",
+          );
+        }
+      }
+      into.starts[++row] = entry;
+    }
+  }
+  return fit;
+}
+
+export function beyondWarning(entries: number | undefined, width: number, file: string): Diagnostic {
+  const what = entries === undefined ? "values" : count(entries, "value");
+  return diagnose(
+    "ignoredData",
+    `${what} beyond the model's ${count(width, "input")} ${entries === 1 ? "is" : "are"} ignored`,
+    { file },
+  );
+}

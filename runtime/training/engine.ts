@@ -1,0 +1,20 @@
+// A solver works in rounds, and an engine only places the partitions and carries their sum.
+import type { Floats } from "../backends/machine.js";
+
+/** A solver's work on the partitions that are placed in this process. */
+export interface Local<Request> {
+  /** What the partitions read. */
+  readonly state: Floats;
+  /** Zero before a round; the partitions add to it, in their order. */
+  readonly sum: Floats;
+  /** Also gives some figures, such as the loss, which add up like the sum. */
+  run(request: Request): Promise<number[]>;
+}
+
+export interface Engine {
+  /** Afterwards `local.sum` and the figures are those of all partitions. */
+  round<Request>(local: Local<Request>, request: Request): Promise<number[]>;
+}
+
+/** Every partition is here. */
+export const localEngine: Engine = { round: (local, request) => local.run(request) };

@@ -1,0 +1,57 @@
+// The mean loss and its gradient over the whole training set: the round of gd and of L-BFGS.
+import { elementsOf } from "../../compiler/graph/view.js";
+import { gradientName } from "../../compiler/network/solvers.js";
+import { spanOf } from "../../compiler/plan/layout.js";
+import type { Floats } from "../backends/machine.js";
+import { keyOf, STREAMS } from "../random.js";
+import type { Local } from "./engine.js";
+import type { Session } from "./session.js";
+import { callsPerLook } from "./steps.js";
+
+/** The losses of this many rows are summed in the kernels' precision, and those sums in f64. */
+const ROWS_PER_LOOK = 8192;
+
+/** The request is the iteration, which seeds dropout. */
+export class WholeGradient implements Local<number> {
+  readonly state: Floats;
+  readonly sum: Floats;
+  /** Of the parameters, and of their gradients. */
+  readonly addresses: { readonly weights: number; readonly gradient: number };
+
+  constructor(private readonly session: Session) {
+    const { machine, network } = session;
+    const [first] = network.parameters;
+    const length = spanOf(
+      network.parameters.map(({ dimensions }) => ({ elements: elementsOf(dimensions) })),
+      machine.elementBytes,
+    );
+    this.addresses = { weights: machine.addressOf(first.name), gradient: machine.addressOf(gradientName(first)) };
+    [this.state, this.sum] = [
+      machine.floats(this.addresses.weights, length),
+      machine.floats(this.addresses.gradient, length),
+    ];
+  }
+
+  async run(iteration: number): Promise<number[]> {
+    const { session } = this;
+    const { machine, data, sizes, located } = session;
+    const program = machine.program("gradient");
+    const weight = 1 / sizes.reduce((a, b) => a + b);
+    const perLook = Math.min(callsPerLook(program), Math.ceil(ROWS_PER_LOOK / program.rows));
+    let [loss, calls] = [0, 0];
+    for (const { index, rows, address } of session.partitions) {
+      for (let first = 0; first < rows.length; first += program.rows) {
+        const key = keyOf(located.spec.train.seed, STREAMS.dropout, iteration, index, first);
+        machine.enqueue("gradient", {
+          ...data,
+          order: address + first * 4,
+          count: Math.min(program.rows, rows.length - first),
+          weight,
+          key,
+        });
+        if (++calls % perLook === 0) loss += await session.pause();
+      }
+    }
+    return [(loss + session.takeLoss()) * weight];
+  }
+}

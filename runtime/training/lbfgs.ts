@@ -1,0 +1,161 @@
+// L-BFGS, with the stopping rules of Spark's. JavaScript sees only scalars; the vectors stay in the kernels' memory.
+import { bytesOf } from "../../compiler/plan/plan.js";
+import type { Engine } from "./engine.js";
+import { WholeGradient } from "./gradient.js";
+import type { Monitor } from "./monitor.js";
+import type { Session } from "./session.js";
+import { ranOut, type Outcome, type Solver, type SolverFactory, type Stop } from "./solver.js";
+import { pieceOf, Vectors } from "./vectors.js";
+import { searchLine, type Probe } from "./wolfe.js";
+
+/** The loss must have stood still for this many iterations. */
+const WINDOW = 20;
+const SMALLEST_GRADIENT = 1e-8;
+const SMALLEST_PROGRESS = 1e-10;
+
+/** A past step `s`, the change `y` that it made to the gradient, and s.y. */
+interface Pair {
+  readonly s: number;
+  readonly y: number;
+  readonly curvature: number;
+}
+
+class Lbfgs implements Solver {
+  private readonly local: WholeGradient;
+  private readonly vectors: Vectors;
+  /** The last accepted point, its gradient, and the direction from it. */
+  private readonly point: number;
+  private readonly slope: number;
+  private readonly direction: number;
+  private readonly slots: readonly number[];
+  /** Newest first. */
+  private pairs: Pair[] = [];
+  /** Whether the last search found no step. A second such in a row ends training. */
+  private hasFailed = false;
+
+  constructor(
+    private readonly session: Session,
+    addresses: readonly number[],
+  ) {
+    this.local = new WholeGradient(session);
+    this.vectors = new Vectors(session.machine);
+    [this.point, this.slope, this.direction, ...this.slots] = addresses;
+  }
+
+  /** The objective at the present weights. Leaves its gradient in the sum. */
+  private async evaluate(engine: Engine): Promise<number> {
+    const { machine } = this.session;
+    machine.flush();
+    this.local.sum.fill(0);
+    const [loss] = await engine.round(this.local, 0);
+    machine.enqueue("update", {});
+    return loss + this.vectors.takeTotal();
+  }
+
+  /** The two-loop recursion. */
+  private aim(): void {
+    const { vectors, direction, pairs } = this;
+    vectors.combine(direction, -1, this.slope);
+    const factors = pairs.map(({ s, y, curvature }) => {
+      const factor = vectors.dot(s, direction) / curvature;
+      vectors.combine(direction, 1, direction, -factor, y);
+      return factor;
+    });
+    if (pairs.length > 0)
+      vectors.combine(direction, pairs[0].curvature / vectors.dot(pairs[0].y, pairs[0].y), direction);
+    for (const [i, { s, y, curvature }] of [...pairs.entries()].reverse()) {
+      vectors.combine(direction, 1, direction, factors[i] - vectors.dot(y, direction) / curvature, s);
+    }
+  }
+
+  private accept(): void {
+    const { weights, gradient } = this.local.addresses;
+    this.vectors.combine(this.point, 1, weights);
+    this.vectors.combine(this.slope, 1, gradient);
+  }
+
+  private remember(): void {
+    const { vectors, slots, pairs } = this;
+    const { weights, gradient } = this.local.addresses;
+    if (2 * pairs.length === slots.length) pairs.pop();
+    const [s, y] = slots.filter((slot) => !pairs.some((pair) => pair.s === slot || pair.y === slot));
+    vectors.combine(s, 1, weights, -1, this.point);
+    vectors.combine(y, 1, gradient, -1, this.slope);
+    pairs.unshift({ s, y, curvature: vectors.dot(s, y) });
+  }
+
+  /** Moves the weights along a new direction; or, if no step will do, leaves them and returns nothing. */
+  private async advance(engine: Engine, value: number, norm: number, isFirst: boolean): Promise<Probe | undefined> {
+    const { vectors, direction, point } = this;
+    const { weights, gradient } = this.local.addresses;
+    if (this.pairs.length > 0 && !(this.pairs[0].curvature > 0)) return undefined;
+    this.aim();
+    const start = { step: 0, value, slope: vectors.dot(this.slope, direction) };
+    const probe = async (step: number): Promise<Probe> => {
+      vectors.combine(weights, 1, point, step, direction);
+      return { step, value: await this.evaluate(engine), slope: vectors.dot(gradient, direction) };
+    };
+    const found = await searchLine(
+      start,
+      isFirst ? 1 / Math.sqrt(vectors.dot(direction, direction)) : 1,
+      probe,
+      this.hasFailed,
+    );
+    if (found && found.step * norm >= SMALLEST_PROGRESS) return found;
+    vectors.combine(weights, 1, point);
+    return undefined;
+  }
+
+  private converged(values: readonly number[], norm: number): Stop | undefined {
+    const { tolerance } = this.session.located.spec.train;
+    const value = values[values.length - 1];
+    if (tolerance === 0) return undefined;
+    if (values.length > WINDOW && Math.max(...values.slice(-WINDOW)) - value <= tolerance * Math.abs(values[0])) {
+      return {
+        reason: "tolerance",
+        message: `in ${WINDOW} iterations the loss fell by less than ${tolerance} of its first value`,
+      };
+    }
+    return norm <= Math.max(tolerance * Math.abs(value), SMALLEST_GRADIENT)
+      ? { reason: "gradient", message: "the gradient has vanished" }
+      : undefined;
+  }
+
+  async run(monitor: Monitor, engine: Engine): Promise<Outcome> {
+    const { vectors, slope, session } = this;
+    const { iterations } = session.located.spec.train;
+    const values = [await this.evaluate(engine)];
+    await monitor.report(0, values[0]);
+    this.accept();
+    for (;;) {
+      const norm = Math.sqrt(vectors.dot(slope, slope));
+      const stopped = values.length > iterations ? ranOut("iterations", iterations) : this.converged(values, norm);
+      if (stopped) return { stopped };
+      const found = await this.advance(engine, values[values.length - 1], norm, values.length === 1);
+      if (found) {
+        this.remember();
+        this.accept();
+        values.push(found.value);
+        await monitor.report(1, found.value);
+        monitor.record({ loss: found.value, rate: found.step });
+      } else if (this.hasFailed) {
+        session.machine.flush();
+        return { stopped: { reason: "line_search", message: "no step lowers the loss any further" } };
+      } else this.pairs = [];
+      this.hasFailed = !found;
+    }
+  }
+}
+
+export const lbfgs: SolverFactory = ({ plan }, memory) => {
+  const { optimizer, iterations } = plan.spec.train;
+  const history = Math.min(iterations, optimizer.kind === "lbfgs" ? optimizer.history : 0);
+  const offsets = Array.from({ length: 3 + 2 * history }, () =>
+    memory.reserve(pieceOf(plan) * bytesOf(plan.precision)),
+  );
+  return (session) =>
+    new Lbfgs(
+      session,
+      offsets.map((offset) => session.machine.data + offset),
+    );
+};

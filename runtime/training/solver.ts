@@ -1,0 +1,41 @@
+import type { Plan } from "../../compiler/plan/plan.js";
+import type { Reservations } from "../backends/machine.js";
+import type { Engine } from "./engine.js";
+import type { Monitor } from "./monitor.js";
+import type { Session } from "./session.js";
+
+/** Why training ended. */
+export interface Stop {
+  readonly reason: "epochs" | "iterations" | "patience" | "tolerance" | "gradient" | "gap" | "line_search";
+  readonly message: string;
+  /** With `patience`: the epoch whose weights were kept. */
+  readonly best?: number;
+}
+
+export interface Outcome {
+  readonly stopped: Stop;
+  /** Where the solver's own objective is not the mean loss plus the weights' penalty. */
+  readonly objective?: number;
+}
+
+/** What a solver's memory depends on. */
+export interface Sizes {
+  readonly plan: Plan;
+  readonly inputs: number;
+  readonly outputs: number;
+  /** All rows in memory, and the training rows of each partition here. */
+  readonly rows: number;
+  readonly partitions: readonly number[];
+}
+
+export interface Solver {
+  run(monitor: Monitor, engine: Engine): Promise<Outcome>;
+}
+
+/** Reserves a solver's memory; the solver itself is made once that exists. */
+export type SolverFactory = (sizes: Sizes, memory: Reservations) => (session: Session) => Solver;
+
+export const ranOut = (reason: "epochs" | "iterations", limit: number): Stop => ({
+  reason,
+  message: `reached the limit of ${limit} ${limit === 1 ? reason.slice(0, -1) : reason}`,
+});
