@@ -112,7 +112,7 @@ command("evaluate <model> <data>", "measure a model on labelled rows", "evaluate
   "threads",
   "json",
 ])
-  .option("--labels <file>", "the labels, where <data> is a file of images or features alone")
+  .option("--labels <file>", "the labels, where <data> is an IDX or .npy file")
   .action(lazily(() => import("./commands/evaluate.js")));
 
 try {

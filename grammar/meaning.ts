@@ -4,20 +4,35 @@ import type { LocatedSpec } from "./located.js";
 import { checkTraining } from "./training.js";
 import { quote } from "./wording.js";
 
-const TABLE_SETTINGS = [
-  ...["label", "header", "separator", "decimal", "missing"].map((key) => ["data", key]),
-  ...["columns", "ignore", "numeric", "category"].map((key) => ["features", key]),
+const TABLES = ["csv", "tsv", "parquet", "jsonl", "records"];
+
+/** The settings that only some formats have, with those formats and what to call them. */
+const FORMAT_SETTINGS: readonly (readonly [
+  section: string,
+  keys: readonly string[],
+  formats: readonly string[],
+  noun: string,
+])[] = [
+  ["data", ["header", "separator", "decimal"], ["csv", "tsv"], "delimited text"],
+  ["data", ["encoding"], ["csv", "tsv", "jsonl", "libsvm"], "text"],
+  ["data", ["index_base"], ["libsvm"], "LibSVM"],
+  ["data", ["label", "missing"], TABLES, "tables"],
+  ["features", ["columns", "ignore", "numeric", "category"], TABLES, "tables"],
 ];
 
-/** Errors for the settings that only a table has, given data of another `format`. */
-export function checkTableSettings({ has, at }: LocatedSpec, format: string): Diagnostic[] {
-  return TABLE_SETTINGS.filter(has).map((path) =>
-    diagnose(
-      "noEffect",
-      `${quote(path[1])} is for tables, and has no effect on ${format} data`,
-      at(path, "key"),
-      "remove it",
-    ),
+/** Errors for the settings that data of this format has no use for. */
+export function checkFormatSettings({ has, at }: LocatedSpec, format: string): Diagnostic[] {
+  return FORMAT_SETTINGS.flatMap(([section, keys, formats, noun]) =>
+    keys
+      .filter((key) => !formats.includes(format) && has([section, key]))
+      .map((key) =>
+        diagnose(
+          "noEffect",
+          `${quote(key)} is for ${noun}, and has no effect on ${format} data`,
+          at([section, key], "key"),
+          "remove it",
+        ),
+      ),
   );
 }
 
@@ -58,7 +73,7 @@ function* checkData(located: LocatedSpec): Generator<Diagnostic> {
     );
   }
   const known = typeof train === "object" ? train.kind : format;
-  if (known !== undefined && known !== "csv") yield* checkTableSettings(located, known);
+  if (known !== undefined) yield* checkFormatSettings(located, known);
 }
 
 function* checkFeatures({ spec: { data, features }, at }: LocatedSpec): Generator<Diagnostic> {

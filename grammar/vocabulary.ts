@@ -143,6 +143,10 @@ const SOURCES = {
     images: required(path, "The file of images."),
     labels: required(path, "The file of labels."),
   }),
+  npy: callable("A pair of NumPy arrays.", {
+    features: required(path, "The .npy file of inputs, one row each."),
+    labels: required(path, "The .npy file of labels."),
+  }),
 };
 
 const SCALINGS = {
@@ -159,11 +163,14 @@ export const SECTIONS = {
   data: section("Where the rows come from.", {
     train: optional(source, "The training data; a path is relative to the spec."),
     test: optional(source, "The test data."),
-    format: optional(word("format", ["csv", "libsvm", "idx"]), "Default: from the content."),
+    format: optional(
+      word("format", ["csv", "tsv", "libsvm", "parquet", "jsonl", "idx", "npy"]),
+      "Default: from the content.",
+    ),
     label: optional(text("a column name"), "The column to predict. Default: the one named `label`."),
     header: optional(boolean, "Whether a table's first row names its columns. Default: from the content."),
     separator: optional(text("a separator"), "One character, or `tab`. Default: from the content."),
-    decimal: optional(word("decimal mark", [".", ","]), "A table's decimal mark. Default: the point."),
+    decimal: optional(word("decimal mark", [".", ","]), "A table's decimal mark. Default: from the content."),
     encoding: optional(text("an encoding"), "Such as `windows-1252`. Default: a byte-order mark's, else UTF-8."),
     missing: optional(list("a list of markers", text("a marker"), 0, 1000), "More cells that mean a missing value."),
     index_base: optional(whole(0, 1), "A LibSVM file's first index. Default: 0 if the training data has one, else 1."),

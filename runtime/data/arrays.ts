@@ -2,7 +2,7 @@
 import { fail } from "../../grammar/diagnostic.js";
 import { count } from "../../grammar/wording.js";
 import { FEATURES, type Batch, type Numbers } from "./batch.js";
-import { denseVectors, isList, recordBatch, type Row } from "./records.js";
+import { denseVectors, isList, columnsOf, isRow, Records, type Row } from "./records.js";
 import { matrixBatch } from "./tensor.js";
 
 export interface Arrays {
@@ -17,20 +17,18 @@ export type MemoryData = Arrays | readonly ArrayLike<number | null>[] | readonly
 
 const file = "<arrays>";
 const isArray = (value: unknown): value is readonly unknown[] => Array.isArray(value);
-const isRow = (value: unknown): value is Row => typeof value === "object" && value !== null && !isList(value);
 
 export function memoryBatch(data: MemoryData): Batch {
   const place = (row: number): { file: string; line: number } => ({ file, line: row + 1 });
   const list: unknown = data;
-  if (isArray(list) && list.every(isRow))
-    return recordBatch("records", [...new Set(list.flatMap((row) => Object.keys(row)))], list, place);
+  if (isArray(list) && list.every(isRow)) return new Records("records").batch(columnsOf(list), list.length, place);
   const { features, labels, width }: { features?: unknown } & Omit<Arrays, "features"> =
     "length" in data ? { features: data } : data;
 
   let matrix: { rows: number; shape: readonly number[]; values: Numbers };
   if (isArray(features) && features.every(isList)) {
     const vectors = denseVectors(FEATURES, features, place);
-    matrix = { rows: features.length, shape: vectors.kind === "dense" ? vectors.shape : [], values: vectors.values };
+    matrix = { rows: features.length, shape: vectors.shape, values: vectors.values };
   } else if ("features" in data && ArrayBuffer.isView(data.features)) {
     const values = data.features;
     const columns = width ?? (labels ? values.length / labels.length : NaN);

@@ -37,7 +37,8 @@ export interface Batch {
   readonly isNamed: boolean;
   /** Row after row; NaN where a cell is not a finite number. */
   readonly numbers: Float64Array;
-  readonly vectors: readonly Vectors[];
+  /** Read only if they are used, so that a list in a column that is left out need not be one of numbers. */
+  readonly vectors: readonly { readonly name: string; read(): Vectors }[];
   /** A cell as it was spelled, without surrounding spaces. */
   text(row: number, column: number): string;
   /** A cell's place; without a column, the row's. */
@@ -74,3 +75,5 @@ export const isMissing = (text: string, extra: readonly string[]): boolean =>
 
 /** How names are compared when they do not match exactly. */
 export const folded = (name: string): string => name.trim().normalize("NFC").toLowerCase();
+
+export const held = (vectors: Vectors): Batch["vectors"][number] => ({ name: vectors.name, read: () => vectors });

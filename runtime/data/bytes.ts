@@ -1,5 +1,5 @@
 // A file or a stream as chunks of bytes, gunzipped if it is gzip.
-import { open } from "node:fs/promises";
+import { open, stat } from "node:fs/promises";
 import { pipeline, Readable } from "node:stream";
 import { createGunzip } from "node:zlib";
 import { fail } from "../../grammar/diagnostic.js";
@@ -10,11 +10,14 @@ export const CHUNK_BYTES = 1 << 20;
 
 export class ByteStream {
   private readonly held: Buffer[] = [];
+  private readonly closers: (() => Promise<void>)[] = [];
   private readonly source: AsyncIterator<Uint8Array>;
 
   constructor(
     readonly file: string,
     chunks: AsyncIterable<Uint8Array>,
+    /** Set if these are the bytes of a plain file. */
+    readonly path?: string,
   ) {
     this.source = chunks[Symbol.asyncIterator]();
   }
@@ -42,7 +45,12 @@ export class ByteStream {
     for (let chunk; (chunk = this.held.shift() ?? (await this.pull()));) yield chunk;
   }
 
+  onClose(closer: () => Promise<void>): void {
+    this.closers.unshift(closer);
+  }
+
   async close(): Promise<void> {
+    for (const closer of this.closers.splice(0)) await closer();
     await this.source.return?.();
   }
 }
@@ -93,7 +101,13 @@ export async function openBytes(
   options: Pick<ReadOptions, "mention" | "onRead">,
 ): Promise<ByteStream> {
   const stream =
-    typeof from === "string" ? new ByteStream(shown(from), chunksOf(from, options)) : new ByteStream("<stdin>", from);
+    typeof from === "string"
+      ? new ByteStream(
+          shown(from),
+          chunksOf(from, options),
+          (await stat(from).catch(() => undefined))?.isFile() ? from : undefined,
+        )
+      : new ByteStream("<stdin>", from);
   const magic = await stream.peek(2);
   return magic[0] === 0x1f && magic[1] === 0x8b ? new ByteStream(stream.file, gunzipped(stream)) : stream;
 }

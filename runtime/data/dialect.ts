@@ -50,6 +50,7 @@ function scoreOf(all: readonly TextRow[]): number {
 
 function separatorIn(text: string, { dialect, usual, names }: ReadOptions): string {
   if (dialect.separator !== undefined) return separatorOf(dialect.separator);
+  if (dialect.format === "tsv") return "\t";
   const expected = new Set(names.map(folded));
   const first = folded(text.slice(0, text.indexOf("\n")).replaceAll('"', ""));
   // One column, whose name and values may have spaces or decimal commas in them.
@@ -161,9 +162,9 @@ export function dialectOf(sample: Lines, options: ReadOptions): TableDialect | u
       : undefined;
   const { title, isNamed } = leadOf(all.slice(0, SAMPLE_ROWS), options);
   const rows = all.slice(title + Number(isNamed));
-  const header = isNamed ? all[title].cells : [];
-  const used = (cells: readonly string[]): number => cells.findLastIndex((cell) => cell !== "") + 1;
-  const widths = rows.map(({ cells }) => used(cells)).sort((a, b) => a - b);
+  // NumPy writes its header as a comment.
+  const header = isNamed ? all[title].cells.slice(separator === SPACES && all[title].cells[0] === "#" ? 1 : 0) : [];
+  const widths = rows.map(({ cells }) => cells.length).sort((a, b) => a - b);
   // Without a header, one row that is too long must not widen the table.
   const width = isNamed ? header.length : widths[Math.floor(widths.length * 0.9)];
   return {
@@ -173,4 +174,21 @@ export function dialectOf(sample: Lines, options: ReadOptions): TableDialect | u
     isNamed,
     start: Buffer.byteLength(text.slice(0, isNamed ? all[title].end : all[title].start)),
   };
+}
+
+/** A folder's later part is written as its first, but may leave the header out. */
+export function dialectAfter(first: TableDialect, sample: Lines, options: ReadOptions): TableDialect | undefined {
+  const usual = { ...options.usual, ...(first.mark === "," && { decimal: first.mark }) };
+  const attempt = (header?: boolean): TableDialect | undefined =>
+    dialectOf(sample, {
+      ...options,
+      usual,
+      names: first.names,
+      dialect: { ...options.dialect, separator: first.separator, header },
+    });
+  const own = first.isNamed ? attempt() : undefined;
+  const expected = new Set(first.names.filter(Boolean).map(folded));
+  if (own?.isNamed && own.names.some((name) => expected.has(folded(name)))) return own;
+  const bare = attempt(false);
+  return bare && { ...bare, names: first.names, isNamed: first.isNamed };
 }

@@ -20,8 +20,7 @@ export async function openIdx(stream: ByteStream): Promise<TensorFile> {
   const place = { file: stream.file };
   const magic = await stream.take(4);
   const type = TYPES[magic[2]];
-  if (!type || !looksLikeIdx(magic))
-    fail("badData", "this is not an IDX file", place, "one starts with two zero bytes and its element type");
+  if (!type) fail("badData", "this is not an IDX file", place, "one starts with two zero bytes and its element type");
   const sizes = await stream.take(4 * magic[3]);
   if (sizes.length < 4 * magic[3])
     fail("badData", "this file is cut short in its header", place, "copy or download it again");

@@ -2,7 +2,7 @@
 import { fail } from "../../grammar/diagnostic.js";
 import { LARGEST_DIMENSION } from "../../grammar/vocabulary.js";
 import { grouped, quote } from "../../grammar/wording.js";
-import { FEATURES, isMissing, LABEL, type Batch, type ReadOptions } from "./batch.js";
+import { FEATURES, held, isMissing, LABEL, type Batch, type ReadOptions } from "./batch.js";
 import { LF, placeIn, type Lines, type SampledText } from "./lines.js";
 import { NumberScanner } from "./numbers.js";
 
@@ -114,13 +114,13 @@ function parseChunk(lines: Lines, missing: readonly string[]): Batch {
     isNamed: false,
     numbers: labels,
     vectors: [
-      {
+      held({
         kind: "sparse",
         name: FEATURES,
         starts: starts.subarray(0, rows + 1),
         indices: indices.subarray(0, entries),
         values: values.subarray(0, entries),
-      },
+      }),
     ],
     text: (row) => (label(row).includes(":") ? "" : label(row)),
     place: (row) => placeIn(lines, labelStarts[row], tokenEnd(bytes, labelStarts[row])),

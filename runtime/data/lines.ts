@@ -71,10 +71,11 @@ function withLf(chunk: Buffer, afterCr: boolean): Buffer {
 }
 
 /** The start and end of the first line that passes `test`. */
-function firstLine(bytes: Buffer, test: (line: Buffer) => boolean): [start: number, end: number] {
-  let start = 0;
-  for (let end = bytes.indexOf(LF); !test(bytes.subarray(start, end)); end = bytes.indexOf(LF, start)) start = end + 1;
-  return [start, bytes.indexOf(LF, start)];
+function firstLine(bytes: Buffer, test: (line: Buffer) => boolean): [start: number, end: number] | undefined {
+  for (let start = 0, end; (end = bytes.indexOf(LF, start)) >= 0; start = end + 1) {
+    if (test(bytes.subarray(start, end))) return [start, end];
+  }
+  return undefined;
 }
 
 export async function* linesOf(stream: ByteStream, { dialect, usual, warn }: ReadOptions): AsyncGenerator<Lines> {
@@ -90,16 +91,16 @@ export async function* linesOf(stream: ByteStream, { dialect, usual, warn }: Rea
   function finish(raw: Buffer): Lines {
     let lines = { file, bytes: raw, line, count: countLines(raw) };
     if (raw.includes(0)) {
-      const place = line === 1 ? { file } : placeIn(lines, raw.indexOf(0));
+      const place = { file, line: placeIn(lines, raw.indexOf(0)).line };
       fail(
         "badData",
-        "this is not text, and not a binary format that mlspec reads",
+        "this has a zero byte, so it is not text, and it is not a binary format that mlspec reads",
         place,
         "docs/data.md lists the formats",
       );
     }
     if (!encoding && !isAscii(raw)) {
-      const [start, end] = firstLine(raw, (bytes) => !isAscii(bytes));
+      const [start, end] = firstLine(raw, (bytes) => !isAscii(bytes)) ?? [0, 0];
       const before = usual?.encoding && !/^utf/i.test(usual.encoding) ? usual.encoding : undefined;
       encoding = isUtf8(raw.subarray(start, end)) ? "utf-8" : (before ?? LEGACY);
       if (encoding === LEGACY && !before) {
@@ -114,14 +115,17 @@ export async function* linesOf(stream: ByteStream, { dialect, usual, warn }: Rea
         );
       }
     }
-    if (encoding === "utf-8" && !isUtf8(raw)) {
-      const place = placeIn(lines, ...firstLine(raw, (bytes) => !isUtf8(bytes)));
-      fail(
-        "badData",
-        "this line is not UTF-8, though the file so far is",
-        place,
-        "save the file in one encoding, or set `data.encoding`",
-      );
+    const isUtf8Line = (bytes: Buffer): boolean => !isAscii(bytes) && isUtf8(bytes);
+    const odd =
+      encoding === "utf-8"
+        ? !isUtf8(raw) && firstLine(raw, (bytes) => !isUtf8(bytes))
+        : encoding && !isAscii(raw) && firstLine(raw, isUtf8Line);
+    if (odd) {
+      const message =
+        encoding === "utf-8"
+          ? "this line is not UTF-8, though the file so far is"
+          : "this line is UTF-8, though an earlier one is not";
+      fail("badData", message, placeIn(lines, ...odd), "save the file in one encoding, or set `data.encoding`");
     }
     if (encoding && encoding !== "utf-8") lines = { ...lines, bytes: Buffer.from(decode(raw, encoding)) };
     line += lines.count;

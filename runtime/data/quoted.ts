@@ -13,7 +13,7 @@ export interface TextRow {
   readonly fault?: "unclosed" | "misquoted";
 }
 
-const SPACED_CELL = /"((?:[^"]|"")*)"(?=\s)|\S+/g;
+const SPACED_CELL = /"((?:[^"]|"")*)"(?=[ \t\n])|[^ \t\n]+/g;
 
 function splitBySpaces(text: string): TextRow[] {
   const rows: TextRow[] = [];

@@ -5,14 +5,19 @@ import type { DataSource } from "../../grammar/vocabulary.js";
 import { shown } from "../files/disk.js";
 import { pathsOf } from "../files/spec.js";
 import { memoryBatch, type MemoryData } from "./arrays.js";
-import type { Batch, ReadOptions } from "./batch.js";
+import type { Batch, Dialect, ReadOptions } from "./batch.js";
 import { openBytes, type ByteStream } from "./bytes.js";
+import type { TableDialect } from "./dialect.js";
+import { partsOf } from "./folder.js";
 import { looksLikeIdx, openIdx } from "./idx.js";
+import { looksLikeJson, readJsonLines } from "./jsonl.js";
 import { looksLikeLibsvm, readLibsvm } from "./libsvm.js";
 import { sampleText } from "./lines.js";
-import { readTensors } from "./tensor.js";
+import { looksLikeNpy, openNpy } from "./npy.js";
+import { Records } from "./records.js";
+import { readTensors, type TensorFile } from "./tensor.js";
 
-/** A path, a pair of files, a stream of a file's bytes, or rows in memory. */
+/** A file's or a folder's path, a pair of files, a stream of a file's bytes, or rows in memory. */
 export type Data = DataSource | AsyncIterable<Uint8Array> | MemoryData;
 
 export const isSource = (data: Data): data is DataSource => typeof data === "string" || "kind" in data;
@@ -25,12 +30,14 @@ export const nameOf = (data: Data): string =>
 
 /** 0 for data that is not in a file. */
 export async function bytesOnDisk(data: Data): Promise<number> {
-  return isSource(data) ? (await stat(pathsOf(data)[0])).size : 0;
+  if (!isSource(data)) return 0;
+  const [path] = pathsOf(data);
+  return (await partsOf(path))?.reduce((sum, { size }) => sum + size, 0) ?? (await stat(path)).size;
 }
 
 /** Files that people will try, by their first bytes. */
 const FOREIGN: readonly [magic: string, what: string, help: string][] = [
-  ["PK\x03\x04", "a zip archive or a spreadsheet", "unpack it, or save the sheet as CSV"],
+  ["PK\x03\x04", "a zip archive or a spreadsheet", "unpack it (an .npz too), or save the sheet as CSV"],
   ["\xd0\xcf\x11\xe0", "an old Excel workbook", "save the sheet as CSV"],
   ["BZh91AY", "compressed with bzip2", "unpack it; gzip is read directly"],
   ["\xfd7zXZ", "compressed with xz", "unpack it; gzip is read directly"],
@@ -39,34 +46,92 @@ const FOREIGN: readonly [magic: string, what: string, help: string][] = [
   ["<!DOCTYPE", "a web page", "download the raw file"],
 ];
 
-async function* readStream(stream: ByteStream, options: ReadOptions): AsyncGenerator<Batch, void, undefined> {
-  const { format } = options.dialect;
+type Format = NonNullable<Dialect["format"]>;
+
+/** What the parts of a folder have in common. */
+interface Series {
+  format?: Format;
+  table?: TableDialect;
+  records?: Records;
+}
+
+function binaryFormat(head: Buffer): Format | undefined {
+  if (head.toString("latin1", 0, 5) === "PAR1\x15") return "parquet";
+  return looksLikeNpy(head) ? "npy" : looksLikeIdx(head) ? "idx" : undefined;
+}
+
+async function openTensor(stream: ByteStream): Promise<[format: string, TensorFile]> {
+  const format = binaryFormat(await stream.peek(8));
+  if (format === "npy" || format === "idx") return [format, await (format === "npy" ? openNpy : openIdx)(stream)];
+  return fail(
+    "badData",
+    "this is neither an IDX nor a .npy file",
+    { file: stream.file },
+    "a table or a LibSVM file holds its own labels, and is named alone",
+  );
+}
+
+async function* readStream(
+  stream: ByteStream,
+  options: ReadOptions,
+  series: Series,
+): AsyncGenerator<Batch, void, undefined> {
   const head = await stream.peek(32);
   const foreign = FOREIGN.find(([magic]) => head.toString("latin1").startsWith(magic));
   if (foreign) fail("badData", `this file is ${foreign[1]}`, { file: stream.file }, foreign[2]);
-  if (format ? format === "idx" : looksLikeIdx(head)) return yield* readTensors("idx", await openIdx(stream));
+  let format = options.dialect.format ?? binaryFormat(head);
+  if (format === "idx" || format === "npy") return yield* readTensors(...(await openTensor(stream)));
+  if (format === "parquet")
+    return yield* (await import("./parquet.js")).readParquet(stream, (series.records ??= new Records(format)), options);
+
   const text = await sampleText(stream, options);
-  if (format ? format === "libsvm" : looksLikeLibsvm(text.sample)) return yield* readLibsvm(text, options);
-  yield* (await import("./table.js")).readTable(text, options);
+  if (text.sample.count === 0) return;
+  format ??= series.format ??= looksLikeJson(text.sample) ? "jsonl" : looksLikeLibsvm(text.sample) ? "libsvm" : "csv";
+  if (format === "jsonl") yield* readJsonLines(text, (series.records ??= new Records(format)));
+  else if (format === "libsvm") yield* readLibsvm(text, options);
+  else yield* (await import("./table.js")).readTable(text, options, series);
+}
+
+async function* readFile(
+  from: string | AsyncIterable<Uint8Array>,
+  options: ReadOptions,
+  series: Series,
+): AsyncGenerator<Batch, void, undefined> {
+  const stream = await openBytes(from, options);
+  try {
+    yield* readStream(stream, options, series);
+  } finally {
+    await stream.close();
+  }
+}
+
+async function* readPair(
+  [features, labels]: readonly string[],
+  options: ReadOptions,
+): AsyncGenerator<Batch, void, undefined> {
+  const streams: ByteStream[] = [];
+  try {
+    streams.push(await openBytes(features, options));
+    streams.push(await openBytes(labels, { mention: options.mention }));
+    yield* readTensors(...(await openTensor(streams[0])), (await openTensor(streams[1]))[1]);
+  } finally {
+    await Promise.all(streams.map((stream) => stream.close()));
+  }
 }
 
 export async function* readBatches(data: Data, options: ReadOptions): AsyncGenerator<Batch, void, undefined> {
   if (typeof data !== "string" && (typeof data !== "object" || data === null)) {
     fail("badOption", "the data must be a path, a stream or rows in memory");
   }
-  if (!isSource(data) && !isStream(data)) return yield memoryBatch(data);
-  const streams: ByteStream[] = [];
-  const open = async (from: string | AsyncIterable<Uint8Array>, how = options): Promise<ByteStream> =>
-    streams[streams.push(await openBytes(from, how)) - 1];
-  try {
-    if (typeof data === "string" || isStream(data)) yield* readStream(await open(data), options);
-    else
-      yield* readTensors(
-        data.kind,
-        await openIdx(await open(data.images)),
-        await openIdx(await open(data.labels, { ...options, onRead: undefined })),
-      );
-  } finally {
-    await Promise.all(streams.map((stream) => stream.close()));
+  if (isStream(data)) return yield* readFile(data, options, {});
+  if (!isSource(data)) return yield memoryBatch(data);
+  if (typeof data !== "string") return yield* readPair(pathsOf(data), options);
+  const parts = await partsOf(data);
+  if (!parts) return yield* readFile(data, options, {});
+  const [series, total] = [{}, parts.reduce((sum, { size }) => sum + size, 0)];
+  let before = 0;
+  for (const { path, size } of parts) {
+    yield* readFile(path, { ...options, onRead: (bytes) => options.onRead?.(before + bytes, total) }, series);
+    before += size;
   }
 }

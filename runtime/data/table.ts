@@ -2,7 +2,7 @@
 import { fail, type Place } from "../../grammar/diagnostic.js";
 import { count } from "../../grammar/wording.js";
 import type { Batch, ReadOptions } from "./batch.js";
-import { dialectOf, type TableDialect } from "./dialect.js";
+import { dialectAfter, dialectOf, type TableDialect } from "./dialect.js";
 import { joinLines, LF, linesFrom, LONGEST_LINE, placeIn, type Lines, type SampledText } from "./lines.js";
 import { numberOf, NumberScanner } from "./numbers.js";
 import { SPACES, spanOfCell, splitRows, type TextRow } from "./quoted.js";
@@ -137,8 +137,14 @@ function* bounded(lines: Lines, width: number): Generator<Lines> {
   yield rest;
 }
 
-export async function* readTable({ sample, chunks }: SampledText, options: ReadOptions): AsyncGenerator<Batch> {
-  const dialect = dialectOf(sample, options);
+/** `earlier` carries the first part's dialect through a folder. */
+export async function* readTable(
+  { sample, chunks }: SampledText,
+  options: ReadOptions,
+  earlier: { table?: TableDialect },
+): AsyncGenerator<Batch, void> {
+  const dialect = earlier.table ? dialectAfter(earlier.table, sample, options) : dialectOf(sample, options);
+  earlier.table ??= dialect;
   if (!dialect) {
     for await (const lines of chunks) {
       if (/[^\s",;|]/.test(lines.bytes.toString()))

@@ -3,7 +3,7 @@ import { elementsOf } from "../../compiler/graph/view.js";
 import { fail } from "../../grammar/diagnostic.js";
 import { LARGEST_DIMENSION } from "../../grammar/vocabulary.js";
 import { count, grouped } from "../../grammar/wording.js";
-import { FEATURES, LABEL, type Batch, type Numbers } from "./batch.js";
+import { FEATURES, held, LABEL, type Batch, type Numbers } from "./batch.js";
 import { CHUNK_BYTES, type ByteStream } from "./bytes.js";
 import { cellNumber, textOf } from "./cells.js";
 
@@ -26,14 +26,35 @@ export function elementType(Type: (new (buffer: ArrayBuffer) => Numbers) & { BYT
   return { bytes: Type.BYTES_PER_ELEMENT, decode: (buffer) => new Type(buffer) };
 }
 
-/** The rest of `stream` as an array. Bytes are swapped in units of `swap`, if that is more than 1. */
+/** The elements' bytes in row-major order. `take` gives fewer than the rows need if the file is cut short. */
+interface Elements {
+  take(rows: number): Promise<Buffer>;
+  hasMore(): Promise<boolean>;
+}
+
+/** The rest of `stream` as an array. */
 export function streamedTensor(
   stream: ByteStream,
   dimensions: readonly number[],
   type: ElementType,
   swap: number,
 ): TensorFile {
-  const { file } = stream;
+  const rowBytes = elementsOf(dimensions.slice(1)) * type.bytes;
+  const elements: Elements = {
+    take: (rows) => stream.take(rows * rowBytes),
+    hasMore: async () => (await stream.peek(1)).length > 0,
+  };
+  return tensorOf(stream.file, dimensions, type, swap, elements);
+}
+
+/** Bytes are swapped in units of `swap`, if that is more than 1. */
+export function tensorOf(
+  file: string,
+  dimensions: readonly number[],
+  type: ElementType,
+  swap: number,
+  elements: Elements,
+): TensorFile {
   const width = elementsOf(dimensions.slice(1));
   if (width === 0 || width > LARGEST_DIMENSION) {
     fail(
@@ -47,7 +68,7 @@ export function streamedTensor(
     file,
     dimensions,
     async read(rows) {
-      const bytes = await stream.take(rows * width * type.bytes);
+      const bytes = await elements.take(rows);
       done += Math.floor(bytes.length / (width * type.bytes));
       if (bytes.length < rows * width * type.bytes) {
         fail(
@@ -62,7 +83,7 @@ export function streamedTensor(
       return type.decode(buffer);
     },
     async finish() {
-      if ((await stream.peek(1)).length > 0)
+      if (await elements.hasMore())
         fail("badData", `this file goes on after the ${count(dimensions[0], "row")} that its header gives`, { file });
     },
   };
@@ -127,7 +148,7 @@ export function matrixBatch({ format, file, first, rows, shape, values, labels }
     numbers: Float64Array.from({ length: labels ? rows : 0 }, (_, row) =>
       cellNumber(labels instanceof Float32Array ? spelled(row) : labels?.[row]),
     ),
-    vectors: [{ kind: "dense", name: FEATURES, shape: image.length === 3 ? image : [elementsOf(shape)], values }],
+    vectors: [held({ kind: "dense", name: FEATURES, shape: image.length === 3 ? image : [elementsOf(shape)], values })],
     text: spelled,
     place: (row) => ({ file, line: first + row + 1 }),
   };

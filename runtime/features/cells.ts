@@ -3,7 +3,7 @@ import { diagnose, type Diagnostic, type Place } from "../../grammar/diagnostic.
 import { count, grouped, quote } from "../../grammar/wording.js";
 import { isMissing, type Batch } from "../data/batch.js";
 import { numberOf } from "../data/numbers.js";
-import { Dictionary, MISSING, UNKNOWN } from "./dictionary.js";
+import { Dictionary, lookalikes, MISSING, UNKNOWN } from "./dictionary.js";
 
 /** The most distinct values that a column becomes a category with by itself, and when the spec asks for it. */
 export const MOST_INFERRED = 1000;
@@ -193,7 +193,7 @@ export class CellColumn {
         `has ${this.overflows ? "more than " : ""}${count(distinct, "different value")} in ${count(numbers + words, "cell")}, like an ID or free text`,
       );
     }
-    return undefined;
+    return lookalikes(name, dictionary, mention);
   }
 }
 

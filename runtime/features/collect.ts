@@ -3,7 +3,7 @@ import { diagnose, fail, MlspecError } from "../../grammar/diagnostic.js";
 import type { LocatedSpec } from "../../grammar/located.js";
 import { quote } from "../../grammar/wording.js";
 import type { Floats } from "../backends/machine.js";
-import type { Batch, ReadOptions, Vectors } from "../data/batch.js";
+import { folded, type Batch, type ReadOptions, type Vectors } from "../data/batch.js";
 import { nameOf, readBatches, type Data } from "../data/read.js";
 import { CellColumn, Markers } from "./cells.js";
 import { LabelColumn, unlabelledWarning } from "./labels.js";
@@ -33,11 +33,13 @@ export class Collection {
   readonly unnamed: ReadonlySet<string>;
   readonly blocks: Block[] = [];
   private readonly markers: Markers;
+  private known?: Set<string>;
   private layout?: { key: string; label: number; cells: number[]; vectors: number[] };
 
   constructor(
     private readonly located: LocatedSpec,
     first: Batch,
+    private readonly warn: ReadOptions["warn"],
   ) {
     const { data, features, train } = located.spec;
     const { label, inputs } = select(located, first);
@@ -61,6 +63,21 @@ export class Collection {
     const key = JSON.stringify([batch.names, batch.vectors.map(({ name }) => name)]);
     if (this.layout?.key === key) return this.layout;
     const index = new ColumnIndex(batch);
+    const known = (this.known ??= new Set(index.names.map(folded)));
+    const { columns, ignore = [] } = this.located.spec.features;
+    for (const name of columns
+      ? []
+      : index.names.filter((each) => !known.has(folded(each)) && !ignore.includes(each))) {
+      known.add(folded(name));
+      this.warn(
+        diagnose(
+          "ignoredData",
+          `${quote(name)} is not in the first rows, and is not used`,
+          { file: batch.place(0).file },
+          "give it in the first row too",
+        ),
+      );
+    }
     const find = ({ name }: { name: string }, isVector: boolean): number => {
       const found = index.find(name);
       if (typeof found !== "number") throw new MlspecError([found]);
@@ -89,7 +106,9 @@ export class Collection {
     const offsets = Float64Array.from(this.cells, (column, i) =>
       column.take(batch, positions.cells[i], rows, cells, i, width),
     );
-    const vectors = this.vectors.map((column, i) => column.take(batch, batch.vectors[positions.vectors[i]], rows));
+    const vectors = this.vectors.map((column, i) =>
+      column.take(batch, batch.vectors[positions.vectors[i]].read(), rows),
+    );
     this.blocks.push({ rows: rows.length, cells: stash(cells), offsets, vectors });
   }
 }
@@ -97,7 +116,7 @@ export class Collection {
 export async function collect(located: LocatedSpec, data: Data, options: ReadOptions): Promise<Collection> {
   let collection: Collection | undefined;
   for await (const batch of readBatches(data, options)) {
-    if (batch.rows > 0) (collection ??= new Collection(located, batch)).add(batch);
+    if (batch.rows > 0) (collection ??= new Collection(located, batch, options.warn)).add(batch);
   }
   const place = { file: nameOf(data) };
   if (!collection) throw new MlspecError([diagnose("badData", "there are no rows to train on", place)]);

@@ -1,3 +1,5 @@
+import { diagnose, type Diagnostic, type Place } from "../../grammar/diagnostic.js";
+import { quote } from "../../grammar/wording.js";
 import type { Batch } from "../data/batch.js";
 import { numberOf } from "../data/numbers.js";
 
@@ -72,4 +74,26 @@ export class Dictionary {
 export function placesAmong(known: readonly string[], spellings: readonly string[]): Int32Array {
   const places = new Map(known.map((spelling, place) => [keyOfSpelling(spelling), place]));
   return Int32Array.from(spellings, (spelling) => places.get(keyOfSpelling(spelling)) ?? -1);
+}
+
+/** A warning if two words differ only in case, punctuation or width: most likely one value, typed in two ways. */
+export function lookalikes(name: string, { spellings }: Dictionary, place: Place): Diagnostic | undefined {
+  const seen = new Map<string, string>();
+  for (const spelling of spellings.filter((text) => /\p{L}{2}/u.test(text))) {
+    const bare = spelling
+      .normalize("NFKC")
+      .toLowerCase()
+      .replace(/[\s.,;!'"*_-]|\p{Cf}/gu, "");
+    const twin = seen.get(bare);
+    if (twin !== undefined && !/\d|-$/.test(twin + spelling) && !twin.endsWith("-")) {
+      return diagnose(
+        "guessed",
+        `${quote(name)} has both ${quote(twin)} and ${quote(spelling)}, which count as different values`,
+        place,
+        "if they are the same, spell them alike",
+      );
+    }
+    seen.set(bare, spelling);
+  }
+  return undefined;
 }

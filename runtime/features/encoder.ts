@@ -87,20 +87,39 @@ export class Encoder {
     const { header, label, columns } = this.known.profile;
     if (batch.isNamed || batch.format !== "csv") return batch.names;
     const inputs = new Set(columns.map(({ name }) => name));
-    const layouts = [header, header.filter((name) => name !== label), header.filter((name) => inputs.has(name))];
-    const names = layouts.find(({ length }) => length === batch.names.length);
     if (columns.some(({ width }) => width)) return batch.names;
+    const layouts = [header, header.filter((name) => name !== label), header.filter((name) => inputs.has(name))];
+    // Empty last columns may be missing values, or only what a separator at each row's end leaves.
+    const filled =
+      batch.names.findLastIndex((_, column) =>
+        Array.from({ length: batch.rows }).some((__, row) => batch.text(row, column) !== ""),
+      ) + 1;
+    const fitting = layouts.filter(({ length }) => length >= filled && length <= batch.names.length);
+    const [names] = fitting;
     const place = { file: batch.place(0).file };
-    if (!names) {
-      const message = `this table has no header and ${count(batch.names.length, "column")}, but the training table had ${header.length}`;
-      return fail("mismatch", message, place, `give it a header that names ${listOf([...inputs])}`);
+    const help = `give it a header that names ${listOf([...inputs])}`;
+    if (fitting.length === 0) {
+      fail(
+        "mismatch",
+        `this table has no header and ${count(batch.names.length, "column")}, but the training table had ${header.length}`,
+        place,
+        help,
+      );
+    }
+    if (fitting.some((other) => other.length !== names.length && other.some((name, i) => name !== names[i]))) {
+      fail(
+        "mismatch",
+        "this table has no header and an empty last column, so it is not clear whether it has the label",
+        place,
+        help,
+      );
     }
     if (header.some((name, i) => name !== `c${i + 1}`)) {
       this.warn(
         diagnose("guessed", `this table has no header, so its columns are taken to be ${listOf(names)}`, place),
       );
     }
-    return names;
+    return batch.names.map((_, i) => names[i] ?? "");
   }
 
   /** Where one side has names and the other only positions. */
@@ -170,7 +189,7 @@ export class Encoder {
         place: batch.place(row, position),
       });
       if (column.width) {
-        const vectors = batch.vectors[position - batch.names.length];
+        const vectors = batch.vectors[position - batch.names.length].read();
         const base = this.checkVectors(batch, vectors, column.width, from, to);
         const beyond = writeVectors(vectors, from, to, { into, start, stride: inputs, width: column.width }, base);
         if (beyond > 0) this.noteBeyond(batch, column, beyond);
@@ -196,7 +215,7 @@ export class Encoder {
   /** A batch's unscaled inputs as sparse rows, with every index inside the model's width. */
   sparse(batch: Batch): Csr {
     const [{ column, position }] = this.wire(batch).wires;
-    const vectors = column.width === this.inputs ? batch.vectors[position - batch.names.length] : undefined;
+    const vectors = column.width === this.inputs ? batch.vectors[position - batch.names.length].read() : undefined;
     const [starts, indices, values]: [Uint32Array, number[], number[]] = [new Uint32Array(batch.rows + 1), [], []];
     const base = vectors ? this.checkVectors(batch, vectors, this.inputs, 0, batch.rows) : 0;
     let beyond = 0;

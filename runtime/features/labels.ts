@@ -1,15 +1,18 @@
 // The label column: what task it makes, and its values as the kernels' targets.
 import type { Profile } from "../../compiler/network/profile.js";
 import { lastActivationOf, statedTask } from "../../compiler/network/shapes.js";
-import { diagnose, fail, MlspecError, type Diagnostic } from "../../grammar/diagnostic.js";
+import { diagnose, fail, MlspecError, type Diagnostic, type Place } from "../../grammar/diagnostic.js";
 import type { LocatedSpec } from "../../grammar/located.js";
 import type { Task } from "../../grammar/vocabulary.js";
 import { count, grouped, listOf, quote } from "../../grammar/wording.js";
 import type { Batch } from "../data/batch.js";
 import { strayWord, type Markers, type Sighting } from "./cells.js";
-import { Dictionary, MISSING, placesAmong, UNKNOWN } from "./dictionary.js";
+import { Dictionary, lookalikes, MISSING, placesAmong, UNKNOWN } from "./dictionary.js";
 
 export const MOST_CLASSES = 10_000;
+
+/** Finding a place takes a pass over its batch. */
+const PLACED_CLASSES = 32;
 
 export interface Labels {
   readonly task: Task;
@@ -21,6 +24,8 @@ export interface Labels {
 export class LabelColumn {
   private readonly dictionary: Dictionary;
   private readonly parts: { values: Float64Array; codes?: Int16Array }[] = [];
+  /** Where each of the first classes was first seen. */
+  private readonly debuts: Place[] = [];
   private words = 0;
   private firstWord?: Sighting;
   private overflows = false;
@@ -52,6 +57,7 @@ export class LabelColumn {
         if (this.unlabelled++ === 0) this.firstUnlabelled = sighting(row);
         continue;
       }
+      if (code === this.debuts.length && code < PLACED_CLASSES) this.debuts.push(batch.place(row, column));
       if (code === UNKNOWN) this.overflows = true;
       if (value !== value && this.words++ === 0) this.firstWord = sighting(row);
       if (value === value && !Number.isInteger(value)) this.isWhole = false;
@@ -78,6 +84,26 @@ export class LabelColumn {
       warn(diagnose("guessed", message, at(["data", "task"]), help));
     }
     return "regression";
+  }
+
+  /** A class of one row among many is mostly a typing slip, or a line of the file that is no row. */
+  private warnOfSlips(classes: readonly string[], targets: Float64Array, warn: (warning: Diagnostic) => void): void {
+    const sizes = new Uint32Array(classes.length);
+    for (const target of targets) sizes[target]++;
+    const lone = this.rows >= 10 * classes.length ? classes.filter((_, i) => sizes[i] === 1) : [];
+    const place = this.debuts[this.dictionary.spellings.indexOf(lone[0])] ?? { file: this.debuts[0].file };
+    const twins = lookalikes(this.name, this.dictionary, place);
+    if (twins) warn(twins);
+    else if (lone.length > 0) {
+      warn(
+        diagnose(
+          "guessed",
+          `only one row has the class ${listOf(lone.map(quote), "or")}`,
+          place,
+          "if it is a slip, correct or remove the row",
+        ),
+      );
+    }
   }
 
   /** `base` is the profile of the model that a warm start goes on from. */
@@ -119,6 +145,7 @@ export class LabelColumn {
       for (let i = 0; i < values.length; i++)
         targets[row++] = codes && task === "classification" ? ranks[codes[i]] : values[i];
     }
+    if (task === "classification" && !base) this.warnOfSlips(classes, targets, warn);
     return { task, classes, targets };
   }
 }

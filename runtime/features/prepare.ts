@@ -91,10 +91,10 @@ export async function prepare(
   const { spec, at } = located;
   const name = nameOf(data);
   const collection = await collect(located, data, options);
-  const columns = collection.columns.filter(
-    (column) =>
-      !(column instanceof CellColumn && collection.unnamed.has(column.name) && column.numbers + column.words === 0),
-  );
+  const isEmpty = ({ name, numbers, words }: CellColumn): boolean =>
+    collection.unnamed.has(name) && numbers + words === 0;
+  const dropped = new Set(collection.cells.filter(isEmpty).map((column) => column.name));
+  const columns = collection.columns.filter((column) => !dropped.has(column.name));
   const verdicts = columns.flatMap(
     (column): Diagnostic | [] => (column instanceof CellColumn && column.verdict({ file: name })) || [],
   );
@@ -146,7 +146,7 @@ export async function prepare(
     classes: labels.classes,
     columns: encodings.map(({ column }) => column),
     label: collection.label.name,
-    header: collection.header,
+    header: collection.header.slice(0, collection.header.findLastIndex((each) => !dropped.has(each)) + 1),
   };
   return { name, collection, encodings, labels, profile, indexBase, train, validation, test, sparse };
 }

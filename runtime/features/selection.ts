@@ -1,7 +1,7 @@
 // Which columns of the training data are the label and the inputs.
 import { diagnose, fail, failOnErrors, type Diagnostic } from "../../grammar/diagnostic.js";
 import type { LocatedSpec } from "../../grammar/located.js";
-import { checkTableSettings } from "../../grammar/meaning.js";
+import { checkFormatSettings } from "../../grammar/meaning.js";
 import { listOf, quote } from "../../grammar/wording.js";
 import { LABEL, type Batch } from "../data/batch.js";
 import { ColumnIndex } from "./names.js";
@@ -25,18 +25,8 @@ export function select(located: LocatedSpec, batch: Batch): Selection {
   const { spec, at } = located;
   const index = new ColumnIndex(batch);
   const { file } = batch.place(0);
-  const errors: Diagnostic[] = isTable(batch) ? [] : checkTableSettings(located, batch.format);
-  if (spec.data.index_base !== undefined && batch.format !== "libsvm") {
-    errors.push(
-      diagnose(
-        "noEffect",
-        `\`index_base\` is for LibSVM data, and ${file} is not`,
-        at(["data", "index_base"], "key"),
-        "remove it",
-      ),
-    );
-  }
-  failOnErrors(errors);
+  failOnErrors(isTable(batch) ? [] : checkFormatSettings(located, batch.format));
+  const errors: Diagnostic[] = [];
   if (spec.data.label === undefined && index.matches(LABEL).length === 0) {
     if (!isTable(batch)) {
       const help =
@@ -108,7 +98,7 @@ export function select(located: LocatedSpec, batch: Batch): Selection {
     name: index.names[position],
     isVector: isVector(position),
     declared: categories.has(position) ? "category" : numbers.has(position) ? "numeric" : undefined,
-    isUnnamed: batch.names[position] === "",
+    isUnnamed: !batch.isNamed || batch.names[position] === "",
   }));
   return { label: index.names[label], inputs };
 }

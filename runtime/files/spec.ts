@@ -72,7 +72,8 @@ export function sound(parsed: ParsedSpec): ParsedSpec {
 /** The same source with `change` applied to each of its paths. */
 export function mapPaths(source: DataSource, change: (path: string) => string): DataSource {
   if (typeof source === "string") return change(source);
-  return { ...source, images: change(source.images), labels: change(source.labels) };
+  if (source.kind === "idx") return { ...source, images: change(source.images), labels: change(source.labels) };
+  return { ...source, features: change(source.features), labels: change(source.labels) };
 }
 
 export function pathsOf(source: DataSource | undefined): string[] {

@@ -1,0 +1,139 @@
+// Seeded properties of the parsers that are ours.
+import fc from "fast-check";
+import { readFileSync } from "node:fs";
+import { gzipSync } from "node:zlib";
+import { expect, it } from "vitest";
+import { numberOf, NumberScanner } from "../../../runtime/data/numbers.js";
+import { readBatches } from "../../../runtime/data/read.js";
+import { parsePlain, parseQuoted } from "../../../runtime/data/table.js";
+import { MlspecError } from "../../../runtime/index.js";
+import { idx, intake, npy, streamOf } from "../../support/intake.js";
+
+const runs = (seed, count) => ({ seed, numRuns: count * Number(process.env.MLSPEC_TEST_RUNS ?? 1) });
+const text = (pieces, maxLength) => fc.array(fc.constantFrom(...pieces), { maxLength }).map((parts) => parts.join(""));
+
+function rowsOf(batch) {
+  const vectors = batch.rows > 0 ? batch.vectors.map((column) => column.read()) : [];
+  return Array.from({ length: batch.rows }, (_, row) =>
+    [
+      ...batch.names.map(
+        (_, column) => `${batch.text(row, column)}=${batch.numbers[row * batch.names.length + column]}`,
+      ),
+      ...vectors.map(({ starts, indices, values }) =>
+        starts
+          ? [indices, values].map((all) => all.subarray(starts[row], starts[row + 1]))
+          : values.subarray((row * values.length) / batch.rows, ((row + 1) * values.length) / batch.rows),
+      ),
+    ].join(" "),
+  );
+}
+
+/** What it gives, or its diagnostic. Anything else that is thrown fails the test. */
+async function outcome(work) {
+  try {
+    return await work();
+  } catch (error) {
+    if (!(error instanceof MlspecError)) throw error;
+    return `${error.diagnostics[0].place?.line}: ${error.diagnostics[0].message}`;
+  }
+}
+
+async function readAll(stream) {
+  const rows = [];
+  for await (const batch of readBatches(stream, { dialect: {}, names: ["label"], missing: [], warn: () => {} }))
+    rows.push(...rowsOf(batch));
+  return rows;
+}
+
+it("scans numbers from bytes to the double that Number() gives", () => {
+  const spelled = fc.oneof(
+    fc.double({ noNaN: true, noDefaultInfinity: true }).map(String),
+    text([..."0123456789", "00000", "99999999", ".", "e", "E", "-", "+"], 12),
+  );
+  fc.assert(
+    fc.property(spelled, (number) => {
+      const scanner = new NumberScanner();
+      const value = scanner.scan(Buffer.from(`${number}\n`), 0);
+      expect(scanner.end === number.length ? value : NaN).toBe(numberOf(number));
+    }),
+    runs(1, 5000),
+  );
+});
+
+it("reads text without quotes from its bytes as the CSV library does", () => {
+  const content = text([..."012", ".", ",", ",", ";", " ", "\t", "\n", "\n", "-", "e", "é", "NA", "\u00a0", "x y"], 30);
+  return fc.assert(
+    fc.asyncProperty(
+      content,
+      fc.constantFrom(",", ";", "\t", " "),
+      fc.constantFrom(".", ","),
+      fc.boolean(),
+      async (body, separator, mark, allowsGroups) => {
+        fc.pre(separator !== mark);
+        const lines = { file: "a", bytes: Buffer.from(`${body}\n`), line: 1, count: body.split("\n").length };
+        const dialect = { separator, mark, allowsGroups, names: ["a", "b", "c"], isNamed: true, start: 0 };
+        expect(await outcome(() => rowsOf(parsePlain(lines, dialect)))).toEqual(
+          await outcome(() => rowsOf(parseQuoted(lines, dialect).batch)),
+        );
+      },
+    ),
+    runs(2, 3000),
+  );
+});
+
+const SAMPLES = {
+  csv: 'Title\r\na,"b ""é""",label\r\n1.5,"x,\r\ny",p\r\n-2e3,€,q\r\n,"",p\r\n7,z,q\r\n',
+  spaces: "1 2,5 0\n3 4,5 1\n5 6,5 0\n",
+  libsvm: "# é\n+1 1:0.5 3:-2 # c\r\n-1\n1 qid:3 2:1e-3 1:4\n",
+  jsonl:
+    '{"v": [1, 2], "o": {"k": "é"}, "label": 0}\n{"v": {"type": 0, "size": 2, "indices": [1], "values": [3]}, "label": 1}\n',
+};
+const BINARY = {
+  utf16: Buffer.from(`\ufeff${SAMPLES.csv}😀,1,p`, "utf16le"),
+  gzip: gzipSync(SAMPLES.libsvm),
+  idx: idx(11, [3, 2], Buffer.alloc(12, 1)),
+  npy: npy("<f4", [3, 2], new Float32Array(6).fill(1)),
+  fortran: npy("<f4", [3, 2], new Float32Array(6).fill(1), true),
+};
+
+it.each(Object.entries({ ...SAMPLES, ...BINARY }))(
+  "gives the same rows of %s wherever its chunks are cut",
+  async (name, sample) => {
+    // Long enough to go on past the sample that the dialect is taken from.
+    const [lead, body] = name === "csv" ? sample.split(/(?<=label\r\n)/) : ["", sample];
+    const content = typeof sample === "string" ? lead + body.repeat(Math.ceil(140_000 / body.length)) : sample;
+    const whole = await readAll(streamOf(content));
+    expect(whole.length).toBeGreaterThan(2);
+    const size = Buffer.byteLength(content);
+    const cuts = fc.array(fc.integer({ min: Math.max(0, size - 300), max: size }), { minLength: 40, maxLength: 150 });
+    await fc.assert(
+      fc.asyncProperty(cuts, async (offsets) => {
+        expect(
+          (await readAll(streamOf(content, [1, 2, 3, Math.max(0, size - 301), ...offsets]))).join("\n") ===
+            whole.join("\n"),
+        ).toBe(true);
+      }),
+      runs(3, 4),
+    );
+  },
+);
+
+const ORIGINALS = { ...SAMPLES, ...BINARY, parquet: readFileSync("test/fixtures/parquet/none.parquet") };
+
+it.each(Object.entries(ORIGINALS))("gives rows or a diagnostic for any damage to %s", (_, sample) => {
+  const original = Buffer.from(sample);
+  const insert = fc.oneof(fc.uint8Array({ maxLength: 3 }), text([...'",;:#\n {}[]-9', "1e999", "null"], 3));
+  const edits = fc.array(fc.tuple(fc.nat(original.length), fc.nat(4), insert), { minLength: 1, maxLength: 4 });
+  return fc.assert(
+    fc.asyncProperty(edits, async (changes) => {
+      const bytes = changes.reduce(
+        (now, [at, length, put]) => Buffer.concat([now.subarray(0, at), Buffer.from(put), now.subarray(at + length)]),
+        original,
+      );
+      await outcome(() => readAll(streamOf(bytes)));
+      const result = await outcome(() => intake(streamOf(bytes), "features.scale=minmax", "features.shape=[3]"));
+      expect(typeof result === "string" || result.rows.flat().every(Number.isFinite)).toBe(true);
+    }),
+    runs(4, 150),
+  );
+});
