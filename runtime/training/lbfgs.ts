@@ -32,6 +32,8 @@ class Lbfgs implements Solver {
   private pairs: Pair[] = [];
   /** Whether the last search found no step. A second such in a row ends training. */
   private hasFailed = false;
+  /** Since the last iteration. */
+  private evaluations = 0;
 
   constructor(
     private readonly session: Session,
@@ -46,6 +48,7 @@ class Lbfgs implements Solver {
   private async evaluate(engine: Engine): Promise<number> {
     const { machine } = this.session;
     machine.flush();
+    this.evaluations++;
     this.local.sum.fill(0);
     const [loss] = await engine.round(this.local, 0);
     machine.enqueue("update", {});
@@ -137,7 +140,8 @@ class Lbfgs implements Solver {
         this.accept();
         values.push(found.value);
         await monitor.report(1, found.value);
-        monitor.record({ loss: found.value, rate: found.step });
+        monitor.record({ loss: found.value, rate: found.step, evaluations: this.evaluations });
+this.evaluations = 0;
       } else if (this.hasFailed) {
         session.machine.flush();
         return { stopped: { reason: "line_search", message: "no step lowers the loss any further" } };

@@ -11,6 +11,8 @@ export interface HistoryEntry {
   readonly loss: number;
   /** For lbfgs, the step that the line search took; for cocoa, the share of each partition's change that is kept. */
   readonly rate: number;
+  /** For lbfgs: how many times it took the loss and its gradient. */
+  readonly evaluations?: number;
   readonly validation_loss?: number;
   /** For cocoa: the duality gap, which bounds how far the objective is from its optimum. */
   readonly gap?: number;

@@ -1,0 +1,42 @@
+// The peers and the data, kept outside the package in a folder of their own.
+import { execFileSync, spawnSync } from "node:child_process";
+import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { homedir } from "node:os";
+import { join } from "node:path";
+
+export const HOME = process.env.MLSPEC_BENCH ?? join(homedir(), ".cache", "mlspec-bench");
+
+const run = (program: string, ...args: string[]): void => void execFileSync(program, args, { stdio: ["ignore", 2, 2] });
+
+/** The path of a file or folder that is made once, and whole. */
+export function made(name: string, make: (path: string) => void): string {
+  const [path, draft] = [join(HOME, name), join(HOME, `${name}.draft`)];
+  if (existsSync(path)) return path;
+  mkdirSync(HOME, { recursive: true });
+  rmSync(draft, { recursive: true, force: true });
+  make(draft);
+  renameSync(draft, path);
+  return path;
+}
+
+export function python(): string {
+  const [folder, requirements] = [join(HOME, "python"), "bench/peers/requirements.txt"];
+  const [stamp, wanted] = [join(folder, "installed.txt"), readFileSync(requirements, "utf8")];
+  if (!existsSync(stamp) || readFileSync(stamp, "utf8") !== wanted) {
+    run("python3", "-m", "venv", folder);
+    run(join(folder, "bin", "pip"), "install", "--quiet", "-r", requirements);
+    writeFileSync(stamp, wanted);
+  }
+  return join(folder, "bin", "python");
+}
+
+export const tensorflow = (): string =>
+  made("node", (path) => run("npm", "install", "--prefix", path, "@tensorflow/tfjs@4.22.0", "@tensorflow/tfjs-backend-wasm@4.22.0"));
+
+/** Installs a Debian package if `path` is not there. That takes root. */
+export function system(path: string, name: string): string {
+  if (!existsSync(path) && spawnSync("sh", ["-c", 'apt-get update -qq && apt-get install -y -qq "$0"', name], { stdio: ["ignore", 2, 2] }).status !== 0) {
+    throw new Error(`${path} is missing: run \`sudo apt-get install ${name}\``);
+  }
+  return path;
+}
