@@ -23,12 +23,18 @@ function arrays(name: string, part: (isTest: boolean) => [x: Uint8Array, y: Uint
   });
 }
 
-export const bytesIn = (folder: string, name: string): Buffer => readFileSync(join(folder, `${name}.npy`)).subarray(128);
+export const bytesIn = (folder: string, name: string): Buffer =>
+  readFileSync(join(folder, `${name}.npy`)).subarray(128);
 
 export function fashion(): string {
   const read = (name: string, header: number): Buffer =>
-    gunzipSync(readFileSync(join(system("/usr/share/datasets/fashion-mnist", "dataset-fashion-mnist"), `${name}-ubyte.gz`))).subarray(header);
-  return arrays("fashion", (isTest) => [read(`${isTest ? "t10k" : "train"}-images-idx3`, 16), read(`${isTest ? "t10k" : "train"}-labels-idx1`, 8)]);
+    gunzipSync(
+      readFileSync(join(system("/usr/share/datasets/fashion-mnist", "dataset-fashion-mnist"), `${name}-ubyte.gz`)),
+    ).subarray(header);
+  return arrays("fashion", (isTest) => [
+    read(`${isTest ? "t10k" : "train"}-images-idx3`, 16),
+    read(`${isTest ? "t10k" : "train"}-labels-idx1`, 8),
+  ]);
 }
 
 /** Ten classes, each a pattern of its own under heavy noise. */
@@ -36,7 +42,8 @@ export function clusters(rows: number, width: number): string {
   return arrays(`clusters-${rows}-${width}`, (isTest) => {
     const y = Uint8Array.from({ length: isTest ? 1000 : rows }, (_, row) => row % 10);
     const [pattern, noise, signal] = [keyOf(1), keyOf(2, Number(isTest)), Math.min(100, 700 / Math.sqrt(width))];
-    const value = (i: number): number => signal * uniform(pattern, y[Math.floor(i / width)] * width + (i % width)) + (255 - signal) * uniform(noise, i);
+    const value = (i: number): number =>
+      signal * uniform(pattern, y[Math.floor(i / width)] * width + (i % width)) + (255 - signal) * uniform(noise, i);
     return [new Uint8Array(y.length * width).map((_, i) => value(i)), y];
   });
 }
@@ -45,14 +52,20 @@ function lines(name: string, rows: number, line: (row: number) => string, header
   return made(name, (path) => {
     writeFileSync(path, header);
     for (let first = 0; first < rows; first += 10_000) {
-      appendFileSync(path, Array.from({ length: Math.min(10_000, rows - first) }, (_, i) => `${line(first + i)}\n`).join(""));
+      appendFileSync(
+        path,
+        Array.from({ length: Math.min(10_000, rows - first) }, (_, i) => `${line(first + i)}\n`).join(""),
+      );
     }
   });
 }
 
 export function fashionLibsvm(): string {
   const [x, y] = ["x", "y"].map((name) => bytesIn(fashion(), name));
-  const entries = (row: number): string[] => [...x.subarray(784 * row, 784 * (row + 1))].flatMap((pixel, i) => (pixel ? `${i + 1}:${(pixel / 255).toFixed(4)}` : []));
+  const entries = (row: number): string[] =>
+    [...x.subarray(784 * row, 784 * (row + 1))].flatMap((pixel, i) =>
+      pixel ? `${i + 1}:${(pixel / 255).toFixed(4)}` : [],
+    );
   return lines("fashion.libsvm", y.length, (row) => [y[row], ...entries(row)].join(" "));
 }
 
@@ -61,16 +74,22 @@ export function documents(rows: number, width: number): string {
   const truth = keyOf(3);
   return lines(`documents-${rows}-${width}.libsvm`, rows, (row) => {
     const key = keyOf(4, row);
-    const words = [...new Set(Array.from({ length: 50 }, (_, i) => Math.floor((width + 1) ** uniform(key, i))))].sort((a, b) => a - b);
+    const words = [...new Set(Array.from({ length: 50 }, (_, i) => Math.floor((width + 1) ** uniform(key, i))))].sort(
+      (a, b) => a - b,
+    );
     const norm = Math.hypot(...words.map((word) => Math.log(1 + word)));
     const values = words.map((word) => Math.log(1 + word) / norm);
-    const score = words.reduce((sum, word, i) => sum + values[i] * (uniform(truth, word) - 0.5), 0.3 * (uniform(key, 99) - 0.5));
+    const score = words.reduce(
+      (sum, word, i) => sum + values[i] * (uniform(truth, word) - 0.5),
+      0.3 * (uniform(key, 99) - 0.5),
+    );
     return [score > 0 ? "+1" : "-1", ...words.map((word, i) => `${word}:${values[i].toFixed(6)}`)].join(" ");
   });
 }
 
 export function measurements(rows: number, columns: number): string {
-  const cells = (cell: (column: number) => string): string => Array.from({ length: columns }, (_, column) => cell(column)).join(",");
+  const cells = (cell: (column: number) => string): string =>
+    Array.from({ length: columns }, (_, column) => cell(column)).join(",");
   const line = (row: number): string => {
     const key = keyOf(5, row);
     return `${cells((column) => ((uniform(key, column) - 0.4) * 10 ** (column % 4)).toFixed(1 + (column % 6)))},${Number(uniform(key, 0) > 0.5)}`;

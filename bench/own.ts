@@ -20,7 +20,8 @@ const [mode, path, folder, rows, calls] = process.argv.slice(2);
 if (mode === "load") await laps(3, () => compile(path));
 else {
   const predictor = await (await load(path)).predictor({ backend: "native", rows: Number(rows) });
-  const features = Float32Array.from(bytesIn(folder, "test-x").subarray(0, Number(rows) * predictor.inputs));
+  const { features } = predictor;
+  features.set(bytesIn(folder, "test-x").subarray(0, features.length));
   await laps(6, () => {
     for (let call = 0; call < Number(calls); call++) predictor.run(features);
   });

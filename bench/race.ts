@@ -59,8 +59,8 @@ function highWater(pid: number): number {
 }
 
 export async function sample({ name, command: [program, ...args], env, read }: Entrant): Promise<Sample> {
-  // These two pin OpenBLAS to an older, slower kernel.
-  const { OPENBLAS_CORETYPE, OPENBLAS_L2_SIZE, ...inherited } = process.env;
+  // The first two pin OpenBLAS to an older, slower kernel; the third slows Node's start, which would flatter ours.
+  const { OPENBLAS_CORETYPE, OPENBLAS_L2_SIZE, NODE_EXTRA_CA_CERTS, ...inherited } = process.env;
   const options = { env: { ...inherited, ...env?.() } };
   const start = performance.now();
   const child = spawn(program, args, options);
@@ -71,7 +71,11 @@ export async function sample({ name, command: [program, ...args], env, read }: E
   await once(child, "close").finally(() => clearInterval(watch));
   const seconds = (performance.now() - start) / 1000;
   if (child.exitCode !== 0) throw new Error(`${name} failed:\n${errors.slice(-2000)}`);
-  return { ...(read?.(output, seconds) ?? (JSON.parse(output.trim().split("\n").at(-1) ?? "") as Laps)), seconds, peakBytes };
+  return {
+    ...(read?.(output, seconds) ?? (JSON.parse(output.trim().split("\n").at(-1) ?? "") as Laps)),
+    seconds,
+    peakBytes,
+  };
 }
 
 export const wholeCommand = (_: string, seconds: number): Laps => ({ times: [seconds] });

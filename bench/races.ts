@@ -5,15 +5,37 @@ import { documents, fashionLibsvm, measurements } from "./datasets.js";
 import { wholeCommand, type Entrant, type Race } from "./race.js";
 import { python, tensorflow } from "./setup.js";
 import { svmRace } from "./svm.js";
-import { CLI, coldCache, flopsPerRow, SCRATCH, specFile, specOf, trainer, WORKLOADS, type Workload } from "./workloads.js";
+import {
+  CLI,
+  coldCache,
+  flopsPerRow,
+  SCRATCH,
+  specFile,
+  specOf,
+  trainer,
+  WORKLOADS,
+  type Workload,
+} from "./workloads.js";
 
 const NATIVE = ["--backend", "native"];
 const LIBRARIES = { torch: "PyTorch", "torch-compile": "PyTorch, compiled", jax: "JAX", sklearn: "scikit-learn" };
 
-const script = (name: string, file: string, ...args: (string | number)[]): Entrant => ({ name, command: [python(), `bench/peers/${file}.py`, ...args.map(String)] });
-const own = (...args: (string | number)[]): Entrant => ({ name: "mlspec", command: [process.execPath, "--import", "tsx", "bench/own.ts", ...args.map(String)], env: coldCache });
+const script = (name: string, file: string, ...args: (string | number)[]): Entrant => ({
+  name,
+  command: [python(), `bench/peers/${file}.py`, ...args.map(String)],
+});
+const own = (...args: (string | number)[]): Entrant => ({
+  name: "mlspec",
+  command: [process.execPath, "--import", "tsx", "bench/own.ts", ...args.map(String)],
+  env: coldCache,
+});
 
-function training(title: string, work: Workload, target: Race["target"], { sklearn = false, perStep = false } = {}): Race {
+function training(
+  title: string,
+  work: Workload,
+  target: Race["target"],
+  { sklearn = false, perStep = false } = {},
+): Race {
   const libraries = Object.entries(LIBRARIES).filter(([key]) => sklearn || key !== "sklearn");
   return {
     title,
@@ -27,13 +49,27 @@ function training(title: string, work: Workload, target: Race["target"], { sklea
 }
 
 /** The first workload again, with other flags. */
-function variant(title: string, flags: readonly string[], peers: (spec: string, work: Workload) => Entrant[], target?: Race["target"]): Race {
+function variant(
+  title: string,
+  flags: readonly string[],
+  peers: (spec: string, work: Workload) => Entrant[],
+  target?: Race["target"],
+): Race {
   const work = WORKLOADS.mlp();
   const spec = specOf(work);
-  return { title, unit: "an epoch", flops: flopsPerRow(work) * work.rows, ours: [trainer(`mlspec ${flags.join(" ")}`, spec, ...flags)], peers: peers(spec, work), target };
+  return {
+    title,
+    unit: "an epoch",
+    flops: flopsPerRow(work) * work.rows,
+    ours: [trainer(`mlspec ${flags.join(" ")}`, spec, ...flags)],
+    peers: peers(spec, work),
+    target,
+  };
 }
 
-const against = (...flags: string[]) => (spec: string): Entrant[] => [trainer(`mlspec ${flags.join(" ")}`, spec, ...flags)];
+const against =
+  (...flags: string[]) =>
+  (spec: string): Entrant[] => [trainer(`mlspec ${flags.join(" ")}`, spec, ...flags)];
 
 async function prediction(name: "mlp" | "cnn", rows: number, calls: number): Promise<Race> {
   const work = { ...WORKLOADS[name](), epochs: 1 };
@@ -45,7 +81,16 @@ async function prediction(name: "mlp" | "cnn", rows: number, calls: number): Pro
     unitsPerLap: calls,
     flops: flopsPerRow(work, false) * rows,
     ours: [own("predict", model, work.data, rows, calls)],
-    peers: [1, 2].map((threads) => script(`ONNX Runtime, ${threads === 1 ? "1 thread" : "2 threads"}`, "predict", JSON.stringify(work), rows, calls, threads)),
+    peers: [1, 2].map((threads) =>
+      script(
+        `ONNX Runtime, ${threads === 1 ? "1 thread" : "2 threads"}`,
+        "predict",
+        JSON.stringify(work),
+        rows,
+        calls,
+        threads,
+      ),
+    ),
     target: { ratio: rows === 1 ? 2 : 1.2 },
   };
 }
@@ -65,12 +110,24 @@ export const sparkPerceptron = (master: string): Entrant => ({
 
 function startUp(title: string, args: readonly string[], within: number): Race {
   const ours = { name: "mlspec", command: [...CLI, ...args], env: coldCache, read: wholeCommand };
-  return { title, unit: "the command", ours: [ours], peers: [{ name: "node -e 0", command: [process.execPath, "-e", "0"], read: wholeCommand }], target: { ratio: 1 / within } };
+  return {
+    title,
+    unit: "the command",
+    ours: [ours],
+    peers: [{ name: "node -e 0", command: [process.execPath, "-e", "0"], read: wholeCommand }],
+    target: { ratio: 1 / within },
+  };
 }
 
 function loading(title: string, format: string, path: string, peer: string): Race {
   const spec = specFile(`data { train = "${path}" }\nnetwork { dense(2, activation: softmax) }`);
-  return { title, unit: "the file", ours: [own("load", spec)], peers: [script(peer, "load", format, path)], target: { ratio: 1 } };
+  return {
+    title,
+    unit: "the file",
+    ours: [own("load", spec)],
+    peers: [script(peer, "load", format, path)],
+    target: { ratio: 1 },
+  };
 }
 
 export const RACES: Readonly<Record<string, () => Race | Promise<Race>>> = {
@@ -93,13 +150,27 @@ export const RACES: Readonly<Record<string, () => Race | Promise<Race>>> = {
   "predict-cnn-one": () => prediction("cnn", 1, 2000),
   "predict-cnn-batch": () => prediction("cnn", 1024, 8),
   "wasm-tfjs": () =>
-    variant("MLP on WebAssembly", ["--backend", "wasm"], (_, work) => [{ name: "TensorFlow.js on WebAssembly", command: [process.execPath, "bench/peers/tfjs.js", tensorflow(), JSON.stringify(work)] }], { ratio: 15 }),
-  "wasm-native": () => variant("WebAssembly against native", ["--backend", "wasm"], against(...NATIVE), { ratio: 1 / 4.5 }),
+    variant(
+      "MLP on WebAssembly",
+      ["--backend", "wasm"],
+      (_, work) => [
+        {
+          name: "TensorFlow.js on WebAssembly",
+          command: [process.execPath, "bench/peers/tfjs.js", tensorflow(), JSON.stringify(work)],
+        },
+      ],
+      { ratio: 15 },
+    ),
+  "wasm-native": () =>
+    variant("WebAssembly against native", ["--backend", "wasm"], against(...NATIVE), { ratio: 1 / 4.5 }),
   avx2: () => variant("MLP on AVX2", [...NATIVE, "--target", "avx2"], against(...NATIVE)),
-  "threads-two": () => variant("Two threads against one", ["--threads", "2"], against("--threads", "1"), { ratio: 1.7 }),
-  "threads-many": () => variant("Sixteen threads against two", ["--threads", "16"], against("--threads", "2"), { ratio: 1 / 2 }),
+  "threads-two": () =>
+    variant("Two threads against one", ["--threads", "2"], against("--threads", "1"), { ratio: 1.7 }),
+  "threads-many": () =>
+    variant("Sixteen threads against two", ["--threads", "16"], against("--threads", "2"), { ratio: 1 / 2 }),
   "start-check": () => startUp("`check` of one spec", ["check", "specs/iris.mlspec"], 3),
-  "start-train": () => startUp("Iris from spec to model", ["train", "specs/iris.mlspec", "-o", join(SCRATCH, "iris.safetensors")], 8),
+  "start-train": () =>
+    startUp("Iris from spec to model", ["train", "specs/iris.mlspec", "-o", join(SCRATCH, "iris.safetensors")], 8),
   "load-csv": () => loading("Numeric CSV, 1,000,000 x 21", "csv", measurements(1_000_000, 20), "pandas.read_csv"),
   "load-libsvm": () => loading("LibSVM, 500,000 rows", "libsvm", documents(500_000, 50_000), "load_svmlight_file"),
 };

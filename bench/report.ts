@@ -14,7 +14,11 @@ export function time(seconds: number): string {
 const percent = (share: number): string => `${Math.round(100 * share)}%`;
 
 /** `peak` is in f32 FLOP/s. Returns the rows, and a verdict if the race has a target. */
-export function report(race: Race, samples: ReadonlyMap<string, readonly Sample[]>, peak: number): { rows: string[]; verdict?: string } {
+export function report(
+  race: Race,
+  samples: ReadonlyMap<string, readonly Sample[]>,
+  peak: number,
+): { rows: string[]; verdict?: string } {
   const { title, unit, unitsPerLap = 1, flops, precision, ours, peers, target } = race;
   const steady = ({ times }: Sample): number => median(times.length > 1 ? times.slice(1) : times);
   const timesOf = (name: string): number[] => (samples.get(name) ?? []).map((each) => steady(each) / unitsPerLap);
@@ -45,5 +49,8 @@ export function report(race: Race, samples: ReadonlyMap<string, readonly Sample[
   const isMet = ratio >= target.ratio && (!target.peak || shareOf(own) >= target.peak);
   const show = (factor: number, share?: number): string =>
     `${target.ratio < 1 ? `within ${(1 / factor).toFixed(1)}` : factor.toFixed(factor === target.ratio ? 1 : 2)}x${share ? `, ${percent(share)} of peak` : ""}`;
-  return { rows, verdict: `| ${title} | ${show(target.ratio, target.peak)} | ${show(ratio, target.peak && shareOf(own))} | ${isMet ? "met" : "missed"} |` };
+  return {
+    rows,
+    verdict: `| ${title} | ${show(target.ratio, target.peak)} | ${show(ratio, target.peak && shareOf(own))} | ${isMet ? "met" : "missed"} |`,
+  };
 }

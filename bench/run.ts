@@ -6,8 +6,13 @@ import { sample, type Sample } from "./race.js";
 import { RACES } from "./races.js";
 import { HEADER, report } from "./report.js";
 
-const { values, positionals } = parseArgs({ options: { repeat: { type: "string", default: "3" } }, allowPositionals: true });
-const chosen = Object.keys(RACES).filter((name) => positionals.length === 0 || positionals.some((start) => name.startsWith(start)));
+const { values, positionals } = parseArgs({
+  options: { repeat: { type: "string", default: "3" } },
+  allowPositionals: true,
+});
+const chosen = Object.keys(RACES).filter(
+  (name) => positionals.length === 0 || positionals.some((start) => name.startsWith(start)),
+);
 if (chosen.length === 0) throw new Error(`the races are ${Object.keys(RACES).join(", ")}`);
 
 const [measurePeak, cores] = [await peakMeter(), availableParallelism()];
@@ -29,5 +34,8 @@ for (const name of chosen) {
   if (verdict) verdicts.push(verdict);
 }
 console.log(["", "| Work | Target | Measured | |", "|---|---|---|---|", ...verdicts].join("\n"));
-const range = peaks.length > 0 ? `; FMA peak ${Math.round(Math.min(...peaks) / 1e9)} to ${Math.round(Math.max(...peaks) / 1e9)} GFLOP/s` : "";
+const range =
+  peaks.length > 0
+    ? `; FMA peak ${Math.round(Math.min(...peaks) / 1e9)} to ${Math.round(Math.max(...peaks) / 1e9)} GFLOP/s`
+    : "";
 console.log(`\n${cores} cores of ${cpus()[0].model}, Node ${process.versions.node}${range}`);

@@ -31,11 +31,17 @@ export function python(): string {
 }
 
 export const tensorflow = (): string =>
-  made("node", (path) => run("npm", "install", "--prefix", path, "@tensorflow/tfjs@4.22.0", "@tensorflow/tfjs-backend-wasm@4.22.0"));
+  made("node", (path) =>
+    run("npm", "install", "--prefix", path, "@tensorflow/tfjs@4.22.0", "@tensorflow/tfjs-backend-wasm@4.22.0"),
+  );
 
 /** Installs a Debian package if `path` is not there. That takes root. */
 export function system(path: string, name: string): string {
-  if (!existsSync(path) && spawnSync("sh", ["-c", 'apt-get update -qq && apt-get install -y -qq "$0"', name], { stdio: ["ignore", 2, 2] }).status !== 0) {
+  if (
+    !existsSync(path) &&
+    spawnSync("sh", ["-c", 'apt-get update -qq && apt-get install -y -qq "$0"', name], { stdio: ["ignore", 2, 2] })
+      .status !== 0
+  ) {
     throw new Error(`${path} is missing: run \`sudo apt-get install ${name}\``);
   }
   return path;

@@ -15,13 +15,17 @@ const L2 = 1 / ROWS;
 
 async function objectiveOf(modelFile: string, data: string): Promise<number> {
   const [head, body] = readFileSync(modelFile, "utf8").split("\nw\n");
-  const weights = Float64Array.from(body.trim().split(/\s+/), (weight) => Number(weight) * (head.includes("label 1") ? 1 : -1));
+  const weights = Float64Array.from(
+    body.trim().split(/\s+/),
+    (weight) => Number(weight) * (head.includes("label 1") ? 1 : -1),
+  );
   let hinge = 0;
   for await (const batch of readBatches(data, { dialect: {}, names: [], missing: [], warn: () => {} })) {
     const rows = batch.vectors[0].read();
     for (let row = 0; row < batch.rows && rows.kind === "sparse"; row++) {
       let score = 0;
-      for (let at = rows.starts[row]; at < rows.starts[row + 1]; at++) score += weights[rows.indices[at] - 1] * rows.values[at];
+      for (let at = rows.starts[row]; at < rows.starts[row + 1]; at++)
+        score += weights[rows.indices[at] - 1] * rows.values[at];
       hinge += Math.max(0, 1 - batch.numbers[row] * score);
     }
   }
@@ -30,7 +34,9 @@ async function objectiveOf(modelFile: string, data: string): Promise<number> {
 
 export async function svmRace(): Promise<Race> {
   const data = documents(ROWS, WIDTH);
-  const spec = specFile(`data { train = "${data}" }\nnetwork { dense(1, bias: false) }\ntrain { optimizer = cocoa; l2 = ${L2}; iterations = 300; tolerance = 1e-5 }`);
+  const spec = specFile(
+    `data { train = "${data}" }\nnetwork { dense(1, bias: false) }\ntrain { optimizer = cocoa; l2 = ${L2}; iterations = 300; tolerance = 1e-5 }`,
+  );
   const { history, objective } = (await train(spec)).report;
   // The dual objective: the optimum is no lower.
   const enough = 1.001 * (objective - (history.at(-1)?.gap ?? NaN));
@@ -40,12 +46,31 @@ export async function svmRace(): Promise<Race> {
 
   const model = join(SCRATCH, "liblinear.model");
   for (const tolerance of [4, 3, 2, 1.5, 1, 0.7, 0.5, 0.3, 0.2, 0.1, 0.03, 0.01]) {
-    const command = [system("/usr/bin/liblinear-train", "liblinear-tools"), "-q", "-s", "3", "-e", String(tolerance), data, model];
+    const command = [
+      system("/usr/bin/liblinear-train", "liblinear-tools"),
+      "-q",
+      "-s",
+      "3",
+      "-e",
+      String(tolerance),
+      data,
+      model,
+    ];
     await sample({ name: "LIBLINEAR", command, read: wholeCommand });
     const quality = await objectiveOf(model, data);
     if (quality > enough) continue;
-    const peer: Entrant = { name: `LIBLINEAR -e ${tolerance}`, command, read: (_, seconds) => ({ times: [seconds], quality }) };
-    return { title: "Sparse SVM, 500,000 x 50,000", unit: "file to model", ours: [ours], peers: [peer], target: { ratio: 1 } };
+    const peer: Entrant = {
+      name: `LIBLINEAR -e ${tolerance}`,
+      command,
+      read: (_, seconds) => ({ times: [seconds], quality }),
+    };
+    return {
+      title: "Sparse SVM, 500,000 x 50,000",
+      unit: "file to model",
+      ours: [ours],
+      peers: [peer],
+      target: { ratio: 1 },
+    };
   }
   throw new Error("LIBLINEAR did not reach the objective");
 }

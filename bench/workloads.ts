@@ -18,10 +18,29 @@ export interface Workload {
   readonly epochs: number;
 }
 
-const images = (): Pick<Workload, "data" | "rows" | "divide" | "batch"> => ({ data: fashion(), rows: 60_000, divide: 255, batch: 128 });
+const images = (): Pick<Workload, "data" | "rows" | "divide" | "batch"> => ({
+  data: fashion(),
+  rows: 60_000,
+  divide: 255,
+  batch: 128,
+});
 
-export function synthetic([inputs, ...units]: readonly number[], batch: number, steps: number, epochs: number): Workload {
-  return { data: clusters(batch * steps, inputs), rows: batch * steps, shape: [inputs], divide: 255, filters: [], units, batch, epochs };
+export function synthetic(
+  [inputs, ...units]: readonly number[],
+  batch: number,
+  steps: number,
+  epochs: number,
+): Workload {
+  return {
+    data: clusters(batch * steps, inputs),
+    rows: batch * steps,
+    shape: [inputs],
+    divide: 255,
+    filters: [],
+    units,
+    batch,
+    epochs,
+  };
 }
 
 export const WORKLOADS = {
@@ -32,7 +51,10 @@ export const WORKLOADS = {
 };
 
 /** Of a row's matrix products: forward, the weights' gradient, and for every layer but the first the input's. */
-export function flopsPerRow({ shape, filters, units }: Pick<Workload, "shape" | "filters" | "units">, isTraining = true): number {
+export function flopsPerRow(
+  { shape, filters, units }: Pick<Workload, "shape" | "filters" | "units">,
+  isTraining = true,
+): number {
   let [pixels, width] = [shape.length > 1 ? shape[0] * shape[1] : 1, shape[shape.length - 1]];
   const layers = [...filters, ...units].map((size, i) => {
     const flops = 2 * pixels * width * size * (i < filters.length ? 9 : 1);
@@ -42,7 +64,12 @@ export function flopsPerRow({ shape, filters, units }: Pick<Workload, "shape" | 
   return layers.reduce((sum, flops, i) => sum + flops * (!isTraining ? 1 : i === 0 ? 2 : 3), 0);
 }
 
-export const SCRATCH = mkdtempSync(join(made("runs", (path) => void mkdirSync(path)), "run-"));
+export const SCRATCH = mkdtempSync(
+  join(
+    made("runs", (path) => void mkdirSync(path)),
+    "run-",
+  ),
+);
 process.on("exit", () => rmSync(SCRATCH, { recursive: true, force: true }));
 
 export function specFile(text: string): string {
@@ -52,7 +79,8 @@ export function specFile(text: string): string {
 }
 
 export function specOf({ data, shape, divide, filters, units, batch, epochs }: Workload): string {
-  const source = (prefix: string): string => `npy(features: "${data}/${prefix}x.npy", labels: "${data}/${prefix}y.npy")`;
+  const source = (prefix: string): string =>
+    `npy(features: "${data}/${prefix}x.npy", labels: "${data}/${prefix}y.npy")`;
   const layers = [
     ...filters.map((size) => `conv2d(${size}, padding: same, activation: relu); maxpool(2)`),
     "flatten",
@@ -72,7 +100,10 @@ export const coldCache = (): NodeJS.ProcessEnv => ({ MLSPEC_CACHE: mkdtempSync(j
 export function trainer(name: string, spec: string, ...flags: string[]): Entrant {
   const read = (output: string): Laps => {
     const { history, test, objective } = JSON.parse(output) as Report;
-    return { times: history.map(({ seconds, evaluations = 1 }) => seconds / evaluations), quality: test && "accuracy" in test ? test.accuracy : objective };
+    return {
+      times: history.map(({ seconds, evaluations = 1 }) => seconds / evaluations),
+      quality: test && "accuracy" in test ? test.accuracy : objective,
+    };
   };
   return { name, command: [...CLI, "train", spec, "--json", ...flags], env: coldCache, read };
 }

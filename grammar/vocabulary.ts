@@ -221,7 +221,10 @@ export const SECTIONS = {
   distribute: section("How the work is divided.", {
     engine: defaulted(word("engine", ["local"]), "local", "What runs the partitions."),
     partitions: defaulted(whole(1, 65536), 1, "How many parts the training rows are dealt into."),
-    threads: optional(whole(1, MOST_THREADS), "Default: the cores available. Never changes a result."),
+    threads: optional(
+      whole(1, MOST_THREADS),
+      "The most to use, up to the cores available, which is the default. Never changes a result.",
+    ),
     sync: defaulted(call("sync mode", SYNCS), "step", "When partitions meet."),
   }),
   predict: section("What a prediction is.", {

@@ -1,4 +1,5 @@
-// The library. It never prints or ends the process, and no thread outlives the call that started it.
+// The library. It never prints or ends the process, and no thread outlives the call that started it,
+// but for a predictor's, which end when it is closed.
 import type { Data } from "./data/read.js";
 import type { Evaluation, Model, Predictions, PredictOptions } from "./model.js";
 
@@ -18,6 +19,7 @@ export type { ParsedSpec, ParseOptions } from "./files/spec.js";
 export { load, type Evaluation, type Model, type Predictions, type PredictOptions } from "./model.js";
 export type { RunOptions } from "./options.js";
 export { compile, loadPlan, savePlan, type DataOptions, type Trainable } from "./planning.js";
+export type { Predictor, PredictorOptions, RawScores } from "./predictor.js";
 export type { ClassificationMetrics, Metrics, RegressionMetrics } from "./scoring/metrics.js";
 export type { HistoryEntry, Progress } from "./training/monitor.js";
 export type { Stop } from "./training/solver.js";

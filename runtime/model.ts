@@ -20,6 +20,7 @@ import { decodeModel, encodeModel, type Fitted } from "./files/model.js";
 import type { Tensor } from "./files/safetensors.js";
 import { threadsOf, type RunOptions } from "./options.js";
 import { overridden, type Overrides } from "./overrides.js";
+import { openPredictor, type Predictor, type PredictorOptions } from "./predictor.js";
 import { meterFor, type Metrics } from "./scoring/metrics.js";
 import { reserveStaging, Scorer, type Scores } from "./scoring/scores.js";
 
@@ -90,6 +91,11 @@ export class Model {
 
   async save(path: string): Promise<void> {
     await writeWhole(path, encodeModel(this.fitted));
+  }
+
+  /** For a service or a loop: compiles once, and then scores rows of numbers in microseconds. */
+  predictor(options: PredictorOptions = {}): Promise<Predictor> {
+    return openPredictor(this.fitted, this.network, options);
   }
 
   /** Lets go of the loaded code's memory. The model stays usable. */

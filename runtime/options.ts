@@ -8,7 +8,7 @@ import type { BackendChoice } from "./backends/choose.js";
 export interface RunOptions {
   /** Default `auto`: native if there is a C compiler and the work repays compiling, else WebAssembly. */
   readonly backend?: BackendChoice;
-  /** Default: the spec's, else the cores available. Never changes a result. */
+  /** The most threads to use, up to the cores available. Default: the spec's, else all. Never changes a result. */
   readonly threads?: number;
   /** The instruction set to generate code for. Default: the widest that the CPU has. */
   readonly target?: TargetName;
@@ -17,8 +17,10 @@ export interface RunOptions {
   readonly signal?: AbortSignal;
 }
 
-export function threadsOf({ threads }: RunOptions, stated = availableParallelism()): number {
-  if (threads === undefined) return stated;
-  if (Number.isInteger(threads) && threads >= 1 && threads <= MOST_THREADS) return threads;
+/** More threads than cores would only wait for each other, and the result is the same. */
+export function threadsOf({ threads }: RunOptions, stated = Infinity): number {
+  if (threads === undefined) return Math.min(stated, availableParallelism());
+  if (Number.isInteger(threads) && threads >= 1 && threads <= MOST_THREADS)
+    return Math.min(threads, availableParallelism());
   return fail("badOption", `\`threads\` must be a whole number from 1 to ${MOST_THREADS}, but is ${threads}`);
 }

@@ -21,7 +21,8 @@ export function keyOf(...parts: number[]): number {
 /** Uniform in (0, 1). */
 export const uniform = (key: number, counter: number): number => ((absorb(key, counter) >>> 0) + 0.5) / 2 ** 32;
 
-export function shuffle(items: Uint32Array, key: number): void {
+export function shuffle(items: Uint32Array, given: number): void {
+  const key = given | 0;
   for (let i = items.length - 1; i > 0; i--) {
     const j = Math.floor(uniform(key, i) * (i + 1));
     const item = items[i];

@@ -15,9 +15,18 @@ await tf.setBackend("wasm");
 const { data, shape, units, batch, divide } = JSON.parse(argv[3]);
 const [x, y] = ["x", "y"].map((name) => readFileSync(join(data, `${name}.npy`)).subarray(128));
 const rows = batch * Math.round(y.length / 10 / batch);
-const xs = tf.tensor2d(Float32Array.from(x.subarray(0, rows * shape[0]), (pixel) => pixel / divide), [rows, shape[0]]);
+const xs = tf.tensor2d(
+  Float32Array.from(x.subarray(0, rows * shape[0]), (pixel) => pixel / divide),
+  [rows, shape[0]],
+);
 const ys = tf.oneHot(Int32Array.from(y.subarray(0, rows)), units.at(-1));
-const layers = units.map((width, i) => tf.layers.dense({ units: width, activation: i < units.length - 1 ? "relu" : "softmax", inputShape: i === 0 ? shape : undefined }));
+const layers = units.map((width, i) =>
+  tf.layers.dense({
+    units: width,
+    activation: i < units.length - 1 ? "relu" : "softmax",
+    inputShape: i === 0 ? shape : undefined,
+  }),
+);
 const model = tf.sequential({ layers });
 model.compile({ optimizer: tf.train.adam(0.001), loss: "categoricalCrossentropy" });
 

@@ -91,7 +91,7 @@ def with_jax(work: Workload, x: Array, y: Array) -> Trainer:
             rate = 0.001 * jnp.sqrt(1 - 0.999**t) / (1 - 0.9**t)
             return (jax.tree.map(lambda w, m, v: w - rate * m / (jnp.sqrt(v) + 1e-8), weights, m, v), m, v, t + 1), None
 
-        return jax.lax.scan(step, state, batches)[0]
+        return (step(state, batches[0]) if len(batches) == 1 else jax.lax.scan(step, state, batches))[0]
 
     zeros = jax.tree.map(jnp.zeros_like, weights)
     state, xs, ys = (weights, zeros, zeros, jnp.float32(1)), jnp.asarray(x), jnp.asarray(y)
@@ -100,7 +100,10 @@ def with_jax(work: Workload, x: Array, y: Array) -> Trainer:
         nonlocal state
         # A scan takes whole batches only, so it is spared the short last one.
         batches = order[: len(order) - len(order) % work["batch"]].reshape(-1, work["batch"])
-        state = jax.block_until_ready(scanned(state, xs, ys, batches))
+        # On a CPU, convolutions inside a scan are ten times slower or more, so there each step is its own call.
+        for lot in batches[:, None] if work["filters"] else [batches]:
+            state = scanned(state, xs, ys, lot)
+        jax.block_until_ready(state)
 
     return epoch, lambda rows: np.asarray(forward(state[0], rows).argmax(1))
 

@@ -16,7 +16,7 @@ const BITWISE: Readonly<Record<string, string | undefined>> = {
 function index(value: Index): string {
   if (typeof value === "number") return String(value);
   if (value.op === "index") return value.name;
-  if (value.op === "claim") return `claim(${index(value.shares)})`;
+  if (value.op === "claim") return `claim(${index(value.shares)}, ${index(value.pieces)})`;
   if (value.op === "nonzero") return `((${vector(value.vector)})[0] != 0)`;
   if ("address" in value) return `${value.op}_at(m + ${index(value.address)})`;
   const [left, right] = [index(value.left), index(value.right)];
@@ -76,7 +76,7 @@ function statements(body: readonly Statement[], lanes: number): string[] {
       case "call":
         return [`${statement.name}(${["m", ...statement.args.map(index)].join(", ")});`];
       case "prefetch":
-        return [`__builtin_prefetch(m + ${index(statement.address)}, 0, 2);`];
+        return [`__builtin_prefetch(m + ${index(statement.address)}, ${Number(statement.forWriting)});`];
     }
   });
   return indented(lines);

@@ -1,8 +1,10 @@
 // The threads of the generated WebAssembly. `claim` is described in loops/ir.ts; c-threads.ts does the same in C.
+import { MOST_PIECES } from "../loops/ir.js";
 
 /**
  * The threads' 32-bit words, from the address that the module imports as `control`. All are zero when a call
- * starts. From `claimed` on, each share has a cache line with the last wave in which it was taken.
+ * starts. From `claimed` on, each share has a cache line with the last wave in which each of its
+ * pieces was taken.
  */
 export const CONTROL = { done: 0, sleepers: 4, failed: 8, claimed: 64 } as const;
 
@@ -22,36 +24,51 @@ export const WAT_CLAIM = `(import "env" "control" (global $control i32))
 (global $wave (mut i32) (i32.const 0))
 (global $holding (mut i32) (i32.const 0))
 
-(func $take (param $share i32) (result i32) (local $at i32) (local $last i32)
-  (local.set $at (i32.add (global.get $control) (i32.shl (local.get $share) (i32.const 6))))
+(func $number (param $share i32) (param $piece i32) (result i32)
+  (i32.add (i32.mul (local.get $share) (i32.const ${MOST_PIECES})) (local.get $piece)))
+
+(func $take (param $share i32) (param $piece i32) (result i32) (local $at i32) (local $last i32)
+  (local.set $at (i32.add (global.get $control)
+    (i32.add (i32.shl (local.get $share) (i32.const 6)) (i32.shl (local.get $piece) (i32.const 2)))))
   (local.set $last (i32.atomic.load offset=${CONTROL.claimed} (local.get $at)))
   (if (i32.lt_u (local.get $last) (global.get $wave))
     (then (global.set $holding (i32.eq (local.get $last)
       (i32.atomic.rmw.cmpxchg offset=${CONTROL.claimed} (local.get $at) (local.get $last) (global.get $wave))))))
   (global.get $holding))
 
-(func $claim (param $shares i32) (result i32) (local $turn i32) (local $share i32) (local $done i32)
+(func $claim (param $shares i32) (param $pieces i32) (result i32)
+  (local $turn i32) (local $i i32) (local $share i32) (local $piece i32) (local $done i32)
   (if (i32.eq (global.get $team) (i32.const 1))
-    (then (global.set $holding (i32.eqz (global.get $holding))) (return (i32.eqz (global.get $holding)))))
+    (then
+      (global.set $holding (i32.eqz (global.get $holding)))
+      (return (call $number (i32.eqz (global.get $holding)) (i32.const 0)))))
+  (local.set $i (i32.mul (local.get $shares) (local.get $pieces)))
   (if (global.get $holding)
     (then
       (global.set $holding (i32.const 0))
       (if (i32.eq (i32.add ${word("i32.atomic.rmw.add", "done", "(i32.const 1)")} (i32.const 1)) (global.get $wave))
         (then (if ${word("i32.atomic.load", "sleepers")}
           (then (drop ${word("memory.atomic.notify", "done", "(i32.const -1)")}))))))
-    (else
-      (global.set $wave (i32.add (global.get $wave) (local.get $shares)))
-      (if (i32.lt_u (global.get $thread) (local.get $shares))
-        (then (if (call $take (global.get $thread)) (then (return (global.get $thread))))))))
+    (else (global.set $wave (i32.add (global.get $wave) (local.get $i)))))
+  (if (i32.lt_u (global.get $thread) (local.get $shares))
+    (then (loop $own
+      (if (call $take (global.get $thread) (local.get $piece))
+        (then (return (call $number (global.get $thread) (local.get $piece)))))
+      (local.set $piece (i32.add (local.get $piece) (i32.const 1)))
+      (br_if $own (i32.lt_u (local.get $piece) (local.get $pieces))))))
   (loop $wait
     (local.set $done ${word("i32.atomic.load", "done")})
-    (if (i32.ge_u (local.get $done) (global.get $wave)) (then (return (local.get $shares))))
+    (if (i32.ge_u (local.get $done) (global.get $wave))
+      (then (return (call $number (local.get $shares) (i32.const 0)))))
     (local.set $turn (i32.add (local.get $turn) (i32.const 1)))
     (if (i32.eq (local.get $turn) (i32.const ${PATIENCE}))
       (then (loop $others
-        (if (call $take (local.get $share)) (then (return (local.get $share))))
-        (local.set $share (i32.add (local.get $share) (i32.const 1)))
-        (br_if $others (i32.lt_u (local.get $share) (local.get $shares))))))
+        (local.set $i (i32.sub (local.get $i) (i32.const 1)))
+        (local.set $share (i32.rem_u (local.get $i) (local.get $shares)))
+        (local.set $piece (i32.div_u (local.get $i) (local.get $shares)))
+        (if (call $take (local.get $share) (local.get $piece))
+          (then (return (call $number (local.get $share) (local.get $piece)))))
+        (br_if $others (local.get $i)))))
     (br_if $wait (i32.lt_u (local.get $turn) (i32.const ${SPINS})))
     (if ${word("i32.atomic.load", "failed")} (then (unreachable)))
     (drop ${word("i32.atomic.rmw.add", "sleepers", "(i32.const 1)")})

@@ -40,7 +40,7 @@ class Emitter {
   private index(value: Index): string {
     if (typeof value === "number") return `(i32.const ${value % 2 ** 32})`;
     if (value.op === "index") return `(local.get $${value.name})`;
-    if (value.op === "claim") return `(call $claim ${this.index(value.shares)})`;
+    if (value.op === "claim") return `(call $claim ${this.index(value.shares)} ${this.index(value.pieces)})`;
     if (value.op === "nonzero")
       return `(f${this.width}.ne (${this.float}.extract_lane 0 ${this.vector(value.vector)}) (f${this.width}.const 0))`;
     if ("address" in value) return `(i32.load ${this.memory(value.address)})`;

@@ -14,6 +14,7 @@ function pullBack(g: GraphBuilder, y: Node, dy: Node, i: number): Node | undefin
   switch (y.op) {
     case "add":
     case "copy":
+    case "flush":
       return dy;
     case "sub":
       return i === 0 ? dy : g.neg(dy);

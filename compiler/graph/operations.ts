@@ -8,6 +8,8 @@ export const ARITY = {
   max: 2,
   min: 2,
   abs: 1,
+  /** The operand, or 0 if it is negligible and the target would be slow with denormals. */
+  flush: 1,
   sqrt: 1,
   exp: 1,
   log: 1,

@@ -53,6 +53,10 @@ export class Block {
     this.add({ kind: "store", address, value, lanes });
   }
 
+  prefetch(address: Index, forWriting = false): void {
+    this.add({ kind: "prefetch", address, forWriting });
+  }
+
   call(name: string, ...args: Index[]): void {
     this.add({ kind: "call", name, args });
   }

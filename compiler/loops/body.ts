@@ -34,6 +34,8 @@ export interface Scope {
   readonly vectors: Map<number, Vector>;
   readonly offsets: Map<string, Index>;
   readonly unrolled: Map<number, Scope>;
+  /** The row that is being prefetched. */
+  later?: Scope;
 }
 
 function scopeOf(place: Omit<Scope, "vectors" | "offsets" | "unrolled">): Scope {
@@ -129,6 +131,28 @@ export class Body {
     }
   }
 
+  /** Prefetches what the same columns will read and write `ahead` rows on. */
+  prefetch(scope: Scope, ahead: number, stores: readonly Store[] = []): void {
+    const { block, column } = scope;
+    const row = this.enclosing(scope, Level.Row);
+    const later = row.later ?? (row.later = this.row(row.block, row.block.index(sum(row.row, ahead))));
+    const there = this.vector(later, block, column, scope.lanes);
+    for (const [position, value] of this.values.entries()) {
+      if (value.op === "gather") block.prefetch(this.gathered(value, there));
+      if (value.op === "load" && this.levels[position] === Level.Vector && sizeOf(value.view.rows) > 1)
+        block.prefetch(this.address(value.buffer, value.view, there));
+    }
+    for (const { buffer, view } of stores) block.prefetch(this.address(buffer, view, there), true);
+  }
+
+  private gathered({ source, columns }: Extract<Value, { op: "gather" }>, scope: Scope): Index {
+    const { elementBytes } = this.context;
+    const start = this.remembered(this.enclosing(scope, Level.Row), source, () =>
+      sum(this.slot(source), times(wordAt(this.slot("order"), scope.row), columns * elementBytes)),
+    );
+    return sum(start, times(scope.column, elementBytes));
+  }
+
   /** Emits a row's reductions ahead of the loop that stores, which may overwrite what they read. */
   reduceRow(row: Scope): void {
     for (const [position, value] of this.values.entries()) if (value.op === "reduce") this.value(position, row);
@@ -186,13 +210,8 @@ export class Body {
       }
       case "product":
         return this.pool(block, value.how, this.domain.group, scope.product ?? bug("no product here"));
-      case "gather": {
-        const start = this.remembered(this.enclosing(scope, Level.Row), value.source, () => {
-          const chosen = wordAt(this.slot("order"), row);
-          return sum(this.slot(value.source), times(chosen, value.columns * elementBytes));
-        });
-        return read(sum(start, times(column, elementBytes)));
-      }
+      case "gather":
+        return read(this.gathered(value, scope));
       case "sparse": {
         const total = block.vectorVariable(number(0), "sum");
         const weights = block.index(this.context.address(value.buffer, column));

@@ -40,7 +40,7 @@ export class Context {
   ) {
     this.elementBytes = bytesOf(precision);
     this.lanes = target.vectorBytes / this.elementBytes;
-    this.maths = new Maths(precision, this.lanes);
+    this.maths = new Maths(precision, this.lanes, target.language === "c");
     this.sharedBytes = roundUp(arena, ALIGNMENT);
     this.buffers = new Map(buffers.map((buffer) => [buffer.name, buffer]));
   }

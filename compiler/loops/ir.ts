@@ -15,12 +15,15 @@ export type Index =
   /** Whether the first lane is not zero. */
   | { readonly op: "nonzero"; readonly vector: Vector }
   /**
-   * The barrier. It marks the share that the thread held as done and gives it another of this wave, or `shares` once
-   * all are done. A thread gets the share of its own number first, which keeps the same weights in its cache, and
-   * after a short wait any that nobody has begun. So a wave waits for work and never for a thread, and one that the
-   * system has put aside holds up nobody. Waiting spins briefly, then sleeps.
+   * The barrier. A wave has `shares` shares of `pieces` pieces each. This marks the piece that the thread held as
+   * done and gives it another, numbered `MOST_PIECES` to a share; or one past the last, once all are done. A thread
+   * goes through the share of its own number first, which keeps the same weights in its cache, and after a short
+   * wait takes what nobody has begun, from the back. So a wave waits for work and never for a thread, and one that
+   * the system slows or puts aside holds up nobody. Waiting spins briefly, then sleeps.
    */
-  | { readonly op: "claim"; readonly shares: Index };
+  | { readonly op: "claim"; readonly shares: Index; readonly pieces: Index };
+
+export const MOST_PIECES = 4;
 
 export type VectorOperator =
   | "add"
@@ -69,8 +72,8 @@ export type Statement =
       readonly otherwise: readonly Statement[];
     }
   | { readonly kind: "call"; readonly name: string; readonly args: readonly Index[] }
-  /** A hint that the address will soon be read. It need not be valid. */
-  | { readonly kind: "prefetch"; readonly address: Index };
+  /** A hint that the address will soon be used. It need not be valid. */
+  | { readonly kind: "prefetch"; readonly address: Index; readonly forWriting: boolean };
 
 /**
  * Emitters never inline a routine. All arithmetic is in routines that know nothing of threads, so however a C

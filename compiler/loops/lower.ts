@@ -4,7 +4,20 @@ import { readsOf, writesOf, type Executable, type Kernel, type Program } from ".
 import type { Block } from "./block.js";
 import { Context, SCRATCH, type Phase } from "./context.js";
 import { lowerDual } from "./dual.js";
-import { equal, index, least, less, quotient, sum, times, type Index, type Module } from "./ir.js";
+import {
+  equal,
+  index,
+  least,
+  less,
+  MOST_PIECES,
+  product,
+  quotient,
+  remainder,
+  sum,
+  times,
+  type Index,
+  type Module,
+} from "./ir.js";
 import { lowerProduct } from "./product.js";
 import { lowerRows } from "./rows.js";
 import { lowerScatter } from "./sparse.js";
@@ -13,6 +26,12 @@ import type { Target } from "./target.js";
 
 /** Less work than this is not worth another thread's barrier and cold cache. */
 const CYCLES_PER_THREAD = 8000;
+
+/** Pieces let a fast core help a slow one, but each may pack a panel again, which only a long job repays. */
+const WORTH_DIVIDING = 100_000;
+
+/** A piece's tasks are found by a product that must fit WebAssembly's indexes. */
+const MOST_EIGHTHS = 2 ** 32 - 1;
 
 const THREADS = index("threads");
 
@@ -64,7 +83,10 @@ function wavesOf(context: Context, { name, kernels }: Program): Job[][] {
         phase,
         reads,
         writes,
-        threads: Math.max(1, Math.min(phase.tasks, Math.floor(phase.cost / CYCLES_PER_THREAD))),
+        threads: Math.max(
+          1,
+          Math.floor(Math.min(phase.tasks, phase.cost / CYCLES_PER_THREAD, MOST_EIGHTHS / 8 / phase.tasks)),
+        ),
       };
       if (waves[waves.length - 1].some((earlier) => mustWait(earlier, job))) waves.push([]);
       waves[waves.length - 1].push(job);
@@ -73,11 +95,21 @@ function wavesOf(context: Context, { name, kernels }: Program): Job[][] {
   return waves;
 }
 
-function runShare(block: Block, { phase, threads }: Job, share: Index): void {
-  if (threads === 1) return block.if(equal(share, 0), (inner) => phase.run(inner, 0, phase.tasks));
-  const team = block.index(least(THREADS, threads), "team");
-  block.if(less(share, team), (inner) => {
-    const [from, to] = [share, sum(share, 1)].map((at) => inner.index(quotient(times(at, phase.tasks), team)));
+/** Where a piece starts, in eighths of its share: 0, 4, 6, 7, 8. The last are small, as they are what gets taken over. */
+const eighthsAt = (piece: Index): Index => least(times(piece, 4), least(sum(times(piece, 2), 2), sum(piece, 4)));
+
+const isDivided = ({ phase, threads }: Job): boolean => threads > 1 && phase.cost >= WORTH_DIVIDING;
+
+function runPiece(block: Block, job: Job, share: Index, piece: Index, pieces: Index): void {
+  const { phase, threads } = job;
+  const team = block.index(threads === 1 ? 1 : least(THREADS, threads), "team");
+  const edges = isDivided(job)
+    ? [eighthsAt(piece), least(8, sum(eighthsAt(sum(piece, 1)), times(equal(pieces, 1), 8)))]
+    : [0, 8];
+  block.if(product(less(share, team), isDivided(job) ? 1 : equal(piece, 0)), (inner) => {
+    const [from, to] = edges.map((edge) =>
+      inner.index(quotient(times(sum(times(share, 8), edge), phase.tasks), times(team, 8))),
+    );
     phase.run(inner, from, to);
   });
 }
@@ -93,10 +125,15 @@ function lowerProgram(context: Context, program: Program): number {
     (top) => {
       for (const [i, jobs] of waves.entries()) {
         const shares = top.index(widths[i] === 1 ? 1 : least(THREADS, widths[i]), "shares");
-        const share = top.indexVariable({ op: "claim", shares }, "share");
-        top.while(less(share, shares), (block) => {
-          for (const job of jobs) runShare(block, job, share);
-          block.setIndex(share, { op: "claim", shares });
+        const pieces = top.index(jobs.some(isDivided) ? sum(times(less(1, shares), MOST_PIECES - 1), 1) : 1, "pieces");
+        const claimed = top.indexVariable({ op: "claim", shares, pieces }, "claimed");
+        top.while(less(claimed, times(shares, MOST_PIECES)), (block) => {
+          const [share, piece] = [
+            block.index(quotient(claimed, MOST_PIECES), "share"),
+            block.index(remainder(claimed, MOST_PIECES), "piece"),
+          ];
+          for (const job of jobs) runPiece(block, job, share, piece, pieces);
+          block.setIndex(claimed, { op: "claim", shares, pieces });
         });
       }
     },

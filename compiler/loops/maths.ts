@@ -40,6 +40,9 @@ export const bitsOf = (value: number, precision: Precision): bigint => FORMATS[p
 const LN2_HIGH = 355 / 512;
 const LN2_LOW = -0.00021219444005469057;
 
+/** Far enough above the denormals that a product with a rate stays out of them too. */
+const NEGLIGIBLE = 1e-30;
+
 const factorial = (n: number): number => (n < 2 ? 1 : n * factorial(n - 1));
 
 export class Maths {
@@ -48,6 +51,7 @@ export class Maths {
   constructor(
     private readonly precision: Precision,
     readonly lanes: number,
+    private readonly flushesDenormals: boolean,
   ) {
     this.format = FORMATS[precision];
   }
@@ -55,6 +59,8 @@ export class Maths {
   elementwise(b: Block, op: Elementwise, args: readonly Vector[]): Vector {
     const [x] = args;
     switch (op) {
+      case "flush":
+        return this.flushesDenormals ? x : apply("ifGreater", NEGLIGIBLE, apply("abs", x), 0, x);
       case "exp":
         return this.exp(b, x);
       case "log":

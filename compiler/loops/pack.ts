@@ -4,9 +4,12 @@ import type { Block } from "./block.js";
 import { Body } from "./body.js";
 import type { Context } from "./context.js";
 import { least, minus, sum, times, type Index } from "./ir.js";
+import { CACHE_LINE, prefetches } from "./target.js";
 
 /** Both routines take these: they pack `height` rows and `width` columns of the operand's values from a corner. */
 const PARAMETERS = ["entry", "to", "row", "height", "column", "width"];
+
+const ROWS_AHEAD = 12;
 
 /** Keeps the operand's own orientation. Rows of the result are `stride` apart, a multiple of the lanes. */
 export function copyRoutine(
@@ -31,7 +34,15 @@ export function copyRoutine(
           inner.store(sum(start, times(j, elementBytes)), value, lanes);
         };
         if (vectors === undefined) block.for("column", 0, width, lanes, copy);
-        else for (let v = 0; v < vectors; v++) copy(block, v * lanes);
+        else {
+          for (let v = 0; v < vectors; v++) {
+            // A panel's rows are short and far apart, which the hardware does not follow.
+            if (prefetches(context.target) && (v * context.target.vectorBytes) % CACHE_LINE === 0) {
+              body.prefetch(body.vector(row, block, sum(firstColumn, v * lanes), lanes), ROWS_AHEAD);
+            }
+            copy(block, v * lanes);
+          }
+        }
       });
     },
   );

@@ -4,7 +4,7 @@ import type { Index, Module, Statement, Vector } from "./ir.js";
 function showIndex(value: Index): string {
   if (typeof value === "number") return String(value);
   if (value.op === "index") return value.name;
-  if (value.op === "claim") return `claim(${showIndex(value.shares)})`;
+  if (value.op === "claim") return `claim(${showIndex(value.shares)}, ${showIndex(value.pieces)})`;
   if (value.op === "nonzero") return `nonzero(${showVector(value.vector)})`;
   if ("address" in value) return `${value.op}[${showIndex(value.address)}]`;
   const [left, right] = [showIndex(value.left), showIndex(value.right)];

@@ -23,7 +23,11 @@ import {
 import { copyRoutine, transposeRoutine } from "./pack.js";
 import { lastPiece, piecesOf, piecesPerLine, scheduleProduct, type Cut, type Schedule } from "./schedule.js";
 import { slicesOf } from "./slices.js";
-import { tileRoutine } from "./tile.js";
+import { CACHE_LINE, prefetches } from "./target.js";
+import { tileRoutine, type Tile } from "./tile.js";
+
+/** A smaller output stays in the nearest caches. */
+const WORTH_WARMING = 32 * 1024;
 
 function startOf(cut: Cut, piece: Index): Index {
   if (piecesOf(cut) === 1) return 0;
@@ -172,9 +176,10 @@ class ProductLowering {
                 rightStride: right.stride,
                 sumStride: this.stride,
                 resumes: piecesOf(depth) > parts,
+                warm: this.warmer(width),
               });
               const turns = quotient(length, sizeOf(left.depthAxes.slice(1)));
-              inner.call(routine, left.address, right.address, sums, turns, less(first, stretch));
+              inner.call(routine, left.address, right.address, sums, turns, less(first, stretch), row, column);
             });
             if (parts === 1)
               block.if(equal(sum(stretch, 1), end), (inner) => this.finish(inner, width, sums, tile, column));
@@ -182,6 +187,25 @@ class ProductLowering {
         });
       },
     );
+  }
+
+  /** What an epilogue updates was last touched a step ago, or by another core, and would stall it line by line. */
+  private warmer(width: number): Tile["warm"] {
+    const { context, kernel, schedule } = this;
+    const [rows, columns] = kernel.shape;
+    const isWorthIt =
+      rows * columns * context.elementBytes >= WORTH_WARMING && schedule.depth.piece >= 4 * schedule.rows.piece;
+    if (!prefetches(context.target) || !isWorthIt || kernel.group > 1 || schedule.parts > 1) return undefined;
+    const loads = kernel.values.flatMap((value) => (value.op === "load" && sizeOf(value.view.rows) > 1 ? value : []));
+    const touched = new Map([...loads, ...kernel.stores].map((access) => [access.buffer, access]));
+    return (block, row, column) => {
+      for (const [buffer, access] of touched) {
+        const { offset, rows, columns } = access.view;
+        const start = block.index(context.address(buffer, sum(offset, offsetOf(rows, row), offsetOf(columns, column))));
+        for (let byte = 0; byte < width * context.elementBytes; byte += CACHE_LINE)
+          block.prefetch(sum(start, byte), !("op" in access));
+      }
+    };
   }
 
   private rightPanel(

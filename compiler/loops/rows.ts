@@ -6,10 +6,16 @@ import type { Block } from "./block.js";
 import { Body, cyclesOf } from "./body.js";
 import { ENTRY, type Context, type Phase } from "./context.js";
 import { equal, least, sum, times, type Index } from "./ir.js";
+import { emitNarrow, isNarrow } from "./narrow.js";
 import { slicesOf } from "./slices.js";
+import { prefetches } from "./target.js";
 
 /** Large enough to hide the call, small enough to share evenly. */
 const TASK_VECTORS = 128;
+
+const BYTES_AHEAD = 4096;
+/** So many row numbers past a list's end are still inside the memory's slack. */
+const MOST_ROWS_AHEAD = 16;
 
 /** The kernel as one long row, if its values do not care where rows end. Narrow tensors then fill whole vectors. */
 function flattened({ shape, values, stores }: RowsKernel): { values: Value[]; stores: Store[] } | undefined {
@@ -58,10 +64,19 @@ export function lowerRows(context: Context, kernel: RowsKernel, name: string): P
     });
   }
 
+  if (isNarrow(kernel, lanes))
+    return phase(rows / lanes, (rows * columns) / lanes, (block, task) =>
+      emitNarrow(context, kernel, block, block.index(times(task, lanes))),
+    );
+
   const run = runOf(columns, viewsOf(kernel.values, kernel.stores));
   const rowVectors = (columns / run) * Math.ceil(run / lanes);
   const slices = slicesOf(context, kernel);
   const taskRows = slices ? rows / slices.count : Math.max(1, Math.min(16, Math.floor(TASK_VECTORS / rowVectors)));
+  // Shuffled rows come from main memory in an order that the hardware cannot guess.
+  const gathers =
+    prefetches(context.target) && kernel.values.some((value) => value.op === "gather" && value.columns > 1);
+  const ahead = gathers ? Math.min(MOST_ROWS_AHEAD, Math.ceil(BYTES_AHEAD / (columns * context.elementBytes))) : 0;
   const perRow = kernel.stores.filter(({ view }) => sizeOf(view.columns) < columns);
   const perVector = kernel.stores.filter((store) => !perRow.includes(store));
   return phase(Math.ceil(rows / taskRows), rows * rowVectors, (block, task) => {
@@ -71,7 +86,11 @@ export function lowerRows(context: Context, kernel: RowsKernel, name: string): P
     block.for("row", first, least(sum(first, taskRows), rows), 1, (inner, position) => {
       const row = body.row(inner, position);
       body.reduceRow(row);
-      if (perVector.length > 0) body.eachVector(row, (scope) => body.store(perVector, scope));
+      if (perVector.length > 0)
+        body.eachVector(row, (scope) => {
+          if (ahead > 0) body.prefetch(scope, ahead, perVector);
+          body.store(perVector, scope);
+        });
       body.store(perRow, body.vector(row, inner, 0, 1));
     });
   });

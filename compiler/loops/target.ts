@@ -8,15 +8,20 @@ export interface Target {
   readonly fma: boolean;
 }
 
+export const CACHE_LINE = 64;
+
+/** WebAssembly has no instruction for it. */
+export const prefetches = ({ language }: Target): boolean => language === "c";
+
 export const TARGETS = {
   avx512: { name: "avx512", language: "c", vectorBytes: 64, registers: 32, fma: true },
   avx2: { name: "avx2", language: "c", vectorBytes: 32, registers: 16, fma: true },
   neon: { name: "neon", language: "c", vectorBytes: 16, registers: 32, fma: true },
   /** SSE2, or whatever the C compiler makes of 16-byte vectors. One register holds each product on its way. */
   generic: { name: "generic", language: "c", vectorBytes: 16, registers: 15, fma: false },
-  // V8 keeps some of x86's 16 registers for itself, and spills in the inner loop if a tile wants them.
+  // V8 keeps one of x86's 16 registers for itself, and spills in the inner loop if a tile wants it.
   wasm: { name: "wasm", language: "wat", vectorBytes: 16, registers: 13, fma: false },
-  "wasm-fma": { name: "wasm-fma", language: "wat", vectorBytes: 16, registers: 14, fma: true },
+  "wasm-fma": { name: "wasm-fma", language: "wat", vectorBytes: 16, registers: 15, fma: true },
 } as const satisfies Record<string, Target>;
 
 export type TargetName = keyof typeof TARGETS;

@@ -6,9 +6,6 @@ import type { Node } from "../graph/graph.js";
 import type { Scalar } from "../graph/operations.js";
 import { stateOf, type Parameter } from "./layers.js";
 
-/** A running mean that gets no gradient decays into denormals, which WebAssembly cannot flush and runs slowly. */
-const NEGLIGIBLE = 1e-30;
-
 /** The scalars of step `t`, counted from 1. */
 export function scalarsAt(optimizer: Optimizer, t: number): Partial<Record<Scalar, number>> {
   if (!("beta1" in optimizer)) return {};
@@ -25,7 +22,8 @@ export function update(g: GraphBuilder, train: Spec["train"], parameter: Paramet
   const running = (name: string, decay: number, term: Node): Node => {
     const state = g.state(`${name}:${parameter.name}`, weights.shape, "moment");
     const next = g.add(g.mul(state, decay), term);
-    g.assign(state, g.ifGreater(NEGLIGIBLE, g.abs(next), 0, next));
+    // A running mean that gets no gradient decays into denormals.
+    g.assign(state, g.map("flush", next));
     return next;
   };
 
@@ -48,9 +46,12 @@ export function update(g: GraphBuilder, train: Spec["train"], parameter: Paramet
       const mean = running("mean", beta1, g.mul(gradient, 1 - beta1));
       const square = running("square", beta2, g.mul(g.mul(gradient, gradient), 1 - beta2));
       const decays = optimizer.kind === "adamw" && isWeight;
-      reach = g.div(rate, g.add(g.mul(g.sqrt(square), g.scalar("correction2")), epsilon));
+      // Both corrections are folded into scalars, which a kernel computes once.
+      const [first, second] = [g.scalar("correction1"), g.scalar("correction2")];
+      const scaled = g.div(g.div(g.mul(rate, first), second), g.add(g.sqrt(square), g.div(epsilon, second)));
+      reach = g.div(scaled, first);
       const kept = decays ? g.mul(weights, g.sub(1, g.mul(rate, optimizer.decay))) : weights;
-      next = g.sub(kept, g.mul(reach, g.mul(mean, g.scalar("correction1"))));
+      next = g.sub(kept, g.mul(scaled, mean));
       break;
     }
   }

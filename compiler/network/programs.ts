@@ -29,14 +29,23 @@ export const RESULTS = {
   total: "total",
 } as const;
 
+/** The states of a program that imputes and scales its own inputs. */
+export const SCALING = { fill: "features:fill", center: "features:center", factor: "features:factor" } as const;
+
+function scaled(g: GraphBuilder, x: Node): Node {
+  const [fill, center, factor] = Object.values(SCALING).map((name) => g.state(name, [1, x.shape[1]]));
+  return g.within("scaling", () => g.mul(g.sub(g.ifEqual(x, x, x, fill), center), factor));
+}
+
 interface Forward {
   readonly raw: Node;
   readonly output: Node;
 }
 
-function forward(context: Context, { stages, inputs, sparse }: Network): Forward {
+function forward(context: Context, { stages, inputs, sparse }: Network, scales = false): Forward {
   const { g, rows } = context;
   let output = sparse ? undefined : g.within("gather", () => g.gather("features", [rows, inputs]));
+  if (output && scales) output = scaled(g, output);
   let raw = output;
   for (let i = 0; i < stages.length; i++) {
     const stage = stages[i];
@@ -97,8 +106,8 @@ export function scoringRows({ stages, inputs, sparse }: Network, most = Infinity
   return Math.max(1, Math.min(most, 256, Math.floor(2 ** 20 / widest)));
 }
 
-export function predictionProgram(network: Network, rows: number): ProgramGraph {
-  return program("predict", rows, false, (context) => storeScores(context, network, forward(context, network)));
+export function predictionProgram(network: Network, rows: number, scales = false): ProgramGraph {
+  return program("predict", rows, false, (context) => storeScores(context, network, forward(context, network, scales)));
 }
 
 /** Scores rows, and adds up their losses. */

@@ -21,9 +21,18 @@ export function statesIn(graphs: readonly Graph[]): State[] {
   return [...states.values()].sort((a, b) => ROLES.indexOf(a.role) - ROLES.indexOf(b.role));
 }
 
+/**
+ * A large buffer is followed by a gap of an odd number of cache lines. A kernel walks several buffers in step, and
+ * if they lay a multiple of 4 KiB apart, the CPU would make each load wait for the store before it.
+ */
+function footprint(elements: number, elementBytes: number): number {
+  const bytes = roundUp(elements * elementBytes, ALIGNMENT);
+  return bytes < 8192 ? bytes : bytes + 21 * ALIGNMENT;
+}
+
 /** The elements that some states take up, with the gaps between them. The gaps stay zero. */
 export function spanOf(states: readonly Pick<State, "elements">[], elementBytes: number): number {
-  return states.reduce((sum, { elements }) => sum + roundUp(elements, ALIGNMENT / elementBytes), 0);
+  return states.reduce((sum, { elements }) => sum + footprint(elements, elementBytes) / elementBytes, 0);
 }
 
 /**
@@ -49,7 +58,7 @@ export function layOut(
   programs: readonly Fused[],
   elementBytes: number,
 ): { arena: number; buffers: Buffer[] } {
-  const bytes = (elements: number): number => roundUp(elements * elementBytes, ALIGNMENT);
+  const bytes = (elements: number): number => footprint(elements, elementBytes);
   const buffers: Buffer[] = [];
   let fixed = 0;
   for (const { name, elements } of [...states, ...programs.flatMap((p) => p.temporaries.filter((t) => t.pinned))]) {

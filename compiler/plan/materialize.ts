@@ -2,6 +2,8 @@
 import type { Graph, Node } from "../graph/graph.js";
 import { isElementwise, type Group, type Grouping } from "./group.js";
 
+const WIDEST_PROLOGUE = 64;
+
 /** Nodes that are already in memory, and cost nothing to have again. */
 const isFree = ({ op }: Node): boolean => op === "state" || op === "view";
 
@@ -28,8 +30,11 @@ export function materialize({ nodes, assignments }: Graph, grouping: Grouping, r
         (user.op === "pool" && node.op !== "view" && !isPooledAtHome(user)),
     );
     const isConstant = node.op === "copy" && node.args[0].op === "constant";
-    // A prologue runs once for each product, so an operand of two is computed beforehand.
-    const isOperand = homes.has(node) ? products > 0 : products > 1 && !isFree(node) && !isConstant;
+    // A prologue runs once for each product, and on the left once for each panel of a wide one.
+    const isRepeated =
+      products > 1 ||
+      readers.some((user) => user.op === "product" && user.args[0] === node && user.shape[1] > WIDEST_PROLOGUE);
+    const isOperand = homes.has(node) ? products > 0 : isRepeated && !isFree(node) && !isConstant;
     if (node.op === "fold" || isOperand || (isAddressed && node.op !== "state")) stored.add(node);
   }
 

@@ -2,9 +2,8 @@
 import { totalmem } from "node:os";
 import { generate } from "../../compiler/compile.js";
 import { controlBytes } from "../../compiler/emit/wat-threads.js";
-import { SCALARS, type Scalar } from "../../compiler/graph/operations.js";
 import type { Module } from "../../compiler/loops/ir.js";
-import { ENTRY_BYTES, INDEX_SLOTS, slotOffset, type IndexSlot } from "../../compiler/loops/tape.js";
+import { ENTRY_BYTES } from "../../compiler/loops/tape.js";
 import {
   ALIGNMENT,
   bytesOf,
@@ -16,17 +15,13 @@ import {
 import { bug, fail } from "../../grammar/diagnostic.js";
 import { byteSize } from "../../grammar/wording.js";
 import type { Backend, Instance } from "./backend.js";
+import { Call, type Arguments } from "./call.js";
 
 export type Floats = Float32Array | Float64Array;
-
-export type Arguments = Partial<Record<Exclude<IndexSlot, "program"> | Scalar, number>>;
 
 const TAPE_ENTRIES = 4096;
 /** A vector load at the end of a row reads up to this far beyond it. */
 const SLACK = ALIGNMENT;
-
-const INDEX_OFFSETS = INDEX_SLOTS.flatMap((slot) => (slot === "program" ? [] : [{ slot, offset: slotOffset(slot) }]));
-const SCALAR_OFFSETS = SCALARS.map((slot) => ({ slot, offset: slotOffset(slot) }));
 
 /** Hands out addresses in the data region, before the memory exists. */
 export class Reservations {
@@ -41,7 +36,7 @@ export class Reservations {
 }
 
 export class Machine {
-  private readonly tape: DataView;
+  private readonly tape: Uint32Array;
   private queued = 0;
   private queuedThreads = 1;
   private users = 0;
@@ -57,7 +52,7 @@ export class Machine {
     /** Where the reservations start. */
     readonly data: number,
   ) {
-    this.tape = new DataView(instance.buffer, instance.base + tapeAddress, TAPE_ENTRIES * ENTRY_BYTES);
+    this.tape = this.words(tapeAddress, (TAPE_ENTRIES * ENTRY_BYTES) / 4);
   }
 
   static async open(
@@ -135,29 +130,28 @@ export class Machine {
     return this.executable.programs.find((program) => program.name === name) ?? bug(`no program ${name}`);
   }
 
-  /** Puts a call on the tape. It runs by the next `flush` at the latest. */
-  enqueue(name: ProgramName, args: Arguments): void {
+  call(name: ProgramName, args: Arguments = {}): Call {
+    const program = this.module.programs.findIndex((each) => each.name === name);
+    return new Call(program, this.module.programs[program].threads, this.elementBytes).setAll(args);
+  }
+
+  /** Puts a call on the tape, as it is now. It runs by the next `flush` at the latest. */
+  push({ words, threads }: Call): void {
     if (this.queued === TAPE_ENTRIES) this.flush();
     const { tape } = this;
-    const entry = this.queued++ * ENTRY_BYTES;
-    const program = this.module.programs.findIndex((each) => each.name === name);
-    this.queuedThreads = Math.max(this.queuedThreads, this.module.programs[program].threads);
-    tape.setUint32(entry + slotOffset("program"), program, true);
-    for (const { slot, offset } of INDEX_OFFSETS) {
-      const value = args[slot] ?? 0;
-      tape.setUint32(entry + offset, value, true);
-      tape.setUint32(entry + offset + 4, value / 2 ** 32, true);
-    }
-    const isSingle = this.elementBytes === 4;
-    for (const { slot, offset } of SCALAR_OFFSETS) {
-      if (isSingle) tape.setFloat32(entry + offset, args[slot] ?? 0, true);
-      else tape.setFloat64(entry + offset, args[slot] ?? 0, true);
-    }
+    for (let i = 0, at = this.queued++ * words.length; i < words.length; i++) tape[at++] = words[i];
+    this.queuedThreads = Math.max(this.queuedThreads, threads);
+  }
+
+  enqueue(name: ProgramName, args: Arguments): void {
+    this.push(this.call(name, args));
   }
 
   flush(): void {
-    const [end, threads] = [this.tapeAddress + this.queued * ENTRY_BYTES, Math.min(this.threads, this.queuedThreads)];
-    [this.queued, this.queuedThreads] = [0, 1];
+    const end = this.tapeAddress + this.queued * ENTRY_BYTES;
+    const threads = Math.min(this.threads, this.queuedThreads);
+    this.queued = 0;
+    this.queuedThreads = 1;
     if (end > this.tapeAddress) this.instance.run(this.tapeAddress, end, threads);
   }
 

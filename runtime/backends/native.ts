@@ -1,13 +1,30 @@
 // Generated C, built by the system's compiler and called through koffi.
 import type { TargetName } from "../../compiler/loops/target.js";
-import { ALIGNMENT } from "../../compiler/plan/plan.js";
+import { ALIGNMENT, roundUp } from "../../compiler/plan/plan.js";
 import { fail, MlspecError } from "../../grammar/diagnostic.js";
 import type { Backend } from "./backend.js";
 import { withLibrary } from "./cache.js";
 import { findToolchain, type Toolchain } from "./toolchain.js";
 
 type Koffi = typeof import("koffi");
-type Entry = (memory: Uint8Array, ...integers: number[]) => void;
+
+/** The functions of a built library. A team is a pointer that only they understand. */
+interface Entry {
+  run(
+    memory: Uint8Array,
+    tape: number,
+    end: number,
+    threads: number,
+    scratch: number,
+    scratchBytes: number,
+    team: unknown,
+  ): void;
+  advise(memory: Uint8Array, bytes: number): void;
+  start(threads: number): unknown;
+  stop(team: unknown): void;
+}
+
+const HUGE_PAGE = 1 << 21;
 
 const INSTALL: Partial<Record<NodeJS.Platform, string>> = {
   darwin: "run `xcode-select --install`",
@@ -20,8 +37,15 @@ const entries = new Map<string, Entry>();
 async function entryOf(koffi: Koffi, toolchain: Toolchain, source: string): Promise<Entry> {
   const key = `${toolchain.command}\n${source}`;
   try {
-    const load = (path: string): Entry =>
-      koffi.load(path).func("mlspec_run", "void", ["void *", ...Array<string>(5).fill("size_t")]);
+    const load = (path: string): Entry => {
+      const library = koffi.load(path);
+      return {
+        run: library.func("void mlspec_run(void *, size_t, size_t, size_t, size_t, size_t, void *)"),
+        advise: library.func("void mlspec_advise(void *, size_t)"),
+        start: library.func("void *mlspec_start(size_t)"),
+        stop: library.func("void mlspec_stop(void *)"),
+      };
+    };
     const entry = entries.get(key) ?? (await withLibrary(toolchain, source, load));
     entries.set(key, entry);
     return entry;
@@ -48,16 +72,26 @@ export async function nativeBackend(wanted?: TargetName): Promise<Backend | { la
     target: toolchain.target,
     async instantiate({ text }, { bytes, scratch, scratchBytes }) {
       const entry = await entryOf(koffi, toolchain, text);
-      const buffer = new ArrayBuffer(bytes + ALIGNMENT);
-      const base = Number(-koffi.address(buffer) & BigInt(ALIGNMENT - 1));
+      const isLarge = bytes >= HUGE_PAGE / 4;
+      const alignment = isLarge ? HUGE_PAGE : ALIGNMENT;
+      const buffer = new ArrayBuffer(roundUp(bytes, alignment) + alignment);
+      const base = Number(-koffi.address(buffer) & BigInt(alignment - 1));
       const memory = new Uint8Array(buffer, base, 1);
+      if (isLarge) entry.advise(memory, roundUp(bytes, alignment));
+      let team: unknown = null;
       return {
         buffer,
         base,
-        run: (tape, end, threads) => entry(memory, tape, end, threads, scratch, scratchBytes),
-        // The generated code starts and joins its own threads.
-        startThreads: () => Promise.resolve(),
-        stopThreads: () => Promise.resolve(),
+        run: (tape, end, threads) => entry.run(memory, tape, end, threads, scratch, scratchBytes, team),
+        startThreads(threads) {
+          team = threads > 1 ? entry.start(threads) : null;
+          return Promise.resolve();
+        },
+        stopThreads() {
+          if (team) entry.stop(team);
+          team = null;
+          return Promise.resolve();
+        },
       };
     },
   };

@@ -30,9 +30,9 @@ const INSTRUCTION_SETS: readonly { target: TargetName; macros: readonly string[]
   {
     target: "avx512",
     macros: ["__AVX512F__", "__AVX512DQ__", "__AVX512VL__", "__AVX512BW__"],
-    flags: ["-mavx512f", "-mavx512dq", "-mavx512vl", "-mavx512bw", "-mfma", "-mprefer-vector-width=512"],
+    flags: ["-mavx512f", "-mavx512dq", "-mavx512vl", "-mavx512bw", "-mfma", "-mprfchw", "-mprefer-vector-width=512"],
   },
-  { target: "avx2", macros: ["__AVX2__", "__FMA__"], flags: ["-mavx2", "-mfma"] },
+  { target: "avx2", macros: ["__AVX2__", "__FMA__"], flags: ["-mavx2", "-mfma", "-mprfchw"] },
   { target: "neon", macros: ["__aarch64__"], flags: [] },
   { target: "generic", macros: [], flags: [] },
 ];

@@ -28,6 +28,7 @@ export interface SparseVectors {
 
 export type Vectors = DenseVectors | SparseVectors;
 
+/** Valid until the next one is asked for: a reader may use its arrays again. */
 export interface Batch {
   readonly format: string;
   readonly rows: number;

@@ -62,14 +62,17 @@ async function* chunksOf(
   const cannotRead = (error: unknown): never =>
     failOnFile(error, "read", path, mention, mention && "a path in a spec is relative to the spec's folder");
   const file = await open(path).catch(cannotRead);
+  const read = (): Promise<{ buffer: Buffer; bytesRead: number }> => file.read(Buffer.allocUnsafeSlow(CHUNK_BYTES));
+  // The next chunk is read while this one is parsed.
+  let next = read();
   try {
-    const { size } = await file.stat();
-    for (let total = 0; ;) {
-      const chunk = Buffer.allocUnsafeSlow(CHUNK_BYTES);
-      const { bytesRead } = await file.read(chunk).catch(cannotRead);
+    for (let [total, size] = [0, -1]; ;) {
+      const { buffer, bytesRead } = await next.catch(cannotRead);
       if (bytesRead === 0) return;
+      (next = read()).catch(() => {});
+      if (size < 0) ({ size } = await file.stat());
       onRead?.((total += bytesRead), size || undefined);
-      yield chunk.subarray(0, bytesRead);
+      yield buffer.subarray(0, bytesRead);
     }
   } finally {
     await file.close();

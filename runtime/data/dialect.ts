@@ -1,7 +1,7 @@
 // Works out how a table is written, from a sample of its start: separator, title, header and decimal mark.
-import { fail } from "../../grammar/diagnostic.js";
+import { fail, type Place } from "../../grammar/diagnostic.js";
 import { separatorOf } from "../../grammar/meaning.js";
-import { quote } from "../../grammar/wording.js";
+import { count, quote } from "../../grammar/wording.js";
 import { folded, isMissing, type ReadOptions } from "./batch.js";
 import { placeIn, type Lines } from "./lines.js";
 import { numberOf, type Mark } from "./numbers.js";
@@ -191,4 +191,13 @@ export function dialectAfter(first: TableDialect, sample: Lines, options: ReadOp
   if (own?.isNamed && own.names.some((name) => expected.has(folded(name)))) return own;
   const bare = attempt(false);
   return bare && { ...bare, names: first.names, isNamed: first.isNamed };
+}
+
+export function wrongLength(dialect: TableDialect, cells: number, place: Place): never {
+  const expected = `${dialect.isNamed ? "the header has" : "the others have"} ${dialect.names.length}`;
+  const help =
+    cells > dialect.names.length
+      ? "put a cell that holds the separator in quotes, or set `data.separator`"
+      : "write NA for a missing value";
+  return fail("badData", `this row has ${count(cells, "cell")}, but ${expected}`, place, help);
 }

@@ -140,7 +140,10 @@ export async function* linesOf(stream: ByteStream, { dialect, usual, warn }: Rea
     afterCr = chunk[chunk.length - 1] === CR;
     const end = text.lastIndexOf(LF) + 1;
     if (end > 0) {
-      yield finish(Buffer.concat([...partial, text.subarray(0, end)]));
+      // Only the line that began in an earlier chunk is copied.
+      const seam = text.indexOf(LF) + 1;
+      yield finish(Buffer.concat([...partial, text.subarray(0, seam)]));
+      if (seam < end) yield finish(text.subarray(seam, end));
       [partial, partialBytes] = [[], 0];
     }
     partial.push(text.subarray(end));

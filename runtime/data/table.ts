@@ -1,22 +1,15 @@
 // Delimited text: CSV, TSV and tables separated by spaces.
+import { availableParallelism } from "node:os";
 import { fail, type Place } from "../../grammar/diagnostic.js";
-import { count } from "../../grammar/wording.js";
 import type { Batch, ReadOptions } from "./batch.js";
-import { dialectAfter, dialectOf, type TableDialect } from "./dialect.js";
+import { dialectAfter, dialectOf, wrongLength, type TableDialect } from "./dialect.js";
 import { joinLines, LF, linesFrom, LONGEST_LINE, placeIn, type Lines, type SampledText } from "./lines.js";
-import { numberOf, NumberScanner } from "./numbers.js";
+import { numberOf } from "./numbers.js";
+import { PlainParser } from "./plain.js";
 import { SPACES, spanOfCell, splitRows, type TextRow } from "./quoted.js";
+import { Scout, type Scouted } from "./scout.js";
 
 const QUOTE = 34;
-
-function wrongLength(dialect: TableDialect, cells: number, place: Place): never {
-  const expected = `${dialect.isNamed ? "the header has" : "the others have"} ${dialect.names.length}`;
-  const help =
-    cells > dialect.names.length
-      ? "put a cell that holds the separator in quotes, or set `data.separator`"
-      : "write NA for a missing value";
-  return fail("badData", `this row has ${count(cells, "cell")}, but ${expected}`, place, help);
-}
 
 /** Any text. What follows a quote that is still open comes back as `rest`. */
 export function parseQuoted(lines: Lines, dialect: TableDialect): { batch: Batch; rest?: Lines } {
@@ -61,67 +54,6 @@ export function parseQuoted(lines: Lines, dialect: TableDialect): { batch: Batch
   return { batch, rest: open && linesFrom(lines, byteAt(open.start)) };
 }
 
-/** Text without quotes, read from the bytes. It gives what `parseQuoted` gives, several times faster. */
-export function parsePlain(lines: Lines, dialect: TableDialect): Batch {
-  const { bytes } = lines;
-  const { names, isNamed, mark, allowsGroups } = dialect;
-  const [width, separator, bySpaces] = [names.length, dialect.separator.charCodeAt(0), dialect.separator === SPACES];
-  const other = bySpaces ? 9 : separator;
-  const scanner = new NumberScanner(mark);
-  const numbers = new Float64Array(lines.count * width);
-  const starts = new Uint32Array(lines.count * width);
-  const endOf = (start: number): number => {
-    let end = start;
-    for (let byte = bytes[end]; byte !== separator && byte !== LF && byte !== other;) byte = bytes[++end];
-    return end;
-  };
-  const textAt = (start: number): string => bytes.toString("utf8", start, endOf(start)).trim();
-
-  let rows = 0;
-  for (let at = 0; at < bytes.length; at++) {
-    const [first, lineStart] = [rows * width, at];
-    let [cells, extra, isBlank] = [0, -1, true];
-    for (; ; at++) {
-      while (bytes[at] === 32 || (bySpaces && bytes[at] === 9)) at++;
-      if (bySpaces && bytes[at] === LF) break;
-      const start = at;
-      let value = scanner.scan(bytes, at);
-      at = scanner.end;
-      const next = bytes[at];
-      if (next !== separator && next !== LF && next !== other) {
-        at = endOf(at);
-        // A letter starts no number, so most words need no second look.
-        value = bytes[start] >= 65 && bytes[start] < 128 ? NaN : numberOf(textAt(start), mark, allowsGroups);
-      }
-      if ((isBlank || cells >= width) && at > start && (value === value || textAt(start) !== "")) {
-        isBlank = false;
-        if (cells >= width && extra < 0) extra = start;
-      }
-      if (cells < width) {
-        numbers[first + cells] = value;
-        starts[first + cells] = start;
-      }
-      cells++;
-      if (bytes[at] === LF) break;
-    }
-    if (isBlank) continue;
-    if (extra >= 0) wrongLength(dialect, cells, placeIn(lines, extra, endOf(extra)));
-    if (bySpaces && cells < width) wrongLength(dialect, cells, placeIn(lines, lineStart));
-    for (; cells < width; cells++) [numbers[first + cells], starts[first + cells]] = [NaN, at];
-    rows++;
-  }
-  return {
-    format: "csv",
-    rows,
-    names,
-    isNamed,
-    numbers,
-    vectors: [],
-    text: (row, column) => textAt(starts[row * width + column]),
-    place: (row, column = 0) => placeIn(lines, starts[row * width + column], endOf(starts[row * width + column])),
-  };
-}
-
 /** A batch has a slot for every cell of every line, however short the lines are. */
 const MOST_CELLS = 1 << 22;
 
@@ -135,6 +67,41 @@ function* bounded(lines: Lines, width: number): Generator<Lines> {
     rest = linesFrom(rest, end);
   }
   yield rest;
+}
+
+/** A second thread takes some 40 ms to start, in which this much is read anyway. */
+const WORTH_SCOUTING = 8 << 20;
+const SMALLEST_SCOUTED = 1 << 16;
+
+/** The rows' lines in pieces. Far enough into a file, each comes with what a second thread has read of it. */
+async function* scoutedPieces(
+  chunks: AsyncIterable<Lines>,
+  dialect: TableDialect,
+  send: (scout: Scout, lines: Lines) => Promise<Scouted | undefined> | undefined,
+): AsyncGenerator<[Lines, Scouted?], void> {
+  let scout: Scout | undefined;
+  let [held, scanning]: [Lines[], Promise<Scouted | undefined> | undefined] = [[], undefined];
+  let seen = 0;
+  // The piece that the scout has, and the small ones that came after it.
+  const release = (scouted?: Scouted): [Lines, Scouted?][] =>
+    held.splice(0).map((lines, i) => [lines, i === 0 ? scouted : undefined]);
+  try {
+    for await (const chunk of chunks) {
+      for (const piece of bounded(chunk.line === 1 ? linesFrom(chunk, dialect.start) : chunk, dialect.names.length)) {
+        if ((seen += piece.bytes.length) > WORTH_SCOUTING && availableParallelism() > 1) scout ??= new Scout();
+        if (!scout) yield [piece];
+        else if (piece.bytes.length < SMALLEST_SCOUTED && held.length === 1) held.push(piece);
+        else {
+          const ready = release(await scanning);
+          [held, scanning] = [[piece], send(scout, piece)];
+          yield* ready;
+        }
+      }
+    }
+    yield* release(await scanning);
+  } finally {
+    await scout?.close();
+  }
 }
 
 /** `earlier` carries the first part's dialect through a folder. */
@@ -153,17 +120,18 @@ export async function* readTable(
     return;
   }
   const isSimple = /^[^\d\-+.eE\u0080-\uffff]$/.test(dialect.separator) && dialect.separator !== dialect.mark;
+  const isPlain = (lines: Lines): boolean => isSimple && !lines.bytes.includes(QUOTE);
+  const plain = new PlainParser(dialect);
   let open: Lines | undefined;
-  for await (const chunk of chunks) {
-    for (const piece of bounded(chunk.line === 1 ? linesFrom(chunk, dialect.start) : chunk, dialect.names.length)) {
-      const lines: Lines = open ? joinLines(open, piece) : piece;
-      const parsed =
-        isSimple && !lines.bytes.includes(QUOTE)
-          ? { batch: parsePlain(lines, dialect), rest: undefined }
-          : parseQuoted(lines, dialect);
-      open = parsed.rest;
-      yield parsed.batch;
-    }
+  for await (const [piece, scouted] of scoutedPieces(chunks, dialect, (scout, lines) =>
+    isPlain(lines) ? plain.scout(scout, lines) : undefined,
+  )) {
+    const lines: Lines = open ? joinLines(open, piece) : piece;
+    const parsed = isPlain(lines)
+      ? { batch: plain.parse(lines, scouted), rest: undefined }
+      : parseQuoted(lines, dialect);
+    open = parsed.rest;
+    yield parsed.batch;
     if (open && open.bytes.length > LONGEST_LINE / 4) break;
   }
   if (open)

@@ -49,6 +49,38 @@ const DATE =
   /^(\d{4}[-/.]\d\d?([-/.]\d\d?([T ].*)?)?|\d\d?[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ]\d\d(\d\d)?( .*)?|[A-Za-z]{3,9} \d\d?, \d{4}|\d\d?:\d\d(:\d\d)?)$/;
 const AMOUNT = /^[-+(]?[$€£¥]? ?[-+]?\d[\d.,' \u00a0\u202f]*\)? ?[%$€£¥]?$/;
 
+/** Some columns of a batch, with each one's range and how many of its cells are not numbers. */
+export interface CopiedCells {
+  readonly into: Float32Array | Float64Array;
+  readonly min: Float64Array;
+  readonly max: Float64Array;
+  readonly others: Int32Array;
+}
+
+/** One pass in the order of memory. Going column by column takes three times as long. */
+export function copyCells(
+  { numbers, names }: Batch,
+  rows: Uint32Array,
+  columns: Int32Array,
+  into: CopiedCells["into"],
+): CopiedCells {
+  const min = new Float64Array(columns.length).fill(Infinity);
+  const max = new Float64Array(columns.length).fill(-Infinity);
+  const others = new Int32Array(columns.length);
+  for (let i = 0, to = 0; i < rows.length; i++) {
+    const from = Math.imul(rows[i], names.length);
+    for (let column = 0; column < columns.length; column++) {
+      const value = numbers[from + columns[column]];
+      into[to++] = value;
+      if (value >= min[column] && value <= max[column]) continue;
+      if (value < min[column]) min[column] = value;
+      if (value > max[column]) max[column] = value;
+      if (value !== value) others[column]++;
+    }
+  }
+  return { into, min, max, others };
+}
+
 /** Counts what a column of the training data holds, batch by batch. */
 export class CellColumn {
   readonly dictionary: Dictionary;
@@ -81,39 +113,22 @@ export class CellColumn {
   }
 
   /**
-   * Writes the cells of `rows`, `stride` apart: as codes if the column is a category so far, else as numbers less an
-   * offset, which it returns. The offset keeps the digits of values like timestamps, which f32 would lose.
+   * Completes this column, number `start`, of what `copyCells` wrote: as codes if the column is a category so far,
+   * else as numbers less an offset, which it returns. The offset keeps the digits of values like timestamps, which
+   * f32 would lose.
    */
-  take(
-    batch: Batch,
-    column: number,
-    rows: Uint32Array,
-    into: Float32Array | Float64Array,
-    start: number,
-    stride: number,
-  ): number {
+  take(batch: Batch, column: number, rows: Uint32Array, copied: CopiedCells, start: number): number {
     const { numbers } = batch;
-    const width = batch.names.length;
-    let [min, max, found, { last, isCounter }] = [Infinity, -Infinity, 0, this];
-    for (let i = 0; i < rows.length; i++) {
-      const value = (into[start + i * stride] = numbers[rows[i] * width + column]);
-      if (value !== value) {
-        into[start + i * stride] = this.takeWord(batch, rows[i], column);
-        continue;
-      }
-      found++;
-      if (value < min) min = value;
-      if (value > max) max = value;
-      if (value !== last + 1 && last === last) isCounter = false;
-      last = value;
+    const { into } = copied;
+    const [width, stride] = [batch.names.length, copied.min.length];
+    const [min, max, found] = [copied.min[start], copied.max[start], rows.length - copied.others[start]];
+    for (let i = 0; i < rows.length && (this.isCounter || found < rows.length); i++) {
+      const value = numbers[rows[i] * width + column];
+      if (value !== value) into[start + i * stride] = this.takeWord(batch, rows[i], column);
+      else if (this.isCounter)
+        [this.isCounter, this.last] = [Number.isNaN(this.last) || value === this.last + 1, value];
     }
-    Object.assign(this, {
-      last,
-      isCounter,
-      numbers: this.numbers + found,
-      min: Math.min(min, this.min),
-      max: Math.max(max, this.max),
-    });
+    [this.numbers, this.min, this.max] = [this.numbers + found, Math.min(min, this.min), Math.max(max, this.max)];
     const offset = this.isCategory ? 0 : offsetFor(min, max);
     this.hasStoredNumbers ||= !this.isCategory && found > 0;
     if (found > 0 && (this.isCategory || offset !== 0)) {

@@ -5,7 +5,7 @@ import { quote } from "../../grammar/wording.js";
 import type { Floats } from "../backends/machine.js";
 import { folded, type Batch, type ReadOptions, type Vectors } from "../data/batch.js";
 import { nameOf, readBatches, type Data } from "../data/read.js";
-import { CellColumn, Markers } from "./cells.js";
+import { CellColumn, copyCells, Markers } from "./cells.js";
 import { LabelColumn, unlabelledWarning } from "./labels.js";
 import { ColumnIndex } from "./names.js";
 import { select, type Input } from "./selection.js";
@@ -33,6 +33,7 @@ export class Collection {
   readonly unnamed: ReadonlySet<string>;
   readonly blocks: Block[] = [];
   private readonly markers: Markers;
+  private scratch: Floats = new Float32Array();
   private known?: Set<string>;
   private layout?: { key: string; label: number; cells: number[]; vectors: number[] };
 
@@ -102,9 +103,15 @@ export class Collection {
     this.markers.blank(batch);
     const rows = this.label.take(batch, positions.label);
     const width = this.cells.length;
-    const cells = new (this.located.spec.train.precision === "f32" ? Float32Array : Float64Array)(rows.length * width);
+    if (this.scratch.length < rows.length * width) {
+      this.scratch = new (this.located.spec.train.precision === "f32" ? Float32Array : Float64Array)(
+        Math.ceil(1.25 * rows.length * width),
+      );
+    }
+    const cells = this.scratch.subarray(0, rows.length * width);
+    const copied = copyCells(batch, rows, new Int32Array(positions.cells), cells);
     const offsets = Float64Array.from(this.cells, (column, i) =>
-      column.take(batch, positions.cells[i], rows, cells, i, width),
+      column.take(batch, positions.cells[i], rows, copied, i),
     );
     const vectors = this.vectors.map((column, i) =>
       column.take(batch, batch.vectors[positions.vectors[i]].read(), rows),

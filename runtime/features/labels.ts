@@ -8,6 +8,7 @@ import { count, grouped, listOf, quote } from "../../grammar/wording.js";
 import type { Batch } from "../data/batch.js";
 import { strayWord, type Markers, type Sighting } from "./cells.js";
 import { Dictionary, lookalikes, MISSING, placesAmong, UNKNOWN } from "./dictionary.js";
+import { stash } from "./stash.js";
 
 export const MOST_CLASSES = 10_000;
 
@@ -21,9 +22,16 @@ export interface Labels {
   readonly targets: Float64Array;
 }
 
+/** How many rows each class has. */
+export function sizesOf({ classes, targets }: Pick<Labels, "classes" | "targets">): Uint32Array {
+  const sizes = new Uint32Array(classes.length);
+  if (classes.length > 0) for (let row = 0; row < targets.length; row++) sizes[targets[row] | 0]++;
+  return sizes;
+}
+
 export class LabelColumn {
   private readonly dictionary: Dictionary;
-  private readonly parts: { values: Float64Array; codes?: Int16Array }[] = [];
+  private readonly parts: { values: () => Float64Array; codes?: () => Int16Array }[] = [];
   /** Where each of the first classes was first seen. */
   private readonly debuts: Place[] = [];
   private words = 0;
@@ -65,7 +73,10 @@ export class LabelColumn {
       values[rows] = value;
       codes[rows++] = code;
     }
-    this.parts.push({ values: values.subarray(0, rows), codes: this.overflows ? undefined : codes.subarray(0, rows) });
+    this.parts.push({
+      values: stash(values.subarray(0, rows)),
+      codes: this.overflows ? undefined : stash(codes.subarray(0, rows)),
+    });
     this.rows += rows;
     return kept.subarray(0, rows);
   }
@@ -88,8 +99,7 @@ export class LabelColumn {
 
   /** A class of one row among many is mostly a typing slip, or a line of the file that is no row. */
   private warnOfSlips(classes: readonly string[], targets: Float64Array, warn: (warning: Diagnostic) => void): void {
-    const sizes = new Uint32Array(classes.length);
-    for (const target of targets) sizes[target]++;
+    const sizes = sizesOf({ classes, targets });
     const lone = this.rows >= 10 * classes.length ? classes.filter((_, i) => sizes[i] === 1) : [];
     const place = this.debuts[this.dictionary.spellings.indexOf(lone[0])] ?? { file: this.debuts[0].file };
     const twins = lookalikes(this.name, this.dictionary, place);
@@ -141,9 +151,11 @@ export class LabelColumn {
     }
     const targets = new Float64Array(rows);
     let row = 0;
-    for (const { values, codes } of this.parts.splice(0)) {
-      for (let i = 0; i < values.length; i++)
-        targets[row++] = codes && task === "classification" ? ranks[codes[i]] : values[i];
+    for (const part of this.parts.splice(0)) {
+      const [values, codes] = [part.values(), part.codes?.()];
+      if (codes && task === "classification") for (let i = 0; i < codes.length; i++) values[i] = ranks[codes[i]];
+      targets.set(values, row);
+      row += values.length;
     }
     if (task === "classification" && !base) this.warnOfSlips(classes, targets, warn);
     return { task, classes, targets };

@@ -160,5 +160,6 @@ export function labelScaling(spec: Spec, { labels, train }: Prepared): Scaling["
 }
 
 export function loadTargets({ labels }: Prepared, { center, spread }: Scaling["label"], into: Floats): void {
-  labels.targets.forEach((target, row) => (into[row] = (target - center) / spread));
+  const { targets } = labels;
+  for (let row = 0; row < targets.length; row++) into[row] = (targets[row] - center) / spread;
 }

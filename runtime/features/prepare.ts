@@ -101,7 +101,8 @@ export async function prepare(
   failOnErrors(verdicts).forEach(options.warn);
   const labels = collection.label.finish(located, options.warn, base?.profile);
 
-  const all = new Uint32Array(labels.targets.length).map((_, row) => row);
+  const all = new Uint32Array(labels.targets.length);
+  for (let row = 0; row < all.length; row++) all[row] = row;
   const { kept, held: test } = split(all, labels, spec.data.holdout, spec.train.seed, 0);
   const { kept: train, held: validation } = split(kept, labels, spec.train.validation, spec.train.seed, 1);
   for (const [share, held, path] of [
@@ -112,7 +113,7 @@ export async function prepare(
       options.warn(diagnose("ignoredData", `${count(all.length, "row")} are too few to hold any out`, at(path)));
   }
   const isTraining = new Uint8Array(all.length);
-  for (const row of train) isTraining[row] = 1;
+  for (let i = 0; i < train.length; i++) isTraining[train[i]] = 1;
 
   let indexBase: 0 | 1 | undefined;
   const found = columns.map((source): Encoding => {

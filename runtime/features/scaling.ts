@@ -90,7 +90,8 @@ export function fitInputs(
     zeros(),
   ];
   eachSpan(matrix, rows, (values, starts) => {
-    for (const start of starts) {
+    for (let row = 0; row < starts.length; row++) {
+      const start = starts[row];
       for (let i = 0; i < width; i++) {
         const value = values[start + i];
         if (value !== value) missing[i]++;
@@ -115,7 +116,8 @@ export function fitInputs(
   ];
   if (treatments.some(({ method }) => method.kind === "standard")) {
     eachSpan(matrix, rows, (values, starts) => {
-      for (const start of starts) {
+      for (let row = 0; row < starts.length; row++) {
+        const start = starts[row];
         for (let i = 0; i < width; i++) {
           const value = values[start + i];
           const deviation = (value === value ? value : fill[i]) - mean[i];
@@ -144,8 +146,13 @@ export function fitInputs(
 export function scaleRows(from: Floats, to: Floats, { fill, center, spread }: InputFit): void {
   const width = Math.max(fill.length, center.length, spread.length);
   if (width === 1) {
-    const [[absent], [middle], [size]] = [fill, center, spread];
-    for (let i = 0; i < from.length; i++) to[i] = ((from[i] === from[i] ? from[i] : absent) - middle) / size;
+    const absent = fill[0];
+    const middle = center[0];
+    const factor = 1 / spread[0];
+    for (let i = 0; i < from.length; i++) {
+      const value = from[i];
+      to[i] = value === value ? (value - middle) * factor : (absent - middle) * factor;
+    }
     return;
   }
   const [absent, middle, size] = [fill, center, spread].map((each) =>

@@ -3,7 +3,7 @@
 import type { Numbers } from "../data/batch.js";
 
 /** Below this, a mapping of its own costs more than it saves. */
-const WORTH_MAPPING = 1 << 16;
+const WORTH_MAPPING = 1 << 15;
 
 interface Resizable extends ArrayBuffer {
   resize(bytes: number): void;

@@ -1,5 +1,6 @@
 import type { Task } from "../../grammar/vocabulary.js";
 import { CellColumn } from "./cells.js";
+import { sizesOf } from "./labels.js";
 import type { Prepared } from "./prepare.js";
 
 export interface ColumnSummary {
@@ -23,8 +24,7 @@ export interface DataSummary {
 }
 
 export function summarize({ name, collection, encodings, labels, profile }: Prepared): DataSummary {
-  const classes = labels.classes.map((spelling) => ({ name: spelling, rows: 0 }));
-  if (classes.length > 0) for (const target of labels.targets) classes[target].rows++;
+  const classes = Array.from(sizesOf(labels), (rows, i) => ({ name: labels.classes[i], rows }));
   const columns = encodings.map(({ source, column: { name, categories, width } }): ColumnSummary => ({
     name,
     type: categories ? "category" : width ? "vector" : "numeric",

@@ -1,7 +1,8 @@
 // Runs a network forward over rows, and reads what its outputs mean.
 import { RESULTS } from "../../compiler/network/programs.js";
 import { linkOf, type Network } from "../../compiler/network/shapes.js";
-import type { Arguments, Floats, Machine, Reservations } from "../backends/machine.js";
+import type { Arguments } from "../backends/call.js";
+import type { Floats, Machine, Reservations } from "../backends/machine.js";
 import type { Batch } from "../data/batch.js";
 import { failTooLarge, type Encoder } from "../features/encoder.js";
 import type { Csr } from "../features/sparse.js";

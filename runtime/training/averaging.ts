@@ -32,7 +32,7 @@ export class Averaging implements Local<Stretch> {
 
   async run({ epoch, from, to }: Stretch): Promise<number[]> {
     const { session, steps, vectors, start, mean } = this;
-    steps.shuffle(epoch);
+    steps.begin(epoch);
     vectors.combine(start, 1, STATE);
     let loss = 0;
     for (const partition of session.partitions) {

@@ -38,17 +38,17 @@ export class WholeGradient implements Local<number> {
     const program = machine.program("gradient");
     const weight = 1 / sizes.reduce((a, b) => a + b);
     const perLook = Math.min(callsPerLook(program), Math.ceil(ROWS_PER_LOOK / program.rows));
+    const call = machine.call("gradient", { ...data, weight });
     let [loss, calls] = [0, 0];
     for (const { index, rows, address } of session.partitions) {
       for (let first = 0; first < rows.length; first += program.rows) {
         const key = keyOf(located.spec.train.seed, STREAMS.dropout, iteration, index, first);
-        machine.enqueue("gradient", {
-          ...data,
-          order: address + first * 4,
-          count: Math.min(program.rows, rows.length - first),
-          weight,
-          key,
-        });
+        machine.push(
+          call
+            .set("order", address + first * 4)
+            .set("count", Math.min(program.rows, rows.length - first))
+            .set("key", key),
+        );
         if (++calls % perLook === 0) loss += await session.pause();
       }
     }

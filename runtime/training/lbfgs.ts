@@ -141,7 +141,7 @@ class Lbfgs implements Solver {
         values.push(found.value);
         await monitor.report(1, found.value);
         monitor.record({ loss: found.value, rate: found.step, evaluations: this.evaluations });
-this.evaluations = 0;
+        this.evaluations = 0;
       } else if (this.hasFailed) {
         session.machine.flush();
         return { stopped: { reason: "line_search", message: "no step lowers the loss any further" } };

@@ -27,7 +27,7 @@ class Minibatch implements Solver {
   /** With `sync = step`, each step is a round, and many go on one tape. */
   private together({ epoch, from, to }: Stretch): number {
     const { session, steps } = this;
-    steps.shuffle(epoch);
+    steps.begin(epoch);
     for (let step = from; step < to; step++)
       steps.enqueue(epoch, step, session.partitions, steps.rowsOfAll(step, step + 1));
     return session.takeLoss();

@@ -50,6 +50,7 @@ export interface Run {
 
 /** Row i goes to partition i modulo their number, so a file sorted by label gives each a fair share. */
 function deal(rows: Uint32Array, partitions: number): Uint32Array[] {
+  if (partitions === 1) return [rows];
   return Array.from({ length: partitions }, (_, p) =>
     new Uint32Array(Math.ceil((rows.length - p) / partitions)).map((_, i) => rows[p + i * partitions]),
   );

@@ -1,6 +1,7 @@
 // Puts minibatch steps on the tape. JavaScript only shuffles and says which rows; the kernels do the rest.
 import { scalarsAt } from "../../compiler/network/optimizers.js";
 import { programFlops, type Program } from "../../compiler/plan/plan.js";
+import type { Call } from "../backends/call.js";
 import { keyOf, shuffle, STREAMS } from "../random.js";
 import { rateAt } from "./schedule.js";
 import type { Partition, Session } from "./session.js";
@@ -17,11 +18,18 @@ export class Steps {
   /** How many rounds of all partitions to run between two looks. */
   readonly perLook: number;
   private readonly program: Program;
-  private shuffled = -1;
+  private readonly local: Call;
+  /** The call that changes the weights: `update`, or the step itself. */
+  private readonly merge: Call;
+  private readonly isRandom: boolean;
+  private epoch = -1;
 
   constructor(private readonly session: Session) {
     const { machine, sizes } = session;
     [this.program] = machine.executable.programs;
+    this.local = machine.call(this.program.name, session.data);
+    this.merge = this.program.name === "step" ? this.local : machine.call("update");
+    this.isRandom = session.located.spec.network.some(({ kind }) => kind === "dropout");
     this.perEpoch = Math.ceil(Math.max(...sizes) / this.program.rows);
     this.perLook = Math.ceil(callsPerLook(this.program) / sizes.length);
   }
@@ -33,30 +41,36 @@ export class Steps {
   }
 
   rowsOfAll(from: number, to: number): number {
-    return this.session.sizes.reduce((sum, _, index) => sum + this.rowsOf(index, from, to), 0);
+    let rows = 0;
+    for (let index = 0; index < this.session.sizes.length; index++) rows += this.rowsOf(index, from, to);
+    return rows;
   }
 
-  /** Precondition: nothing is waiting on the tape, which would read the order as it becomes. */
-  shuffle(epoch: number): void {
-    if (this.shuffled === epoch) return;
-    this.shuffled = epoch;
+  /** Sets the epoch's order and rate. Precondition: nothing is waiting on the tape, as it would read the new order. */
+  begin(epoch: number): void {
+    if (this.epoch === epoch) return;
+    this.epoch = epoch;
+    const { train } = this.session.located.spec;
+    this.merge.set("rate", rateAt(train, epoch + 1, train.epochs));
     for (const { index, rows, order } of this.session.partitions) {
       order.set(rows);
-      shuffle(order, keyOf(this.session.located.spec.train.seed, STREAMS.shuffle, epoch, index));
+      shuffle(order, keyOf(train.seed, STREAMS.shuffle, epoch, index));
     }
   }
 
   /** One step on the mean gradient of `rows` rows, of which `partitions` give theirs. */
   enqueue(epoch: number, step: number, partitions: readonly Partition[], rows: number): void {
-    const { machine, data, located } = this.session;
-    const { train } = located.spec;
+    const { local, merge, session } = this;
+    const { optimizer, seed } = session.located.spec.train;
     const t = epoch * this.perEpoch + step + 1;
-    const scalars = { rate: rateAt(train, epoch + 1, train.epochs), ...scalarsAt(train.optimizer, t) };
+    merge.setAll(scalarsAt(optimizer, t));
+    local.set("weight", 1 / rows);
     for (const { index, address } of partitions) {
       const count = this.rowsOf(index, step, step + 1);
-      const [order, key] = [address + step * this.program.rows * 4, keyOf(train.seed, STREAMS.dropout, t, index)];
-      if (count > 0) machine.enqueue(this.program.name, { ...data, ...scalars, order, count, weight: 1 / rows, key });
+      if (this.isRandom) local.set("key", keyOf(seed, STREAMS.dropout, t, index));
+      if (count > 0)
+        session.machine.push(local.set("order", address + step * this.program.rows * 4).set("count", count));
     }
-    if (this.program.name === "gradient") machine.enqueue("update", scalars);
+    if (merge !== local) session.machine.push(merge);
   }
 }

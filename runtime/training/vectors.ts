@@ -1,6 +1,7 @@
 // A solver's vector work, in generated kernels. A vector is an address.
 import { RESULTS } from "../../compiler/network/programs.js";
 import type { Executable } from "../../compiler/plan/plan.js";
+import type { Call } from "../backends/call.js";
 import type { Floats, Machine } from "../backends/machine.js";
 
 /** How many elements the vector programs take in one call. */
@@ -9,6 +10,7 @@ export const pieceOf = ({ buffers }: Executable): number => buffers.find(({ offs
 export class Vectors {
   private readonly piece: number;
   private readonly total: Floats;
+  private readonly calls: Readonly<Record<"combine" | "dot", Call>>;
 
   /** `length` is a whole number of pieces. */
   constructor(
@@ -16,6 +18,7 @@ export class Vectors {
     readonly length = pieceOf(machine.executable),
   ) {
     this.piece = pieceOf(machine.executable);
+    this.calls = { combine: machine.call("combine"), dot: machine.call("dot") };
     this.total = machine.state(RESULTS.total);
   }
 
@@ -26,15 +29,21 @@ export class Vectors {
   /** z = alpha x + beta y, by the next flush. Any of them may be the same vector. */
   combine(z: number, alpha: number, x: number, beta = 0, y = x): void {
     const { machine, piece, length } = this;
+    const call = this.calls.combine.set("alpha", alpha).set("beta", beta);
     for (let at = 0; at < length * machine.elementBytes; at += piece * machine.elementBytes) {
-      machine.enqueue("combine", { x: x + at, y: y + at, z: z + at, alpha, beta });
+      machine.push(
+        call
+          .set("x", x + at)
+          .set("y", y + at)
+          .set("z", z + at),
+      );
     }
   }
 
   dot(x: number, y: number): number {
     const { machine, piece, length } = this;
     for (let at = 0; at < length * machine.elementBytes; at += piece * machine.elementBytes)
-      machine.enqueue("dot", { x: x + at, y: y + at });
+      machine.push(this.calls.dot.set("x", x + at).set("y", y + at));
     return this.takeTotal();
   }
 

@@ -62,6 +62,8 @@ const rows = suite((g, input, result) => {
     [5, 17],
     [3, 64],
     [19, 67],
+    [32, 10],
+    [16, 3],
     [2, 263],
   ]) {
     const x = input(height, width);

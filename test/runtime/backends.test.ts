@@ -5,7 +5,7 @@ import { pathToFileURL } from "node:url";
 import { promisify } from "node:util";
 import { describe, expect, it } from "vitest";
 import { chooseBackend } from "../../runtime/backends/choose.js";
-import { hasCompiler } from "../support/backends.js";
+import { granted, hasCompiler } from "../support/backends.js";
 import { CLI, file, folder, mlspec, output } from "../support/files.js";
 
 const NATIVE = ["train", "specs/iris.mlspec", "--backend", "native", "--json"];
@@ -89,6 +89,6 @@ it.skipIf(!existsSync("/proc/self/task"))(
     }
     console.log(JSON.stringify([used, threads() - before, Number("1e-308") / 100 > 0]));`;
     const { stdout, stderr } = spawnSync(process.execPath, [file("use.mjs", script)], { encoding: "utf8" });
-    expect([stderr, stdout]).toEqual(["", `${JSON.stringify([hasCompiler ? [3, 3] : [3], 0, true])}\n`]);
+    expect([stderr, stdout]).toEqual(["", `${JSON.stringify([(hasCompiler ? [3, 3] : [3]).map(granted), 0, true])}\n`]);
   },
 );

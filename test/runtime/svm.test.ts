@@ -2,7 +2,7 @@
 import { expect, it } from "vitest";
 import { parse, train } from "../../runtime/index.js";
 import { keyOf, STREAMS, uniform } from "../../runtime/random.js";
-import { MAIN_TARGETS, onTargets } from "../support/backends.js";
+import { granted, MAIN_TARGETS, onTargets } from "../support/backends.js";
 import { noise } from "../support/execute.js";
 import { faultOf, file } from "../support/files.js";
 
@@ -98,7 +98,7 @@ onTargets(MAIN_TARGETS, (_, backend) => {
         async (threads) => (await train(await svm(...set), { data: "specs/data/digits.csv", backend, threads })).report,
       ),
     );
-    expect([runs[1].threads, runs[1].objective]).toEqual([3, runs[0].objective]);
+    expect([runs[1].threads, runs[1].objective]).toEqual([granted(3), runs[0].objective]);
     expect(runs[0].train.accuracy).toBeGreaterThan(0.94);
   });
 });

@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { compile, load, loadPlan, parse, savePlan, train } from "../../runtime/index.js";
-import { MAIN_TARGETS, onTargets } from "../support/backends.js";
+import { granted, MAIN_TARGETS, onTargets } from "../support/backends.js";
 import { noise } from "../support/execute.js";
 import { faultOf, folder } from "../support/files.js";
 
@@ -35,7 +35,7 @@ onTargets(MAIN_TARGETS, (_, backend) => {
     ];
     const runs = [];
     for (const threads of [1, 2, 5]) runs.push(await train("specs/digits.mlspec", { backend, threads, set }));
-    expect(runs.map(({ report }) => report.threads)).toEqual([1, 2, 5]);
+    expect(runs.map(({ report }) => report.threads)).toEqual([1, 2, 5].map(granted));
     for (const run of runs)
       expect([run.report.objective, weightsOf(run)]).toEqual([runs[0].report.objective, weightsOf(runs[0])]);
   });
@@ -208,4 +208,23 @@ it("stops when the validation loss no longer improves, and keeps the best weight
   expect(weightsOf({ model })).toEqual(
     weightsOf(await train("specs/diabetes.mlspec", { set: [...set, `train.epochs=${best}`] })),
   );
+});
+
+onTargets(MAIN_TARGETS, (_, backend) => {
+  it.each([
+    ["iris", 1, 4],
+    ["diabetes", 3, 10],
+    ["digits-cnn", 2100, 64],
+  ])("a predictor of %s gives what predict gives, for up to %i rows", async (name, rows, inputs) => {
+    const { model } = await train(`specs/${name}.mlspec`, { set: ["train.epochs=2"] });
+    const predictor = await model.predictor({ backend, rows });
+    for (const given of new Set([rows, 1])) {
+      const features = Float32Array.from(noise(given * inputs, 3), (value, i) => (i === 2 ? NaN : 5 * value));
+      const [wanted, scores] = [await model.predict({ features, width: inputs }), predictor.run(features)];
+      for (const key of ["raw", "probabilities"])
+        expect([...(scores[key] ?? [])]).toEqual((wanted[key] ?? []).flat().map((value) => expect.closeTo(value, 3)));
+    }
+    expect(() => predictor.run(Array(inputs + 1).fill(0))).toThrow(/expected up to/);
+    await predictor.close();
+  });
 });

@@ -16,6 +16,7 @@ const ELEMENTWISE = {
   softplus: (a) => Math.max(a, 0) + Math.log1p(Math.exp(-Math.abs(a))),
   ifGreater: (a, b, c, d) => (a > b ? c : d),
   ifEqual: (a, b, c, d) => (a === b ? c : d),
+  flush: (a) => a,
   copy: (a) => a,
   detach: (a) => a,
 };

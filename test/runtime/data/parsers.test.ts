@@ -4,8 +4,9 @@ import { readFileSync } from "node:fs";
 import { gzipSync } from "node:zlib";
 import { expect, it } from "vitest";
 import { numberOf, NumberScanner } from "../../../runtime/data/numbers.js";
+import { PlainParser } from "../../../runtime/data/plain.js";
 import { readBatches } from "../../../runtime/data/read.js";
-import { parsePlain, parseQuoted } from "../../../runtime/data/table.js";
+import { parseQuoted } from "../../../runtime/data/table.js";
 import { MlspecError } from "../../../runtime/index.js";
 import { idx, intake, npy, streamOf } from "../../support/intake.js";
 
@@ -61,7 +62,10 @@ it("scans numbers from bytes to the double that Number() gives", () => {
 });
 
 it("reads text without quotes from its bytes as the CSV library does", () => {
-  const content = text([..."012", ".", ",", ",", ";", " ", "\t", "\n", "\n", "-", "e", "é", "NA", "\u00a0", "x y"], 30);
+  const content = text(
+    [..."012", "1234567", ".", ",", ",", ";", " ", "\t", "\n", "\n", "-", "e", "é", "NA", "\u00a0", "x y"],
+    30,
+  );
   return fc.assert(
     fc.asyncProperty(
       content,
@@ -72,7 +76,7 @@ it("reads text without quotes from its bytes as the CSV library does", () => {
         fc.pre(separator !== mark);
         const lines = { file: "a", bytes: Buffer.from(`${body}\n`), line: 1, count: body.split("\n").length };
         const dialect = { separator, mark, allowsGroups, names: ["a", "b", "c"], isNamed: true, start: 0 };
-        expect(await outcome(() => rowsOf(parsePlain(lines, dialect)))).toEqual(
+        expect(await outcome(() => rowsOf(new PlainParser(dialect).parse(lines)))).toEqual(
           await outcome(() => rowsOf(parseQuoted(lines, dialect).batch)),
         );
       },
@@ -136,4 +140,27 @@ it.each(Object.entries(ORIGINALS))("gives rows or a diagnostic for any damage to
     }),
     runs(4, 150),
   );
+});
+
+it("reads a file large enough for the second thread as it reads its rows alone", async () => {
+  const line = (i) =>
+    i % 50_000 === 49_999 ? `"${i}",NA,"x\ny"` : i % 7001 === 7000 ? `${i}, 1e3 ,x\n` : `${i},${-i / 8},${i % 3}`;
+  const rows = 700_000;
+  const content = `a,b,label\n${Array.from({ length: rows }, (_, i) => line(i)).join("\n")}`;
+  let [row, wrong] = [0, 0];
+  for await (const batch of readBatches(
+    streamOf(
+      content,
+      Array.from({ length: 40 }, (_, i) => i * 333_333),
+    ),
+    { dialect: {}, names: [], missing: [], warn: () => {} },
+  )) {
+    for (let i = 0; i < batch.rows; i++, row++) {
+      const [b, label] =
+        row % 50_000 === 49_999 ? [NaN, "x\ny"] : row % 7001 === 7000 ? [1000, "x"] : [-row / 8 + 0, `${row % 3}`];
+      if (batch.numbers[3 * i] !== row || !Object.is(batch.numbers[3 * i + 1], b) || batch.text(i, 2) !== label)
+        wrong++;
+    }
+  }
+  expect([content.length > 11e6, row, wrong]).toEqual([true, rows, 0]);
 });

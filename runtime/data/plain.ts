@@ -1,0 +1,113 @@
+// Delimited text without quotes, read from its bytes. It gives what the CSV library gives, several times faster.
+import type { Batch } from "./batch.js";
+import { wrongLength, type TableDialect } from "./dialect.js";
+import { LF, placeIn, type Lines } from "./lines.js";
+import { numberOf, NumberScanner } from "./numbers.js";
+import { SPACES } from "./quoted.js";
+import { POWERS, scanShortNumbers, type Scout, type Scouted, type Slots } from "./scout.js";
+
+export class PlainParser {
+  private own: Slots = { numbers: new Float64Array(), starts: new Int32Array(1) };
+  private readonly scanner: NumberScanner;
+  private readonly separator: number;
+  /** What else ends a cell: between spaces, a tab. */
+  private readonly other: number;
+
+  constructor(private readonly dialect: TableDialect) {
+    this.scanner = new NumberScanner(dialect.mark);
+    this.separator = dialect.separator.charCodeAt(0);
+    this.other = dialect.separator === SPACES ? 9 : this.separator;
+  }
+
+  private endOf(bytes: Buffer, start: number): number {
+    const { separator, other } = this;
+    let end = start;
+    for (let byte = bytes[end]; byte !== separator && byte !== LF && byte !== other;) byte = bytes[++end];
+    return end;
+  }
+
+  private textAt(bytes: Buffer, start: number): string {
+    return bytes.toString("utf8", start, this.endOf(bytes, start)).trim();
+  }
+
+  /** Reads the rest of a row of any cells, `done` of which are read. Returns its end, or minus one less if it is blank. */
+  private finishRow(lines: Lines, { numbers, starts }: Slots, first: number, done: number): number {
+    const { bytes } = lines;
+    const { dialect, scanner, separator, other } = this;
+    const width = dialect.names.length;
+    const bySpaces = dialect.separator === SPACES;
+    const lineStart = starts[first];
+    let at = starts[first + done];
+    let cells = done;
+    let extra = -1;
+    let isBlank = done === 0;
+    for (; ; at++) {
+      while (bytes[at] === 32 || (bySpaces && bytes[at] === 9)) at++;
+      if (bySpaces && bytes[at] === LF) break;
+      const start = at;
+      let value = scanner.scan(bytes, at);
+      at = scanner.end;
+      const next = bytes[at];
+      if (next !== separator && next !== LF && next !== other) {
+        at = this.endOf(bytes, at);
+        // A letter starts no number, so most words need no second look.
+        value =
+          bytes[start] >= 65 && bytes[start] < 128
+            ? NaN
+            : numberOf(this.textAt(bytes, start), dialect.mark, dialect.allowsGroups);
+      }
+      if ((isBlank || cells >= width) && at > start && (value === value || this.textAt(bytes, start) !== "")) {
+        isBlank = false;
+        if (cells >= width && extra < 0) extra = start;
+      }
+      if (cells < width) {
+        numbers[first + cells] = value;
+        starts[first + cells] = start;
+      }
+      cells++;
+      if (bytes[at] === LF) break;
+    }
+    if (isBlank) return -1 - at;
+    if (extra >= 0) wrongLength(dialect, cells, placeIn(lines, extra, this.endOf(bytes, extra)));
+    if (bySpaces && cells < width) wrongLength(dialect, cells, placeIn(lines, lineStart));
+    numbers.fill(NaN, first + cells, first + width);
+    starts.fill(at, first + cells, first + width);
+    return at;
+  }
+
+  scout(scout: Scout, { bytes, count }: Lines): Promise<Scouted | undefined> {
+    const { names, mark } = this.dialect;
+    return scout.scan(bytes, count * names.length, names.length, this.separator, mark.charCodeAt(0));
+  }
+
+  parse(lines: Lines, scouted?: Scouted): Batch {
+    const { bytes } = lines;
+    const { names, isNamed, mark } = this.dialect;
+    const width = names.length;
+    if (!scouted && this.own.numbers.length < lines.count * width) {
+      const cells = Math.ceil(1.25 * lines.count * width);
+      this.own = { numbers: new Float64Array(cells), starts: new Int32Array(cells + 1) };
+    }
+    const slots = scouted ?? this.own;
+    const { numbers, starts } = slots;
+    const scan = (at: number, slot: number): number =>
+      scanShortNumbers(bytes, at, slots, slot, width, this.separator, mark.charCodeAt(0), POWERS);
+    let stop = scouted?.stop ?? scan(0, 0);
+    while (starts[stop] < bytes.length) {
+      const first = stop - (stop % width);
+      const end = this.finishRow(lines, slots, first, stop - first);
+      stop = end < 0 ? scan(-end, first) : scan(end + 1, first + width);
+    }
+    return {
+      format: "csv",
+      rows: stop / width,
+      names,
+      isNamed,
+      numbers: numbers.subarray(0, stop),
+      vectors: [],
+      text: (row, column) => this.textAt(bytes, starts[row * width + column]),
+      place: (row, column = 0) =>
+        placeIn(lines, starts[row * width + column], this.endOf(bytes, starts[row * width + column])),
+    };
+  }
+}
