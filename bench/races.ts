@@ -167,7 +167,7 @@ export const RACES: Readonly<Record<string, () => Race | Promise<Race>>> = {
   "threads-two": () =>
     variant("Two threads against one", ["--threads", "2"], against("--threads", "1"), { ratio: 1.7 }),
   "threads-many": () =>
-    variant("Sixteen threads against two", ["--threads", "16"], against("--threads", "2"), { ratio: 1 / 2 }),
+    variant("Sixteen threads asked for, against two", ["--threads", "16"], against("--threads", "2"), { ratio: 1 / 2 }),
   "start-check": () => startUp("`check` of one spec", ["check", "specs/iris.mlspec"], 3),
   "start-train": () =>
     startUp("Iris from spec to model", ["train", "specs/iris.mlspec", "-o", join(SCRATCH, "iris.safetensors")], 8),

@@ -95,7 +95,10 @@ export const OPTIMIZERS = {
     history: defaulted(whole(1, 1000), 10, "How many past steps shape the next."),
   }),
   cocoa: callable("A linear SVM by CoCoA: dual coordinate ascent on each partition.", {
-    local_iterations: optional(whole(1, 1e8), "Rows that a partition draws in a round. Default: as many as it has."),
+    local_iterations: optional(
+      whole(1, 1e8),
+      "Rows that a partition draws in a round, with replacement. Default: each of its rows once, shuffled.",
+    ),
     stepsize: defaulted(positive, 1, "Scales the partitions' mean update."),
   }),
 };

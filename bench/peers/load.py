@@ -8,7 +8,7 @@ import pandas
 from sklearn.datasets import load_svmlight_file
 
 times = []
-for _ in range(3):
+for _ in range(3 if sys.argv[1] == "csv" else 1):
     start = time.perf_counter()
     (pandas.read_csv if sys.argv[1] == "csv" else load_svmlight_file)(sys.argv[2])
     times.append(time.perf_counter() - start)

@@ -8,9 +8,10 @@
 import type { DualKernel } from "../plan/plan.js";
 import type { Block } from "./block.js";
 import { ENTRY, pointerIn, wordAt, type Context, type Phase } from "./context.js";
-import { apply, load, number, splat, sum, times, type Index, type Vector } from "./ir.js";
+import { apply, least, load, minus, number, splat, sum, times, type Index, type Vector } from "./ir.js";
 import { eachEntry } from "./sparse.js";
 import { slotOffset } from "./tape.js";
+import { CACHE_LINE, prefetches } from "./target.js";
 
 /** Byte offsets in a job. The first four are written as 64-bit integers, the rest as elements. */
 export const JOB = {
@@ -30,6 +31,10 @@ export const JOB = {
 
 /** What a job costs is up to the data. The runtime uses one thread when there is little of it. */
 const JOB_CYCLES = 1e6;
+
+const DRAWS_AHEAD = 4;
+/** The hardware follows a longer row from there. */
+const MOST_LINES_AHEAD = 8;
 
 type Visit = (block: Block, weight: Index, x: Vector, lanes: number) => void;
 
@@ -102,6 +107,23 @@ class DualLowering {
     });
   }
 
+  /** Rows come in random order from main memory. Where a row lies is fetched first, and the row some draws later. */
+  private prefetch(block: Block, duals: Index, rowAt: (ahead: number) => Index): void {
+    const { elementBytes } = this.context;
+    const { sparse, shape } = this.kernel;
+    const [far, near] = [rowAt(2 * DRAWS_AHEAD), rowAt(DRAWS_AHEAD)];
+    for (const array of [duals, pointerIn("targets")]) block.prefetch(sum(array, times(far, elementBytes)));
+    if (sparse) block.prefetch(sum(pointerIn("starts"), times(far, 4)));
+    const [first, end] = [near, sum(near, 1)].map((row) =>
+      block.index(sparse ? wordAt(pointerIn("starts"), row) : times(row, shape[1])),
+    );
+    const line = CACHE_LINE / elementBytes;
+    block.for("at", first, least(sum(end, line - 1), sum(first, MOST_LINES_AHEAD * line)), line, (inner, at) => {
+      inner.prefetch(sum(pointerIn("features"), times(at, elementBytes)));
+      if (sparse) inner.prefetch(sum(pointerIn("indices"), times(at, 4)));
+    });
+  }
+
   job(top: Block, job: Index): void {
     const { elementBytes } = this.context;
     const field = (name: keyof typeof JOB): Index => top.index({ op: "pointer", address: sum(job, JOB[name]) }, name);
@@ -109,6 +131,9 @@ class DualLowering {
     const positive = top.vector(splat(sum(job, JOB.positive)));
     const totals = { hinge: top.vectorVariable(number(0), "hinge"), dual: top.vectorVariable(number(0), "dual") };
     top.for("draw", 0, count, 1, (block, draw) => {
+      if (this.kernel.pass === "ascend" && prefetches(this.context.target)) {
+        this.prefetch(block, duals, (ahead) => block.index(wordAt(order, least(sum(draw, ahead), minus(count, 1)))));
+      }
       const row = block.index(wordAt(order, draw), "row");
       const y = block.vector(
         apply("ifEqual", splat(sum(pointerIn("targets"), times(row, elementBytes))), positive, 1, -1),

@@ -34,7 +34,7 @@ function tokenEnd(bytes: Buffer, start: number): number {
   return end;
 }
 
-function parseChunk(lines: Lines, missing: readonly string[]): Batch {
+function parseChunk(lines: Lines, missing: readonly string[], indices: Uint32Array, values: Float64Array): Batch {
   const { bytes } = lines;
   const scanner = new NumberScanner();
   const [labels, labelStarts, starts] = [
@@ -42,8 +42,6 @@ function parseChunk(lines: Lines, missing: readonly string[]): Batch {
     new Uint32Array(lines.count),
     new Uint32Array(lines.count + 1),
   ];
-  // The shortest entry, ` 1:`, takes three bytes.
-  const [indices, values] = [new Uint32Array(bytes.length / 3 + 1), new Float64Array(bytes.length / 3 + 1)];
   const refuse = (start: number, message: string, help?: string): never => {
     const end = Math.max(start + 1, tokenEnd(bytes, start));
     return fail("badData", `${quote(bytes.toString("utf8", start, end))} ${message}`, placeIn(lines, start, end), help);
@@ -61,7 +59,8 @@ function parseChunk(lines: Lines, missing: readonly string[]): Batch {
     }
   }
 
-  let [rows, entries] = [0, 0];
+  let rows = 0;
+  let entries = 0;
   for (let at = 0; at < bytes.length; at = bytes[at] === LF ? at + 1 : bytes.indexOf(LF, at) + 1) {
     while (isSpace(bytes[at])) at++;
     if (bytes[at] === LF || bytes[at] === HASH) continue;
@@ -128,5 +127,11 @@ function parseChunk(lines: Lines, missing: readonly string[]): Batch {
 }
 
 export async function* readLibsvm({ chunks }: SampledText, { missing }: ReadOptions): AsyncGenerator<Batch, void> {
-  for await (const lines of chunks) yield parseChunk(lines, missing);
+  let [indices, values] = [new Uint32Array(), new Float64Array()];
+  for await (const lines of chunks) {
+    // The shortest entry, ` 1:`, takes three bytes.
+    const most = Math.ceil(lines.bytes.length / 3);
+    if (indices.length < most) [indices, values] = [new Uint32Array(most), new Float64Array(most)];
+    yield parseChunk(lines, missing, indices, values);
+  }
 }

@@ -5,6 +5,7 @@ import type { LocatedSpec } from "../../grammar/located.js";
 import type { Spec } from "../../grammar/vocabulary.js";
 import { count } from "../../grammar/wording.js";
 import type { Floats } from "../backends/machine.js";
+import type { SparseVectors } from "../data/batch.js";
 import type { Prepared } from "./prepare.js";
 import type { InputFit } from "./scaling.js";
 import { baseOf, type VectorColumn } from "./vectors.js";
@@ -50,6 +51,38 @@ export function uniformFit({ features: { impute, scale } }: Spec): InputFit {
   return { fill: Float64Array.of(fill), center: Float64Array.of(0), spread: Float64Array.of(spread) };
 }
 
+/** Appends a block's rows, and returns how many entries there are then. */
+function copyEntries(
+  from: SparseVectors,
+  base: number,
+  slots: Uint32Array,
+  { fill, spread }: InputFit,
+  into: Csr,
+  firstRow: number,
+  firstEntry: number,
+): number {
+  const { starts, indices, values } = from;
+  const { indices: toIndices, values: toValues } = into;
+  const divisor = spread[0];
+  let entry = firstEntry;
+  for (let row = 1, at = 0; row < starts.length; row++) {
+    for (const end = starts[row]; at < end; at++) {
+      const input = indices[at] - base;
+      // Nothing else stands between an index and the generated code.
+      if (input < 0 || input >= slots.length) continue;
+      toIndices[entry] = slots[input];
+      toValues[entry++] = (values[at] === values[at] ? values[at] : fill[input % fill.length]) / divisor;
+    }
+    into.starts[firstRow + row] = entry;
+  }
+  return entry;
+}
+
+function isAllFinite(values: Floats): boolean {
+  for (let i = 0; i < values.length; i++) if (values[i] - values[i] !== 0) return false;
+  return true;
+}
+
 export function loadSparse(
   { spec }: LocatedSpec,
   prepared: Prepared,
@@ -62,30 +95,20 @@ export function loadSparse(
   const [width] = profile.shape;
   const slots = new Uint32Array(width);
   active.forEach((input, slot) => (slots[input] = slot));
-  const [spread] = fit.spread;
   let [row, entry] = [0, 0];
   for (const block of collection.blocks.splice(0)) {
     const vectors = block.vectors[0]();
     if (vectors.kind === "dense") continue;
-    const { starts, indices, values } = vectors;
-    const first = baseOf(vectors, indexBase);
-    for (let i = 0; i < block.rows; i++) {
-      for (let at = starts[i]; at < starts[i + 1]; at++) {
-        const input = indices[at] - first;
-        // Nothing else stands between an index and the generated code.
-        if (!(input >= 0 && input < width)) continue;
-        into.indices[entry] = slots[input];
-        into.values[entry] = (values[at] === values[at] ? values[at] : fit.fill[input % fit.fill.length]) / spread;
-        if (!Number.isFinite(into.values[entry++])) {
-          fail(
-            "badData",
-            `a value is too large for ${spec.train.precision}`,
-            { file: name },
-            "correct it, or set `train.precision = f64`",
-          );
-        }
-      }
-      into.starts[++row] = entry;
+    const first = entry;
+    entry = copyEntries(vectors, baseOf(vectors, indexBase), slots, fit, into, row, entry);
+    row += block.rows;
+    if (!isAllFinite(into.values.subarray(first, entry))) {
+      fail(
+        "badData",
+        `a value is too large for ${spec.train.precision}`,
+        { file: name },
+        "correct it, or set `train.precision = f64`",
+      );
     }
   }
   return fit;

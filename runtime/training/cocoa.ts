@@ -6,7 +6,7 @@ import { ALIGNMENT, bytesOf, roundUp } from "../../compiler/plan/plan.js";
 import { bug } from "../../grammar/diagnostic.js";
 import type { Spec } from "../../grammar/vocabulary.js";
 import type { Floats } from "../backends/machine.js";
-import { keyOf, STREAMS, uniform } from "../random.js";
+import { keyOf, shuffle, STREAMS, uniform } from "../random.js";
 import type { Engine, Local } from "./engine.js";
 import type { Monitor } from "./monitor.js";
 import type { Session } from "./session.js";
@@ -118,7 +118,11 @@ class Cocoa implements Solver {
         session.machine.words(this.at(offset), count),
         keyOf(spec.train.seed, STREAMS.draws, round, index),
       ];
-      for (let draw = 0; draw < count; draw++) draws[draw] = rows[Math.floor(uniform(key, draw) * rows.length)];
+      if (settingsOf(spec).local_iterations === undefined) {
+        // Every row once closes the gap in fewer rounds than as many draws with replacement.
+        draws.set(rows);
+        shuffle(draws, key);
+      } else for (let draw = 0; draw < count; draw++) draws[draw] = rows[Math.floor(uniform(key, draw) * rows.length)];
       const place = isInPlace(spec)
         ? { weights: state, duals: kept }
         : { weights: this.at(layout.copies[i]), duals: trial };

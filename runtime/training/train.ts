@@ -83,10 +83,15 @@ const roundsOf = ({ train }: Spec): number =>
 
 /** An entry of a sparse row costs about as much as this many FLOPs of a dense product, for each unit. */
 const SPARSE_ENTRY_FLOPS = 16;
+/** Dual ascent on more entries than a cache holds waits for memory, unless the code can prefetch. */
+const CACHED_ENTRIES = 2e6;
+const UNCACHED_ENTRY_FLOPS = 400;
 
 /** Of one epoch or iteration. */
 function flopsOfPass({ programs: [first] }: Plan, { stages, inputs }: Network, { train, sparse }: Prepared): number {
   const [units] = stages[0].output;
+  if (sparse && first.name === "ascend" && sparse.entries > CACHED_ENTRIES)
+    return sparse.entries * units * UNCACHED_ENTRY_FLOPS;
   if (sparse)
     return (
       sparse.entries * units * SPARSE_ENTRY_FLOPS + (first.rows && (programFlops(first) / first.rows) * train.length)

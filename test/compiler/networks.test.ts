@@ -1,6 +1,7 @@
 // Seeded properties of whole training steps over random networks.
 import fc from "fast-check";
 import { it } from "vitest";
+import { mayOverlap } from "../../compiler/graph/view.js";
 import { chooseBackend } from "../../runtime/backends/choose.js";
 import { hasCompiler, MAIN_TARGETS, onTargets } from "../support/backends.js";
 import { execute, expectClose, expected } from "../support/execute.js";
@@ -27,12 +28,16 @@ it("a fused step is what the oracle computes", () =>
     );
   }));
 
-it("fused equals unfused, to the bit", () =>
+it("fused equals unfused", () =>
   holds(2, 25, async ({ programs, inputs }, precision) => {
     const [fused, unfused] = await Promise.all(
       [true, false].map((fuse) => execute(programs, inputs, wasm, { precision, fuse })),
     );
-    expectClose(fused, unfused, () => 0);
+    // To the bit, unless patches overlap: a product adds their gradients panel by panel, a kernel of its own row by row.
+    const overlaps = programs.some(({ graph }) =>
+      graph.nodes.some(({ op, view }) => op === "fold" && mayOverlap(view)),
+    );
+    expectClose(fused, unfused, () => (overlaps ? TOLERANCE[precision] / 10 : 0));
   }));
 
 it.skipIf(!hasCompiler)("native equals wasm, and three threads equal one to the bit", () =>

@@ -1,7 +1,7 @@
 // CoCoA, and sparse rows.
 import { expect, it } from "vitest";
 import { parse, train } from "../../runtime/index.js";
-import { keyOf, STREAMS, uniform } from "../../runtime/random.js";
+import { keyOf, shuffle, STREAMS, uniform } from "../../runtime/random.js";
 import { granted, MAIN_TARGETS, onTargets } from "../support/backends.js";
 import { noise } from "../support/execute.js";
 import { faultOf, file } from "../support/files.js";
@@ -36,9 +36,10 @@ function flink({ rounds, blocks, draws, stepsize, bias }) {
     const [next, trial] = [[...w], [...duals]];
     for (let block = 0; block < blocks; block++) {
       const own = [...rows.keys()].filter((row) => row % blocks === block);
-      const local = [...w];
+      const [local, key, shuffled] = [[...w], keyOf(0, STREAMS.draws, round, block), Uint32Array.from(own)];
+      shuffle(shuffled, key);
       for (let draw = 0; draw < (draws ?? own.length); draw++) {
-        const row = own[Math.floor(uniform(keyOf(0, STREAMS.draws, round, block), draw) * own.length)];
+        const row = draws ? own[Math.floor(uniform(key, draw) * own.length)] : shuffled[draw];
         const [x, y] = [rows[row], labels[row] === "yes" ? 1 : -1];
         const dual =
           dot(x, x) === 0 ? 1 : Math.min(1, Math.max(0, trial[row] - ((y * dot(local, x) - 1) * scale) / dot(x, x)));
