@@ -8,7 +8,7 @@ export const plain = (text: string): string => text.replace(/\p{Cc}/gu, " ");
 /** `align` has an l or an r for each column; its last letter serves the rest. */
 export function table(rows: readonly (readonly string[])[], align: string): string {
   const cells = rows.map((row) => row.map(plain));
-  const widths = cells[0].map((_, column) =>
+  const widths = (cells.at(0) ?? []).map((_, column) =>
     cells.reduce((widest, row) => Math.max(widest, row[column]?.length ?? 0), 0),
   );
   const pad = (cell: string, column: number): string =>

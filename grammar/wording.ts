@@ -9,7 +9,7 @@ export function quote(text: string): string {
 
 export function listOf(items: readonly string[], conjunction: "and" | "or" = "and"): string {
   if (items.length > LONGEST_LIST) {
-    return `${items.slice(0, LONGEST_LIST).join(", ")} ${conjunction} ${items.length - LONGEST_LIST} more`;
+    return `${items.slice(0, LONGEST_LIST - 2).join(", ")}, ${items.length - LONGEST_LIST + 1} others, ${conjunction} ${items.at(-1)}`;
   }
   return items.length < 2 ? items.join("") : `${items.slice(0, -1).join(", ")} ${conjunction} ${items.at(-1)}`;
 }

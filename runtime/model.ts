@@ -1,10 +1,11 @@
 // A trained model: predicts, evaluates and saves.
 import { compileGraphs, networkOf } from "../compiler/compile.js";
+import { linkOf } from "../compiler/network/output.js";
 import type { Profile } from "../compiler/network/profile.js";
 import { predictionProgram, scoringRows } from "../compiler/network/programs.js";
-import { linkOf, type Network } from "../compiler/network/shapes.js";
+import type { Network } from "../compiler/network/shapes.js";
 import { bytesOf, programFlops } from "../compiler/plan/plan.js";
-import { fail, type Diagnostic } from "../grammar/diagnostic.js";
+import { diagnose, fail, type Diagnostic } from "../grammar/diagnostic.js";
 import { checkTree } from "../grammar/located.js";
 import { specToJson } from "../grammar/normalize.js";
 import { fromJson } from "../grammar/tree.js";
@@ -174,6 +175,7 @@ export class Model {
         };
       }
       encoder.finish();
+      if (!engine) options.onWarning?.(diagnose("ignoredData", "this data has no rows", { file: nameOf(data) }));
     } finally {
       await dismiss?.();
     }

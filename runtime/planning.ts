@@ -2,8 +2,8 @@
 import { dirname, resolve } from "node:path";
 import { compilePlan, networkOf } from "../compiler/compile.js";
 import { elementsOf } from "../compiler/graph/view.js";
+import { statedOutputs, statedTask } from "../compiler/network/output.js";
 import type { Profile } from "../compiler/network/profile.js";
-import { statedOutputs, statedTask } from "../compiler/network/shapes.js";
 import { fail, MlspecError, type Diagnostic } from "../grammar/diagnostic.js";
 import type { Spec } from "../grammar/vocabulary.js";
 import { FEATURES, LABEL, type ReadOptions } from "./data/batch.js";

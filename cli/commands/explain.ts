@@ -34,15 +34,17 @@ function render({
     ],
     "lllr",
   );
-  const listings = programs.map(({ name, rows, flops, kernels }) => {
-    const lines = kernels.map((kernel, i) => [
-      ` ${i}`,
-      kernel.kind,
-      kernel.shape.join(" x "),
-      kernel.fused.join(" + "),
-    ]);
-    return `${name}: ${rows > 0 ? `${count(rows, "row")}, ` : ""}${count(kernels.length, "kernel")}, ${grouped(flops)} FLOPs\n${table(lines, "rl")}`;
-  });
+  const listings = programs
+    .filter(({ kernels }) => kernels.length > 0)
+    .map(({ name, rows, flops, kernels }) => {
+      const lines = kernels.map((kernel, i) => [
+        ` ${i}`,
+        kernel.kind,
+        kernel.shape.join(" x "),
+        kernel.fused.join(" + "),
+      ]);
+      return `${name}: ${rows > 0 ? `${count(rows, "row")}, ` : ""}${count(kernels.length, "kernel")}, ${grouped(flops)} FLOPs\n${table(lines, "rl")}`;
+    });
   return [
     `${plain(model ?? "model")}: ${task}, ${loss} loss, ${precision}, an arena of ${byteSize(arena)}\n`,
     network,

@@ -7,7 +7,8 @@ import { elementsOf } from "../graph/view.js";
 import type { Kernel, ProgramName } from "../plan/plan.js";
 import { absorbs, activate, expand, stateOf, type Context, type Parameter } from "./layers.js";
 import { LOSSES, probabilitiesOf } from "./losses.js";
-import { linkOf, type Network } from "./shapes.js";
+import { linkOf } from "./output.js";
+import type { Network } from "./shapes.js";
 
 export interface ProgramGraph {
   readonly name: ProgramName;

@@ -1,9 +1,8 @@
 // Shape inference and the checks that need it. It runs with or without data: what only the data can say stays NaN.
-import type { ActivationName } from "../../grammar/activations.js";
 import { diagnose, type Diagnostic } from "../../grammar/diagnostic.js";
 import type { LocatedSpec } from "../../grammar/located.js";
-import { activationOf, LARGEST_DIMENSION, type Loss, type Spec, type Task } from "../../grammar/vocabulary.js";
-import { count, grouped, listOf, quote } from "../../grammar/wording.js";
+import { LARGEST_DIMENSION, type Spec } from "../../grammar/vocabulary.js";
+import { grouped, quote } from "../../grammar/wording.js";
 import { elementsOf } from "../graph/view.js";
 import {
   isWindowed,
@@ -14,178 +13,28 @@ import {
   type Parameter,
   type Stage,
 } from "./layers.js";
-import { LOSSES } from "./losses.js";
+import { checkOutput, checkPrediction, lastActivationOf, lossOf, statedTask, type Output } from "./output.js";
 import type { Profile } from "./profile.js";
 
 /** 4 GiB of f32 weights, before any gradient or moment: far past what a CPU trains. */
 const MOST_PARAMETERS = 2 ** 30;
 
-export interface Network {
+export interface Network extends Output {
   readonly stages: readonly Stage[];
   readonly parameters: readonly Parameter[];
   /** Of a row as the kernels have it. */
   readonly inputs: number;
   readonly sparse: boolean;
   readonly outputs: number;
-  readonly task: Task;
-  readonly loss: Loss;
-  readonly lastActivation: ActivationName;
 }
 
 export const parameterCount = (parameters: readonly Parameter[]): number =>
   parameters.reduce((sum, { dimensions }) => sum + elementsOf(dimensions), 0);
 
-export function lastActivationOf({ network }: Spec): ActivationName {
-  const last = network.findLast(({ kind }) => kind !== "flatten");
-  return last ? activationOf(last) : "linear";
-}
-
 /** Whether the first layer that cares about its input's shape wants an image. */
 export function takesImages({ network }: Spec): boolean {
   const first = network.find(({ kind }) => kind !== "dropout" && kind !== "activation");
   return first !== undefined && isWindowed(first);
-}
-
-/** The width that the spec gives its output, unless it leaves that to the data. */
-export function statedOutputs({ network }: Spec): number | undefined {
-  const last = network.findLast(({ kind }) => kind === "dense" || kind === "conv2d");
-  return last?.kind === "dense" && last.units !== "outputs" ? last.units : undefined;
-}
-
-const statedLoss = ({ train }: Spec): Loss | undefined =>
-  train.loss ?? (train.optimizer.kind === "cocoa" ? "hinge" : undefined);
-
-/** The task, where the spec alone settles it. */
-export function statedTask(spec: Spec): Task | undefined {
-  const loss = statedLoss(spec);
-  const classifies =
-    (loss && loss !== "squared") || lastActivationOf(spec) === "softmax" || (statedOutputs(spec) ?? 1) > 1;
-  return spec.data.task ?? (classifies ? "classification" : undefined);
-}
-
-function lossOf(spec: Spec, task: Task | undefined, outputs: number): Loss {
-  const last = lastActivationOf(spec);
-  const loss = statedLoss(spec);
-  // With one output, cross-entropy is the binary kind.
-  if (loss) return loss === "cross_entropy" && outputs === 1 && last !== "softmax" ? "logistic" : loss;
-  if (task === "regression") return "squared";
-  if (last === "softmax" || (last === "linear" && outputs !== 1)) return "cross_entropy";
-  return last === "sigmoid" || last === "linear" ? "logistic" : "squared";
-}
-
-function* checkOutput(
-  { spec, at, has }: LocatedSpec,
-  stages: readonly Stage[],
-  task?: Task,
-  classes?: number,
-): Generator<Diagnostic> {
-  const last = stages[stages.length - 1];
-  const sizing = stages.findLast(({ parameters }) => parameters.length > 0);
-  const place = at(["network", (sizing ?? last).index]);
-  const [outputs] = last.output;
-  const activation = lastActivationOf(spec);
-  const gives = `${quote((sizing ?? last).name)} gives ${showDimensions(last.output)}`;
-  if (!sizing) {
-    yield diagnose(
-      "shape",
-      "the network has no weights to train",
-      at(["network"], "key"),
-      "add a layer such as `dense(outputs)`",
-    );
-    return;
-  }
-  if (last.layer.kind === "dropout") {
-    yield diagnose(
-      "conflict",
-      "`dropout` cannot be the last layer",
-      at(["network", last.index]),
-      "move it before the last `dense`",
-    );
-    return;
-  }
-  if (last.output.length > 1) {
-    // An image of unknown size is what a layer that did not fit was taken to give.
-    if (last.input.length === 1) return;
-    yield diagnose(
-      "shape",
-      `${gives}, but the output must be flat, such as [${classes || "n"}]`,
-      place,
-      "end with `flatten` and a `dense` layer",
-    );
-  } else if (task === "regression" && outputs > 1) {
-    yield diagnose("shape", `${gives}, but regression needs [1]`, place, "end with `dense(1)`");
-  } else if (activation === "softmax" && outputs === 1) {
-    const help =
-      task === "regression" ? "remove the activation" : "use `dense(outputs, activation: softmax)`, or sigmoid";
-    yield diagnose("shape", `${gives}, and softmax of one value is always 1; it needs [2] or wider`, place, help);
-  } else if (classes && outputs !== classes && !(outputs === 1 && classes === 2)) {
-    const message = `${gives}, but the data's ${count(classes, "class", "classes")} need [${classes}]`;
-    const help = outputs === 1 && !has(["data", "task"]) ? ", or set `data.task = regression`" : "";
-    yield diagnose("shape", message, place, `write \`outputs\` for its units${help}`);
-  }
-
-  const stated = spec.train.loss;
-  if (stated && stated !== "squared" && task === "regression") {
-    yield diagnose(
-      "conflict",
-      `${stated} is a loss for classification, but the task is regression`,
-      at(["train", "loss"]),
-      "use `squared`",
-    );
-  } else if (stated) {
-    const { after } = LOSSES[lossOf(spec, task, outputs)];
-    if (after && !after.includes(activation)) {
-      const message = `the ${stated} loss cannot follow ${activation} on ${showDimensions(last.output)}`;
-      yield diagnose(
-        "conflict",
-        message,
-        at(["train", "loss"]),
-        `end the network with ${listOf(after, "or")}, or leave out \`loss\``,
-      );
-    }
-  }
-}
-
-/** What turns a classifier's raw scores into probabilities, if they stand for any. */
-export function linkOf({
-  task,
-  loss,
-  lastActivation,
-}: Pick<Network, "task" | "loss" | "lastActivation">): "softmax" | "sigmoid" | undefined {
-  if (task === "regression") return undefined;
-  return lastActivation === "softmax" || lastActivation === "sigmoid" ? lastActivation : LOSSES[loss].link;
-}
-
-function* checkPrediction(
-  { spec, at }: LocatedSpec,
-  task: Task | undefined,
-  outputs: number,
-  classes = outputs,
-): Generator<Diagnostic> {
-  const { threshold, output } = spec.predict;
-  if (task === "regression" && output === "decision") {
-    yield diagnose("noEffect", "a regression has no decision value", at(["predict", "output"]), "remove `output`");
-  }
-  if (threshold === undefined || !task) return;
-  const place = at(["predict", "threshold"]);
-  if (task === "regression" || classes > 2) {
-    yield diagnose(
-      "noEffect",
-      `\`threshold\` chooses between two classes, but ${task === "regression" ? "this is a regression" : `there are ${classes}`}`,
-      place,
-      "remove it",
-    );
-  } else if (
-    linkOf({ task, loss: lossOf(spec, task, outputs), lastActivation: lastActivationOf(spec) }) &&
-    !(threshold > 0 && threshold < 1)
-  ) {
-    yield diagnose(
-      "badValue",
-      "this model gives probabilities, so `threshold` must be above 0 and below 1",
-      place,
-      "the default is 0.5",
-    );
-  }
 }
 
 /** The network comes back only if there is a profile and no error. */

@@ -11,7 +11,7 @@ import {
   type Shape,
   type View,
 } from "../graph/view.js";
-import { groupNodes, type Group } from "./group.js";
+import { groupNodes, isElementwise, type Group } from "./group.js";
 import { materialize } from "./materialize.js";
 import { readsOf, writesOf, type Kernel, type Operand, type Store, type Value } from "./plan.js";
 
@@ -35,6 +35,12 @@ function splitWindow(view: View, size: number): { view: View; window: readonly A
   if (others.length > 0) bug("a pooling window cuts across an axis");
   return { view: { ...view, rows: [[rows / size, stride * size]] }, window: [[size, stride]] };
 }
+
+/** Arithmetic on a call's scalars alone. Kernels share it, so it says nothing of what one of them does. */
+const isUniform = (node: Node): boolean =>
+  node.op === "constant" ||
+  node.op === "scalar" ||
+  (isElementwise(node) && sameShape(node.shape, [1, 1]) && node.args.every(isUniform));
 
 /** Collects the values of one body or prologue. */
 class Expression {
@@ -63,7 +69,7 @@ class Expression {
     if (node.op === "state" || this.isLoaded(node)) {
       return { op: "load", buffer: this.bufferOf(node), view: plainView(node.shape) };
     }
-    if (node.op === "gather" || (node.args.length > 0 && node.op !== "view" && node.op !== "copy"))
+    if (node.op === "gather" || (node.args.length > 0 && node.op !== "view" && node.op !== "copy" && !isUniform(node)))
       this.computed.add(node);
     switch (node.op) {
       case "constant":

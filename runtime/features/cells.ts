@@ -181,8 +181,8 @@ export class CellColumn {
     }
     if (!firstWord) {
       if (numbers === 0) return diagnose("ignoredData", `${quote(name)} has no values at all`, mention, ignore);
-      const isId = this.isCounter && numbers >= 50 && !declared;
-      return isId
+      const isCounting = this.isCounter && numbers >= 50 && !declared;
+      return isCounting
         ? diagnose(
             "guessed",
             `${quote(name)} counts the rows, like an ID, but is used as an input`,
@@ -199,11 +199,18 @@ export class CellColumn {
     const refuse = (what: string, cure = ignore): Diagnostic =>
       diagnose("column", `${quote(name)} ${what}`, firstWord.place, `${cure}; ${keep}`);
     if (declared) return strayWord(name, firstWord);
-    if (numbers >= words || this.hasStoredNumbers) return strayWord(name, firstWord, `${keep}; or ${ignore}`);
+    const isMostlyNumbers = numbers >= words || this.hasStoredNumbers;
+    const isVaried = this.overflows || (distinct > 20 && distinct > (numbers + words) / 2);
+    // A column like a ticket number, with many different words among its numbers, is an ID and not a slip.
+    const isId =
+      isVaried &&
+      words > numbers / 5 &&
+      dictionary.spellings.filter((text) => Number.isNaN(numberOf(text))).length > 20;
+    if (isMostlyNumbers && !isId) return strayWord(name, firstWord, `${keep}; or ${ignore}`);
     if (most(DATE)) return refuse("holds dates or times, which are neither numbers nor categories");
     if (most(AMOUNT))
       return refuse("holds numbers with units or grouped digits", "write them plainly, or set `data.decimal`");
-    if (this.overflows || (distinct > 20 && distinct > (numbers + words) / 2)) {
+    if (isVaried) {
       return refuse(
         `has ${this.overflows ? "more than " : ""}${count(distinct, "different value")} in ${count(numbers + words, "cell")}, like an ID or free text`,
       );

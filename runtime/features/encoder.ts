@@ -54,6 +54,7 @@ export class Encoder {
     categories: new Tally(),
 
     labels: new Tally(),
+    empty: new Tally(),
     unlabelled: new Tally(),
   };
   private beyond?: { entries: number; width: number; file: string };
@@ -183,7 +184,8 @@ export class Encoder {
     if (this.staging.length < (to - from) * inputs) this.staging = new Float64Array((to - from) * inputs);
     const into = this.staging.subarray(0, (to - from) * inputs).fill(0);
     let start = 0;
-    for (const { column, position, dictionary } of this.wire(batch).wires) {
+    const { wires } = this.wire(batch);
+    for (const { column, position, dictionary } of wires) {
       const sighting = (row: number): Sighting => ({
         text: batch.text(row, position),
         place: batch.place(row, position),
@@ -208,6 +210,14 @@ export class Encoder {
         }
       }
       start += widthOf(column);
+    }
+    for (let row = from; row < to && inputs > 1; row++) {
+      // A footer or a note, most likely. Its numbers are missing, so the first test settles nearly every row.
+      const isAbsent = ({ column, position }: Wire): boolean =>
+        !column.width &&
+        Number.isNaN(batch.numbers[row * batch.names.length + position]) &&
+        this.markers.isAbsent(batch.text(row, position));
+      if (wires.every(isAbsent)) this.tallies.empty.add("", 1, () => ({ text: "", place: batch.place(row) }));
     }
     return into;
   }
@@ -298,7 +308,7 @@ export class Encoder {
 
   /** Warns of all that was counted on the way. */
   finish(): void {
-    const { categories, labels, unlabelled } = this.tallies;
+    const { categories, labels, unlabelled, empty } = this.tallies;
     const say = (message: string, { place }: Sighting, help?: string): void =>
       this.warn(diagnose("ignoredData", message, place, help));
     for (const [name, { total, first }] of categories.entries) {
@@ -308,6 +318,8 @@ export class Encoder {
         "it is treated as missing",
       );
     }
+    for (const [, { total, first }] of empty.entries)
+      say(`no input has a value in ${count(total, "row")}; this is the first`, first);
     if (this.beyond) this.warn(beyondWarning(this.beyond.entries, this.beyond.width, this.beyond.file));
     for (const [label, { total, first }] of labels.entries) {
       const what = label ? `the label ${quote(label)}` : "further labels";

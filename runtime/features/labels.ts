@@ -1,6 +1,6 @@
 // The label column: what task it makes, and its values as the kernels' targets.
+import { lastActivationOf, statedTask } from "../../compiler/network/output.js";
 import type { Profile } from "../../compiler/network/profile.js";
-import { lastActivationOf, statedTask } from "../../compiler/network/shapes.js";
 import { diagnose, fail, MlspecError, type Diagnostic, type Place } from "../../grammar/diagnostic.js";
 import type { LocatedSpec } from "../../grammar/located.js";
 import type { Task } from "../../grammar/vocabulary.js";
@@ -122,17 +122,20 @@ export class LabelColumn {
     const task = base?.task ?? this.taskOf(located, warn);
     const distinct = dictionary.spellings.length;
     const place = located.at(["data", "label"]);
-    // A rare word among numbers is a slip, unless the spec says that these are classes.
-    const isStray = statedTask(located.spec) ? this.words < rows / 20 : this.words <= rows / 2;
+    // A word among numbers is a slip, unless the spec says that these are classes.
+    const isStray = this.words <= rows / 2;
+    const isQuantity = distinct > 20 && distinct > rows / (this.words === 0 && distinct > 100 ? 20 : 2);
     if (firstWord && (task === "regression" || (isStray && !located.spec.data.task && !base))) {
       throw new MlspecError([strayWord(name, firstWord, "if it is a class, set `data.task = classification`")]);
     }
-    if (
-      task === "classification" &&
-      (this.overflows || (distinct > 20 && distinct > rows / 2 && !located.spec.data.task && !base))
-    ) {
+    if (task === "classification" && (this.overflows || (isQuantity && !located.spec.data.task && !base))) {
       const message = `${quote(name)} has ${this.overflows ? "more than " : ""}${grouped(distinct)} different values in ${count(rows, "row")}, too many to be classes`;
-      fail("label", message, place, "to predict a quantity, end the network with `dense(1)` and use `loss = squared`");
+      fail(
+        "label",
+        message,
+        place,
+        "to predict a quantity, end the network with `dense(1)` and use `loss = squared`; for up to 10,000 classes, set `data.task`",
+      );
     }
     if (task === "classification" && distinct < 2 && !base) {
       fail(

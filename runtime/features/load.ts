@@ -1,6 +1,6 @@
 // Moves prepared training data into the kernels' memory, and fits and applies its scaling there.
+import { lastActivationOf } from "../../compiler/network/output.js";
 import { widthOf } from "../../compiler/network/profile.js";
-import { lastActivationOf } from "../../compiler/network/shapes.js";
 import { diagnose, fail, type Diagnostic } from "../../grammar/diagnostic.js";
 import type { LocatedSpec } from "../../grammar/located.js";
 import type { Spec } from "../../grammar/vocabulary.js";

@@ -1,6 +1,7 @@
 // Runs a network forward over rows, and reads what its outputs mean.
+import { linkOf } from "../../compiler/network/output.js";
 import { RESULTS } from "../../compiler/network/programs.js";
-import { linkOf, type Network } from "../../compiler/network/shapes.js";
+import type { Network } from "../../compiler/network/shapes.js";
 import type { Arguments } from "../backends/call.js";
 import type { Floats, Machine, Reservations } from "../backends/machine.js";
 import type { Batch } from "../data/batch.js";

@@ -1,8 +1,9 @@
 import { ESLint } from "eslint";
-import { existsSync, readFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { beforeAll, describe, expect, it } from "vitest";
 import { progressLine } from "../../cli/progress.js";
+import { compile, savePlan, train } from "../../runtime/index.js";
 import { file, folder, mlspec, output } from "../support/files.js";
 
 const [SPEC, DATA] = ["specs/iris.mlspec", "specs/data/iris.csv"];
@@ -181,3 +182,14 @@ it("takes the Titanic table from raw CSV to a submission", () => {
   expect(output([...predict, "--prediction-column", "Guess"])).toMatch(/^PassengerId,Guess\n/);
   expect(mlspec(["train", "specs/titanic.mlspec", "--from", path]).stderr).toMatch(/stopped after \d+ iterations?: /);
 });
+
+it.each(readdirSync("specs").filter((name) => name.endsWith(".mlspec") && !name.startsWith("fashion")))(
+  "explains %s, and its plan opens and trains",
+  async (name) => {
+    const plan = join(folder(), "a.mlplan");
+    await savePlan(await compile(`specs/${name}`), plan);
+    expect(output(["explain", plan])).toMatch(/\nevaluate: \d+ rows/);
+    const [direct, planned] = await Promise.all([`specs/${name}`, plan].map((path) => train(path)));
+    expect(planned.report.objective).toBe(direct.report.objective);
+  },
+);

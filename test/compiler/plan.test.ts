@@ -45,6 +45,15 @@ describe("fusion", () => {
     },
   );
 
+  it("names in each kernel only the parameter that it updates", () => {
+    const updates = compiled([dense(24, "relu")]).programs[0].kernels.map(({ fused }) =>
+      fused.filter((part) => part.startsWith("adam")),
+    );
+    expect(updates.flat().sort()).toEqual(
+      ["dense_1.bias", "dense_1.weight", "dense_2.bias", "dense_2.weight"].map((name) => `adam on ${name}`),
+    );
+  });
+
   it("takes no gradient of the input, and no softmax that only the loss needs", () => {
     const [{ kernels }] = compiled([dense(24, "relu")]).programs;
     expect(kernels.flatMap(({ fused }) => fused)).not.toContain("dense_1 input gradient");

@@ -86,7 +86,11 @@ describe("later data", () => {
 
   it.each([
     ["columns in any order and case, among others", " TOWN ;extra;Age\nRome;x;22\n;y;30\n", []],
-    ["a value missing where training had none, as the median", "age,town\n22,Rome\nNA,?\n", []],
+    [
+      "a value missing where training had none, as the median",
+      "age,town\n22,Rome\nNA,?\n",
+      ["no input has a value in 1 row; this is the first"],
+    ],
     [
       "an unseen category, as missing",
       "age,town\n22,Rome\n30,Bern\n",

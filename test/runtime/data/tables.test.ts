@@ -183,6 +183,8 @@ it.each([
   ],
   ["an ID", many((i) => `id-${i}`), 2, 3, /60 different values in 60 cells/, /features\.ignore = \[a\]/],
   ["free text", many((i) => `note ${i % 1500}`, 4000), 2, 3, /more than 1,000/, /features\.ignore/],
+  ["a ticket number", many((i) => (i % 3 ? i : `A/${i}`), 90), 2, 3, /like an ID/, /features\.ignore/],
+  ["words and numbers as labels", "python 2:2.5 10:-5.2\n2.0 5:1.0 12:-3\n3.0 20:27", 1, 1, /`python`/, /data\.task/],
   ["dates", many((i) => `2024-01-0${1 + (i % 3)}`), 2, 3, /dates/, /features\.ignore/],
   ["amounts", many((i) => `$${i % 3}.50`), 2, 3, /numbers with units/, /plainly/],
   [
@@ -249,6 +251,14 @@ it("is settled by the settings that the messages name", async () => {
   expect(await second("x;a;label\n0;7;0\n0;1,234;1\n", 'data.decimal=","')).toEqual([[7], [1.234]]);
   expect(await second("x;a;label\n0;7;0\n0;1,234;1\n", 'data.decimal="."')).toEqual([[7], [1234]]);
   expect(await second("x:a:label\n0:7:0\n0:8:1\n", 'data.separator=":"', "data.format=csv")).toEqual([[7], [8]]);
+});
+
+it("does not take a quantity for thousands of classes", async () => {
+  const prices = Array.from({ length: 3000 }, (_, i) => ({ x: i % 7, label: 100 * (i % 500) }));
+  expect((await faultOf(intake(prices))).message).toBe(
+    "`label` has 500 different values in 3,000 rows, too many to be classes",
+  );
+  expect((await intake(prices, "data.task=classification")).prepared.profile.classes).toHaveLength(500);
 });
 
 it("reports every column at fault in one run, and suggests names", async () => {

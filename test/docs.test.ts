@@ -1,0 +1,85 @@
+// The manual against the code.
+import { readdirSync, readFileSync } from "node:fs";
+import { expect, it } from "vitest";
+import { ACTIVATIONS } from "../grammar/activations.js";
+import { CODES } from "../grammar/diagnostic.js";
+import { describeType } from "../grammar/reword.js";
+import { ONLY_WITH, SECTIONS } from "../grammar/vocabulary.js";
+import { parse } from "../runtime/index.js";
+import { output } from "./support/files.js";
+
+const read = (path) => readFileSync(path, "utf8");
+const PAGES = ["README.md", ...readdirSync("docs").map((name) => `docs/${name}`)];
+
+const table = (header, rows) =>
+  [header, header.map(() => "---"), ...rows].map((cells) => `| ${cells.join(" | ")} |`).join("\n");
+const valueOf = ({ type, required, fallback }) => [
+  describeType(type),
+  required ? "required" : fallback === undefined ? "" : `\`${fallback}\``,
+];
+
+function callsOf(type) {
+  if (type.kind === "list") return callsOf(type.item);
+  if (type.kind !== "call") return [];
+  const rows = Object.entries(type.calls).flatMap(([name, { doc, parameters }]) => [
+    [`\`${name}\``, "", "", "", doc],
+    ...Object.entries(parameters).map(([key, field]) => ["", `\`${key}\``, ...valueOf(field), field.doc]),
+  ]);
+  return [`### Each ${type.noun}\n\n${table(["Name", "Argument", "Value", "Default", "Meaning"], rows)}`];
+}
+
+function sectionOf([name, { doc, type }]) {
+  const only = (key) =>
+    ONLY_WITH.flatMap(([section, other, users]) =>
+      section === name && other === key ? ` Only with ${users.join(", ")}.` : [],
+    ).join("");
+  const fields = Object.entries(type.fields ?? {});
+  const settings =
+    fields.length > 0
+      ? [
+          table(
+            ["Setting", "Value", "Default", "Meaning"],
+            fields.map(([key, field]) => [`\`${key}\``, ...valueOf(field), field.doc + only(key)]),
+          ),
+        ]
+      : [];
+  return [
+    `## ${name}`,
+    doc,
+    ...settings,
+    ...new Set([type, ...fields.map(([, field]) => field.type)].flatMap(callsOf)),
+  ];
+}
+
+it("docs/reference.md is what the declarations say", async () => {
+  const activations = table(
+    ["Name", "Value"],
+    Object.entries(ACTIVATIONS).map(([name, { doc }]) => [`\`${name}\``, doc]),
+  );
+  const lead =
+    "# Every setting\n\nMade from `grammar/vocabulary.ts`; `npx vitest run -u test/docs` writes it again. [The language](language.md) has the syntax.";
+  await expect(
+    `${[lead, ...Object.entries(SECTIONS).flatMap(sectionOf), "## Activations", activations].join("\n\n")}\n`,
+  ).toMatchFileSnapshot("../docs/reference.md");
+});
+
+it("every spec in the docs is valid", async () => {
+  const blocks = PAGES.flatMap((page) => [...read(page).matchAll(/```(mlspec|yaml)\n([^]*?)```/g)]);
+  expect(blocks.length).toBeGreaterThan(2);
+  for (const [, syntax, text] of blocks) expect((await parse(text, { syntax })).diagnostics).toEqual([]);
+});
+
+it("docs/commands.md has every flag and every diagnostic code", () => {
+  const commands = [...output(["--help"]).matchAll(/^ {2}(\w+) \[options\]/gm)].map(([, name]) => name);
+  const flags = commands.flatMap((name) =>
+    [...output([name, "--help"]).matchAll(/^ {2}(?:-\w, )?(--[\w-]+)/gm)].map(([, flag]) => flag),
+  );
+  expect(commands.length).toBeGreaterThan(5);
+  expect(
+    [...commands, ...flags, ...Object.values(CODES)].filter((word) => !read("docs/commands.md").includes(word)),
+  ).toEqual([]);
+});
+
+it("the README lists every page", () => {
+  expect(PAGES.slice(1).filter((page) => !read("README.md").includes(`(${page})`))).toEqual([]);
+});
