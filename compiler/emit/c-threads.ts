@@ -19,11 +19,16 @@ INLINE void relax(void) {}
 #define FLUSH 0
 #endif
 
-/* Turns of about 20 ns: before a waiting thread takes another's share, and before it sleeps. */
+/* Turns of about 20 ns: before a waiting thread takes another's piece, before it starts to yield, and before it
+   sleeps. A virtual core that has gone idle can take milliseconds to come back, so yielding goes on for as long. */
 #define PATIENCE 100
 #define SPINS 5000
-/* Between calls: long enough for the caller to shuffle or to stage the next rows. */
-#define IDLE_SPINS 25000
+#define YIELDS 150000
+
+INLINE void wait_a_turn(int turn) {
+  if (turn >= SPINS && turn % 256 == 0) sched_yield();
+  relax();
+}
 
 #define PIECES ${MOST_PIECES}
 
@@ -73,12 +78,12 @@ static size_t claim(size_t shares, size_t pieces) {
   else if (self->holding = 0, ADD(t->done, 1) == self->wave && READ(t->sleepers)) wake_all(t, &t->wake);
   for (size_t piece = 0; piece < pieces && self->thread < shares; piece++)
     if (take(self, self->thread, piece)) return self->thread * PIECES + piece;
-  for (int turn = 0; turn < SPINS; turn++) {
+  for (int turn = 0; turn < YIELDS; turn++) {
     if (READ(t->done) >= self->wave) return shares * PIECES;
     if (turn == PATIENCE)
       for (size_t i = shares * pieces; i-- > 0;)
         if (take(self, i % shares, i / shares)) return i % shares * PIECES + i / shares;
-    relax();
+    wait_a_turn(turn);
   }
   pthread_mutex_lock(&t->lock);
   ADD(t->sleepers, 1);
@@ -102,7 +107,7 @@ static void *help(void *member) {
   struct member *self = member;
   struct team *t = self->team;
   for (unsigned seen = 0; !READ(t->stopping);) {
-    for (int turn = 0; turn < IDLE_SPINS && READ(t->call) == seen; turn++) relax();
+    for (int turn = 0; turn < YIELDS && READ(t->call) == seen; turn++) wait_a_turn(turn);
     if (READ(t->call) == seen) {
       pthread_mutex_lock(&t->lock);
       ADD(t->idlers, 1);

@@ -1,28 +1,14 @@
 // Generated WebAssembly, assembled by wabt. It needs nothing but Node.
-import { createRequire } from "node:module";
 import { setFlagsFromString } from "node:v8";
-import type loadWabt from "wabt";
 import { TARGETS, type TargetName } from "../../compiler/loops/target.js";
 import { fail } from "../../grammar/diagnostic.js";
 import { byteSize } from "../../grammar/wording.js";
+import { assemble } from "./assemble.js";
 import type { Backend } from "./backend.js";
 import { Crew } from "./crew.js";
 
 const PAGE_BYTES = 65536;
 const MOST_PAGES = 65536;
-
-let wabt: ReturnType<typeof loadWabt> | undefined;
-
-async function assemble(text: string): Promise<Uint8Array<ArrayBuffer>> {
-  // Required and not imported: to import it, Node would first scan its megabyte for export names.
-  wabt ??= (createRequire(import.meta.url)("wabt") as typeof loadWabt)();
-  const module = (await wabt).parseWat("kernels.wat", text, { simd: true, threads: true, relaxed_simd: true });
-  try {
-    return new Uint8Array(module.toBinary({ write_debug_names: true }).buffer);
-  } finally {
-    module.destroy();
-  }
-}
 
 const FMA_PROBE = `(module (func (export "probe") (result f32) (f32x4.extract_lane 0
   (f32x4.relaxed_madd (v128.const f32x4 2 0 0 0) (v128.const f32x4 3 0 0 0) (v128.const f32x4 5 0 0 0)))))`;

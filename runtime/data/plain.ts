@@ -4,7 +4,7 @@ import { wrongLength, type TableDialect } from "./dialect.js";
 import { LF, placeIn, type Lines } from "./lines.js";
 import { numberOf, NumberScanner } from "./numbers.js";
 import { SPACES } from "./quoted.js";
-import { POWERS, scanShortNumbers, type Scout, type Scouted, type Slots } from "./scout.js";
+import type { Scan, Scanner, Slots } from "./simd.js";
 
 export class PlainParser {
   private own: Slots = { numbers: new Float64Array(), starts: new Int32Array(1) };
@@ -75,28 +75,31 @@ export class PlainParser {
     return at;
   }
 
-  scout(scout: Scout, { bytes, count }: Lines): Promise<Scouted | undefined> {
-    const { names, mark } = this.dialect;
-    return scout.scan(bytes, count * names.length, names.length, this.separator, mark.charCodeAt(0));
+  /** Leaves every row to `finishRow`. */
+  private unaided(cells: number): Scan {
+    if (this.own.numbers.length < cells) {
+      const room = Math.ceil(1.25 * cells);
+      this.own = { numbers: new Float64Array(room), starts: new Int32Array(room + 1) };
+    }
+    const { starts } = this.own;
+    const from = (byte: number, slot: number): number => {
+      starts[slot] = byte;
+      return slot;
+    };
+    return { ...this.own, from };
   }
 
-  parse(lines: Lines, scouted?: Scouted): Batch {
+  parse(lines: Lines, scanner?: Scanner): Batch {
     const { bytes } = lines;
-    const { names, isNamed, mark } = this.dialect;
+    const { names, isNamed } = this.dialect;
     const width = names.length;
-    if (!scouted && this.own.numbers.length < lines.count * width) {
-      const cells = Math.ceil(1.25 * lines.count * width);
-      this.own = { numbers: new Float64Array(cells), starts: new Int32Array(cells + 1) };
-    }
-    const slots = scouted ?? this.own;
+    const slots = scanner?.(bytes, lines.count) ?? this.unaided(lines.count * width);
     const { numbers, starts } = slots;
-    const scan = (at: number, slot: number): number =>
-      scanShortNumbers(bytes, at, slots, slot, width, this.separator, mark.charCodeAt(0), POWERS);
-    let stop = scouted?.stop ?? scan(0, 0);
+    let stop = slots.from(0, 0);
     while (starts[stop] < bytes.length) {
       const first = stop - (stop % width);
       const end = this.finishRow(lines, slots, first, stop - first);
-      stop = end < 0 ? scan(-end, first) : scan(end + 1, first + width);
+      stop = end < 0 ? slots.from(-end, first) : slots.from(end + 1, first + width);
     }
     return {
       format: "csv",

@@ -1,5 +1,4 @@
 // Delimited text: CSV, TSV and tables separated by spaces.
-import { availableParallelism } from "node:os";
 import { fail, type Place } from "../../grammar/diagnostic.js";
 import type { Batch, ReadOptions } from "./batch.js";
 import { dialectAfter, dialectOf, wrongLength, type TableDialect } from "./dialect.js";
@@ -7,7 +6,7 @@ import { joinLines, LF, linesFrom, LONGEST_LINE, placeIn, type Lines, type Sampl
 import { numberOf } from "./numbers.js";
 import { PlainParser } from "./plain.js";
 import { SPACES, spanOfCell, splitRows, type TextRow } from "./quoted.js";
-import { Scout, type Scouted } from "./scout.js";
+import { simdScanner, type Scanner } from "./simd.js";
 
 const QUOTE = 34;
 
@@ -69,40 +68,8 @@ function* bounded(lines: Lines, width: number): Generator<Lines> {
   yield rest;
 }
 
-/** A second thread takes some 40 ms to start, in which this much is read anyway. */
-const WORTH_SCOUTING = 8 << 20;
-const SMALLEST_SCOUTED = 1 << 16;
-
-/** The rows' lines in pieces. Far enough into a file, each comes with what a second thread has read of it. */
-async function* scoutedPieces(
-  chunks: AsyncIterable<Lines>,
-  dialect: TableDialect,
-  send: (scout: Scout, lines: Lines) => Promise<Scouted | undefined> | undefined,
-): AsyncGenerator<[Lines, Scouted?], void> {
-  let scout: Scout | undefined;
-  let [held, scanning]: [Lines[], Promise<Scouted | undefined> | undefined] = [[], undefined];
-  let seen = 0;
-  // The piece that the scout has, and the small ones that came after it.
-  const release = (scouted?: Scouted): [Lines, Scouted?][] =>
-    held.splice(0).map((lines, i) => [lines, i === 0 ? scouted : undefined]);
-  try {
-    for await (const chunk of chunks) {
-      for (const piece of bounded(chunk.line === 1 ? linesFrom(chunk, dialect.start) : chunk, dialect.names.length)) {
-        if ((seen += piece.bytes.length) > WORTH_SCOUTING && availableParallelism() > 1) scout ??= new Scout();
-        if (!scout) yield [piece];
-        else if (piece.bytes.length < SMALLEST_SCOUTED && held.length === 1) held.push(piece);
-        else {
-          const ready = release(await scanning);
-          [held, scanning] = [[piece], send(scout, piece)];
-          yield* ready;
-        }
-      }
-    }
-    yield* release(await scanning);
-  } finally {
-    await scout?.close();
-  }
-}
+/** Assembling the SIMD scanner takes about as long as reading this much without it. */
+const WORTH_SIMD = 4 << 20;
 
 /** `earlier` carries the first part's dialect through a folder. */
 export async function* readTable(
@@ -120,18 +87,23 @@ export async function* readTable(
     return;
   }
   const isSimple = /^[^\d\-+.eE\u0080-\uffff]$/.test(dialect.separator) && dialect.separator !== dialect.mark;
-  const isPlain = (lines: Lines): boolean => isSimple && !lines.bytes.includes(QUOTE);
+  const { names, separator, mark, start } = dialect;
   const plain = new PlainParser(dialect);
+  let scanner: Scanner | undefined;
   let open: Lines | undefined;
-  for await (const [piece, scouted] of scoutedPieces(chunks, dialect, (scout, lines) =>
-    isPlain(lines) ? plain.scout(scout, lines) : undefined,
-  )) {
-    const lines: Lines = open ? joinLines(open, piece) : piece;
-    const parsed = isPlain(lines)
-      ? { batch: plain.parse(lines, scouted), rest: undefined }
-      : parseQuoted(lines, dialect);
-    open = parsed.rest;
-    yield parsed.batch;
+  let seen = 0;
+  for await (const chunk of chunks) {
+    for (const piece of bounded(chunk.line === 1 ? linesFrom(chunk, start) : chunk, names.length)) {
+      const lines: Lines = open ? joinLines(open, piece) : piece;
+      if (isSimple && !lines.bytes.includes(QUOTE)) {
+        if ((seen += lines.bytes.length) > WORTH_SIMD) scanner ??= await simdScanner(names.length, separator, mark);
+        yield plain.parse(lines, scanner);
+      } else {
+        const parsed = parseQuoted(lines, dialect);
+        open = parsed.rest;
+        yield parsed.batch;
+      }
+    }
     if (open && open.bytes.length > LONGEST_LINE / 4) break;
   }
   if (open)

@@ -57,7 +57,7 @@ export interface CopiedCells {
   readonly others: Int32Array;
 }
 
-/** One pass in the order of memory. Going column by column takes three times as long. */
+/** One pass in the order of memory. */
 export function copyCells(
   { numbers, names }: Batch,
   rows: Uint32Array,
@@ -67,12 +67,14 @@ export function copyCells(
   const min = new Float64Array(columns.length).fill(Infinity);
   const max = new Float64Array(columns.length).fill(-Infinity);
   const others = new Int32Array(columns.length);
-  for (let i = 0, to = 0; i < rows.length; i++) {
-    const from = Math.imul(rows[i], names.length);
-    for (let column = 0; column < columns.length; column++) {
-      const value = numbers[from + columns[column]];
-      into[to++] = value;
-      if (value >= min[column] && value <= max[column]) continue;
+  const width = names.length;
+  const count = columns.length;
+  for (let i = 0; i < rows.length; i++) {
+    const from = Math.imul(rows[i], width);
+    const to = Math.imul(i, count);
+    for (let column = 0; column < count; column++) {
+      const value = numbers[(from + columns[column]) | 0];
+      into[(to + column) | 0] = value;
       if (value < min[column]) min[column] = value;
       if (value > max[column]) max[column] = value;
       if (value !== value) others[column]++;

@@ -6,6 +6,7 @@ import { expect, it } from "vitest";
 import { numberOf, NumberScanner } from "../../../runtime/data/numbers.js";
 import { PlainParser } from "../../../runtime/data/plain.js";
 import { readBatches } from "../../../runtime/data/read.js";
+import { simdScanner } from "../../../runtime/data/simd.js";
 import { parseQuoted } from "../../../runtime/data/table.js";
 import { MlspecError } from "../../../runtime/index.js";
 import { idx, intake, npy, streamOf } from "../../support/intake.js";
@@ -142,7 +143,7 @@ it.each(Object.entries(ORIGINALS))("gives rows or a diagnostic for any damage to
   );
 });
 
-it("reads a file large enough for the second thread as it reads its rows alone", async () => {
+it("reads a file large enough for the SIMD scanner, with rows of other kinds among its numbers", async () => {
   const line = (i) =>
     i % 50_000 === 49_999 ? `"${i}",NA,"x\ny"` : i % 7001 === 7000 ? `${i}, 1e3 ,x\n` : `${i},${-i / 8},${i % 3}`;
   const rows = 700_000;
@@ -163,4 +164,49 @@ it("reads a file large enough for the second thread as it reads its rows alone",
     }
   }
   expect([content.length > 11e6, row, wrong]).toEqual([true, rows, 0]);
+});
+
+it("scans rows of numbers with SIMD as it does without", async () => {
+  const digits = (maxLength) => text([..."0123456789"], maxLength);
+  const number = fc
+    .tuple(fc.constantFrom("", "", "-", "+"), digits(10), fc.constantFrom("", ".", "."), digits(9))
+    .map((parts) => parts.join(""));
+  const cell = fc.oneof(
+    { weight: 12, arbitrary: number },
+    { weight: 1, arbitrary: text([..."01.-e /:", "999999999999999"], 4) },
+  );
+  const rows = fc.array(
+    fc.oneof(
+      { weight: 12, arbitrary: fc.tuple(cell, cell, cell) },
+      { weight: 1, arbitrary: fc.array(cell, { maxLength: 4 }) },
+    ),
+    { minLength: 1, maxLength: 6 },
+  );
+  for (const [separator, mark] of [
+    [",", "."],
+    [";", ","],
+    [" ", "."],
+  ]) {
+    const scanner = await simdScanner(3, separator, mark);
+    const parser = new PlainParser({
+      separator,
+      mark,
+      allowsGroups: false,
+      names: ["a", "b", "c"],
+      isNamed: true,
+      start: 0,
+    });
+    const property = fc.asyncProperty(rows, async (table) => {
+      const bytes = Buffer.from(table.map((cells) => `${cells.join(separator).replaceAll(".", mark)}\n`).join(""));
+      const read = (aid) =>
+        outcome(() => {
+          const batch = parser.parse({ file: "a", bytes, line: 1, count: table.length }, aid);
+          return [rowsOf(batch), [...batch.numbers]];
+        });
+      expect(await read(scanner)).toEqual(await read());
+    });
+    await fc.assert(property, runs(5, 1500));
+  }
+  // It must really take such rows, and not leave them all to the slow path.
+  expect((await simdScanner(2, ",", "."))(Buffer.from("-1.5,.25\n123456789012345,7.\n"), 2).from(0, 0)).toBe(4);
 });
