@@ -5,8 +5,6 @@ import { child, placeOf, type Entry, type Span, type Tree } from "./tree.js";
 
 const OVERRIDE = /^\s*([\w-]+)(?:\.([\w.-]+))?\s*=/d;
 
-export const isOverride = (text: string): boolean => OVERRIDE.test(text);
-
 function withEntry(tree: Tree | undefined, entry: Entry): Tree {
   if (tree?.kind !== "map") return { kind: "map", entries: [entry], span: entry.keySpan };
   return { ...tree, entries: [...tree.entries.filter(({ key }) => key !== entry.key), entry] };
