@@ -152,7 +152,7 @@ export class Model {
     let engine: Awaited<ReturnType<Model["engine"]>> | undefined;
     let dismiss: (() => Promise<void>) | undefined;
     try {
-      for await (const batch of readBatches(data, encoder.readOptions())) {
+      for await (const batch of readBatches(data, { ...encoder.readOptions(), threads: options.threads })) {
         options.signal?.throwIfAborted();
         if (batch.rows === 0) continue;
         if (!engine) {
@@ -222,8 +222,9 @@ export class Model {
       meter.add(scores, encoder.targets(batch));
       used = backend;
     }
-    if (!used || meter.rows === 0) fail("label", "there are no labelled rows to evaluate on", { file: nameOf(data) });
-    return { rows: meter.rows, backend: used, ...meter.result() };
+    if (!used || meter.tally.rows === 0)
+      fail("label", "there are no labelled rows to evaluate on", { file: nameOf(data) });
+    return { rows: meter.tally.rows, backend: used, ...meter.result() };
   }
 }
 

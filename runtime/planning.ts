@@ -13,6 +13,7 @@ import { readWhole, shown, writeWhole } from "./files/disk.js";
 import { parsePlan, planText, type CompiledPlan } from "./files/plan.js";
 import { looksLikeContainer } from "./files/safetensors.js";
 import { parseBytes, resolveSource, sound, type ParsedSpec } from "./files/spec.js";
+import type { RunOptions } from "./options.js";
 
 export interface DataOptions {
   /** The training data, in place of the spec's. */
@@ -55,7 +56,7 @@ export async function openTrainable(
 /** Reads the training data: the caller's, else the spec's. */
 export function prepareData(
   source: ParsedSpec,
-  { data, onWarning, onRead }: DataOptions,
+  { data, onWarning, onRead, threads = source.spec.distribute.threads }: DataOptions & Pick<RunOptions, "threads">,
   precedent?: Precedent,
 ): Promise<Prepared> {
   const { spec, at, directory } = source;
@@ -72,7 +73,7 @@ export function prepareData(
   return prepare(
     source,
     rows,
-    { dialect: spec.data, names: namesIn(spec), missing: spec.data.missing ?? [], mention, warn, onRead },
+    { dialect: spec.data, names: namesIn(spec), missing: spec.data.missing ?? [], mention, warn, onRead, threads },
     precedent,
   );
 }

@@ -28,6 +28,14 @@ export interface SparseVectors {
 
 export type Vectors = DenseVectors | SparseVectors;
 
+/** Some columns of a batch, row after row, with each one's range and how many of its cells are not numbers. */
+export interface CopiedCells {
+  readonly into: Float32Array | Float64Array;
+  readonly min: Float64Array;
+  readonly max: Float64Array;
+  readonly others: Int32Array;
+}
+
 /** Valid until the next one is asked for: a reader may use its arrays again. */
 export interface Batch {
   readonly format: string;
@@ -40,6 +48,8 @@ export interface Batch {
   readonly numbers: Float64Array;
   /** Read only if they are used, so that a list in a column that is left out need not be one of numbers. */
   readonly vectors: readonly { readonly name: string; read(): Vectors }[];
+  /** Some columns of `numbers` in f32, where the reader can copy them faster than JavaScript. */
+  readonly narrowed?: (columns: readonly number[]) => CopiedCells;
   /** A cell as it was spelled, without surrounding spaces. */
   text(row: number, column: number): string;
   /** A cell's place; without a column, the row's. */
@@ -61,6 +71,8 @@ export interface ReadOptions {
   readonly missing: readonly string[];
   /** Where a spec names the data. */
   readonly mention?: Place;
+  /** With 1, the reader starts no thread of its own. */
+  readonly threads?: number;
   readonly warn: (warning: Diagnostic) => void;
   /** Bytes of the file that have been read, and its size if that is known. */
   readonly onRead?: (bytes: number, size: number | undefined) => void;

@@ -8,6 +8,15 @@ import type { ReadOptions } from "./batch.js";
 
 export const CHUNK_BYTES = 1 << 20;
 
+/** The reader that made each chunk, by its spare ones. A new chunk costs page faults, and every few dozen a full collection. */
+const owners = new WeakMap<ArrayBufferLike, Buffer[]>();
+
+/** Lets a file's reader use the chunk that these bytes lie in again. Precondition: nothing else refers to it. */
+export function recycle({ buffer }: Buffer): void {
+  owners.get(buffer)?.push(Buffer.from(buffer));
+  owners.delete(buffer);
+}
+
 export class ByteStream {
   private readonly held: Buffer[] = [];
   private readonly closers: (() => Promise<void>)[] = [];
@@ -18,6 +27,8 @@ export class ByteStream {
     chunks: AsyncIterable<Uint8Array>,
     /** Set if these are the bytes of a plain file. */
     readonly path?: string,
+    /** Of the file, if it is known; else 0. */
+    readonly size = 0,
   ) {
     this.source = chunks[Symbol.asyncIterator]();
   }
@@ -62,7 +73,9 @@ async function* chunksOf(
   const cannotRead = (error: unknown): never =>
     failOnFile(error, "read", path, mention, mention && "a path in a spec is relative to the spec's folder");
   const file = await open(path).catch(cannotRead);
-  const read = (): Promise<{ buffer: Buffer; bytesRead: number }> => file.read(Buffer.allocUnsafeSlow(CHUNK_BYTES));
+  const spare: Buffer[] = [];
+  const read = (): Promise<{ buffer: Buffer; bytesRead: number }> =>
+    file.read(spare.pop() ?? Buffer.allocUnsafeSlow(CHUNK_BYTES));
   // The next chunk is read while this one is parsed.
   let next = read();
   try {
@@ -72,6 +85,7 @@ async function* chunksOf(
       (next = read()).catch(() => {});
       if (size < 0) ({ size } = await file.stat());
       onRead?.((total += bytesRead), size || undefined);
+      owners.set(buffer.buffer, spare);
       yield buffer.subarray(0, bytesRead);
     }
   } finally {
@@ -103,14 +117,13 @@ export async function openBytes(
   from: string | AsyncIterable<Uint8Array>,
   options: Pick<ReadOptions, "mention" | "onRead">,
 ): Promise<ByteStream> {
+  const found = typeof from === "string" ? await stat(from).catch(() => undefined) : undefined;
   const stream =
     typeof from === "string"
-      ? new ByteStream(
-          shown(from),
-          chunksOf(from, options),
-          (await stat(from).catch(() => undefined))?.isFile() ? from : undefined,
-        )
+      ? new ByteStream(shown(from), chunksOf(from, options), found?.isFile() ? from : undefined, found?.size)
       : new ByteStream("<stdin>", from);
   const magic = await stream.peek(2);
-  return magic[0] === 0x1f && magic[1] === 0x8b ? new ByteStream(stream.file, gunzipped(stream)) : stream;
+  return magic[0] === 0x1f && magic[1] === 0x8b
+    ? new ByteStream(stream.file, gunzipped(stream), undefined, stream.size)
+    : stream;
 }

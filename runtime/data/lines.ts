@@ -139,6 +139,8 @@ export async function* linesOf(stream: ByteStream, { dialect, usual, warn }: Rea
     const text = withLf(chunk, afterCr);
     afterCr = chunk[chunk.length - 1] === CR;
     const end = text.lastIndexOf(LF) + 1;
+    // A copy, so that the chunk can be recycled.
+    const rest = Buffer.from(text.subarray(end));
     if (end > 0) {
       // Only the line that began in an earlier chunk is copied.
       const seam = text.indexOf(LF) + 1;
@@ -146,8 +148,8 @@ export async function* linesOf(stream: ByteStream, { dialect, usual, warn }: Rea
       if (seam < end) yield finish(text.subarray(seam, end));
       [partial, partialBytes] = [[], 0];
     }
-    partial.push(text.subarray(end));
-    partialBytes += text.length - end;
+    partial.push(rest);
+    partialBytes += rest.length;
     if (partialBytes > LONGEST_LINE)
       fail("tooLarge", `this line is longer than ${byteSize(LONGEST_LINE)}`, { file, line }, "is the file text?");
   }
@@ -174,6 +176,8 @@ export interface SampledText {
   readonly sample: Lines;
   /** From the start again. */
   readonly chunks: AsyncIterable<Lines>;
+  /** The bytes of the file that it comes from, or 0. */
+  readonly size: number;
 }
 
 export async function sampleText(stream: ByteStream, options: ReadOptions): Promise<SampledText> {
@@ -191,5 +195,5 @@ export async function sampleText(stream: ByteStream, options: ReadOptions): Prom
     yield head;
     yield* source;
   }
-  return { sample: { ...head, bytes: head.bytes.subarray(0, end), count }, chunks: chunks() };
+  return { sample: { ...head, bytes: head.bytes.subarray(0, end), count }, chunks: chunks(), size: stream.size };
 }

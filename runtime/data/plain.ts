@@ -4,7 +4,7 @@ import { wrongLength, type TableDialect } from "./dialect.js";
 import { LF, placeIn, type Lines } from "./lines.js";
 import { numberOf, NumberScanner } from "./numbers.js";
 import { SPACES } from "./quoted.js";
-import type { Scan, Scanner, Slots } from "./simd.js";
+import type { Scan, Slots } from "./scanner.js";
 
 export class PlainParser {
   private own: Slots = { numbers: new Float64Array(), starts: new Int32Array(1) };
@@ -89,12 +89,11 @@ export class PlainParser {
     return { ...this.own, from };
   }
 
-  parse(lines: Lines, scanner?: Scanner): Batch {
+  parse(lines: Lines, slots = this.unaided(lines.count * this.dialect.names.length)): Batch {
     const { bytes } = lines;
     const { names, isNamed } = this.dialect;
     const width = names.length;
-    const slots = scanner?.(bytes, lines.count) ?? this.unaided(lines.count * width);
-    const { numbers, starts } = slots;
+    const { numbers, starts, narrowed } = slots;
     let stop = slots.from(0, 0);
     while (starts[stop] < bytes.length) {
       const first = stop - (stop % width);
@@ -108,6 +107,7 @@ export class PlainParser {
       isNamed,
       numbers: numbers.subarray(0, stop),
       vectors: [],
+      narrowed: narrowed && ((columns) => narrowed(stop / width, columns)),
       text: (row, column) => this.textAt(bytes, starts[row * width + column]),
       place: (row, column = 0) =>
         placeIn(lines, starts[row * width + column], this.endOf(bytes, starts[row * width + column])),

@@ -1,23 +1,8 @@
-// The inner loop of large numeric tables, in WebAssembly SIMD. It takes a cell's digits in one vector, without the
+// The inner loops of large numeric tables, in WebAssembly SIMD. `scan` takes a cell's digits in one vector, without the
 // branch for each digit that makes JavaScript several times slower.
 import { assemble } from "../backends/assemble.js";
 
-/** A chunk's cells, row after row: each one's value, and the byte at which it starts. */
-export interface Slots {
-  readonly numbers: Float64Array;
-  readonly starts: Int32Array;
-}
-
-/** A chunk that is ready to be scanned. Valid until the next one is. */
-export interface Scan extends Slots {
-  /**
-   * Reads whole rows of cells like `-12.5`, from a byte and a slot, until a cell is of another kind or the bytes
-   * end. Returns that slot, whose start is written.
-   */
-  from(byte: number, slot: number): number;
-}
-
-const VECTOR = 16;
+export const VECTOR = 16;
 
 /** Loaded from memory, since V8 would build a literal vector again for every cell. Each pattern repeats. */
 const CONSTANTS = {
@@ -31,11 +16,10 @@ const CONSTANTS = {
 
 /** The memory starts with this many bytes of powers of ten, and then the constants. */
 const POWERS = 8 * VECTOR;
-const NUMBERS = POWERS + VECTOR * Object.keys(CONSTANTS).length;
-const PAGE_BYTES = 65536;
+export const NUMBERS = POWERS + VECTOR * Object.keys(CONSTANTS).length;
 
 // A cell of up to 15 bytes has at most 15 digits, which a double holds exactly: one division then rounds correctly.
-const TEXT = `(module (import "env" "memory" (memory 1))
+const TEXT = `(module (import "env" "memory" (memory 1 65536 shared))
 (func (export "scan") (param $at i32) (param $slot i32) (param $bytes i32) (param $length i32) (param $starts i32)
   (param $width i32) (param $separator i32) (param $mark i32) (result i32)
   (local $left i32) (local $here i32) (local $minus i32) (local $others i32) (local $whole i32) (local $decimals i32)
@@ -89,42 +73,38 @@ const TEXT = `(module (import "env" "memory" (memory 1))
     (local.set $at (i32.add (i32.add (local.get $at) (local.get $size)) (i32.const 1)))
     (local.set $slot (i32.add (local.get $slot) (i32.const 1)))
     (br $cell)))
-  (local.get $slot)))`;
+  (local.get $slot))
+
+;; Copies two columns of doubles to two adjacent ones of singles, and brings their least, greatest and NaN count up to date.
+(func (export "narrow") (param $first i32) (param $second i32) (param $width i32) (param $to i32) (param $stride i32)
+  (param $rows i32) (param $least i32) (param $greatest i32) (param $absent i32)
+  (local $pair v128) (local $low v128) (local $high v128) (local $others v128)
+  (local.set $low (v128.load (local.get $least)))
+  (local.set $high (v128.load (local.get $greatest)))
+  (local.set $others (v128.load (local.get $absent)))
+  (loop $row
+    (local.set $pair (v128.load64_lane 1 (local.get $second) (v128.load64_zero (local.get $first))))
+    (v128.store64_lane 0 (local.get $to) (f32x4.demote_f64x2_zero (local.get $pair)))
+    (local.set $low (f64x2.pmin (local.get $low) (local.get $pair)))
+    (local.set $high (f64x2.pmax (local.get $high) (local.get $pair)))
+    (local.set $others (i64x2.sub (local.get $others) (f64x2.ne (local.get $pair) (local.get $pair))))
+    (local.set $first (i32.add (local.get $first) (local.get $width)))
+    (local.set $second (i32.add (local.get $second) (local.get $width)))
+    (local.set $to (i32.add (local.get $to) (local.get $stride)))
+    (br_if $row (local.tee $rows (i32.sub (local.get $rows) (i32.const 1)))))
+  (v128.store (local.get $least) (local.get $low))
+  (v128.store (local.get $greatest) (local.get $high))
+  (v128.store (local.get $absent) (local.get $others))))`;
 
 let compiled: Promise<WebAssembly.Module> | undefined;
 
-export type Scanner = (chunk: Uint8Array, lines: number) => Scan;
+export const scanModule = (): Promise<WebAssembly.Module> =>
+  (compiled ??= assemble(TEXT).then((binary) => new WebAssembly.Module(binary)));
 
-/** For rows of `width` cells. The chunks end in a line end. */
-export async function simdScanner(width: number, separator: string, mark: string): Promise<Scanner> {
-  const module = await (compiled ??= assemble(TEXT).then((binary) => new WebAssembly.Module(binary)));
-  // A new memory, not a grown one: once any buffer has been detached, V8 checks for that in all typed-array code.
-  const open = (size: number): { memory: WebAssembly.Memory; scan: (...args: number[]) => number } => {
-    const memory = new WebAssembly.Memory({ initial: Math.ceil(size / PAGE_BYTES) });
-    new Float64Array(memory.buffer).set(Array.from({ length: VECTOR }, (_, i) => Number(`1e${i}`)));
-    const patterns = Object.values(CONSTANTS).flatMap((pattern) =>
-      Array.from({ length: VECTOR }, (_, lane) => pattern[lane % pattern.length]),
-    );
-    new Int8Array(memory.buffer).set(patterns, POWERS);
-    return {
-      memory,
-      scan: new WebAssembly.Instance(module, { env: { memory } }).exports.scan as (...args: number[]) => number,
-    };
-  };
-  let room = open(NUMBERS);
-  return (chunk, lines) => {
-    const cells = lines * width;
-    const starts = NUMBERS + 8 * cells;
-    const bytes = starts + 4 * (cells + 1);
-    const size = bytes + chunk.length + 2 * VECTOR;
-    if (size > room.memory.buffer.byteLength) room = open(1.5 * size);
-    const { memory, scan } = room;
-    new Uint8Array(memory.buffer).set(chunk, bytes);
-    return {
-      numbers: new Float64Array(memory.buffer, NUMBERS, cells),
-      starts: new Int32Array(memory.buffer, starts, cells + 1),
-      from: (byte, slot) =>
-        scan(byte, slot, bytes, chunk.length, starts, width, separator.charCodeAt(0), mark.charCodeAt(0)),
-    };
-  };
+export function writeConstants({ buffer }: WebAssembly.Memory): void {
+  new Float64Array(buffer).set(Array.from({ length: VECTOR }, (_, i) => Number(`1e${i}`)));
+  const patterns = Object.values(CONSTANTS).flatMap((pattern) =>
+    Array.from({ length: VECTOR }, (_, lane) => pattern[lane % pattern.length]),
+  );
+  new Int8Array(buffer).set(patterns, POWERS);
 }

@@ -1,12 +1,14 @@
 // Delimited text: CSV, TSV and tables separated by spaces.
+import { availableParallelism } from "node:os";
 import { fail, type Place } from "../../grammar/diagnostic.js";
 import type { Batch, ReadOptions } from "./batch.js";
+import { recycle } from "./bytes.js";
 import { dialectAfter, dialectOf, wrongLength, type TableDialect } from "./dialect.js";
 import { joinLines, LF, linesFrom, LONGEST_LINE, placeIn, type Lines, type SampledText } from "./lines.js";
 import { numberOf } from "./numbers.js";
 import { PlainParser } from "./plain.js";
 import { SPACES, spanOfCell, splitRows, type TextRow } from "./quoted.js";
-import { simdScanner, type Scanner } from "./simd.js";
+import { CHUNKS_AHEAD, Scanner, type Scan } from "./scanner.js";
 
 const QUOTE = 34;
 
@@ -70,13 +72,61 @@ function* bounded(lines: Lines, width: number): Generator<Lines> {
 
 /** Assembling the SIMD scanner takes about as long as reading this much without it. */
 const WORTH_SIMD = 4 << 20;
+/** Likewise starting a thread. */
+const WORTH_HELPER = 16 << 20;
+
+/** Takes items some way ahead of their use. A failure keeps its place in the order. */
+async function* readAhead<T>(items: AsyncIterable<T>): AsyncGenerator<T> {
+  const held: T[] = [];
+  try {
+    for await (const item of items) if (held.push(item) > CHUNKS_AHEAD) yield* held.splice(0, 1);
+  } catch (error) {
+    yield* held;
+    throw error;
+  }
+  yield* held;
+}
+
+interface Stretch {
+  readonly lines: Lines;
+  readonly isPlain: boolean;
+  readonly scan?: Scan;
+}
+
+async function* stretchesOf(
+  { chunks, size }: SampledText,
+  { names, separator, mark, start }: TableDialect,
+  { threads = availableParallelism() }: ReadOptions,
+): AsyncGenerator<Stretch> {
+  const isSimple = /^[^\d\-+.eE\u0080-\uffff]$/.test(separator) && separator !== mark;
+  let scanner: Scanner | undefined;
+  let seen = 0;
+  try {
+    for await (const chunk of chunks) {
+      let isCopied = true;
+      for (const lines of bounded(chunk.line === 1 ? linesFrom(chunk, start) : chunk, names.length)) {
+        const isPlain = isSimple && !lines.bytes.includes(QUOTE);
+        const amount = isPlain ? Math.max(size, (seen += lines.bytes.length)) : 0;
+        if (amount > WORTH_SIMD) scanner ??= await Scanner.open(names.length, separator, mark);
+        if (amount > WORTH_HELPER && threads > 1) scanner?.hire();
+        const scan = isPlain && lines.count > 1 ? scanner?.begin(lines.bytes, lines.count) : undefined;
+        isCopied &&= scan !== undefined;
+        yield { lines: { ...lines, bytes: scan?.bytes ?? lines.bytes }, isPlain, scan };
+      }
+      if (isCopied) recycle(chunk.bytes);
+    }
+  } finally {
+    await scanner?.close();
+  }
+}
 
 /** `earlier` carries the first part's dialect through a folder. */
 export async function* readTable(
-  { sample, chunks }: SampledText,
+  text: SampledText,
   options: ReadOptions,
   earlier: { table?: TableDialect },
 ): AsyncGenerator<Batch, void> {
+  const { sample, chunks, size } = text;
   const dialect = earlier.table ? dialectAfter(earlier.table, sample, options) : dialectOf(sample, options);
   earlier.table ??= dialect;
   if (!dialect) {
@@ -86,23 +136,16 @@ export async function* readTable(
     }
     return;
   }
-  const isSimple = /^[^\d\-+.eE\u0080-\uffff]$/.test(dialect.separator) && dialect.separator !== dialect.mark;
-  const { names, separator, mark, start } = dialect;
   const plain = new PlainParser(dialect);
-  let scanner: Scanner | undefined;
+  const stretches = stretchesOf(text, dialect, options);
   let open: Lines | undefined;
-  let seen = 0;
-  for await (const chunk of chunks) {
-    for (const piece of bounded(chunk.line === 1 ? linesFrom(chunk, start) : chunk, names.length)) {
-      const lines: Lines = open ? joinLines(open, piece) : piece;
-      if (isSimple && !lines.bytes.includes(QUOTE)) {
-        if ((seen += lines.bytes.length) > WORTH_SIMD) scanner ??= await simdScanner(names.length, separator, mark);
-        yield plain.parse(lines, scanner);
-      } else {
-        const parsed = parseQuoted(lines, dialect);
-        open = parsed.rest;
-        yield parsed.batch;
-      }
+  // Rows from a pipe are not held back, since the next may be long in coming.
+  for await (const { lines, isPlain, scan } of size > 0 ? readAhead(stretches) : stretches) {
+    if (isPlain && !open) yield plain.parse(lines, scan);
+    else {
+      const parsed = parseQuoted(open ? joinLines(open, lines) : lines, dialect);
+      open = parsed.rest;
+      yield parsed.batch;
     }
     if (open && open.bytes.length > LONGEST_LINE / 4) break;
   }

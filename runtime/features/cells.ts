@@ -1,9 +1,11 @@
 // What one column of cells turns out to hold, and the errors for a column that cannot be trusted as an input.
 import { diagnose, type Diagnostic, type Place } from "../../grammar/diagnostic.js";
 import { count, grouped, quote } from "../../grammar/wording.js";
-import { isMissing, type Batch } from "../data/batch.js";
+import { isMissing, type Batch, type CopiedCells } from "../data/batch.js";
 import { numberOf } from "../data/numbers.js";
 import { Dictionary, lookalikes, MISSING, UNKNOWN } from "./dictionary.js";
+import { ROLE } from "./split.js";
+import { stash } from "./stash.js";
 
 /** The most distinct values that a column becomes a category with by itself, and when the spec asks for it. */
 export const MOST_INFERRED = 1000;
@@ -49,14 +51,6 @@ const DATE =
   /^(\d{4}[-/.]\d\d?([-/.]\d\d?([T ].*)?)?|\d\d?[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ]\d\d(\d\d)?( .*)?|[A-Za-z]{3,9} \d\d?, \d{4}|\d\d?:\d\d(:\d\d)?)$/;
 const AMOUNT = /^[-+(]?[$€£¥]? ?[-+]?\d[\d.,' \u00a0\u202f]*\)? ?[%$€£¥]?$/;
 
-/** Some columns of a batch, with each one's range and how many of its cells are not numbers. */
-export interface CopiedCells {
-  readonly into: Float32Array | Float64Array;
-  readonly min: Float64Array;
-  readonly max: Float64Array;
-  readonly others: Int32Array;
-}
-
 /** One pass in the order of memory. */
 export function copyCells(
   { numbers, names }: Batch,
@@ -99,13 +93,13 @@ export class CellColumn {
   /** Whether a batch has been stored as numbers, which cannot become codes afterwards. */
   private hasStoredNumbers = false;
   /** Each batch's codes, from the first that had any. */
-  private readonly coded: { readonly first: number; readonly codes: Int32Array }[] = [];
+  private readonly coded: { readonly first: number; readonly codes: () => Int32Array }[] = [];
   private rows = 0;
 
   constructor(
     readonly name: string,
     private readonly declared: "numeric" | "category" | undefined,
-    private readonly markers: Markers,
+    markers: Markers,
   ) {
     this.dictionary = new Dictionary(markers.isAbsent, declared === "category" ? MOST_CATEGORIES : MOST_INFERRED);
   }
@@ -144,17 +138,17 @@ export class CellColumn {
       const codes = Int32Array.from(rows, (_, i) =>
         Number.isNaN(into[start + i * stride]) ? MISSING : into[start + i * stride],
       );
-      this.coded.push({ first: this.rows, codes });
+      this.coded.push({ first: this.rows, codes: stash(codes) });
     }
     this.rows += rows.length;
     return offset;
   }
 
-  /** The codes that the marked rows have. It can be asked once. */
-  codesIn(isMarked: Uint8Array): Set<number> {
+  /** The codes that the training rows have. It can be asked once. */
+  codesIn(roles: Uint8Array): Set<number> {
     const used = new Set<number>();
     for (const { first, codes } of this.coded.splice(0))
-      codes.forEach((code, i) => isMarked[first + i] && used.add(code));
+      codes().forEach((code, i) => roles[first + i] === ROLE.train && used.add(code));
     return used;
   }
 

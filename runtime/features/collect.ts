@@ -3,10 +3,10 @@ import { diagnose, fail, MlspecError } from "../../grammar/diagnostic.js";
 import type { LocatedSpec } from "../../grammar/located.js";
 import { quote } from "../../grammar/wording.js";
 import type { Floats } from "../backends/machine.js";
-import { folded, type Batch, type ReadOptions, type Vectors } from "../data/batch.js";
+import { folded, type Batch, type CopiedCells, type ReadOptions, type Vectors } from "../data/batch.js";
 import { nameOf, readBatches, type Data } from "../data/read.js";
 import { CellColumn, copyCells, Markers } from "./cells.js";
-import { LabelColumn, unlabelledWarning } from "./labels.js";
+import { LabelColumn } from "./labels.js";
 import { ColumnIndex } from "./names.js";
 import { select, type Input } from "./selection.js";
 import { stash } from "./stash.js";
@@ -98,25 +98,27 @@ export class Collection {
     return (this.layout = { key, label: find(this.label, false), cells, vectors });
   }
 
+  private copy(batch: Batch, rows: Uint32Array, columns: readonly number[]): CopiedCells {
+    const isSingle = this.located.spec.train.precision === "f32";
+    if (batch.narrowed && isSingle && rows.length === batch.rows) return batch.narrowed(columns);
+    const length = rows.length * columns.length;
+    if (this.scratch.length < length)
+      this.scratch = new (isSingle ? Float32Array : Float64Array)(Math.ceil(1.25 * length));
+    return copyCells(batch, rows, new Int32Array(columns), this.scratch.subarray(0, length));
+  }
+
   add(batch: Batch): void {
     const positions = this.positionsIn(batch);
     this.markers.blank(batch);
     const rows = this.label.take(batch, positions.label);
-    const width = this.cells.length;
-    if (this.scratch.length < rows.length * width) {
-      this.scratch = new (this.located.spec.train.precision === "f32" ? Float32Array : Float64Array)(
-        Math.ceil(1.25 * rows.length * width),
-      );
-    }
-    const cells = this.scratch.subarray(0, rows.length * width);
-    const copied = copyCells(batch, rows, new Int32Array(positions.cells), cells);
+    const copied = this.copy(batch, rows, positions.cells);
     const offsets = Float64Array.from(this.cells, (column, i) =>
       column.take(batch, positions.cells[i], rows, copied, i),
     );
     const vectors = this.vectors.map((column, i) =>
       column.take(batch, batch.vectors[positions.vectors[i]].read(), rows),
     );
-    this.blocks.push({ rows: rows.length, cells: stash(cells), offsets, vectors });
+    this.blocks.push({ rows: rows.length, cells: stash(copied.into), offsets, vectors });
   }
 }
 
@@ -125,10 +127,7 @@ export async function collect(located: LocatedSpec, data: Data, options: ReadOpt
   for await (const batch of readBatches(data, options)) {
     if (batch.rows > 0) (collection ??= new Collection(located, batch, options.warn)).add(batch);
   }
-  const place = { file: nameOf(data) };
-  if (!collection) throw new MlspecError([diagnose("badData", "there are no rows to train on", place)]);
-  const { rows, unlabelled, firstUnlabelled, name } = collection.label;
-  if (rows === 0) fail("label", `no row has a value for the label ${quote(name)}`, place);
-  if (firstUnlabelled) options.warn(unlabelledWarning(unlabelled, firstUnlabelled));
-  return collection;
+  return collection ?? failWithoutRows(nameOf(data));
 }
+
+export const failWithoutRows = (file: string): never => fail("badData", "there are no rows to train on", { file });

@@ -14,26 +14,25 @@ export const MOST_CLASSES = 10_000;
 
 /** Finding a place takes a pass over its batch. */
 const PLACED_CLASSES = 32;
+const SMALL = 1024;
 
-export interface Labels {
+export interface Classes {
   readonly task: Task;
   readonly classes: readonly string[];
-  /** Each row's class, or its value. */
-  readonly targets: Float64Array;
-}
-
-/** How many rows each class has. */
-export function sizesOf({ classes, targets }: Pick<Labels, "classes" | "targets">): Uint32Array {
-  const sizes = new Uint32Array(classes.length);
-  if (classes.length > 0) for (let row = 0; row < targets.length; row++) sizes[targets[row] | 0]++;
-  return sizes;
+  /** How many rows each class has. */
+  readonly sizes: readonly number[];
 }
 
 export class LabelColumn {
   private readonly dictionary: Dictionary;
-  private readonly parts: { values: () => Float64Array; codes?: () => Int16Array }[] = [];
+  /** For each code, its number or NaN, and how many rows have it. */
+  private readonly values: number[] = [];
+  private readonly counts: number[] = [];
+  /** Each batch's codes; or its numbers, once there are too many to be classes. */
+  private readonly parts: (() => Int16Array | Float64Array)[] = [];
   /** Where each of the first classes was first seen. */
   private readonly debuts: Place[] = [];
+  private readonly small = new Int32Array(SMALL).fill(UNKNOWN);
   private words = 0;
   private firstWord?: Sighting;
   private overflows = false;
@@ -51,32 +50,36 @@ export class LabelColumn {
 
   /** Returns the rows that have a label. */
   take(batch: Batch, column: number): Uint32Array {
-    const [kept, values, codes] = [
-      new Uint32Array(batch.rows),
-      new Float64Array(batch.rows),
-      new Int16Array(batch.rows),
-    ];
+    const { numbers, names } = batch;
+    const { dictionary, counts, small } = this;
+    const [kept, codes] = [new Uint32Array(batch.rows), new Int16Array(batch.rows)];
     const sighting = (row: number): Sighting => ({ text: batch.text(row, column), place: batch.place(row, column) });
     let rows = 0;
     for (let row = 0; row < batch.rows; row++) {
-      const value = batch.numbers[row * batch.names.length + column];
-      const code = this.overflows && value === value ? UNKNOWN : this.dictionary.codeOf(batch, row, column);
+      const value = numbers[row * names.length + column];
+      // Most labels are small whole numbers, which an array finds faster than a map.
+      const isSmall = (value & (SMALL - 1)) === value;
+      let code = isSmall ? small[value & (SMALL - 1)] : UNKNOWN;
+      if (code === UNKNOWN && !(this.overflows && value === value)) code = dictionary.codeOf(batch, row, column);
+      if (isSmall) small[value & (SMALL - 1)] = code;
       if (code === MISSING) {
         if (this.unlabelled++ === 0) this.firstUnlabelled = sighting(row);
         continue;
       }
-      if (code === this.debuts.length && code < PLACED_CLASSES) this.debuts.push(batch.place(row, column));
+      if (code === counts.length) {
+        if (code < PLACED_CLASSES) this.debuts.push(batch.place(row, column));
+        this.values.push(value);
+        counts.push(0);
+      }
       if (code === UNKNOWN) this.overflows = true;
+      else counts[code]++;
       if (value !== value && this.words++ === 0) this.firstWord = sighting(row);
       if (value === value && !Number.isInteger(value)) this.isWhole = false;
       kept[rows] = row;
-      values[rows] = value;
       codes[rows++] = code;
     }
-    this.parts.push({
-      values: stash(values.subarray(0, rows)),
-      codes: this.overflows ? undefined : stash(codes.subarray(0, rows)),
-    });
+    const numberAt = (_: number, i: number): number => numbers[kept[i] * names.length + column];
+    this.parts.push(stash(this.overflows ? new Float64Array(rows).map(numberAt) : codes.subarray(0, rows)));
     this.rows += rows;
     return kept.subarray(0, rows);
   }
@@ -98,8 +101,7 @@ export class LabelColumn {
   }
 
   /** A class of one row among many is mostly a typing slip, or a line of the file that is no row. */
-  private warnOfSlips(classes: readonly string[], targets: Float64Array, warn: (warning: Diagnostic) => void): void {
-    const sizes = sizesOf({ classes, targets });
+  private warnOfSlips({ classes, sizes }: Classes, warn: (warning: Diagnostic) => void): void {
     const lone = this.rows >= 10 * classes.length ? classes.filter((_, i) => sizes[i] === 1) : [];
     const place = this.debuts[this.dictionary.spellings.indexOf(lone[0])] ?? { file: this.debuts[0].file };
     const twins = lookalikes(this.name, this.dictionary, place);
@@ -117,7 +119,7 @@ export class LabelColumn {
   }
 
   /** `base` is the profile of the model that a warm start goes on from. */
-  finish(located: LocatedSpec, warn: (warning: Diagnostic) => void, base?: Profile): Labels {
+  finish(located: LocatedSpec, warn: (warning: Diagnostic) => void, base?: Profile): Classes {
     const { name, firstWord, dictionary, rows } = this;
     const task = base?.task ?? this.taskOf(located, warn);
     const distinct = dictionary.spellings.length;
@@ -152,16 +154,24 @@ export class LabelColumn {
       const message = `the model has no class ${quote(dictionary.spellings[ranks.indexOf(-1)])}`;
       fail("mismatch", message, place, `a warm start keeps its classes, ${listOf(classes)}`);
     }
-    const targets = new Float64Array(rows);
+    const sizes = classes.map(() => 0);
+    if (task === "classification") ranks.forEach((rank, code) => (sizes[rank] += this.counts[code]));
+    if (task === "classification" && !base) this.warnOfSlips({ task, classes, sizes }, warn);
+    return { task, classes, sizes };
+  }
+
+  /** Of the `rows` rows that were taken since the last time. */
+  targets({ task, classes }: Pick<Classes, "task" | "classes">, rows: number): Int16Array | Float64Array {
+    const targets = new (task === "regression" ? Float64Array : Int16Array)(rows);
+    const meanings = task === "regression" ? this.values : placesAmong(classes, this.dictionary.spellings);
     let row = 0;
     for (const part of this.parts.splice(0)) {
-      const [values, codes] = [part.values(), part.codes?.()];
-      if (codes && task === "classification") for (let i = 0; i < codes.length; i++) values[i] = ranks[codes[i]];
-      targets.set(values, row);
-      row += values.length;
+      const held = part();
+      if (held instanceof Float64Array) targets.set(held, row);
+      else for (let i = 0; i < held.length; i++) targets[row + i] = meanings[held[i]];
+      row += held.length;
     }
-    if (task === "classification" && !base) this.warnOfSlips(classes, targets, warn);
-    return { task, classes, targets };
+    return targets;
   }
 }
 

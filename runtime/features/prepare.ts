@@ -3,19 +3,22 @@ import { elementsOf } from "../../compiler/graph/view.js";
 import { showDimensions } from "../../compiler/network/layers.js";
 import { widthOf, type Column, type Profile } from "../../compiler/network/profile.js";
 import { takesImages } from "../../compiler/network/shapes.js";
-import { diagnose, fail, failOnErrors, type Diagnostic } from "../../grammar/diagnostic.js";
+import { bug, fail, failOnErrors } from "../../grammar/diagnostic.js";
 import type { LocatedSpec } from "../../grammar/located.js";
 import { LARGEST_DIMENSION, type Spec } from "../../grammar/vocabulary.js";
-import { count, grouped } from "../../grammar/wording.js";
+import { count, grouped, quote } from "../../grammar/wording.js";
 import type { ReadOptions } from "../data/batch.js";
 import { nameOf, type Data } from "../data/read.js";
 import type { Fitted } from "../files/model.js";
 import { adoptColumns } from "./adopt.js";
-import { CellColumn } from "./cells.js";
+import { CellColumn, offsetFor } from "./cells.js";
 import { collect, type Collection } from "./collect.js";
-import type { Labels } from "./labels.js";
-import { beyondWarning, sparsityOf, type Sparsity } from "./sparse.js";
-import { split } from "./split.js";
+import { unlabelledWarning, type Classes } from "./labels.js";
+import { writeDense, type Rows } from "./load.js";
+import type { Method, Treatment } from "./scaling.js";
+import { beyondWarning, sparseWriter, sparsityOf, type Sparsity } from "./sparse.js";
+import { split, type Counts } from "./split.js";
+import { summarize, type DataSummary } from "./summary.js";
 import type { VectorColumn } from "./vectors.js";
 
 /** A collected column and the inputs that it becomes. */
@@ -26,18 +29,27 @@ export interface Encoding {
   readonly slots?: Int32Array;
 }
 
-export interface Prepared {
+/** An encoding as plain data. `position` is among the collection's cells, or its vectors. */
+export interface Feed extends Omit<Encoding, "source"> {
+  readonly position: number;
+  readonly treatment: Treatment;
+}
+
+/** What is settled about the training data as a whole. It is plain data. */
+export interface Intake {
   readonly name: string;
-  readonly collection: Collection;
-  readonly encodings: readonly Encoding[];
-  readonly labels: Labels;
   readonly profile: Profile;
+  readonly summary: DataSummary;
+  readonly counts: Counts;
+  readonly feeds: readonly Feed[];
+  /** The inputs are one vector of whole numbers, so none is missing. */
+  readonly isWhole: boolean;
   readonly indexBase?: 0 | 1;
-  /** Row numbers, rising. */
-  readonly train: Uint32Array;
-  readonly validation: Uint32Array;
-  readonly test: Uint32Array;
   readonly sparse?: Sparsity;
+}
+
+export interface Prepared extends Intake {
+  readonly rows: Rows;
 }
 
 /** What is settled before the data is read. */
@@ -56,10 +68,9 @@ export function namesIn({ data, features }: Spec): string[] {
   ];
 }
 
-function encodeCells(source: CellColumn, isTraining: Uint8Array): Encoding {
+function encodeCells(source: CellColumn, used: ReadonlySet<number>): Encoding {
   if (!source.isCategory) return { source, column: { name: source.name } };
   const { dictionary } = source;
-  const used = source.codesIn(isTraining);
   const codes = dictionary.sorted((code) => used.has(code));
   const slots = new Int32Array(dictionary.spellings.length).fill(-1);
   codes.forEach((code, slot) => (slots[code] = slot));
@@ -82,42 +93,59 @@ function shapeOf({ spec, at }: LocatedSpec, encodings: readonly Encoding[], name
   return stated ?? (takesImages(spec) && own ? own : [inputs]);
 }
 
-export async function prepare(
+function treatmentOf({ features }: Spec, { source, slots }: Encoding): Treatment {
+  const method: Method = slots
+    ? { kind: "none" }
+    : (features.scale ?? { kind: source instanceof CellColumn ? "standard" : "none" });
+  const centers = method.kind === "standard" || method.kind === "minmax";
+  return { method, shift: centers && source instanceof CellColumn ? offsetFor(source.min, source.max) : 0 };
+}
+
+/** Without a name and without a value, it is only what a separator at each row's end leaves. */
+const isVoid = ({ unnamed }: Collection, column: CellColumn | VectorColumn): boolean =>
+  column instanceof CellColumn && unnamed.has(column.name) && column.numbers + column.words === 0;
+
+/** Refuses the columns that cannot be trusted, and settles what the label is. */
+export function judge(
   located: LocatedSpec,
-  data: Data,
-  options: ReadOptions,
-  { base, leastWidth = 0 }: Precedent = {},
-): Promise<Prepared> {
+  collection: Collection,
+  name: string,
+  warn: ReadOptions["warn"],
+  { base }: Precedent,
+): Classes {
+  const { rows, unlabelled, firstUnlabelled, name: label } = collection.label;
+  if (rows === 0) fail("label", `no row has a value for the label ${quote(label)}`, { file: name });
+  if (firstUnlabelled) warn(unlabelledWarning(unlabelled, firstUnlabelled));
+  const cells = collection.cells.filter((column) => !isVoid(collection, column));
+  failOnErrors(cells.flatMap((column) => column.verdict({ file: name }) ?? [])).forEach(warn);
+  return collection.label.finish(located, warn, base?.profile);
+}
+
+export interface Findings {
+  readonly name: string;
+  readonly collection: Collection;
+  readonly labels: Classes;
+  readonly counts: Counts;
+  /** For each column of cells, the codes that training rows have. */
+  readonly used: readonly ReadonlySet<number>[];
+}
+
+export function settle(
+  located: LocatedSpec,
+  { name, collection, labels, counts, used }: Findings,
+  warn: ReadOptions["warn"],
+  { base, leastWidth = 0 }: Precedent,
+): Intake {
   const { spec, at } = located;
-  const name = nameOf(data);
-  const collection = await collect(located, data, options);
-  const isEmpty = ({ name, numbers, words }: CellColumn): boolean =>
-    collection.unnamed.has(name) && numbers + words === 0;
-  const dropped = new Set(collection.cells.filter(isEmpty).map((column) => column.name));
-  const columns = collection.columns.filter((column) => !dropped.has(column.name));
-  const verdicts = columns.flatMap(
-    (column): Diagnostic | [] => (column instanceof CellColumn && column.verdict({ file: name })) || [],
+  const columns = collection.columns.filter((column) => !isVoid(collection, column));
+  const dropped = new Set(collection.cells.filter((column) => isVoid(collection, column)).map((column) => column.name));
+  const positions = new Map(
+    [collection.cells, collection.vectors].flatMap((list) => list.map((source, i): [unknown, number] => [source, i])),
   );
-  failOnErrors(verdicts).forEach(options.warn);
-  const labels = collection.label.finish(located, options.warn, base?.profile);
-
-  const all = new Uint32Array(labels.targets.length);
-  for (let row = 0; row < all.length; row++) all[row] = row;
-  const { kept, held: test } = split(all, labels, spec.data.holdout, spec.train.seed, 0);
-  const { kept: train, held: validation } = split(kept, labels, spec.train.validation, spec.train.seed, 1);
-  for (const [share, held, path] of [
-    [spec.data.holdout, test, ["data", "holdout"]],
-    [spec.train.validation, validation, ["train", "validation"]],
-  ] as const) {
-    if (share > 0 && held.length === 0)
-      options.warn(diagnose("ignoredData", `${count(all.length, "row")} are too few to hold any out`, at(path)));
-  }
-  const isTraining = new Uint8Array(all.length);
-  for (let i = 0; i < train.length; i++) isTraining[train[i]] = 1;
-
+  const positionOf = (source: unknown): number => positions.get(source) ?? bug("a column is not in its collection");
   let indexBase: 0 | 1 | undefined;
   const found = columns.map((source): Encoding => {
-    if (source instanceof CellColumn) return encodeCells(source, isTraining);
+    if (source instanceof CellColumn) return encodeCells(source, used[positionOf(source)]);
     if (source.shape) return { source, column: { name: source.name, width: elementsOf(source.shape) } };
     indexBase = (spec.data.index_base ?? base?.scaling.indexBase ?? source.lowest) === 0 ? 0 : 1;
     if (source.lowest < indexBase)
@@ -129,18 +157,18 @@ export async function prepare(
       );
     const own = Math.max(source.highest + 1 - indexBase, leastWidth, elementsOf(spec.features.shape ?? [0]));
     const width = base ? elementsOf(base.profile.shape) : own;
-    if (own > width) options.warn(beyondWarning(undefined, width, name));
+    if (own > width) warn(beyondWarning(undefined, width, name));
     return { source, column: { name: source.name, width } };
   });
-  const encodings = base ? adoptColumns(found, base.profile, name, options.warn) : found;
+  const encodings = base ? adoptColumns(found, base.profile, name, warn) : found;
   const shape = base?.profile.shape ?? shapeOf(located, encodings, name);
   const [{ source }] = encodings;
   const isOneVector = encodings.length === 1 && !(source instanceof CellColumn) && shape.length === 1;
   const sparse = isOneVector
-    ? sparsityOf(spec, source, all.length, shape[0], indexBase ?? 0, base?.scaling)
+    ? sparsityOf(spec, source, collection.label.rows, shape[0], indexBase ?? 0, base?.scaling)
     : undefined;
   const profile: Profile = {
-    rows: train.length,
+    rows: counts.train,
     shape,
     ...(sparse && { sparse: true, active: sparse.active.length }),
     task: labels.task,
@@ -149,5 +177,47 @@ export async function prepare(
     label: collection.label.name,
     header: collection.header.slice(0, collection.header.findLastIndex((each) => !dropped.has(each)) + 1),
   };
-  return { name, collection, encodings, labels, profile, indexBase, train, validation, test, sparse };
+  const feeds = encodings.map((encoding): Feed => {
+    const { source, ...rest } = encoding;
+    return { ...rest, position: positionOf(source), treatment: treatmentOf(spec, encoding) };
+  });
+  const isWhole = encodings.length === 1 && !(source instanceof CellColumn) && source.isWhole;
+  return {
+    name,
+    profile,
+    summary: summarize(name, collection, encodings, labels),
+    counts,
+    feeds,
+    isWhole,
+    indexBase,
+    sparse,
+  };
+}
+
+/** Reads all of the data here. */
+export async function prepare(
+  located: LocatedSpec,
+  data: Data,
+  options: ReadOptions,
+  precedent: Precedent = {},
+): Promise<Prepared> {
+  const [name, collection] = [nameOf(data), await collect(located, data, options)];
+  const labels = judge(located, collection, name, options.warn, precedent);
+  const targets = collection.label.targets(labels, collection.label.rows);
+  const { roles, counts } = split(
+    located,
+    targets.length,
+    labels.task === "regression" ? undefined : targets,
+    options.warn,
+  );
+  const used = collection.cells.map((column) => column.codesIn(roles));
+  const intake = settle(located, { name, collection, labels, counts, used }, options.warn, precedent);
+  const rows: Rows = {
+    targets,
+    roles,
+    entries: intake.sparse?.entries ?? 0,
+    writeDense: (into) => writeDense(collection, intake, into),
+    writeSparse: (into) => sparseWriter(intake)(collection, into),
+  };
+  return { ...intake, rows };
 }

@@ -1,12 +1,12 @@
 // Sparse rows stay sparse from the file to the kernels. Training numbers only the inputs that occur, so a width of
 // millions costs nothing until the model's weights are written out.
-import { diagnose, fail, type Diagnostic } from "../../grammar/diagnostic.js";
-import type { LocatedSpec } from "../../grammar/located.js";
+import { bug, diagnose, fail, type Diagnostic } from "../../grammar/diagnostic.js";
 import type { Spec } from "../../grammar/vocabulary.js";
 import { count } from "../../grammar/wording.js";
 import type { Floats } from "../backends/machine.js";
 import type { SparseVectors } from "../data/batch.js";
-import type { Prepared } from "./prepare.js";
+import { Collection } from "./collect.js";
+import type { Intake } from "./prepare.js";
 import type { InputFit } from "./scaling.js";
 import { baseOf, type VectorColumn } from "./vectors.js";
 
@@ -17,6 +17,8 @@ export interface Sparsity {
   readonly entries: number;
   /** The inputs that occur, rising. */
   readonly active: Uint32Array;
+  /** Sparse rows are filled and scaled as they are written. */
+  readonly fit: InputFit;
 }
 
 export interface Csr {
@@ -43,7 +45,7 @@ export function sparsityOf(
   const seen = source.seen.subarray(indexBase, indexBase + width);
   const active = new Uint32Array(seen.reduce((total, flag) => total + flag, 0));
   for (let input = 0, slot = 0; input < seen.length; input++) if (seen[input]) active[slot++] = input;
-  return active.length > 0 ? { entries: source.entries, active } : undefined;
+  return active.length > 0 ? { entries: source.entries, active, fit: base ?? uniformFit(spec) } : undefined;
 }
 
 export function uniformFit({ features: { impute, scale } }: Spec): InputFit {
@@ -83,35 +85,25 @@ function isAllFinite(values: Floats): boolean {
   return true;
 }
 
-export function loadSparse(
-  { spec }: LocatedSpec,
-  prepared: Prepared,
-  { active }: Sparsity,
-  into: Csr,
-  base?: InputFit,
-): InputFit {
-  const { collection, profile, indexBase = 0, name } = prepared;
-  const fit = base ?? uniformFit(spec);
-  const [width] = profile.shape;
-  const slots = new Uint32Array(width);
+/** Gives a function that writes what a collection holds, and gives its blocks up. */
+export function sparseWriter({ profile, sparse, indexBase = 0, name }: Intake): (from: Collection, into: Csr) => void {
+  const { active, fit } = sparse ?? bug("the rows are not sparse");
+  const slots = new Uint32Array(profile.shape[0]);
   active.forEach((input, slot) => (slots[input] = slot));
-  let [row, entry] = [0, 0];
-  for (const block of collection.blocks.splice(0)) {
-    const vectors = block.vectors[0]();
-    if (vectors.kind === "dense") continue;
-    const first = entry;
-    entry = copyEntries(vectors, baseOf(vectors, indexBase), slots, fit, into, row, entry);
-    row += block.rows;
-    if (!isAllFinite(into.values.subarray(first, entry))) {
-      fail(
-        "badData",
-        `a value is too large for ${spec.train.precision}`,
-        { file: name },
-        "correct it, or set `train.precision = f64`",
-      );
+  return (collection, into) => {
+    let [row, entry] = [0, 0];
+    for (const block of collection.blocks.splice(0)) {
+      const vectors = block.vectors[0]();
+      if (vectors.kind === "dense") continue;
+      const first = entry;
+      entry = copyEntries(vectors, baseOf(vectors, indexBase), slots, fit, into, row, entry);
+      row += block.rows;
+      if (!isAllFinite(into.values.subarray(first, entry))) {
+        const message = `a value is too large for f${8 * into.values.BYTES_PER_ELEMENT}`;
+        fail("badData", message, { file: name }, "correct it, or set `train.precision = f64`");
+      }
     }
-  }
-  return fit;
+  };
 }
 
 export function beyondWarning(entries: number | undefined, width: number, file: string): Diagnostic {

@@ -1,37 +1,83 @@
+// What each row is for. A byte a row, since lists of row numbers would outweigh a narrow table.
+import { diagnose, type Diagnostic } from "../../grammar/diagnostic.js";
+import type { LocatedSpec } from "../../grammar/located.js";
+import type { Spec } from "../../grammar/vocabulary.js";
+import { count } from "../../grammar/wording.js";
 import { keyOf, shuffle, STREAMS } from "../random.js";
-import type { Labels } from "./labels.js";
+import { borrowWords } from "./stash.js";
 
-export interface Split {
-  readonly kept: Uint32Array;
-  readonly held: Uint32Array;
-}
+export const ROLE = { train: 0, validation: 1, test: 2 } as const;
+
+export type Counts = Record<keyof typeof ROLE, number>;
 
 /**
- * Holds back `share` of `rows`, the same share of each class as nearly as whole rows allow. Every class keeps a
- * row. Both lists come back in the order of `rows`.
+ * Gives `role` to `share` of the training rows, the same share of each class as nearly as whole rows allow. Every
+ * class keeps a row. Returns how many it took.
  */
-export function split(
-  rows: Uint32Array,
-  { classes, targets }: Labels,
+function holdBack(
+  roles: Uint8Array,
+  classOf: ArrayLike<number> | undefined,
+  role: number,
   share: number,
-  seed: number,
-  round: number,
-): Split {
-  if (share === 0) return { kept: rows, held: new Uint32Array() };
-  const classOf = (row: number): number => (classes.length > 0 ? targets[row] : 0);
-  const sizes = Array<number>(Math.max(1, classes.length)).fill(0);
-  for (const row of rows) sizes[classOf(row)]++;
-
+  key: number,
+): number {
+  if (share === 0) return 0;
+  const sizes: number[] = [];
+  for (let row = 0; row < roles.length; row++) {
+    const c = classOf ? classOf[row] : 0;
+    while (sizes.length <= c) sizes.push(0);
+    if (roles[row] === ROLE.train) sizes[c]++;
+  }
+  const rows = sizes.reduce((a, b) => a + b);
   const quotas = sizes.map((size) => Math.max(0, Math.min(size - 1, Math.floor(size * share))));
-  let spare = Math.max(1, Math.round(rows.length * share)) - quotas.reduce((a, b) => a + b, 0);
+  let spare = Math.max(1, Math.round(rows * share)) - quotas.reduce((a, b) => a + b);
   const owed = (c: number): number => sizes[c] * share - quotas[c];
   for (const c of [...sizes.keys()].sort((a, b) => owed(b) - owed(a))) {
     if (spare > 0 && quotas[c] < sizes[c] - 1) [quotas[c], spare] = [quotas[c] + 1, spare - 1];
   }
+  const taken = quotas.reduce((a, b) => a + b);
+  borrowWords(rows, (order) => {
+    for (let row = 0, i = 0; row < roles.length; row++) if (roles[row] === ROLE.train) order[i++] = row;
+    shuffle(order, key);
+    for (let i = 0; i < rows; i++) if (quotas[classOf ? classOf[order[i]] : 0]-- > 0) roles[order[i]] = role;
+  });
+  return taken;
+}
 
-  const order = rows.slice();
-  shuffle(order, keyOf(seed, STREAMS.holdout, round));
-  const isHeld = new Uint8Array(targets.length);
-  for (const row of order) if (quotas[classOf(row)]-- > 0) isHeld[row] = 1;
-  return { kept: rows.filter((row) => !isHeld[row]), held: rows.filter((row) => isHeld[row]) };
+export const holdsBack = ({ data, train }: Spec): boolean => data.holdout > 0 || train.validation > 0;
+
+/** `classOf` has each row's class, unless the label is a quantity. */
+export function split(
+  { spec, at }: LocatedSpec,
+  rows: number,
+  classOf: ArrayLike<number> | undefined,
+  warn: (warning: Diagnostic) => void,
+): { roles: Uint8Array; counts: Counts } {
+  const roles = new Uint8Array(rows);
+  const stages = [
+    [ROLE.test, spec.data.holdout, ["data", "holdout"]],
+    [ROLE.validation, spec.train.validation, ["train", "validation"]],
+  ] as const;
+  const [test, validation] = stages.map(([role, share, path], round) => {
+    const taken = holdBack(roles, classOf, role, share, keyOf(spec.train.seed, STREAMS.holdout, round));
+    if (share > 0 && taken === 0)
+      warn(diagnose("ignoredData", `${count(rows, "row")} are too few to hold any out`, at(path)));
+    return taken;
+  });
+  return { roles, counts: { train: rows - test - validation, validation, test } };
+}
+
+/** Training row i goes to partition i modulo their number, so a file sorted by label gives each a fair share. */
+export const partitionSizes = (rows: number, partitions: number): number[] =>
+  Array.from({ length: partitions }, (_, index) => Math.max(0, Math.ceil((rows - index) / partitions)));
+
+/** Writes the numbers of the rows that have `role` into the lists, to each in turn. */
+export function deal(roles: Uint8Array, role: number, lists: readonly Uint32Array[]): void {
+  for (let row = 0, turn = 0, i = 0; row < roles.length; row++) {
+    if (roles[row] !== role) continue;
+    lists[turn][i] = row;
+    if (++turn < lists.length) continue;
+    turn = 0;
+    i++;
+  }
 }

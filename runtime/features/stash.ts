@@ -4,6 +4,7 @@ import type { Numbers } from "../data/batch.js";
 
 /** Below this, a mapping of its own costs more than it saves. */
 const WORTH_MAPPING = 1 << 15;
+const WORTH_RETURNING = 1 << 23;
 
 interface Resizable extends ArrayBuffer {
   resize(bytes: number): void;
@@ -32,4 +33,13 @@ function taker<T>(Type: new (buffer: ArrayBuffer) => T, buffer: ArrayBuffer | Re
     buffer.resize(0);
     return new Type(copy.buffer);
   };
+}
+
+/** Lends an array for the length of `use`. A large one is given straight back to the system. */
+export function borrowWords(length: number, use: (words: Uint32Array) => void): void {
+  // Only when it matters, since code that has met a resizable array is slower from then on.
+  if (length < WORTH_RETURNING) return use(new Uint32Array(length));
+  const buffer = new ResizableBuffer(4 * length, { maxByteLength: 4 * length });
+  use(new Uint32Array(buffer));
+  buffer.resize(0);
 }

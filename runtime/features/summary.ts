@@ -1,7 +1,8 @@
 import type { Task } from "../../grammar/vocabulary.js";
 import { CellColumn } from "./cells.js";
-import { sizesOf } from "./labels.js";
-import type { Prepared } from "./prepare.js";
+import { Collection } from "./collect.js";
+import type { Classes } from "./labels.js";
+import type { Encoding } from "./prepare.js";
 
 export interface ColumnSummary {
   readonly name: string;
@@ -23,8 +24,13 @@ export interface DataSummary {
   readonly columns: readonly ColumnSummary[];
 }
 
-export function summarize({ name, collection, encodings, labels, profile }: Prepared): DataSummary {
-  const classes = Array.from(sizesOf(labels), (rows, i) => ({ name: labels.classes[i], rows }));
+export function summarize(
+  name: string,
+  { format, label }: Collection,
+  encodings: readonly Encoding[],
+  labels: Classes,
+): DataSummary {
+  const classes = labels.sizes.map((rows, i) => ({ name: labels.classes[i], rows }));
   const columns = encodings.map(({ source, column: { name, categories, width } }): ColumnSummary => ({
     name,
     type: categories ? "category" : width ? "vector" : "numeric",
@@ -33,9 +39,9 @@ export function summarize({ name, collection, encodings, labels, profile }: Prep
   }));
   return {
     file: name,
-    format: collection.format,
-    rows: labels.targets.length,
-    label: profile.label,
+    format,
+    rows: label.rows,
+    label: label.name,
     task: labels.task,
     classes,
     columns,

@@ -1,5 +1,7 @@
 // The area under the ROC curve in bounded memory: exact up to a million rows, and from there by a histogram of
 // the scores' leading bits, where scores within 0.05% of each other count as tied.
+import { addInto } from "../query.js";
+
 const EXACT_ROWS = 1 << 20;
 const BIN_BITS = 20;
 
@@ -12,30 +14,45 @@ function binOf(score: number): number {
   return (word[0] < 0 ? ~word[0] : word[0] ^ 0x80000000) >>> (32 - BIN_BITS);
 }
 
+/** For the negative and the positive class: their scores, or once there are too many, their counts by bin. */
+export interface Ranking {
+  readonly scores: [number[], number[]];
+  bins?: [Float64Array, Float64Array];
+}
+
 export class Auc {
-  /** For the negative and the positive class. */
-  private readonly scores: [number[], number[]] = [[], []];
-  private bins?: [Float64Array, Float64Array];
+  constructor(readonly ranking: Ranking = { scores: [[], []] }) {}
+
+  private binned(): [Float64Array, Float64Array] {
+    const { ranking } = this;
+    const bins = (ranking.bins ??= [new Float64Array(1 << BIN_BITS), new Float64Array(1 << BIN_BITS)]);
+    ranking.scores.forEach((held, side) => held.splice(0).forEach((score) => bins[side][binOf(score)]++));
+    return bins;
+  }
 
   add(score: number, isPositive: boolean): void {
-    const side = Number(isPositive);
-    if (this.bins) this.bins[side][binOf(score)]++;
-    else this.scores[side].push(score);
-    if (this.scores[0].length + this.scores[1].length < EXACT_ROWS) return;
-    const bins = (this.bins = [new Float64Array(1 << BIN_BITS), new Float64Array(1 << BIN_BITS)]);
-    this.scores.forEach((held, each) => held.splice(0).forEach((value) => bins[each][binOf(value)]++));
+    const { bins, scores } = this.ranking;
+    if (bins) bins[Number(isPositive)][binOf(score)]++;
+    else scores[Number(isPositive)].push(score);
+    if (scores[0].length + scores[1].length >= EXACT_ROWS) this.binned();
+  }
+
+  absorb({ scores, bins }: Ranking): void {
+    if (bins) this.binned().forEach((own, side) => addInto(own, bins[side]));
+    scores.forEach((held, side) => held.forEach((score) => this.add(score, side === 1)));
   }
 
   /** The share of positive and negative pairs that are in the right order, a tie counting half. */
   value(): number | undefined {
+    const { bins, scores } = this.ranking;
     let [right, negatives, positives] = [0, 0, 0];
-    if (this.bins) {
-      for (const [bin, tied] of this.bins[0].entries()) {
-        right += this.bins[1][bin] * (negatives + tied / 2);
-        [negatives, positives] = [negatives + tied, positives + this.bins[1][bin]];
+    if (bins) {
+      for (const [bin, tied] of bins[0].entries()) {
+        right += bins[1][bin] * (negatives + tied / 2);
+        [negatives, positives] = [negatives + tied, positives + bins[1][bin]];
       }
     } else {
-      const [low, high] = this.scores.map((scores) => Float64Array.from(scores).sort());
+      const [low, high] = scores.map((held) => Float64Array.from(held).sort());
       let [below, upTo] = [0, 0];
       for (const score of high) {
         while (low[below] < score) below++;

@@ -1,6 +1,7 @@
 // Metrics that take rows a lot at a time, in constant memory.
 import type { Profile } from "../../compiler/network/profile.js";
-import { Auc } from "./auc.js";
+import { addInto } from "../query.js";
+import { Auc, type Ranking } from "./auc.js";
 import type { Scores } from "./scores.js";
 
 export interface ClassMetrics {
@@ -37,9 +38,26 @@ export interface RegressionMetrics {
 
 export type Metrics = ClassificationMetrics | RegressionMetrics;
 
-export interface Meter {
+interface ClassTally {
   /** How many rows had a label. */
-  readonly rows: number;
+  rows: number;
+  logLoss?: number;
+  readonly labels: readonly string[];
+  /** For each class. */
+  readonly actual: number[];
+  readonly predicted: number[];
+  readonly right: number[];
+  readonly confusion?: number[][];
+  readonly ranking?: Ranking;
+}
+
+type QuantityTally = Record<"rows" | "ssr" | "absolute" | "mean" | "variation", number>;
+
+/** What the metrics are made of. It is plain data, and two can be merged. */
+export type Tally = ClassTally | QuantityTally;
+
+export interface Meter {
+  readonly tally: Tally;
   /** A target is NaN for a row without a label, and negative for a class that the model does not have. */
   add(scores: Scores, targets: ArrayLike<number>): void;
   result(): Metrics;
@@ -51,85 +69,65 @@ const LEAST_PROBABILITY = 1e-15;
 
 const ratio = (part: number, whole: number): number => (whole === 0 ? 0 : part / whole);
 
-class ClassificationMeter implements Meter {
-  rows = 0;
-  private logLoss?: number;
-  private readonly tallies: { label: string; actual: number; predicted: number; right: number }[];
-  private readonly confusion?: number[][];
-  private readonly auc?: Auc;
-
-  constructor(classes: readonly string[]) {
-    this.tallies = classes.map((label) => ({ label, actual: 0, predicted: 0, right: 0 }));
-    if (classes.length <= LARGEST_CONFUSION) this.confusion = classes.map(() => classes.map(() => 0));
-    if (classes.length === 2) this.auc = new Auc();
-  }
-
-  add({ rows, decisions, margins, probabilities }: Scores, targets: ArrayLike<number>): void {
-    for (let row = 0; row < rows; row++) {
-      const [actual, predicted] = [targets[row], decisions[row]];
-      if (Number.isNaN(actual)) continue;
-      this.rows++;
-      this.tallies[predicted].predicted++;
-      if (probabilities) {
-        const probability = actual < 0 ? 0 : probabilities[row * this.tallies.length + actual];
-        this.logLoss =
-          (this.logLoss ?? 0) - Math.log(Math.min(Math.max(probability, LEAST_PROBABILITY), 1 - LEAST_PROBABILITY));
-      }
-      if (actual < 0) continue;
-      this.tallies[actual].actual++;
-      if (actual === predicted) this.tallies[actual].right++;
-      if (this.confusion) this.confusion[actual][predicted]++;
-      if (margins) this.auc?.add(margins[row], actual === 1);
+function addClasses(
+  tally: ClassTally,
+  { rows, decisions, margins, probabilities }: Scores,
+  targets: ArrayLike<number>,
+): void {
+  const auc = tally.ranking && new Auc(tally.ranking);
+  for (let row = 0; row < rows; row++) {
+    const actual = targets[row];
+    const predicted = decisions[row];
+    if (Number.isNaN(actual)) continue;
+    tally.rows++;
+    tally.predicted[predicted]++;
+    if (probabilities) {
+      const probability = actual < 0 ? 0 : probabilities[row * tally.labels.length + actual];
+      tally.logLoss =
+        (tally.logLoss ?? 0) - Math.log(Math.min(Math.max(probability, LEAST_PROBABILITY), 1 - LEAST_PROBABILITY));
     }
-  }
-
-  result(): ClassificationMetrics {
-    const classes = this.tallies.map(({ label, actual, predicted, right }): ClassMetrics => ({
-      label,
-      rows: actual,
-      precision: ratio(right, predicted),
-      recall: ratio(right, actual),
-      f1: ratio(2 * right, actual + predicted),
-    }));
-    const weighted = (key: "f1" | "precision"): number =>
-      classes.reduce((sum, each) => sum + each[key] * each.rows, 0) / this.rows;
-    const accuracy = this.tallies.reduce((sum, { right }) => sum + right, 0) / this.rows;
-    const auc = this.auc?.value();
-    return {
-      accuracy,
-      f1: weighted("f1"),
-      precision: weighted("precision"),
-      recall: accuracy,
-      ...(this.logLoss !== undefined && { log_loss: this.logLoss / this.rows }),
-      ...(auc !== undefined && { auc }),
-      classes,
-      ...(this.confusion && { confusion: this.confusion }),
-    };
+    if (actual < 0) continue;
+    tally.actual[actual]++;
+    if (actual === predicted) tally.right[actual]++;
+    if (tally.confusion) tally.confusion[actual][predicted]++;
+    if (margins) auc?.add(margins[row], actual === 1);
   }
 }
 
-class RegressionMeter implements Meter {
-  rows = 0;
-  private ssr = 0;
-  private absolute = 0;
-  private mean = 0;
-  private variation = 0;
-
-  add({ rows, decisions }: Scores, targets: ArrayLike<number>): void {
-    for (let row = 0; row < rows; row++) {
-      const actual = targets[row];
-      if (Number.isNaN(actual)) continue;
-      this.ssr += (decisions[row] - actual) ** 2;
-      this.absolute += Math.abs(decisions[row] - actual);
-      // Welford's update, which a large mean does not spoil.
-      const deviation = actual - this.mean;
-      this.mean += deviation / ++this.rows;
-      this.variation += deviation * (actual - this.mean);
-    }
+function addQuantities(tally: QuantityTally, { rows, decisions }: Scores, targets: ArrayLike<number>): void {
+  for (let row = 0; row < rows; row++) {
+    const actual = targets[row];
+    if (Number.isNaN(actual)) continue;
+    tally.ssr += (decisions[row] - actual) ** 2;
+    tally.absolute += Math.abs(decisions[row] - actual);
+    // Welford's update, which a large mean does not spoil.
+    const deviation = actual - tally.mean;
+    tally.mean += deviation / ++tally.rows;
+    tally.variation += deviation * (actual - tally.mean);
   }
+}
 
-  result(): RegressionMetrics {
-    const { rows, ssr, absolute, variation } = this;
+/** Changes and returns the first. */
+export function mergeTallies(a: Tally, b: Tally): Tally {
+  if ("labels" in a && "labels" in b) {
+    for (const key of ["actual", "predicted", "right"] as const) addInto(a[key], b[key]);
+    b.confusion?.forEach((row, i) => addInto(a.confusion?.[i] ?? [], row));
+    if (a.ranking && b.ranking) new Auc(a.ranking).absorb(b.ranking);
+    if (b.logLoss !== undefined) a.logLoss = (a.logLoss ?? 0) + b.logLoss;
+  } else if ("mean" in a && "mean" in b) {
+    const [gap, share] = [b.mean - a.mean, ratio(b.rows, a.rows + b.rows)];
+    a.variation += b.variation + gap * gap * a.rows * share;
+    a.mean += gap * share;
+    a.ssr += b.ssr;
+    a.absolute += b.absolute;
+  }
+  a.rows += b.rows;
+  return a;
+}
+
+export function metricsOf(tally: Tally): Metrics {
+  if ("mean" in tally) {
+    const { rows, ssr, absolute, variation } = tally;
     return {
       rmse: Math.sqrt(ssr / rows),
       mae: absolute / rows,
@@ -137,7 +135,44 @@ class RegressionMeter implements Meter {
       ssr,
     };
   }
+  const { rows, labels, actual, predicted, right, logLoss, confusion, ranking } = tally;
+  const classes = labels.map((label, i): ClassMetrics => ({
+    label,
+    rows: actual[i],
+    precision: ratio(right[i], predicted[i]),
+    recall: ratio(right[i], actual[i]),
+    f1: ratio(2 * right[i], actual[i] + predicted[i]),
+  }));
+  const weighted = (key: "f1" | "precision"): number =>
+    classes.reduce((sum, each) => sum + each[key] * each.rows, 0) / rows;
+  const accuracy = right.reduce((a, b) => a + b) / rows;
+  const auc = ranking && new Auc(ranking).value();
+  return {
+    accuracy,
+    f1: weighted("f1"),
+    precision: weighted("precision"),
+    recall: accuracy,
+    ...(logLoss !== undefined && { log_loss: logLoss / rows }),
+    ...(auc !== undefined && { auc }),
+    classes,
+    ...(confusion && { confusion }),
+  };
 }
 
-export const meterFor = ({ task, classes }: Profile): Meter =>
-  task === "regression" ? new RegressionMeter() : new ClassificationMeter(classes);
+export function meterFor({ task, classes: labels }: Profile): Meter {
+  const zeros = (): number[] => labels.map(() => 0);
+  const tally: Tally =
+    task === "regression"
+      ? { rows: 0, ssr: 0, absolute: 0, mean: 0, variation: 0 }
+      : {
+          ...{ rows: 0, labels, actual: zeros(), predicted: zeros(), right: zeros() },
+          confusion: labels.length <= LARGEST_CONFUSION ? labels.map(zeros) : undefined,
+          ranking: labels.length === 2 ? new Auc().ranking : undefined,
+        };
+  return {
+    tally,
+    add: (scores, targets) =>
+      "mean" in tally ? addQuantities(tally, scores, targets) : addClasses(tally, scores, targets),
+    result: () => metricsOf(tally),
+  };
+}

@@ -112,7 +112,7 @@ class Cocoa implements Solver {
     const [state, change, kept, trial] = [layout.weights, layout.change, layout.duals, layout.trial].map((offset) =>
       this.at(offset),
     );
-    const jobs = session.partitions.map(({ index, rows }, i): Job => {
+    const jobs = session.partitions.map(({ index, order: rows }, i): Job => {
       const { offset, count } = layout.draws[i];
       const [draws, key] = [
         session.machine.words(this.at(offset), count),
@@ -148,11 +148,12 @@ class Cocoa implements Solver {
 
   /** The sums of the hinge losses and of the dual variables. */
   private measure(): number[] {
-    const { machine, train, network } = this.session;
+    const { machine, network } = this.session;
+    const { train } = this.session.lists;
     const { layout } = this;
     const totals = [0, 0];
-    for (let first = 0; first < train.rows.length; first += MARGIN_JOBS * ROWS_PER_JOB) {
-      const rows = Math.min(MARGIN_JOBS * ROWS_PER_JOB, train.rows.length - first);
+    for (let first = 0; first < train.order.length; first += MARGIN_JOBS * ROWS_PER_JOB) {
+      const rows = Math.min(MARGIN_JOBS * ROWS_PER_JOB, train.order.length - first);
       const edge = (job: number): number => first + Math.floor((job * rows) / MARGIN_JOBS);
       const place = { weights: this.at(layout.weights), duals: this.at(layout.duals) };
       this.runJobs(

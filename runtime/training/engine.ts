@@ -1,5 +1,7 @@
 // A solver works in rounds, and an engine only places the partitions and carries their sum.
 import type { Floats } from "../backends/machine.js";
+import { askHere, type Ask } from "../query.js";
+import type { Run } from "./open.js";
 
 /** A solver's work on the partitions that are placed in this process. */
 export interface Local<Request> {
@@ -14,7 +16,8 @@ export interface Local<Request> {
 export interface Engine {
   /** Afterwards `local.sum` and the figures are those of all partitions. */
   round<Request>(local: Local<Request>, request: Request): Promise<number[]>;
+  readonly ask: Ask<Run>;
 }
 
 /** Every partition is here. */
-export const localEngine: Engine = { round: (local, request) => local.run(request) };
+export const localEngine = (run: Run): Engine => ({ round: (local, request) => local.run(request), ask: askHere(run) });

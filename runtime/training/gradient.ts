@@ -1,7 +1,5 @@
 // The mean loss and its gradient over the whole training set: the round of gd and of L-BFGS.
-import { elementsOf } from "../../compiler/graph/view.js";
 import { gradientName } from "../../compiler/network/solvers.js";
-import { spanOf } from "../../compiler/plan/layout.js";
 import type { Floats } from "../backends/machine.js";
 import { keyOf, STREAMS } from "../random.js";
 import type { Local } from "./engine.js";
@@ -21,15 +19,9 @@ export class WholeGradient implements Local<number> {
   constructor(private readonly session: Session) {
     const { machine, network } = session;
     const [first] = network.parameters;
-    const length = spanOf(
-      network.parameters.map(({ dimensions }) => ({ elements: elementsOf(dimensions) })),
-      machine.elementBytes,
-    );
     this.addresses = { weights: machine.addressOf(first.name), gradient: machine.addressOf(gradientName(first)) };
-    [this.state, this.sum] = [
-      machine.floats(this.addresses.weights, length),
-      machine.floats(this.addresses.gradient, length),
-    ];
+    this.state = session.parameters;
+    this.sum = machine.floats(this.addresses.gradient, this.state.length);
   }
 
   async run(iteration: number): Promise<number[]> {
@@ -40,7 +32,7 @@ export class WholeGradient implements Local<number> {
     const perLook = Math.min(callsPerLook(program), Math.ceil(ROWS_PER_LOOK / program.rows));
     const call = machine.call("gradient", { ...data, weight });
     let [loss, calls] = [0, 0];
-    for (const { index, rows, address } of session.partitions) {
+    for (const { index, order: rows, address } of session.partitions) {
       for (let first = 0; first < rows.length; first += program.rows) {
         const key = keyOf(located.spec.train.seed, STREAMS.dropout, iteration, index, first);
         machine.push(

@@ -5,6 +5,7 @@ import { count } from "../../grammar/wording.js";
 import type { Floats } from "../backends/machine.js";
 import { Averaging, type Stretch } from "./averaging.js";
 import type { Engine } from "./engine.js";
+import { measure } from "./measure.js";
 import type { Monitor } from "./monitor.js";
 import { rateAt } from "./schedule.js";
 import type { Session } from "./session.js";
@@ -55,7 +56,7 @@ class Minibatch implements Solver {
     let stopped = ranOut("epochs", epochs);
     for (let epoch = 1; epoch <= epochs; epoch++) {
       const loss = await this.epoch(epoch - 1, monitor, engine);
-      const validation = session.validation.rows.length > 0 ? session.measure(session.validation).loss : undefined;
+      const validation = monitor.counts.validation > 0 ? (await measure(engine, "validation")).loss : undefined;
       monitor.record({
         loss,
         rate: rateAt(train, epoch, epochs),

@@ -3,6 +3,7 @@ import { setImmediate } from "node:timers/promises";
 import { fail } from "../../grammar/diagnostic.js";
 import type { LocatedSpec } from "../../grammar/located.js";
 import { MINIBATCH } from "../../grammar/vocabulary.js";
+import type { Counts } from "../features/split.js";
 
 /** One epoch or iteration. */
 export interface HistoryEntry {
@@ -64,7 +65,7 @@ export class Monitor {
     private readonly located: LocatedSpec,
     private readonly listeners: Listeners,
     private readonly iterations: number,
-    private readonly rows: number,
+    readonly counts: Counts,
   ) {}
 
   /** `part` is how much of the present epoch is done. */
@@ -76,7 +77,10 @@ export class Monitor {
     if (now - this.lastTurn < TURN_MILLISECONDS || history.length + part === 0) return;
     this.lastTurn = now;
     const [done, seconds] = [history.length + part, (now - this.start) / 1000];
-    const pace = { rowsPerSecond: (done * this.rows) / seconds, secondsLeft: (seconds / done) * (iterations - done) };
+    const pace = {
+      rowsPerSecond: (done * this.counts.train) / seconds,
+      secondsLeft: (seconds / done) * (iterations - done),
+    };
     listeners.onProgress?.({ iteration: history.length + 1, iterations, fraction: done / iterations, loss, ...pace });
     await setImmediate();
   }

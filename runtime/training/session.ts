@@ -1,19 +1,19 @@
 // One training run's code and data in memory: what a solver works on.
 import { setImmediate } from "node:timers/promises";
+import { elementsOf } from "../../compiler/graph/view.js";
+import type { Profile } from "../../compiler/network/profile.js";
 import { RESULTS } from "../../compiler/network/programs.js";
 import type { Network } from "../../compiler/network/shapes.js";
+import { spanOf } from "../../compiler/plan/layout.js";
 import type { LocatedSpec } from "../../grammar/located.js";
-import type { Arguments } from "../backends/call.js";
-import type { Floats, Machine } from "../backends/machine.js";
-import type { Prepared } from "../features/prepare.js";
-import { meterFor, type Metrics } from "../scoring/metrics.js";
-import type { Scorer } from "../scoring/scores.js";
+import { Machine, type Floats } from "../backends/machine.js";
+import type { Csr } from "../features/sparse.js";
+import { deal, ROLE, type Counts } from "../features/split.js";
+import type { Held } from "../features/statistics.js";
+import { Scorer, type Staging } from "../scoring/scores.js";
 
 /** Row numbers in the kernels' memory. Past their end come enough valid ones to fill up a short batch. */
 export interface RowList {
-  /** In rising order. */
-  readonly rows: Uint32Array;
-  /** As the kernels will read them. */
   readonly order: Uint32Array;
   readonly address: number;
 }
@@ -23,76 +23,62 @@ export interface Partition extends RowList {
   readonly index: number;
 }
 
-export interface Contents {
+export interface Contents extends Held {
   readonly located: LocatedSpec;
+  readonly profile: Profile;
   readonly network: Network;
-  readonly prepared: Prepared;
   readonly machine: Machine;
-  readonly scorer: Scorer;
+  readonly staging: Staging;
   /** Where the data set is. */
-  readonly data: Arguments;
-  readonly train: RowList;
-  readonly validation: RowList;
-  readonly holdout: RowList;
-  /** Those placed here. */
+  readonly data: Readonly<Record<"features" | "targets" | "starts" | "indices", number>>;
+  readonly csr?: Csr;
+  /** The rows here. The training rows are the partitions', end to end. */
+  readonly lists: Readonly<Record<keyof Counts, RowList>>;
   readonly partitions: readonly Partition[];
-  /** The rows of every partition. */
-  readonly sizes: readonly number[];
   readonly signal?: AbortSignal;
 }
 
 export interface Session extends Contents {
+  /** There from when the scaling is known. */
+  scorer?: Scorer;
+  /** The parameters as one vector, with the gaps between them. */
+  readonly parameters: Floats;
+  /** Puts each partition's rows in rising order. */
+  unshuffle(): void;
   /** Runs what is on the tape, and takes the sum of the losses since the last time. */
   takeLoss(): number;
   /** The same, in the middle of a long round: it also gives the event loop a turn. */
   pause(): Promise<number>;
-  /** The mean loss and the metrics of some rows. */
-  measure(list: RowList): { loss: number; metrics: Metrics };
   penalty(): number;
   /** A copy. */
   weights(): Map<string, Floats>;
 }
 
-/** Rows that are scored between two readings of the loss, so that its total in f32 stays short. */
-const SCORED_AT_ONCE = 4096;
-
 export function sessionOf(contents: Contents): Session {
-  const { machine, network, located, prepared, scorer, data, signal } = contents;
+  const { machine, network, located, roles, partitions, signal } = contents;
   const total = machine.state(RESULTS.loss);
-
   function takeLoss(): number {
     machine.flush();
     const [loss] = total;
     total[0] = 0;
     return loss;
   }
-
+  const sizes = network.parameters.map(({ dimensions }) => ({ elements: elementsOf(dimensions) }));
   return {
     ...contents,
+    parameters: machine.floats(machine.addressOf(network.parameters[0].name), spanOf(sizes, machine.elementBytes)),
+    unshuffle: () =>
+      deal(
+        roles,
+        ROLE.train,
+        partitions.map(({ order }) => order),
+      ),
     takeLoss,
     async pause() {
       const loss = takeLoss();
       await setImmediate();
       signal?.throwIfAborted();
       return loss;
-    },
-    measure({ rows, address }) {
-      const meter = meterFor(prepared.profile);
-      let loss = 0;
-      for (let first = 0; first < rows.length; first += SCORED_AT_ONCE) {
-        const lot = rows.subarray(first, first + SCORED_AT_ONCE);
-        const scores = scorer.score(lot.length, (from, to) => ({
-          ...data,
-          order: address + (first + from) * 4,
-          count: to - from,
-        }));
-        meter.add(
-          scores,
-          new Float64Array(lot.length).map((_, i) => prepared.labels.targets[lot[i]]),
-        );
-        loss += takeLoss();
-      }
-      return { loss: loss / rows.length, metrics: meter.result() };
     },
     penalty() {
       const { l1, l2 } = located.spec.train;

@@ -52,10 +52,9 @@ export class Steps {
     this.epoch = epoch;
     const { train } = this.session.located.spec;
     this.merge.set("rate", rateAt(train, epoch + 1, train.epochs));
-    for (const { index, rows, order } of this.session.partitions) {
-      order.set(rows);
+    this.session.unshuffle();
+    for (const { index, order } of this.session.partitions)
       shuffle(order, keyOf(train.seed, STREAMS.shuffle, epoch, index));
-    }
   }
 
   /** One step on the mean gradient of `rows` rows, of which `partitions` give theirs. */

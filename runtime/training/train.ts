@@ -11,19 +11,23 @@ import { count } from "../../grammar/wording.js";
 import type { BackendName } from "../backends/backend.js";
 import { chooseBackend, isWorthThreads } from "../backends/choose.js";
 import type { Data } from "../data/read.js";
-import type { Prepared } from "../features/prepare.js";
-import { summarize, type DataSummary } from "../features/summary.js";
+import { fitScaling } from "../features/fit.js";
+import type { Intake } from "../features/prepare.js";
+import { partitionSizes } from "../features/split.js";
+import { type DataSummary } from "../features/summary.js";
 import { resolveSource, type ParsedSpec } from "../files/spec.js";
 import { load, Model } from "../model.js";
 import { threadsOf, type RunOptions } from "../options.js";
 import { openTrainable, prepareData, type DataOptions, type Trainable } from "../planning.js";
 import type { Metrics } from "../scoring/metrics.js";
 import { localEngine } from "./engine.js";
+import { measure, TARGETS_SCALED } from "./measure.js";
 import { failIfDiverged, Monitor, type HistoryEntry, type Listeners } from "./monitor.js";
 import { openRun } from "./open.js";
 import type { Stop } from "./solver.js";
 import { TestSet } from "./test-set.js";
 import { checkWarmStart } from "./warm.js";
+import { fittedOf, startWeights } from "./weights.js";
 
 /** What is known when the first step is about to run. */
 export interface Setup {
@@ -66,7 +70,7 @@ export interface Trained {
 const describe = ({ shape, task, classes }: Profile): string =>
   `inputs ${showDimensions(shape)} and ${task === "regression" ? "a quantity" : count(classes.length, "class", "classes")}`;
 
-function planFor(source: ParsedSpec, { profile, name }: Prepared, stored?: Plan): Plan {
+function planFor(source: ParsedSpec, { profile, name }: Intake, stored?: Plan): Plan {
   if (stored && describe(stored.profile) !== describe(profile)) {
     const message = `this plan was compiled for ${describe(stored.profile)}, but ${name} has ${describe(profile)}`;
     fail("mismatch", message, source.at([]), "compile its spec again with this data");
@@ -88,15 +92,15 @@ const CACHED_ENTRIES = 2e6;
 const UNCACHED_ENTRY_FLOPS = 400;
 
 /** Of one epoch or iteration. */
-function flopsOfPass({ programs: [first] }: Plan, { stages, inputs }: Network, { train, sparse }: Prepared): number {
+function flopsOfPass({ programs: [first] }: Plan, { stages, inputs }: Network, { counts, sparse }: Intake): number {
   const [units] = stages[0].output;
   if (sparse && first.name === "ascend" && sparse.entries > CACHED_ENTRIES)
     return sparse.entries * units * UNCACHED_ENTRY_FLOPS;
   if (sparse)
     return (
-      sparse.entries * units * SPARSE_ENTRY_FLOPS + (first.rows && (programFlops(first) / first.rows) * train.length)
+      sparse.entries * units * SPARSE_ENTRY_FLOPS + (first.rows && (programFlops(first) / first.rows) * counts.train)
     );
-  return train.length * (first.name === "ascend" ? 6 * inputs * units : programFlops(first) / first.rows);
+  return counts.train * (first.name === "ascend" ? 6 * inputs * units : programFlops(first) / first.rows);
 }
 
 export async function train(given: Trainable, options: TrainOptions = {}): Promise<Trained> {
@@ -124,7 +128,7 @@ export async function train(given: Trainable, options: TrainOptions = {}): Promi
     { ...options, onWarning: warn },
     { base, leastWidth: opened.plan && elementsOf(opened.plan.profile.shape) },
   );
-  const { profile } = prepared;
+  const { profile, counts } = prepared;
   const plan = planFor(source, prepared, opened.plan);
   const network = networkOf(source, profile);
   const testData = options.test ?? (spec.data.test && resolveSource(spec.data.test, directory));
@@ -132,26 +136,29 @@ export async function train(given: Trainable, options: TrainOptions = {}): Promi
     ? new TestSet(testData, { spec, profile, scaling: prepared }, options.test ? undefined : at(["data", "test"]))
     : undefined;
   const rows = {
-    train: prepared.train.length,
-    test: (await testSet?.rehearse(warn)) ?? prepared.test.length,
-    ...(prepared.validation.length > 0 && { validation: prepared.validation.length }),
+    train: counts.train,
+    test: (await testSet?.rehearse(warn)) ?? counts.test,
+    ...(counts.validation > 0 && { validation: counts.validation }),
   };
 
   const pass = flopsOfPass(plan, network, prepared);
   const backend = await chooseBackend(options.backend ?? "auto", pass * roundsOf(spec), options.target);
   const team = isWorthThreads(backend, pass, roundsOf(spec)) ? threads : 1;
-  const run = await openRun({
+  const sizes = partitionSizes(counts.train, spec.distribute.partitions);
+  const session = await openRun({
     located: source,
     plan,
-    network,
-    prepared,
-    base,
+    sizes,
+    here: [...sizes.keys()],
+    rows: prepared.rows,
     backend,
     threads: team,
-    warn,
     signal: options.signal,
   });
-  const { session } = run;
+  const engine = localEngine(session);
+  const scaling = await fitScaling(engine.ask, source, prepared, warn, base?.scaling);
+  await engine.ask(TARGETS_SCALED, scaling);
+  await startWeights(session, engine.ask, prepared, base);
   const setup: Setup = {
     backend: backend.name,
     target: backend.target.name,
@@ -161,25 +168,25 @@ export async function train(given: Trainable, options: TrainOptions = {}): Promi
     features: elementsOf(profile.shape),
     parameters: parameterCount(networkOf(source, { ...profile, active: undefined }).parameters),
     rows,
-    data: summarize(prepared),
+    data: prepared.summary,
   };
   options.onStart?.(setup);
 
   const dismiss = await session.machine.hire();
   try {
-    const monitor = new Monitor(source, options, roundsOf(spec), rows.train);
-    const outcome = await run.solver.run(monitor, localEngine);
-    const { loss, metrics } = session.measure(session.train);
+    const monitor = new Monitor(source, options, roundsOf(spec), counts);
+    const outcome = await session.solver.run(monitor, engine);
+    const { loss, metrics } = await measure(engine, "train");
     const objective = outcome.objective ?? loss + session.penalty();
     failIfDiverged(source, objective, "after the last step");
-    const model = new Model(run.fitted());
-    const validation = rows.validation && session.measure(session.validation).metrics;
-    let test = testSet || rows.test === 0 ? undefined : session.measure(session.holdout).metrics;
+    const model = new Model(fittedOf(session, prepared, scaling, base));
+    const validation = rows.validation && (await measure(engine, "validation")).metrics;
+    let test = testSet || rows.test === 0 ? undefined : (await measure(engine, "test")).metrics;
     // A sparse run's kernels know only the inputs that its own rows have.
     if (testSet)
       test = await (profile.sparse
         ? metricsOf(model, testSet.data, { ...options, backend: backend.name })
-        : testSet.measure(session.scorer));
+        : testSet.measure(session.scorer!));
     const figures = { objective, train: metrics, ...(validation && { validation }), ...(test && { test }) };
     return { model, report: { ...setup, history: monitor.history, stopped: outcome.stopped, ...figures }, warnings };
   } finally {

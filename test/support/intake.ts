@@ -1,8 +1,9 @@
 // What the network would be fed, as plain values.
 import { bug } from "../../grammar/diagnostic.js";
-import { loadInputs } from "../../runtime/features/load.js";
+import { fitScaling } from "../../runtime/features/fit.js";
 import { parse } from "../../runtime/index.js";
 import { prepareData } from "../../runtime/planning.js";
+import { askHere } from "../../runtime/query.js";
 
 /** Unscaled, with -1 for a missing number, unless `set` says otherwise. */
 export async function intake(data, ...set) {
@@ -12,16 +13,14 @@ export async function intake(data, ...set) {
   );
   const warnings = [];
   const prepared = await prepareData(spec, { data, onWarning: (warning) => warnings.push(warning) });
-  const { profile, labels, sparse } = prepared;
+  const { profile, rows: labels, sparse, counts } = prepared;
   if (sparse) bug("these rows would stay sparse");
   const [rows, width] = [labels.targets.length, profile.shape.reduce((a, b) => a * b)];
   const values = new (spec.spec.train.precision === "f32" ? Float32Array : Float64Array)(rows * width);
-  const fit = loadInputs(
-    spec,
-    prepared,
-    { rows, width, span: (first, count) => values.subarray(first * width, (first + count) * width) },
-    (warning) => warnings.push(warning),
-  );
+  const matrix = { rows, width, span: (first, count) => values.subarray(first * width, (first + count) * width) };
+  prepared.rows.writeDense(matrix);
+  const held = { ...prepared.rows, matrix, sizes: [counts.train], here: [0] };
+  const fit = await fitScaling(askHere(held), spec, prepared, (warning) => warnings.push(warning));
   return {
     columns: profile.columns.map(({ name, categories }) => (categories ? `${name}: ${categories.join("|")}` : name)),
     rows: Array.from({ length: rows }, (_, row) => [...values.subarray(row * width, (row + 1) * width)]),

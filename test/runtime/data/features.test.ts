@@ -1,9 +1,13 @@
 // Splitting, imputation and scaling; and how later data is matched to a model.
+import fc from "fast-check";
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { join } from "node:path";
 import { beforeAll, describe, expect, it } from "vitest";
+import { mediansOf } from "../../../runtime/features/median.js";
+import { ROLE } from "../../../runtime/features/split.js";
 import { parse, train } from "../../../runtime/index.js";
+import { askHere } from "../../../runtime/query.js";
 import { CLI, faultOf, file, folder, output } from "../../support/files.js";
 import { intake } from "../../support/intake.js";
 
@@ -39,7 +43,9 @@ it("holds out the same share of each class of a sorted file, and takes no statis
     label: i < 70 ? "a" : i < 99 ? "b" : "c",
   }));
   const { prepared, fit, labels, columns } = await intake(data, "data.holdout=0.3", "features.scale=standard");
-  const [kept, held] = [[...prepared.train], [...prepared.test]];
+  const [kept, held] = [ROLE.train, ROLE.test].map((role) =>
+    [...labels.keys()].filter((row) => prepared.rows.roles[row] === role),
+  );
   expect(["a", "b", "c"].map((name) => held.filter((row) => labels[row] === name).length)).toEqual([21, 9, 0]);
   expect([...kept, ...held].sort((a, b) => a - b)).toEqual([...data.keys()]);
   expect(fit.center[0]).toBeCloseTo(kept.reduce((sum, row) => sum + row * row, 0) / 70, 9);
@@ -165,4 +171,22 @@ describe("later data", () => {
     child.stdout.destroy();
     expect([(await once(child, "close"))[0], said]).toEqual([0, ""]);
   });
+});
+
+it.each([Float32Array, Float64Array])("finds the median that sorting finds, in a %o", async (Type) => {
+  const value = fc.oneof(
+    fc.double({ min: -1e30, max: 1e30, noNaN: true }),
+    fc.constantFrom(NaN, 0, -1, 1, 1 + 2 ** -40),
+  );
+  const property = fc.asyncProperty(fc.array(fc.tuple(value, fc.constantFrom(0, 0, 2))), async (rest) => {
+    const rows = [[0.5, ROLE.train], ...rest];
+    const [values, roles] = [Type.from(rows, ([x]) => x), Uint8Array.from(rows, ([, role]) => role)];
+    const matrix = { rows: rows.length, width: 1, span: (first, count) => values.subarray(first, first + count) };
+    const sorted = values.filter((x, row) => x === x && roles[row] === ROLE.train).sort();
+    const present = sorted.length;
+    expect(await mediansOf(askHere({ matrix, roles }), [{ input: 0, present }], Type.BYTES_PER_ELEMENT)).toEqual([
+      (sorted[(present - 1) >> 1] + sorted[present >> 1]) / 2,
+    ]);
+  });
+  await fc.assert(property, { seed: 1, numRuns: 300 });
 });

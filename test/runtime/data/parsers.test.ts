@@ -6,9 +6,11 @@ import { expect, it } from "vitest";
 import { numberOf, NumberScanner } from "../../../runtime/data/numbers.js";
 import { PlainParser } from "../../../runtime/data/plain.js";
 import { readBatches } from "../../../runtime/data/read.js";
-import { simdScanner } from "../../../runtime/data/simd.js";
+import { Scanner } from "../../../runtime/data/scanner.js";
 import { parseQuoted } from "../../../runtime/data/table.js";
+import { copyCells } from "../../../runtime/features/cells.js";
 import { MlspecError } from "../../../runtime/index.js";
+import { faultOf, file } from "../../support/files.js";
 import { idx, intake, npy, streamOf } from "../../support/intake.js";
 
 const runs = (seed, count) => ({ seed, numRuns: count * Number(process.env.MLSPEC_TEST_RUNS ?? 1) });
@@ -187,7 +189,7 @@ it("scans rows of numbers with SIMD as it does without", async () => {
     [";", ","],
     [" ", "."],
   ]) {
-    const scanner = await simdScanner(3, separator, mark);
+    const scanner = await Scanner.open(3, separator, mark);
     const parser = new PlainParser({
       separator,
       mark,
@@ -203,10 +205,47 @@ it("scans rows of numbers with SIMD as it does without", async () => {
           const batch = parser.parse({ file: "a", bytes, line: 1, count: table.length }, aid);
           return [rowsOf(batch), [...batch.numbers]];
         });
-      expect(await read(scanner)).toEqual(await read());
+      expect(await read(scanner.begin(bytes, table.length))).toEqual(await read());
     });
     await fc.assert(property, runs(5, 1500));
   }
   // It must really take such rows, and not leave them all to the slow path.
-  expect((await simdScanner(2, ",", "."))(Buffer.from("-1.5,.25\n123456789012345,7.\n"), 2).from(0, 0)).toBe(4);
+  expect((await Scanner.open(2, ",", ".")).begin(Buffer.from("-1.5,.25\n123456789012345,7.\n"), 2).from(0, 0)).toBe(4);
+});
+
+it("copies scanned columns as JavaScript does, whichever are chosen", async () => {
+  const names = ["a", "b", "c", "d", "e"];
+  const parser = new PlainParser({ separator: ",", mark: ".", allowsGroups: false, names, isNamed: true, start: 0 });
+  const scanner = await Scanner.open(5, ",", ".");
+  const cell = fc.oneof(
+    fc.integer().map((i) => i / 64),
+    fc.constantFrom("NA", "1e300"),
+  );
+  const rows = fc.array(fc.tuple(...names.map(() => cell)), { minLength: 1, maxLength: 900, size: "max" });
+  const property = fc.property(rows, fc.shuffledSubarray([0, 1, 2, 3, 4]), (table, columns) => {
+    const bytes = Buffer.from(`${table.join("\n")}\n`);
+    const batch = parser.parse({ file: "a", bytes, line: 1, count: table.length }, scanner.begin(bytes, table.length));
+    const into = new Float32Array(table.length * columns.length);
+    expect(batch.narrowed(columns)).toEqual(copyCells(batch, Uint32Array.from(table.keys()), columns, into));
+  });
+  fc.assert(property, runs(6, 60));
+});
+
+it("reads the same rows with a second thread, and reports the first fault of a large file", async () => {
+  const rows = 1_200_000;
+  const line = (i) => (i % 100_003 === 100_002 ? `${i},"x\ny"` : `${i},${-i / 8 + 0}`);
+  const content = `a,label\n${Array.from({ length: rows }, (_, i) => line(i)).join("\n")}\n`;
+  const read = async (path) => {
+    let [row, wrong] = [0, 0];
+    for await (const batch of readBatches(path, { dialect: {}, names: [], missing: [], warn: () => {}, threads: 2 })) {
+      for (let i = 0; i < batch.rows; i++, row++) {
+        const label = row % 100_003 === 100_002 ? NaN : -row / 8 + 0;
+        if (batch.numbers[2 * i] !== row || !Object.is(batch.numbers[2 * i + 1], label)) wrong++;
+      }
+    }
+    return [row, wrong];
+  };
+  expect([content.length > 17e6, ...(await read(file("a.csv", content)))]).toEqual([true, rows, 0]);
+  const broken = file("b.csv", `${content}1,2,3\n${"1,2\n".repeat(500_000)}\0\n`);
+  expect((await faultOf(read(broken))).message).toBe("this row has 3 cells, but the header has 2");
 });

@@ -1,0 +1,78 @@
+// The weights at a run's start and end. A run on sparse rows has weights only for the inputs that occur.
+import { bug } from "../../grammar/diagnostic.js";
+import type { Floats } from "../backends/machine.js";
+import type { Intake } from "../features/prepare.js";
+import type { Scaling } from "../features/scaling.js";
+import type { Fitted } from "../files/model.js";
+import type { Ask, Query } from "../query.js";
+import { initialize } from "./init.js";
+import type { Session } from "./session.js";
+
+/** Moves the rows of a first layer's weights between a model, which has all inputs, and a run on the active ones. */
+function moveRows(full: Floats, compact: Floats, active: Uint32Array, toFull: boolean): void {
+  const units = compact.length / active.length;
+  for (let slot = 0; slot < active.length; slot++) {
+    for (let unit = 0; unit < units; unit++) {
+      if (toFull) full[active[slot] * units + unit] = compact[slot * units + unit];
+      else compact[slot * units + unit] = full[active[slot] * units + unit];
+    }
+  }
+}
+
+/** 1 for each active input that a training row has. */
+export const TRAINED: Query<Session, null, Uint8Array> = {
+  name: "trained",
+  answer({ network, csr, lists }) {
+    const { starts, indices } = csr ?? bug("the rows are not sparse");
+    const isTrained = new Uint8Array(network.inputs);
+    for (const row of lists.train.order)
+      for (let entry = starts[row]; entry < starts[row + 1]; entry++) isTrained[indices[entry]] = 1;
+    return isTrained;
+  },
+  merge: (a, b) => a.map((flag, input) => flag | b[input]),
+};
+
+/** `base` is the model that a warm start goes on from. */
+export async function startWeights(
+  { located, network, machine }: Session,
+  ask: Ask<Session>,
+  { sparse }: Intake,
+  base?: Fitted,
+): Promise<void> {
+  const [{ name: first }] = network.parameters;
+  for (const [name, values] of base?.weights ?? []) {
+    if (sparse && name === first) moveRows(values, machine.state(name), sparse.active, false);
+    else machine.state(name).set(values);
+  }
+  if (base || located.spec.train.optimizer.kind === "cocoa") return;
+  initialize(located.spec.train, network, (name) => machine.state(name));
+  if (!sparse) return;
+  // An input that only held-out rows have would keep its random weights, and add noise to their scores.
+  const weights = machine.state(first);
+  const units = weights.length / network.inputs;
+  (await ask(TRAINED, null)).forEach(
+    (isTrained, input) => isTrained || weights.fill(0, input * units, (input + 1) * units),
+  );
+}
+
+/** The model as it stands. */
+export function fittedOf(
+  session: Session,
+  { sparse, profile: { active, ...profile } }: Intake,
+  scaling: Scaling,
+  base?: Fitted,
+): Fitted {
+  const { located, network, machine } = session;
+  const weights = session.weights();
+  if (sparse) {
+    const [{ name }] = network.parameters;
+    const compact = machine.state(name);
+    const full = new (machine.elementBytes === 4 ? Float32Array : Float64Array)(
+      (profile.shape[0] * compact.length) / network.inputs,
+    );
+    full.set(base?.weights.get(name) ?? []);
+    moveRows(full, compact, sparse.active, true);
+    weights.set(name, full);
+  }
+  return { spec: located.spec, profile, scaling, weights };
+}
