@@ -92,7 +92,7 @@ export function specOf({ data, shape, divide, filters, units, batch, epochs }: W
     train { optimizer = adam(0.001); batch = ${batch}; epochs = ${epochs} }`);
 }
 
-export const CLI = [process.execPath, "dist/cli.js"];
+export const CLI = [process.execPath, "dist/cli.cjs"];
 
 /** Every run pays for compiling. */
 export const coldCache = (): NodeJS.ProcessEnv => ({ MLSPEC_CACHE: mkdtempSync(join(SCRATCH, "cache-")) });

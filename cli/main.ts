@@ -1,4 +1,3 @@
-#!/usr/bin/env node
 // The command line. Each command's code is loaded only when it runs.
 import { Command, CommanderError, InvalidArgumentError, Option } from "commander";
 import { TARGETS } from "../compiler/loops/target.js";
@@ -115,8 +114,9 @@ command("evaluate <model> <data>", "measure a model on labelled rows", "evaluate
   .option("--labels <file>", "the labels, where <data> is an IDX or .npy file")
   .action(lazily(() => import("./commands/evaluate.js")));
 
+export async function main(argv: readonly string[]): Promise<void> {
 try {
-  await program.parseAsync();
+  await program.parseAsync(argv);
 } catch (error) {
   if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? 0 : EXIT.usage;
   else if (error instanceof UsageError) {
@@ -129,4 +129,5 @@ try {
     console.error("This is a bug in mlspec, not a fault in your files. Please report it with the text below.\n", error);
     process.exitCode = EXIT.bug;
   }
+}
 }

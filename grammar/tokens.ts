@@ -1,4 +1,4 @@
-import { createToken, Lexer, type IToken, type TokenType } from "chevrotain";
+import { createToken, type IToken, type TokenType } from "chevrotain";
 
 const mark = (name: string, text: string): TokenType => createToken({ name, pattern: text, label: `\`${text}\`` });
 
@@ -26,24 +26,32 @@ export const CloseParen = mark("CloseParen", ")");
 export const OpenBracket = mark("OpenBracket", "[");
 export const CloseBracket = mark("CloseBracket", "]");
 /** Any other character: the parser reports it, in context. */
-export const Stray = createToken({ name: "Stray", pattern: /[\s\S]/, line_breaks: false });
+export const Stray = createToken({ name: "Stray", pattern: /[\s\S]/ });
 
 const Space = createToken({
   name: "Space",
   pattern: /[ \t\u00a0\u2000-\u200b\u202f\u3000\ufeff]+/,
-  group: Lexer.SKIPPED,
 });
-const Comment = createToken({ name: "Comment", pattern: /#[^\r\n]*/, group: Lexer.SKIPPED });
+const Comment = createToken({ name: "Comment", pattern: /#[^\r\n]*/ });
 
 export const TOKENS = [
   ...[Space, Comment, LineEnd, Numeral, Word, Quoted, Unclosed, Semicolon, Equals, Colon, Comma],
   ...[OpenBrace, CloseBrace, OpenParen, CloseParen, OpenBracket, CloseBracket, Stray],
 ];
 
-// Safe mode skips a first-character table that would cost more to build, for all those letters, than it saves.
-const lexer = new Lexer(TOKENS, { positionTracking: "onlyOffset", safeMode: true });
+// Chevrotain's own lexer fills a table of all 65,536 characters when it starts, a tenth of a `check`.
+const sourceOf = ({ PATTERN }: TokenType): string => (PATTERN instanceof RegExp ? PATTERN.source : `\\${PATTERN as string}`);
+const ANY_TOKEN = new RegExp(TOKENS.map((type) => `(${sourceOf(type)})`).join("|"), "g");
 
-export const tokenize = (text: string): IToken[] => lexer.tokenize(text).tokens;
+export function tokenize(text: string): IToken[] {
+  const tokens: IToken[] = [];
+  for (const match of text.matchAll(ANY_TOKEN)) {
+    const tokenType = TOKENS[match.indexOf(match[0], 1) - 1];
+    if (tokenType === Space || tokenType === Comment) continue;
+    tokens.push({ image: match[0], startOffset: match.index, tokenType, tokenTypeIdx: tokenType.tokenTypeIdx ?? 0 });
+  }
+  return tokens;
+}
 
 export const isAny = (token: IToken | undefined, ...types: TokenType[]): boolean =>
   token !== undefined && types.includes(token.tokenType);

@@ -13,29 +13,55 @@ const precompiledSchema: Plugin = {
     bundler.onLoad({ filter: /grammar[\\/]validator\.ts$/ }, () => ({ contents: standalone.default(ajv, validate) })),
 };
 
+/** Commander loads it at once, for a feature that is not used here. */
+const withoutChildProcess: Plugin = {
+  name: "commander-without-child-process",
+  setup(bundler) {
+    bundler.onResolve({ filter: /^node:child_process$/ }, ({ importer }) =>
+      importer.includes("commander") ? { path: "unused", namespace: "empty" } : undefined,
+    );
+    bundler.onLoad({ filter: /./, namespace: "empty" }, () => ({ contents: "" }));
+  },
+};
+
+const COMMON = { bundle: true, platform: "node", target: "node20", legalComments: "none", logLevel: "warning" } as const;
+const BUNDLE = { ...COMMON, external: ["koffi"], plugins: [precompiledSchema, withoutChildProcess] };
+
 // `--quick` leaves the type declarations as they are: they take most of the time.
 const isQuick = process.argv.includes("--quick");
-rmSync(isQuick ? "dist/chunks" : "dist", { recursive: true, force: true });
-const { metafile } = await build({
-  entryPoints: { cli: "cli/main.ts", index: "runtime/index.ts" },
+for (const path of isQuick ? ["dist/chunks", "dist/program.bytecode"] : ["dist"]) rmSync(path, { recursive: true, force: true });
+await build({
+  ...BUNDLE,
+  entryPoints: { index: "runtime/index.ts" },
   outdir: "dist",
   chunkNames: "chunks/[name]-[hash]",
-  bundle: true,
   splitting: true,
   format: "esm",
-  platform: "node",
-  target: "node20",
-  external: ["koffi", "wabt"],
-  plugins: [precompiledSchema],
   // Bundled CommonJS packages ask for Node's own modules through `require`.
-  banner: {
-    js: 'import { createRequire as makeRequire } from "node:module"; const require = makeRequire(import.meta.url);',
-  },
-  legalComments: "none",
-  metafile: true,
-  logLevel: "warning",
+  banner: { js: 'import { createRequire as makeRequire } from "node:module"; const require = makeRequire(import.meta.url);' },
 });
-chmodSync("dist/cli.js", 0o755);
+// One script, whose modules still start only when a command needs them. cli/launch.cts runs it.
+const { metafile } = await build({
+  ...BUNDLE,
+  entryPoints: ["cli/main.ts"],
+  outfile: "dist/program.cjs",
+  format: "cjs",
+  minifyWhitespace: true,
+  supported: { "dynamic-import": false },
+  define: { "import.meta.url": "__filename" },
+  banner: { js: '(function (require, __filename, module) { "use strict";' },
+  footer: { js: "})" },
+  metafile: true,
+});
+// ASCII is the fastest to read, and esbuild leaves regular expressions as they are.
+const escape = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
+writeFileSync("dist/program.cjs", readFileSync("dist/program.cjs", "utf8").replace(/[\u0080-\uffff]/g, escape));
+await build({ ...COMMON, entryPoints: ["cli/launch.cts"], outfile: "dist/cli.cjs", format: "cjs" });
+writeFileSync("dist/cli.js", '#!/usr/bin/env node\nimport cli from "./cli.cjs";\n\nawait cli.open().main(process.argv);\n');
+for (const name of ["cli.js", "cli.cjs"]) chmodSync(`dist/${name}`, 0o755);
+await build({ ...COMMON, entryPoints: ["scripts/record.cts"], outfile: "dist/record.cjs", format: "cjs" });
+execFileSync(process.execPath, ["dist/record.cjs"], { stdio: "pipe" });
+rmSync("dist/record.cjs");
 
 const packages = new Set(
   Object.keys(metafile.inputs).flatMap((path) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? []),

@@ -26,5 +26,5 @@ export interface Addresses {
 export interface Backend {
   readonly name: BackendName;
   readonly target: Target;
-  instantiate(code: Code, addresses: Addresses): Promise<Instance>;
+  instantiate(code: Code, addresses: Addresses): Instance | Promise<Instance>;
 }

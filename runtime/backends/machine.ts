@@ -79,13 +79,13 @@ export class Machine {
       return fail("tooLarge", message, undefined, "use a smaller network or batch, or fewer rows");
     };
     if (bytes > totalmem()) tooLarge();
-    const instance = await backend
-      .instantiate(code, { bytes, control, scratch, scratchBytes })
-      .catch((error: unknown) => {
-        if (error instanceof RangeError) tooLarge();
-        throw error;
-      });
-    return new Machine(executable, backend, module, instance, threads, tape, data);
+    try {
+      const instance = await backend.instantiate(code, { bytes, control, scratch, scratchBytes });
+      return new Machine(executable, backend, module, instance, threads, tape, data);
+    } catch (error) {
+      if (error instanceof RangeError) tooLarge();
+      throw error;
+    }
   }
 
   get elementBytes(): number {

@@ -1,9 +1,9 @@
-// Generated WebAssembly, assembled by wabt. It needs nothing but Node.
+// Generated WebAssembly. It needs nothing but Node.
 import { setFlagsFromString } from "node:v8";
+import { assemble } from "../../compiler/emit/assemble.js";
 import { TARGETS, type TargetName } from "../../compiler/loops/target.js";
 import { fail } from "../../grammar/diagnostic.js";
 import { byteSize } from "../../grammar/wording.js";
-import { assemble } from "./assemble.js";
 import type { Backend } from "./backend.js";
 import { Crew } from "./crew.js";
 
@@ -14,28 +14,28 @@ const FMA_PROBE = `(module (func (export "probe") (result f32) (f32x4.extract_la
   (f32x4.relaxed_madd (v128.const f32x4 2 0 0 0) (v128.const f32x4 3 0 0 0) (v128.const f32x4 5 0 0 0)))))`;
 
 /** Checks the result too: early drafts of the instruction took the operands in another order. */
-async function probeFma(): Promise<boolean> {
-  const binary = await assemble(FMA_PROBE);
+function probeFma(): boolean {
+  const binary = assemble(FMA_PROBE);
   if (!WebAssembly.validate(binary)) setFlagsFromString("--experimental-wasm-relaxed-simd");
   if (!WebAssembly.validate(binary)) return false;
   const { probe } = new WebAssembly.Instance(new WebAssembly.Module(binary)).exports;
   return typeof probe === "function" && (probe as () => number)() === 11;
 }
 
-let hasFma: Promise<boolean> | undefined;
+let hasFma: boolean | undefined;
 
-export async function wasmBackend(wanted?: TargetName): Promise<Backend> {
-  const fma = wanted !== "wasm" && (await (hasFma ??= probeFma()));
+export function wasmBackend(wanted?: TargetName): Backend {
+  const fma = wanted !== "wasm" && (hasFma ??= probeFma());
   return {
     name: "wasm",
     target: TARGETS[fma ? "wasm-fma" : "wasm"],
-    async instantiate({ text }, addresses) {
+    instantiate({ text }, addresses) {
       const pages = Math.ceil(addresses.bytes / PAGE_BYTES);
       if (pages > MOST_PAGES) {
         const message = `the model and its data need ${byteSize(addresses.bytes)}, and WebAssembly can address 4 GiB`;
         fail("tooLarge", message, undefined, "use `--backend native`, or a smaller network or batch");
       }
-      const module = new WebAssembly.Module(await assemble(text));
+      const module = new WebAssembly.Module(assemble(text));
       return new Crew(module, new WebAssembly.Memory({ initial: pages, maximum: pages, shared: true }), addresses);
     },
   };

@@ -121,15 +121,12 @@ function narrow(
 export class Scanner {
   private readonly rooms: (Room | undefined)[] = Array.from({ length: CHUNKS_AHEAD + 1 });
   private helper?: Worker;
-
-  private constructor(
-    private readonly module: WebAssembly.Module,
-    private readonly layout: readonly [width: number, separator: number, mark: number],
-  ) {}
+  private readonly module = scanModule();
+  private readonly layout: readonly [width: number, separator: number, mark: number];
 
   /** For rows of `width` cells. */
-  static async open(width: number, separator: string, mark: string): Promise<Scanner> {
-    return new Scanner(await scanModule(), [width, separator.charCodeAt(0), mark.charCodeAt(0)]);
+  constructor(width: number, separator: string, mark: string) {
+    this.layout = [width, separator.charCodeAt(0), mark.charCodeAt(0)];
   }
 
   hire(): void {

@@ -1,6 +1,6 @@
 // The inner loops of large numeric tables, in WebAssembly SIMD. `scan` takes a cell's digits in one vector, without the
 // branch for each digit that makes JavaScript several times slower.
-import { assemble } from "../backends/assemble.js";
+import { assemble } from "../../compiler/emit/assemble.js";
 
 export const VECTOR = 16;
 
@@ -19,7 +19,7 @@ const POWERS = 8 * VECTOR;
 export const NUMBERS = POWERS + VECTOR * Object.keys(CONSTANTS).length;
 
 // A cell of up to 15 bytes has at most 15 digits, which a double holds exactly: one division then rounds correctly.
-const TEXT = `(module (import "env" "memory" (memory 1 65536 shared))
+export const SCANNER_TEXT = `(module (import "env" "memory" (memory 1 65536 shared))
 (func (export "scan") (param $at i32) (param $slot i32) (param $bytes i32) (param $length i32) (param $starts i32)
   (param $width i32) (param $separator i32) (param $mark i32) (result i32)
   (local $left i32) (local $here i32) (local $minus i32) (local $others i32) (local $whole i32) (local $decimals i32)
@@ -96,10 +96,9 @@ const TEXT = `(module (import "env" "memory" (memory 1 65536 shared))
   (v128.store (local.get $greatest) (local.get $high))
   (v128.store (local.get $absent) (local.get $others))))`;
 
-let compiled: Promise<WebAssembly.Module> | undefined;
+let compiled: WebAssembly.Module | undefined;
 
-export const scanModule = (): Promise<WebAssembly.Module> =>
-  (compiled ??= assemble(TEXT).then((binary) => new WebAssembly.Module(binary)));
+export const scanModule = (): WebAssembly.Module => (compiled ??= new WebAssembly.Module(assemble(SCANNER_TEXT)));
 
 export function writeConstants({ buffer }: WebAssembly.Memory): void {
   new Float64Array(buffer).set(Array.from({ length: VECTOR }, (_, i) => Number(`1e${i}`)));

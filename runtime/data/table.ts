@@ -71,7 +71,7 @@ function* bounded(lines: Lines, width: number): Generator<Lines> {
 }
 
 /** Assembling the SIMD scanner takes about as long as reading this much without it. */
-const WORTH_SIMD = 4 << 20;
+const WORTH_SIMD = 1 << 20;
 /** Likewise starting a thread. */
 const WORTH_HELPER = 16 << 20;
 
@@ -107,7 +107,7 @@ async function* stretchesOf(
       for (const lines of bounded(chunk.line === 1 ? linesFrom(chunk, start) : chunk, names.length)) {
         const isPlain = isSimple && !lines.bytes.includes(QUOTE);
         const amount = isPlain ? Math.max(size, (seen += lines.bytes.length)) : 0;
-        if (amount > WORTH_SIMD) scanner ??= await Scanner.open(names.length, separator, mark);
+        if (amount > WORTH_SIMD) scanner ??= new Scanner(names.length, separator, mark);
         if (amount > WORTH_HELPER && threads > 1) scanner?.hire();
         const scan = isPlain && lines.count > 1 ? scanner?.begin(lines.bytes, lines.count) : undefined;
         isCopied &&= scan !== undefined;

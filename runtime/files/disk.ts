@@ -1,5 +1,4 @@
 // Reading and writing files, with the system's errors put into words.
-import { randomBytes } from "node:crypto";
 import { access, constants, open, readFile, realpath, rename, rm, stat } from "node:fs/promises";
 import { basename, dirname, isAbsolute, join, relative } from "node:path";
 import { fail, type Place } from "../../grammar/diagnostic.js";
@@ -73,7 +72,7 @@ export async function writeWhole(path: string, pieces: Pieces): Promise<void> {
   // A device or a pipe cannot be replaced, and a link should stay one.
   const inPlace = existing !== undefined && !existing.isFile();
   const target = existing?.isFile() ? await realpath(path) : path;
-  const draft = inPlace ? path : join(dirname(target), `.${basename(target)}.${randomBytes(6).toString("hex")}.tmp`);
+  const draft = inPlace ? path : join(dirname(target), `.${basename(target)}.${Math.random().toString(36).slice(2)}.tmp`);
   try {
     const file = await open(draft, inPlace ? "w" : "wx", existing?.mode);
     try {

@@ -4,7 +4,7 @@ import { dirname, join, resolve } from "node:path";
 import { expect } from "vitest";
 import { MlspecError } from "../../runtime/index.js";
 
-export const CLI = resolve("dist/cli.js");
+export const CLI = resolve("dist/cli.cjs");
 
 export const folder = () => mkdtempSync(join(process.env.MLSPEC_TEST_FOLDER, "case-"));
 

@@ -189,7 +189,7 @@ it("scans rows of numbers with SIMD as it does without", async () => {
     [";", ","],
     [" ", "."],
   ]) {
-    const scanner = await Scanner.open(3, separator, mark);
+    const scanner = new Scanner(3, separator, mark);
     const parser = new PlainParser({
       separator,
       mark,
@@ -210,13 +210,13 @@ it("scans rows of numbers with SIMD as it does without", async () => {
     await fc.assert(property, runs(5, 1500));
   }
   // It must really take such rows, and not leave them all to the slow path.
-  expect((await Scanner.open(2, ",", ".")).begin(Buffer.from("-1.5,.25\n123456789012345,7.\n"), 2).from(0, 0)).toBe(4);
+  expect(new Scanner(2, ",", ".").begin(Buffer.from("-1.5,.25\n123456789012345,7.\n"), 2).from(0, 0)).toBe(4);
 });
 
-it("copies scanned columns as JavaScript does, whichever are chosen", async () => {
+it("copies scanned columns as JavaScript does, whichever are chosen", () => {
   const names = ["a", "b", "c", "d", "e"];
   const parser = new PlainParser({ separator: ",", mark: ".", allowsGroups: false, names, isNamed: true, start: 0 });
-  const scanner = await Scanner.open(5, ",", ".");
+  const scanner = new Scanner(5, ",", ".");
   const cell = fc.oneof(
     fc.integer().map((i) => i / 64),
     fc.constantFrom("NA", "1e300"),
