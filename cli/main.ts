@@ -115,19 +115,22 @@ command("evaluate <model> <data>", "measure a model on labelled rows", "evaluate
   .action(lazily(() => import("./commands/evaluate.js")));
 
 export async function main(argv: readonly string[]): Promise<void> {
-try {
-  await program.parseAsync(argv);
-} catch (error) {
-  if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? 0 : EXIT.usage;
-  else if (error instanceof UsageError) {
-    console.error(`error: ${error.message}`);
-    process.exitCode = EXIT.usage;
-  } else if (error instanceof MlspecError) {
-    printDiagnostics(error.diagnostics);
-    process.exitCode = EXIT.fault;
-  } else {
-    console.error("This is a bug in mlspec, not a fault in your files. Please report it with the text below.\n", error);
-    process.exitCode = EXIT.bug;
+  try {
+    await program.parseAsync(argv);
+  } catch (error) {
+    if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? 0 : EXIT.usage;
+    else if (error instanceof UsageError) {
+      console.error(`error: ${error.message}`);
+      process.exitCode = EXIT.usage;
+    } else if (error instanceof MlspecError) {
+      printDiagnostics(error.diagnostics);
+      process.exitCode = EXIT.fault;
+    } else {
+      console.error(
+        "This is a bug in mlspec, not a fault in your files. Please report it with the text below.\n",
+        error,
+      );
+      process.exitCode = EXIT.bug;
+    }
   }
-}
 }

@@ -40,7 +40,8 @@ export const TOKENS = [
 ];
 
 // Chevrotain's own lexer fills a table of all 65,536 characters when it starts, a tenth of a `check`.
-const sourceOf = ({ PATTERN }: TokenType): string => (PATTERN instanceof RegExp ? PATTERN.source : `\\${PATTERN as string}`);
+const sourceOf = ({ PATTERN }: TokenType): string =>
+  PATTERN instanceof RegExp ? PATTERN.source : `\\${PATTERN as string}`;
 const ANY_TOKEN = new RegExp(TOKENS.map((type) => `(${sourceOf(type)})`).join("|"), "g");
 
 export function tokenize(text: string): IToken[] {

@@ -24,12 +24,19 @@ const withoutChildProcess: Plugin = {
   },
 };
 
-const COMMON = { bundle: true, platform: "node", target: "node20", legalComments: "none", logLevel: "warning" } as const;
+const COMMON = {
+  bundle: true,
+  platform: "node",
+  target: "node20",
+  legalComments: "none",
+  logLevel: "warning",
+} as const;
 const BUNDLE = { ...COMMON, external: ["koffi"], plugins: [precompiledSchema, withoutChildProcess] };
 
 // `--quick` leaves the type declarations as they are: they take most of the time.
 const isQuick = process.argv.includes("--quick");
-for (const path of isQuick ? ["dist/chunks", "dist/program.bytecode"] : ["dist"]) rmSync(path, { recursive: true, force: true });
+for (const path of isQuick ? ["dist/chunks", "dist/program.bytecode"] : ["dist"])
+  rmSync(path, { recursive: true, force: true });
 await build({
   ...BUNDLE,
   entryPoints: { index: "runtime/index.ts" },
@@ -38,7 +45,9 @@ await build({
   splitting: true,
   format: "esm",
   // Bundled CommonJS packages ask for Node's own modules through `require`.
-  banner: { js: 'import { createRequire as makeRequire } from "node:module"; const require = makeRequire(import.meta.url);' },
+  banner: {
+    js: 'import { createRequire as makeRequire } from "node:module"; const require = makeRequire(import.meta.url);',
+  },
 });
 // One script, whose modules still start only when a command needs them. cli/launch.cts runs it.
 const { metafile } = await build({
@@ -57,7 +66,10 @@ const { metafile } = await build({
 const escape = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
 writeFileSync("dist/program.cjs", readFileSync("dist/program.cjs", "utf8").replace(/[\u0080-\uffff]/g, escape));
 await build({ ...COMMON, entryPoints: ["cli/launch.cts"], outfile: "dist/cli.cjs", format: "cjs" });
-writeFileSync("dist/cli.js", '#!/usr/bin/env node\nimport cli from "./cli.cjs";\n\nawait cli.open().main(process.argv);\n');
+writeFileSync(
+  "dist/cli.js",
+  '#!/usr/bin/env node\nimport cli from "./cli.cjs";\n\nawait cli.open().main(process.argv);\n',
+);
 for (const name of ["cli.js", "cli.cjs"]) chmodSync(`dist/${name}`, 0o755);
 await build({ ...COMMON, entryPoints: ["scripts/record.cts"], outfile: "dist/record.cjs", format: "cjs" });
 execFileSync(process.execPath, ["dist/record.cjs"], { stdio: "pipe" });

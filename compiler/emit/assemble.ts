@@ -1,5 +1,5 @@
-// WebAssembly text to binary, for the folded form that mlspec writes. Loading wabt and running it cold took a
-// quarter of a small model's whole command; the tests hold this to wabt's bytes.
+// WebAssembly text to binary, for the folded form that mlspec writes. Loading wabt and running it cold would
+// double a small model's whole command; the tests hold this to wabt's bytes.
 import { bug } from "../../grammar/diagnostic.js";
 import { OPCODES, unsigned } from "./opcodes.js";
 
@@ -20,8 +20,11 @@ function signed(value: number, into: number[]): void {
 
 /** The lanes of a constant, little-endian. An integer may be in hexadecimal. */
 function lanesOf(type: string, lanes: readonly string[]): Uint8Array {
-  if (type.startsWith("f")) return new Uint8Array((type.startsWith("f32") ? Float32Array : Float64Array).from(lanes, Number).buffer);
-  return new Uint8Array((type === "i32x4" ? Uint32Array.from(lanes, Number) : BigUint64Array.from(lanes.map(BigInt))).buffer);
+  if (type.startsWith("f"))
+    return new Uint8Array((type.startsWith("f32") ? Float32Array : Float64Array).from(lanes, Number).buffer);
+  return new Uint8Array(
+    (type === "i32x4" ? Uint32Array.from(lanes, Number) : new BigUint64Array(lanes.map((lane) => BigInt(lane)))).buffer,
+  );
 }
 
 class Assembler {
@@ -33,7 +36,13 @@ class Assembler {
   /** Outermost first. */
   private readonly labels: string[] = [];
   private readonly types: string[] = [];
-  private readonly sections: Record<"import" | "function" | "global" | "export" | "code", Bytes[]> = { import: [], function: [], global: [], export: [], code: [] };
+  private readonly sections: Record<"import" | "function" | "global" | "export" | "code", Bytes[]> = {
+    import: [],
+    function: [],
+    global: [],
+    export: [],
+    code: [],
+  };
 
   constructor(text: string) {
     // An opening bracket is one token with the word that follows it.
@@ -102,7 +111,8 @@ class Assembler {
 
   private indexOf(instruction: string, name: string): number {
     if (instruction.startsWith("br")) return this.labels.length - 1 - this.labels.lastIndexOf(name);
-    const names = instruction === "call" ? this.functions : instruction.startsWith("local") ? this.locals : this.globals;
+    const names =
+      instruction === "call" ? this.functions : instruction.startsWith("local") ? this.locals : this.globals;
     return names.get(name) ?? bug(`${name} is used before it is defined`);
   }
 
@@ -110,7 +120,8 @@ class Assembler {
     const names = this.words().flatMap(spelled);
     const [memory] = this.groups("(memory");
     // A memory is always shared, and so has a greatest size.
-    if (memory) this.sections.import.push([...names, 2, 3, ...unsigned(Number(memory[0])), ...unsigned(Number(memory[1]))]);
+    if (memory)
+      this.sections.import.push([...names, 2, 3, ...unsigned(Number(memory[0])), ...unsigned(Number(memory[1]))]);
     for (const [name, type] of this.groups("(global")) {
       this.globals.set(name, this.globals.size);
       this.sections.import.push([...names, 3, TYPES[type], 0]);
@@ -155,11 +166,22 @@ class Assembler {
       else bug(`${this.next()} in a WebAssembly module`);
     }
     const signatures = types.map((type) => type.split(",").map(Number));
-    const byId = { 1: signatures, 2: sections.import, 3: sections.function, 6: sections.global, 7: sections.export, 10: sections.code };
-    const parts = Object.entries(byId).map(([id, items]) => (items.length > 0 ? [Number(id)].concat(sized(listed(items))) : []));
+    const byId = {
+      1: signatures,
+      2: sections.import,
+      3: sections.function,
+      6: sections.global,
+      7: sections.export,
+      10: sections.code,
+    };
+    const parts = Object.entries(byId).map(([id, items]) =>
+      items.length > 0 ? [Number(id)].concat(sized(listed(items))) : [],
+    );
     // The functions' names, for profilers.
     const names = listed([...functions].map(([name, index]) => [...unsigned(index), ...spelled(name)]));
-    return new Uint8Array([0, 0x61, 0x73, 0x6d, 1, 0, 0, 0].concat(...parts, 0, sized([...spelled("name"), 1, ...sized(names)])));
+    return new Uint8Array(
+      [0, 0x61, 0x73, 0x6d, 1, 0, 0, 0].concat(...parts, 0, sized([...spelled("name"), 1, ...sized(names)])),
+    );
   }
 }
 

@@ -8,7 +8,7 @@ export interface Opcode {
 
 export function unsigned(value: number, into: number[] = []): number[] {
   let rest = value;
-  for (; rest >= 128; rest = Math.floor(rest / 128)) into.push(128 | rest % 128);
+  for (; rest >= 128; rest = Math.floor(rest / 128)) into.push(128 | (rest % 128));
   into.push(rest);
   return into;
 }
@@ -18,7 +18,11 @@ export const OPCODES = new Map<string, Opcode>();
 /** The names have consecutive codes, and `-` is one that is not used. */
 function define(prefix: readonly number[], first: number, type: string, names: string, alignment?: number): void {
   for (const [i, name] of names.split(" ").entries()) {
-    if (name !== "-") OPCODES.set(type + name, { bytes: unsigned(first + i, [...prefix]), alignment });
+    if (name !== "-")
+      OPCODES.set(type + name, {
+        bytes: prefix.length > 0 ? unsigned(first + i, [...prefix]) : [first + i],
+        alignment,
+      });
   }
 }
 
@@ -40,7 +44,11 @@ define([], 0xb7, "f64.", "convert_i32_s - convert_i64_s");
 
 const SIMD = [0xfd];
 define(SIMD, 0x00, "v128.", "load - - - - - - - - - - store", 4);
-for (const [code, name] of [[0x09, "load32_splat"], [0x5a, "store32_lane"]] as const) define(SIMD, code, "v128.", name, 2);
+for (const [code, name] of [
+  [0x09, "load32_splat"],
+  [0x5a, "store32_lane"],
+] as const)
+  define(SIMD, code, "v128.", name, 2);
 define(SIMD, 0x0a, "v128.", "load64_splat", 3);
 define(SIMD, 0x57, "v128.", "load64_lane - - - store64_lane - load64_zero", 3);
 define(SIMD, 0x0c, "", "v128.const i8x16.shuffle i8x16.swizzle i8x16.splat - i32x4.splat i64x2.splat");
@@ -51,7 +59,7 @@ define(SIMD, 0x4e, "v128.", "and - or xor bitselect");
 define(SIMD, 0x5e, "f32x4.", "demote_f64x2_zero");
 define(SIMD, 0x64, "i8x16.", "bitmask - - - - - - - - - add - - sub");
 define(SIMD, 0x85, "i16x8.", "narrow_i32x4_s - - - - - - - shr_u - - - - - - - mul");
-define(SIMD, 0xab, "i32x4.", "shl - shr_u add - - sub - - - mul - - - - dot_i16x8_s");
+define(SIMD, 0xab, "i32x4.", "shl - shr_u add - - - - - - mul - - - - dot_i16x8_s");
 define(SIMD, 0xcb, "i64x2.", "shl - shr_u add - - sub - - - mul");
 define(SIMD, 0xe0, "f32x4.", "abs - - sqrt add sub mul div - - pmin pmax");
 define(SIMD, 0xec, "f64x2.", "abs - - sqrt add sub mul div - - pmin pmax");

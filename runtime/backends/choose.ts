@@ -36,3 +36,9 @@ const WORTH_WAKING = 2e6;
 export function isWorthThreads({ name }: Backend, flops: number, times = 1): boolean {
   return flops >= WORTH_WAKING && (name === "native" || flops * times >= WORTH_WORKERS);
 }
+
+/** A step's weights cross between the cores each time. With fewer vector multiply-adds, two threads took up to twice as long as one. */
+const WORTH_SHARING_A_STEP = 500_000;
+
+export const isWorthSharing = ({ target }: Backend, stepFlops: number, elementBytes: number): boolean =>
+  stepFlops / 2 / (target.vectorBytes / elementBytes) >= WORTH_SHARING_A_STEP;

@@ -72,7 +72,9 @@ export async function writeWhole(path: string, pieces: Pieces): Promise<void> {
   // A device or a pipe cannot be replaced, and a link should stay one.
   const inPlace = existing !== undefined && !existing.isFile();
   const target = existing?.isFile() ? await realpath(path) : path;
-  const draft = inPlace ? path : join(dirname(target), `.${basename(target)}.${Math.random().toString(36).slice(2)}.tmp`);
+  const draft = inPlace
+    ? path
+    : join(dirname(target), `.${basename(target)}.${Math.random().toString(36).slice(2)}.tmp`);
   try {
     const file = await open(draft, inPlace ? "w" : "wx", existing?.mode);
     try {

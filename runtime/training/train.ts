@@ -4,12 +4,12 @@ import { elementsOf } from "../../compiler/graph/view.js";
 import { showDimensions } from "../../compiler/network/layers.js";
 import type { Profile } from "../../compiler/network/profile.js";
 import { parameterCount, type Network } from "../../compiler/network/shapes.js";
-import { programFlops, type Plan } from "../../compiler/plan/plan.js";
+import { bytesOf, programFlops, type Plan } from "../../compiler/plan/plan.js";
 import { fail, type Diagnostic } from "../../grammar/diagnostic.js";
 import { MINIBATCH, type Spec } from "../../grammar/vocabulary.js";
 import { count } from "../../grammar/wording.js";
 import type { BackendName } from "../backends/backend.js";
-import { chooseBackend, isWorthThreads } from "../backends/choose.js";
+import { chooseBackend, isWorthSharing, isWorthThreads } from "../backends/choose.js";
 import type { Data } from "../data/read.js";
 import { fitScaling } from "../features/fit.js";
 import type { Intake } from "../features/prepare.js";
@@ -143,7 +143,9 @@ export async function train(given: Trainable, options: TrainOptions = {}): Promi
 
   const pass = flopsOfPass(plan, network, prepared);
   const backend = await chooseBackend(options.backend ?? "auto", pass * roundsOf(spec), options.target);
-  const team = isWorthThreads(backend, pass, roundsOf(spec)) ? threads : 1;
+  const [first] = plan.programs;
+  const isShort = first.name === "step" && !isWorthSharing(backend, programFlops(first), bytesOf(plan.precision));
+  const team = !isShort && isWorthThreads(backend, pass, roundsOf(spec)) ? threads : 1;
   const sizes = partitionSizes(counts.train, spec.distribute.partitions);
   const session = await openRun({
     located: source,

@@ -19,7 +19,7 @@ it("assembles every instruction to the bytes that wabt gives", async () => {
   }
   const wabt = await loadWabt();
   for (const text of texts) {
-    const { buffer } = wabt.parseWat("a", text, { simd: true, threads: true, relaxed_simd: true, bulk_memory: false, reference_types: false }).toBinary({});
+    const { buffer } = wabt.parseWat("a", text, { simd: true, threads: true, relaxed_simd: true }).toBinary({});
     const ours = Buffer.from(assemble(text));
     // Ours goes on with the functions' names.
     expect([ours.subarray(0, buffer.length).equals(buffer), ours[buffer.length]]).toEqual([true, 0]);
