@@ -30,6 +30,7 @@ const OPTIONS = {
   target: () =>
     new Option("--target <name>", "the instruction set; default: the CPU's widest").choices(Object.keys(TARGETS)),
   threads: () => new Option("--threads <n>", "default: the cores available").argParser(threadCount),
+  conf: () => new Option("--conf <key=value>", "a setting for spark-submit; repeatable").argParser(setting),
   json: () => new Option("--json", "print the result as JSON"),
 };
 
@@ -82,7 +83,7 @@ command(
   "train <spec-or-plan>",
   "train a model and evaluate it",
   "train iris.mlspec -o iris.safetensors --set train.epochs=50",
-  ["data", "set", "backend", "target", "threads", "json"],
+  ["data", "set", "backend", "target", "threads", "conf", "json"],
 )
   .option("-o, --output <model>", "where to write the model; without it, none is kept")
   .option("--from <model>", "start from this model's weights, classes and scaling")
@@ -93,7 +94,7 @@ command(
   "predict <model> <data>",
   "predict for each row, as CSV; - reads standard input",
   "predict iris.safetensors new.csv --probabilities",
-  ["set", "backend", "target", "threads"],
+  ["set", "backend", "target", "threads", "conf"],
 )
   .option("-o, --output <file>", "default: standard output")
   .option("--keep <columns>", "columns of the data to put first; repeatable, or separated by commas", columns)
@@ -113,6 +114,11 @@ command("evaluate <model> <data>", "measure a model on labelled rows", "evaluate
 ])
   .option("--labels <file>", "the labels, where <data> is an IDX or .npy file")
   .action(lazily(() => import("./commands/evaluate.js")));
+
+// What the Spark bridge starts on an executor.
+program
+  .command("spark-executor <socket> <owner> <cores>", { hidden: true })
+  .action(lazily(() => import("../runtime/cluster/spark/executor.js")));
 
 export async function main(argv: readonly string[]): Promise<void> {
   try {

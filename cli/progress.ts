@@ -29,7 +29,18 @@ function describeColumn({ name, type, inputs, missing }: ColumnSummary): string 
   return details.length > 0 ? `${name} (${details.join(", ")})` : name;
 }
 
-function setupLines({ data, rows, features, parameters, backend, target, threads }: Setup): string[] {
+function setupLines({
+  data,
+  rows,
+  features,
+  parameters,
+  backend,
+  target,
+  threads,
+  engine,
+  partitions,
+  workers,
+}: Setup): string[] {
   const classes = listOf(data.classes.map(({ name, rows }) => `${name} (${grouped(rows)})`));
   const columns = (["numeric", "category", "vector"] as const).flatMap((type) => {
     // Those with something missing come first, so that a long list does not hide them.
@@ -42,6 +53,9 @@ function setupLines({ data, rows, features, parameters, backend, target, threads
     ...columns,
     `label     ${data.label}: ${data.task === "regression" ? "a quantity" : classes}`,
     `model     ${count(features, "input")}, ${count(parameters, "parameter")}, on ${backend === "wasm" ? backend : `${backend} (${target})`} with ${count(threads, "thread")}`,
+    ...(engine === "local"
+      ? []
+      : [`${engine.padEnd(9)} ${count(partitions, "partition")} on ${count(workers, "worker")}`]),
   ];
 }
 

@@ -1,4 +1,4 @@
-/** Every diagnostic code. A code keeps its meaning for good; docs/diagnostics.md lists them. */
+/** Every diagnostic code. A code keeps its meaning for good; docs/commands.md lists them. */
 export const CODES = {
   syntax: "E101",
   duplicateKey: "E102",
@@ -20,6 +20,7 @@ export const CODES = {
   backend: "E601",
   diverged: "E602",
   badOption: "E603",
+  engine: "E604",
   suspicious: "W301",
   ignoredData: "W401",
   guessed: "W402",

@@ -2,6 +2,7 @@
 import { diagnose, type Diagnostic } from "./diagnostic.js";
 import type { LocatedSpec } from "./located.js";
 import { checkTraining } from "./training.js";
+import { MINIBATCH } from "./vocabulary.js";
 import { quote } from "./wording.js";
 
 const TABLES = ["csv", "tsv", "parquet", "jsonl", "records"];
@@ -101,6 +102,34 @@ function* checkFeatures({ spec: { data, features }, at }: LocatedSpec): Generato
   }
 }
 
+/** It becomes an argument of spark-submit, so it may be nothing else. */
+const MASTER = /^(yarn|local(-cluster)?(\[[\d*, ]+\])?|(spark|k8s):\/\/[\w.:,/[\]-]+)$/;
+
+function* checkDistribute({ spec: { distribute, train }, at, isSound }: LocatedSpec): Generator<Diagnostic> {
+  const { engine, master, sync } = distribute;
+  if (master !== undefined && !MASTER.test(master)) {
+    const help = "write `spark://host:port`, `k8s://url`, `yarn` or `local[n]`";
+    yield diagnose("badValue", `${quote(master)} is not a Spark master`, at(["distribute", "master"]), help);
+  }
+  if (master !== undefined && engine !== "spark" && isSound(["distribute", "engine"]))
+    yield diagnose(
+      "noEffect",
+      `\`master\` has no effect with the ${engine} engine`,
+      at(["distribute", "master"], "key"),
+      "remove it, or set `engine = spark`",
+    );
+  const isStated = isSound(["distribute", "sync"]) && isSound(["train", "optimizer"]);
+  if (engine === "spark" && sync.kind === "step" && MINIBATCH.includes(train.optimizer.kind) && isStated) {
+    const help = "set `sync = epoch` or `sync = every(n)` to average the partitions, or use `engine = mpi`";
+    yield diagnose(
+      "conflict",
+      "Spark cannot run `sync = step`: each step would be a job, hundreds of times as long as the step",
+      at(["distribute", "sync"]),
+      help,
+    );
+  }
+}
+
 export function checkMeaning(located: LocatedSpec): Diagnostic[] {
-  return [...checkData(located), ...checkFeatures(located), ...checkTraining(located)];
+  return [...checkData(located), ...checkFeatures(located), ...checkTraining(located), ...checkDistribute(located)];
 }

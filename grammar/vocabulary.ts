@@ -222,8 +222,16 @@ export const SECTIONS = {
     precision: defaulted(word("precision", ["f32", "f64"]), "f32", "The element type of every kernel."),
   }),
   distribute: section("How the work is divided.", {
-    engine: defaulted(word("engine", ["local"]), "local", "What runs the partitions."),
-    partitions: defaulted(whole(1, 65536), 1, "How many parts the training rows are dealt into."),
+    engine: defaulted(word("engine", ["local", "mpi", "spark"]), "local", "What runs the partitions."),
+    master: optional(
+      text("a Spark master"),
+      "Such as `spark://host:7077`, `yarn` or `local[4]`. Default: Spark's own configuration.",
+    ),
+    partitions: defaulted(
+      whole(1, 65536),
+      1,
+      "How many parts the training rows are dealt into. Left out on a cluster: one for each worker.",
+    ),
     threads: optional(
       whole(1, MOST_THREADS),
       "The most to use, up to the cores available, which is the default. Never changes a result.",

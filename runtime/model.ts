@@ -14,15 +14,16 @@ import type { BackendName } from "./backends/backend.js";
 import { chooseBackend, isWorthThreads } from "./backends/choose.js";
 import { Machine, Reservations } from "./backends/machine.js";
 import type { Batch } from "./data/batch.js";
-import { bytesOnDisk, nameOf, readBatches, type Data } from "./data/read.js";
+import { bytesOnDisk, nameOf, readBatches, type Data, type Readable } from "./data/read.js";
 import { Encoder } from "./features/encoder.js";
+import { warningsOf } from "./features/oddities.js";
 import { readWhole, shown, writeWhole } from "./files/disk.js";
 import { decodeModel, encodeModel, type Fitted } from "./files/model.js";
 import type { Tensor } from "./files/safetensors.js";
 import { threadsOf, type RunOptions } from "./options.js";
 import { overridden, type Overrides } from "./overrides.js";
 import { openPredictor, type Predictor, type PredictorOptions } from "./predictor.js";
-import { meterFor, type Metrics } from "./scoring/metrics.js";
+import { meterFor, metricsOf, type Metrics, type Tally } from "./scoring/metrics.js";
 import { reserveStaging, Scorer, type Scores } from "./scoring/scores.js";
 
 export interface PredictOptions extends RunOptions {
@@ -139,7 +140,7 @@ export class Model {
   }
 
   private async *scored(
-    data: Data,
+    data: Readable,
     overrides: Overrides,
     options: PredictOptions,
   ): AsyncGenerator<{ batch: Batch; scores: Scores; encoder: Encoder; backend: BackendName }> {
@@ -174,7 +175,7 @@ export class Model {
           backend: engine.machine.backend.name,
         };
       }
-      encoder.finish();
+      for (const warning of warningsOf(encoder.oddities, this.profile.classes)) options.onWarning?.(warning);
       if (!engine) options.onWarning?.(diagnose("ignoredData", "this data has no rows", { file: nameOf(data) }));
     } finally {
       await dismiss?.();
@@ -182,13 +183,13 @@ export class Model {
   }
 
   /** Predicts a lot of rows at a time, in constant memory. */
-  async *stream(data: Data, options: PredictOptions = {}): AsyncGenerator<Predictions> {
+  async *stream(data: Readable, options: PredictOptions = {}): AsyncGenerator<Predictions> {
     const { classes, task } = this.profile;
     const overrides = await overridden(this.fitted, options.set ?? []);
     const givesValues = task === "regression" || overrides.predict.output === "decision";
     for await (const { batch, scores, encoder } of this.scored(data, overrides, options)) {
       const { rows, decisions, margins, raw, probabilities } = scores;
-      const columns = (options.keep ?? []).map((name) => encoder.find(batch, name));
+      const columns = (options.keep ?? []).map((name) => encoder.wiring.find(batch, name));
       yield {
         predictions: givesValues
           ? Array.from(margins ?? decisions)
@@ -211,7 +212,8 @@ export class Model {
     };
   }
 
-  async evaluate(data: Data, options: Omit<PredictOptions, "keep"> = {}): Promise<Evaluation> {
+  /** @internal What `evaluate` makes its metrics of. */
+  async tally(data: Readable, options: Omit<PredictOptions, "keep">): Promise<{ tally: Tally; backend?: BackendName }> {
     const meter = meterFor(this.profile);
     let used: BackendName | undefined;
     for await (const { batch, scores, encoder, backend } of this.scored(
@@ -222,9 +224,14 @@ export class Model {
       meter.add(scores, encoder.targets(batch));
       used = backend;
     }
-    if (!used || meter.tally.rows === 0)
+    return { tally: meter.tally, backend: used };
+  }
+
+  async evaluate(data: Data, options: Omit<PredictOptions, "keep"> = {}): Promise<Evaluation> {
+    const { tally, backend } = await this.tally(data, options);
+    if (!backend || tally.rows === 0)
       fail("label", "there are no labelled rows to evaluate on", { file: nameOf(data) });
-    return { rows: meter.tally.rows, backend: used, ...meter.result() };
+    return { rows: tally.rows, backend, ...metricsOf(tally) };
   }
 }
 

@@ -1,7 +1,7 @@
 // `--set` on a trained model. Only what does not change the model can be set: how the new data is read,
 // and what a prediction is.
 import { networkOf } from "../compiler/compile.js";
-import { diagnose, failOnErrors } from "../grammar/diagnostic.js";
+import { diagnose, fail, failOnErrors } from "../grammar/diagnostic.js";
 import { specToJson } from "../grammar/normalize.js";
 import { checkWithOverrides } from "../grammar/parse.js";
 import { fromJson, placeOf } from "../grammar/tree.js";
@@ -40,4 +40,24 @@ export async function overridden({ spec, profile }: Fitted, set: readonly string
   );
   networkOf(changed, profile);
   return changed.spec;
+}
+
+/** Takes what says where a prediction runs out of `set`. */
+export async function distributionIn(
+  given: readonly string[],
+): Promise<{ distribute: Spec["distribute"]; set: string[] }> {
+  const own = given.filter((text) => /^\s*distribute\.(engine|master)\s*=/.test(text));
+  const { spec, at, diagnostics } = await checkWithOverrides(
+    fromJson({ network: ["flatten"], train: { optimizer: "gd" } }, "--set"),
+    own,
+  );
+  failOnErrors(diagnostics);
+  if (spec.distribute.engine === "mpi")
+    fail(
+      "noEffect",
+      "prediction does not run on MPI",
+      at(["distribute", "engine"]),
+      "predict on one machine, or on Spark",
+    );
+  return { distribute: spec.distribute, set: given.filter((text) => !own.includes(text)) };
 }

@@ -8,7 +8,7 @@ import { fail, MlspecError, type Diagnostic } from "../grammar/diagnostic.js";
 import type { Spec } from "../grammar/vocabulary.js";
 import { FEATURES, LABEL, type ReadOptions } from "./data/batch.js";
 import type { Data } from "./data/read.js";
-import { namesIn, prepare, type Precedent, type Prepared } from "./features/prepare.js";
+import { prepare, trainingOptions, type Prepared } from "./features/prepare.js";
 import { readWhole, shown, writeWhole } from "./files/disk.js";
 import { parsePlan, planText, type CompiledPlan } from "./files/plan.js";
 import { looksLikeContainer } from "./files/safetensors.js";
@@ -31,10 +31,13 @@ export type Trainable = string | ParsedSpec | CompiledPlan;
 const looksLikePlan = (bytes: Buffer, path: string): boolean =>
   path.endsWith(".mlplan") || /^\W*"format":\s*"mlspec-plan"/.test(bytes.toString("latin1", 0, 80));
 
-export async function openTrainable(
-  given: Trainable,
-  { set = [], onWarning }: DataOptions,
-): Promise<{ source: ParsedSpec; plan?: CompiledPlan }> {
+export interface Opened {
+  readonly source: ParsedSpec;
+  readonly plan?: CompiledPlan;
+}
+
+/** A spec's errors stay in its diagnostics. */
+export async function openLeniently(given: Trainable, set: readonly string[] = []): Promise<Opened> {
   let opened: ParsedSpec | CompiledPlan;
   if (typeof given !== "string") {
     if (set.length > 0)
@@ -48,18 +51,20 @@ export async function openTrainable(
       fail("file", "this is a model, but a spec or a plan is needed", { file: shown(given) });
     opened = await (looksLikePlan(bytes, given) ? parsePlan : parseBytes)(bytes, given, set);
   }
-  const result = "source" in opened ? { source: opened.source, plan: opened } : { source: sound(opened) };
-  result.source.diagnostics.forEach((warning) => onWarning?.(warning));
-  return result;
+  return "source" in opened ? { source: opened.source, plan: opened } : { source: opened };
 }
 
-/** Reads the training data: the caller's, else the spec's. */
-export function prepareData(
-  source: ParsedSpec,
-  { data, onWarning, onRead, threads = source.spec.distribute.threads }: DataOptions & Pick<RunOptions, "threads">,
-  precedent?: Precedent,
-): Promise<Prepared> {
-  const { spec, at, directory } = source;
+export async function openTrainable(given: Trainable, { set, onWarning }: DataOptions): Promise<Opened> {
+  const opened = await openLeniently(given, set);
+  sound(opened.source).diagnostics.forEach((warning) => onWarning?.(warning));
+  return opened;
+}
+
+/** The training data, the caller's or else the spec's, and how to read it. */
+export function trainingData(
+  { spec, at, directory }: ParsedSpec,
+  { data, onWarning, onRead, threads = spec.distribute.threads }: DataOptions & Pick<RunOptions, "threads">,
+): [Data, ReadOptions] {
   const rows = data ?? (spec.data.train && resolveSource(spec.data.train, directory));
   if (!rows)
     fail(
@@ -69,14 +74,11 @@ export function prepareData(
       'add `data { train = "file" }`, or pass --data',
     );
   const mention = data ? undefined : at(["data", "train"]);
-  const warn = (warning: Diagnostic): void => onWarning?.(warning);
-  return prepare(
-    source,
-    rows,
-    { dialect: spec.data, names: namesIn(spec), missing: spec.data.missing ?? [], mention, warn, onRead, threads },
-    precedent,
-  );
+  return [rows, { ...trainingOptions(spec, (warning) => onWarning?.(warning)), mention, onRead, threads }];
 }
+
+export const prepareData = (source: ParsedSpec, options: DataOptions): Promise<Prepared> =>
+  prepare(source, ...trainingData(source, options));
 
 /** The profile of a spec that names no data but gives both of its widths. */
 function statedProfile(spec: Spec): Profile | undefined {

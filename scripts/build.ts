@@ -2,7 +2,7 @@
 import standalone from "ajv/dist/standalone/index.js";
 import { build, type Plugin } from "esbuild";
 import { execFileSync } from "node:child_process";
-import { chmodSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { chmodSync, copyFileSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { join } from "node:path";
 import { ajv, validate } from "../grammar/validator.js";
@@ -71,6 +71,8 @@ writeFileSync(
   '#!/usr/bin/env node\nimport cli from "./cli.cjs";\n\nawait cli.open().main(process.argv);\n',
 );
 for (const name of ["cli.js", "cli.cjs"]) chmodSync(`dist/${name}`, 0o755);
+for (const name of ["mlspec_driver.py", "mlspec_executor.py"])
+  copyFileSync(`runtime/cluster/spark/${name}`, `dist/${name}`);
 await build({ ...COMMON, entryPoints: ["scripts/record.cts"], outfile: "dist/record.cjs", format: "cjs" });
 execFileSync(process.execPath, ["dist/record.cjs"], { stdio: "pipe" });
 rmSync("dist/record.cjs");

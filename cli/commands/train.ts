@@ -2,7 +2,7 @@ import { count } from "../../grammar/wording.js";
 import { checkOutput } from "../../runtime/files/disk.js";
 import { dataPathsOf } from "../../runtime/files/spec.js";
 import type { RunOptions } from "../../runtime/options.js";
-import { openTrainable } from "../../runtime/planning.js";
+import { openLeniently, openTrainable } from "../../runtime/planning.js";
 import { unitOf } from "../../runtime/training/monitor.js";
 import { train } from "../../runtime/training/train.js";
 import { listeners } from "../progress.js";
@@ -15,10 +15,11 @@ interface Flags extends Pick<RunOptions, "backend" | "target" | "threads"> {
   test?: string;
   from?: string;
   set?: string[];
+  conf?: string[];
   json?: boolean;
 }
 
-export async function run(path: string, { output, json, set, ...options }: Flags): Promise<void> {
+async function trainAndTell(path: string, { output, json, set, ...options }: Flags): Promise<void> {
   const { source, plan } = await openTrainable(path, { set });
   if (output !== undefined)
     await checkOutput(output, [path, options.data ?? [], options.test ?? [], dataPathsOf(source)].flat());
@@ -32,4 +33,19 @@ export async function run(path: string, { output, json, set, ...options }: Flags
     return metrics ? { name, rows: report.rows[name] ?? 0, metrics } : [];
   });
   await print(metricsTable(sets));
+}
+
+/** What mpirun and srun set. */
+const LAUNCHERS = ["OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK"];
+
+export async function run(path: string, flags: Flags): Promise<void> {
+  const isLaunched = LAUNCHERS.some((name) => name in process.env);
+  if (!isLaunched || (await openLeniently(path, flags.set)).source.spec.distribute.engine !== "mpi")
+    return trainAndTell(path, flags);
+  // All of the command is the first rank's, so that no other prints or writes.
+  const { onFirstRank } = await import("../../runtime/cluster/mpi/engine.js");
+  await onFirstRank(
+    () => trainAndTell(path, flags),
+    () => {},
+  );
 }

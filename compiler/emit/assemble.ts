@@ -21,7 +21,7 @@ function signed(value: number, into: number[]): void {
 /** The lanes of a constant, little-endian. An integer may be in hexadecimal. */
 function lanesOf(type: string, lanes: readonly string[]): Uint8Array {
   if (type.startsWith("f"))
-    return new Uint8Array((type.startsWith("f32") ? Float32Array : Float64Array).from(lanes, Number).buffer);
+    return new Uint8Array(new (type.startsWith("f32") ? Float32Array : Float64Array)(lanes.map(Number)).buffer);
   return new Uint8Array(
     (type === "i32x4" ? Uint32Array.from(lanes, Number) : new BigUint64Array(lanes.map((lane) => BigInt(lane)))).buffer,
   );

@@ -24,7 +24,9 @@ const sumOf = (g: GraphBuilder, parameter: Parameter): Node =>
 
 /** Whether partitions train apart and are averaged. */
 export const averages = ({ train, distribute }: Spec): boolean =>
-  MINIBATCH.includes(train.optimizer.kind) && distribute.sync.kind !== "step" && distribute.partitions > 1;
+  MINIBATCH.includes(train.optimizer.kind) &&
+  distribute.sync.kind !== "step" &&
+  (distribute.partitions > 1 || distribute.engine !== "local");
 
 /** The rows that a partition gives to one call: its share of a batch, or a block. */
 function shareOf({ train, distribute: { partitions } }: Spec, { rows = Infinity }: Profile): number {

@@ -9,6 +9,8 @@ import { promisify } from "node:util";
 import { fail } from "../../grammar/diagnostic.js";
 import type { Toolchain } from "./toolchain.js";
 
+type Compiler = Omit<Toolchain, "target">;
+
 const LIBRARY = "kernels.so";
 const DIGEST = "kernels.sha256";
 
@@ -40,7 +42,7 @@ async function isIntact(entry: string): Promise<boolean> {
   }
 }
 
-async function build({ command, flags }: Toolchain, source: string, folder: string): Promise<void> {
+async function build({ command, flags }: Compiler, source: string, folder: string): Promise<void> {
   const [input, output] = [join(folder, "kernels.c"), join(folder, LIBRARY)];
   try {
     await writeFile(input, source);
@@ -60,7 +62,7 @@ async function build({ command, flags }: Toolchain, source: string, folder: stri
 }
 
 /** Calls `load` with the path of the library that `source` builds to. */
-export async function withLibrary<T>(toolchain: Toolchain, source: string, load: (path: string) => T): Promise<T> {
+export async function withLibrary<T>(toolchain: Compiler, source: string, load: (path: string) => T): Promise<T> {
   const cache = await privateFolder();
   const entry =
     cache && join(cache, digestOf(JSON.stringify([toolchain.identity, toolchain.flags, source])).slice(0, 40));

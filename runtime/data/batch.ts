@@ -90,3 +90,5 @@ export const isMissing = (text: string, extra: readonly string[]): boolean =>
 export const folded = (name: string): string => name.trim().normalize("NFC").toLowerCase();
 
 export const held = (vectors: Vectors): Batch["vectors"][number] => ({ name: vectors.name, read: () => vectors });
+
+export const UNCLOSED = "a quote in this row is never closed";

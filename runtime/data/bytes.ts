@@ -3,7 +3,9 @@ import { open, stat } from "node:fs/promises";
 import { pipeline, Readable } from "node:stream";
 import { createGunzip } from "node:zlib";
 import { fail } from "../../grammar/diagnostic.js";
+import { quote } from "../../grammar/wording.js";
 import { codeOf, failOnFile, shown } from "../files/disk.js";
+import { isUrl } from "../files/spec.js";
 import type { ReadOptions } from "./batch.js";
 
 export const CHUNK_BYTES = 1 << 20;
@@ -113,15 +115,28 @@ async function* gunzipped(packed: ByteStream): AsyncGenerator<Uint8Array> {
   }
 }
 
+/** A file's path, standard input, or bytes that stand for a file. */
+export type ByteSource =
+  string | AsyncIterable<Uint8Array> | { readonly file: string; readonly chunks: AsyncIterable<Uint8Array> };
+
 export async function openBytes(
-  from: string | AsyncIterable<Uint8Array>,
+  from: ByteSource,
   options: Pick<ReadOptions, "mention" | "onRead">,
 ): Promise<ByteStream> {
+  if (typeof from === "string" && isUrl(from))
+    fail(
+      "file",
+      `only Spark reads ${quote(from)}`,
+      options.mention,
+      "train with `engine = spark`, or give a file on this machine",
+    );
   const found = typeof from === "string" ? await stat(from).catch(() => undefined) : undefined;
   const stream =
     typeof from === "string"
       ? new ByteStream(shown(from), chunksOf(from, options), found?.isFile() ? from : undefined, found?.size)
-      : new ByteStream("<stdin>", from);
+      : "chunks" in from
+        ? new ByteStream(from.file, from.chunks)
+        : new ByteStream("<stdin>", from);
   const magic = await stream.peek(2);
   return magic[0] === 0x1f && magic[1] === 0x8b
     ? new ByteStream(stream.file, gunzipped(stream), undefined, stream.size)

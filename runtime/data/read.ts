@@ -6,8 +6,7 @@ import { shown } from "../files/disk.js";
 import { pathsOf } from "../files/spec.js";
 import { memoryBatch, type MemoryData } from "./arrays.js";
 import type { Batch, Dialect, ReadOptions } from "./batch.js";
-import { openBytes, type ByteStream } from "./bytes.js";
-import type { TableDialect } from "./dialect.js";
+import { openBytes, type ByteSource, type ByteStream } from "./bytes.js";
 import { partsOf } from "./folder.js";
 import { looksLikeIdx, openIdx } from "./idx.js";
 import { looksLikeJson, readJsonLines } from "./jsonl.js";
@@ -15,21 +14,35 @@ import { looksLikeLibsvm, readLibsvm } from "./libsvm.js";
 import { sampleText } from "./lines.js";
 import { looksLikeNpy, openNpy } from "./npy.js";
 import { Records } from "./records.js";
+import type { TableSeries } from "./table.js";
 import { readTensors, type TensorFile } from "./tensor.js";
 
 /** A file's or a folder's path, a pair of files, a stream of a file's bytes, or rows in memory. */
 export type Data = DataSource | AsyncIterable<Uint8Array> | MemoryData;
 
-export const isSource = (data: Data): data is DataSource => typeof data === "string" || "kind" in data;
-export const isStream = (data: Data): data is AsyncIterable<Uint8Array> =>
+/** Data that reads itself: a piece of a larger whole. */
+export interface Batches {
+  readonly name: string;
+  /** Of the whole. */
+  readonly bytes: number;
+  batches(options: ReadOptions): AsyncIterable<Batch>;
+}
+
+export type Readable = Data | Batches;
+
+const isBatches = (data: Readable): data is Batches => typeof data === "object" && "batches" in data;
+
+export const isSource = (data: Readable): data is DataSource => typeof data === "string" || "kind" in data;
+export const isStream = (data: Readable): data is AsyncIterable<Uint8Array> =>
   typeof data === "object" && Symbol.asyncIterator in data;
 
 /** What diagnostics call the data. */
-export const nameOf = (data: Data): string =>
-  isSource(data) ? shown(pathsOf(data)[0]) : isStream(data) ? "<stdin>" : "<arrays>";
+export const nameOf = (data: Readable): string =>
+  isBatches(data) ? data.name : isSource(data) ? shown(pathsOf(data)[0]) : isStream(data) ? "<stdin>" : "<arrays>";
 
 /** 0 for data that is not in a file. */
-export async function bytesOnDisk(data: Data): Promise<number> {
+export async function bytesOnDisk(data: Readable): Promise<number> {
+  if (isBatches(data)) return data.bytes;
   if (!isSource(data)) return 0;
   const [path] = pathsOf(data);
   return (await partsOf(path))?.reduce((sum, { size }) => sum + size, 0) ?? (await stat(path)).size;
@@ -49,13 +62,12 @@ const FOREIGN: readonly [magic: string, what: string, help: string][] = [
 type Format = NonNullable<Dialect["format"]>;
 
 /** What the parts of a folder have in common. */
-interface Series {
+export interface Series extends TableSeries {
   format?: Format;
-  table?: TableDialect;
   records?: Records;
 }
 
-function binaryFormat(head: Buffer): Format | undefined {
+export function binaryFormat(head: Buffer): Format | undefined {
   if (head.toString("latin1", 0, 5) === "PAR1\x15") return "parquet";
   return looksLikeNpy(head) ? "npy" : looksLikeIdx(head) ? "idx" : undefined;
 }
@@ -78,7 +90,7 @@ async function* readStream(
 ): AsyncGenerator<Batch, void, undefined> {
   const head = await stream.peek(32);
   const foreign = FOREIGN.find(([magic]) => head.toString("latin1").startsWith(magic));
-  if (foreign) fail("badData", `this file is ${foreign[1]}`, { file: stream.file }, foreign[2]);
+  if (foreign && !series.resumes) fail("badData", `this file is ${foreign[1]}`, { file: stream.file }, foreign[2]);
   let format = options.dialect.format ?? binaryFormat(head);
   if (format === "idx" || format === "npy") return yield* readTensors(...(await openTensor(stream)));
   if (format === "parquet")
@@ -92,8 +104,8 @@ async function* readStream(
   else yield* (await import("./table.js")).readTable(text, options, series);
 }
 
-async function* readFile(
-  from: string | AsyncIterable<Uint8Array>,
+export async function* readOne(
+  from: ByteSource,
   options: ReadOptions,
   series: Series,
 ): AsyncGenerator<Batch, void, undefined> {
@@ -105,8 +117,8 @@ async function* readFile(
   }
 }
 
-async function* readPair(
-  [features, labels]: readonly string[],
+export async function* readPair(
+  [features, labels]: readonly ByteSource[],
   options: ReadOptions,
 ): AsyncGenerator<Batch, void, undefined> {
   const streams: ByteStream[] = [];
@@ -119,19 +131,20 @@ async function* readPair(
   }
 }
 
-export async function* readBatches(data: Data, options: ReadOptions): AsyncGenerator<Batch, void, undefined> {
+export async function* readBatches(data: Readable, options: ReadOptions): AsyncGenerator<Batch, void, undefined> {
   if (typeof data !== "string" && (typeof data !== "object" || data === null)) {
     fail("badOption", "the data must be a path, a stream or rows in memory");
   }
-  if (isStream(data)) return yield* readFile(data, options, {});
+  if (isBatches(data)) return yield* data.batches(options);
+  if (isStream(data)) return yield* readOne(data, options, {});
   if (!isSource(data)) return yield memoryBatch(data);
   if (typeof data !== "string") return yield* readPair(pathsOf(data), options);
   const parts = await partsOf(data);
-  if (!parts) return yield* readFile(data, options, {});
+  if (!parts) return yield* readOne(data, options, {});
   const [series, total] = [{}, parts.reduce((sum, { size }) => sum + size, 0)];
   let before = 0;
   for (const { path, size } of parts) {
-    yield* readFile(path, { ...options, onRead: (bytes) => options.onRead?.(before + bytes, total) }, series);
+    yield* readOne(path, { ...options, onRead: (bytes) => options.onRead?.(before + bytes, total) }, series);
     before += size;
   }
 }

@@ -1,7 +1,7 @@
 // Delimited text: CSV, TSV and tables separated by spaces.
 import { availableParallelism } from "node:os";
 import { fail, type Place } from "../../grammar/diagnostic.js";
-import type { Batch, ReadOptions } from "./batch.js";
+import { UNCLOSED, type Batch, type ReadOptions } from "./batch.js";
 import { recycle } from "./bytes.js";
 import { dialectAfter, dialectOf, wrongLength, type TableDialect } from "./dialect.js";
 import { joinLines, LF, linesFrom, LONGEST_LINE, placeIn, type Lines, type SampledText } from "./lines.js";
@@ -120,15 +120,29 @@ async function* stretchesOf(
   }
 }
 
-/** `earlier` carries the first part's dialect through a folder. */
+/** What is carried from one part of a folder, or one piece of a file, to the next. */
+export interface TableSeries {
+  /** Of the first part, and of the last. */
+  table?: TableDialect;
+  latest?: TableDialect;
+  /** What comes next is further rows of the last part. */
+  resumes?: boolean;
+}
+
+function dialectIn(series: TableSeries, sample: Lines, options: ReadOptions): TableDialect | undefined {
+  if (series.resumes && series.latest) return { ...series.latest, start: 0 };
+  series.latest = series.table ? dialectAfter(series.table, sample, options) : dialectOf(sample, options);
+  series.table ??= series.latest;
+  return series.latest;
+}
+
 export async function* readTable(
   text: SampledText,
   options: ReadOptions,
-  earlier: { table?: TableDialect },
+  series: TableSeries,
 ): AsyncGenerator<Batch, void> {
   const { sample, chunks, size } = text;
-  const dialect = earlier.table ? dialectAfter(earlier.table, sample, options) : dialectOf(sample, options);
-  earlier.table ??= dialect;
+  const dialect = dialectIn(series, sample, options);
   if (!dialect) {
     for await (const lines of chunks) {
       if (/[^\s",;|]/.test(lines.bytes.toString()))
@@ -152,7 +166,7 @@ export async function* readTable(
   if (open)
     fail(
       "badData",
-      "a quote in this row is never closed",
+      UNCLOSED,
       placeIn(open, open.bytes.indexOf(QUOTE)),
       'close it, and write a quote inside a cell as ""',
     );

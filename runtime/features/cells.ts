@@ -77,6 +77,14 @@ export function copyCells(
   return { into, min, max, others };
 }
 
+export type CellSurvey = Readonly<
+  Record<"numbers" | "words" | "missing" | "min" | "max" | "last", number> &
+    Record<"isCounter" | "overflows" | "hasStoredNumbers", boolean> & {
+      firstWord?: Sighting;
+      spellings: readonly string[];
+    }
+>;
+
 /** Counts what a column of the training data holds, batch by batch. */
 export class CellColumn {
   readonly dictionary: Dictionary;
@@ -86,6 +94,8 @@ export class CellColumn {
   min = Infinity;
   max = -Infinity;
   firstWord?: Sighting;
+  /** Rows before these had words, so its numbers are categories too. */
+  followsWords = false;
   /** Whether the numbers so far count up by one. */
   private isCounter = true;
   private last = NaN;
@@ -105,7 +115,39 @@ export class CellColumn {
   }
 
   get isCategory(): boolean {
-    return this.declared === "category" || this.words > 0;
+    return this.declared === "category" || this.words > 0 || this.followsWords;
+  }
+
+  survey(): CellSurvey {
+    const { numbers, words, missing, min, max, last, isCounter, overflows, hasStoredNumbers, firstWord } = this;
+    return {
+      numbers,
+      words,
+      missing,
+      min,
+      max,
+      last,
+      isCounter,
+      overflows,
+      hasStoredNumbers,
+      firstWord,
+      spellings: this.dictionary.spellings,
+    };
+  }
+
+  /** Takes in what was found in the rows that come next. False if they must be surveyed again with `followsWords`. */
+  absorb(next: CellSurvey): boolean {
+    const isLost = this.isCategory && !this.hasStoredNumbers && next.hasStoredNumbers;
+    if (next.numbers > 0) {
+      this.isCounter &&= next.isCounter && (this.numbers === 0 || next.min === this.last + 1);
+      this.last = next.last;
+    }
+    for (const key of ["numbers", "words", "missing"] as const) this[key] += next[key];
+    [this.min, this.max] = [Math.min(this.min, next.min), Math.max(this.max, next.max)];
+    this.firstWord ??= next.firstWord;
+    this.hasStoredNumbers ||= next.hasStoredNumbers;
+    if (this.dictionary.absorb(next.spellings).includes(UNKNOWN) || next.overflows) this.overflows = true;
+    return !isLost;
   }
 
   /**
@@ -144,11 +186,12 @@ export class CellColumn {
     return offset;
   }
 
-  /** The codes that the training rows have. It can be asked once. */
+  /** The codes that the training rows have. `roles` is of the rows since the last time. */
   codesIn(roles: Uint8Array): Set<number> {
     const used = new Set<number>();
     for (const { first, codes } of this.coded.splice(0))
       codes().forEach((code, i) => roles[first + i] === ROLE.train && used.add(code));
+    this.rows = 0;
     return used;
   }
 

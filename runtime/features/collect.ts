@@ -5,12 +5,12 @@ import { quote } from "../../grammar/wording.js";
 import type { Floats } from "../backends/machine.js";
 import { folded, type Batch, type CopiedCells, type ReadOptions, type Vectors } from "../data/batch.js";
 import { nameOf, readBatches, type Data } from "../data/read.js";
-import { CellColumn, copyCells, Markers } from "./cells.js";
-import { LabelColumn } from "./labels.js";
+import { CellColumn, copyCells, Markers, type CellSurvey } from "./cells.js";
+import { LabelColumn, type LabelSurvey } from "./labels.js";
 import { ColumnIndex } from "./names.js";
 import { select, type Input } from "./selection.js";
 import { stash } from "./stash.js";
-import { VectorColumn } from "./vectors.js";
+import { VectorColumn, type VectorSurvey } from "./vectors.js";
 
 /** One batch's rows. Each function gives its data once. */
 export interface Block {
@@ -20,6 +20,13 @@ export interface Block {
   /** What to add to each column's numbers. */
   readonly offsets: Float64Array;
   readonly vectors: readonly (() => Vectors)[];
+}
+
+/** What is known of some rows without holding them. It is plain data. */
+export interface Survey {
+  readonly label: LabelSurvey;
+  readonly cells: readonly CellSurvey[];
+  readonly vectors: readonly VectorSurvey[];
 }
 
 export class Collection {
@@ -34,7 +41,7 @@ export class Collection {
   readonly blocks: Block[] = [];
   private readonly markers: Markers;
   private scratch: Floats = new Float32Array();
-  private known?: Set<string>;
+  private readonly known: Set<string>;
   private layout?: { key: string; label: number; cells: number[]; vectors: number[] };
 
   constructor(
@@ -46,7 +53,9 @@ export class Collection {
     const { label, inputs } = select(located, first);
     this.markers = new Markers(data.missing);
     this.format = first.format;
-    this.header = new ColumnIndex(first).names.slice(0, first.names.length);
+    const { names } = new ColumnIndex(first);
+    this.header = names.slice(0, first.names.length);
+    this.known = new Set(names.map(folded));
     this.label = new LabelColumn(label, this.markers);
     const centers = features.scale?.kind === "standard" || features.scale?.kind === "minmax";
     const columnOf = ({ name, isVector, declared }: Input): CellColumn | VectorColumn =>
@@ -59,12 +68,27 @@ export class Collection {
     this.unnamed = new Set(inputs.filter(({ isUnnamed }) => isUnnamed).map(({ name }) => name));
   }
 
+  survey(): Survey {
+    return {
+      label: this.label.survey(),
+      cells: this.cells.map((column) => column.survey()),
+      vectors: this.vectors.map((column) => column.survey()),
+    };
+  }
+
+  /** Takes in what was found in the rows that come next. Gives the columns of cells that must be surveyed again. */
+  absorb({ label, cells, vectors }: Survey, file: string): number[] {
+    this.label.absorb(label);
+    this.vectors.forEach((column, i) => column.absorb(vectors[i], file));
+    return this.cells.flatMap((column, i) => (column.absorb(cells[i]) ? [] : i));
+  }
+
   /** Another part of a folder may have its columns in another order. */
   private positionsIn(batch: Batch): NonNullable<typeof this.layout> {
     const key = JSON.stringify([batch.names, batch.vectors.map(({ name }) => name)]);
     if (this.layout?.key === key) return this.layout;
     const index = new ColumnIndex(batch);
-    const known = (this.known ??= new Set(index.names.map(folded)));
+    const { known } = this;
     const { columns, ignore = [] } = this.located.spec.features;
     for (const name of columns
       ? []
@@ -107,7 +131,8 @@ export class Collection {
     return copyCells(batch, rows, new Int32Array(columns), this.scratch.subarray(0, length));
   }
 
-  add(batch: Batch): void {
+  /** Returns how many of its rows have a label. */
+  add(batch: Batch): number {
     const positions = this.positionsIn(batch);
     this.markers.blank(batch);
     const rows = this.label.take(batch, positions.label);
@@ -119,6 +144,7 @@ export class Collection {
       column.take(batch, batch.vectors[positions.vectors[i]].read(), rows),
     );
     this.blocks.push({ rows: rows.length, cells: stash(copied.into), offsets, vectors });
+    return rows.length;
   }
 }
 

@@ -61,6 +61,16 @@ export class Dictionary {
     return this.spellings.length - 1;
   }
 
+  /** Takes in another's values, and gives their codes here. */
+  absorb(spellings: readonly string[]): number[] {
+    return spellings.map((spelling) => {
+      const key = keyOfSpelling(spelling);
+      if (!this.codes.has(key) && this.spellings.length < this.most)
+        this.codes.set(key, this.spellings.push(spelling) - 1);
+      return this.codes.get(key) ?? UNKNOWN;
+    });
+  }
+
   /** The codes that pass `isUsed`, in the order of their values. */
   sorted(isUsed: (code: number) => boolean = () => true): number[] {
     return [...this.codes]

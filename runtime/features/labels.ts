@@ -23,6 +23,13 @@ export interface Classes {
   readonly sizes: readonly number[];
 }
 
+export type LabelSurvey = Readonly<
+  Record<"rows" | "unlabelled" | "words", number> &
+    Record<"isWhole" | "overflows", boolean> &
+    Partial<Record<"firstWord" | "firstUnlabelled", Sighting>> &
+    Record<"values" | "counts", readonly number[]> & { spellings: readonly string[]; debuts: readonly Place[] }
+>;
+
 export class LabelColumn {
   private readonly dictionary: Dictionary;
   /** For each code, its number or NaN, and how many rows have it. */
@@ -48,6 +55,42 @@ export class LabelColumn {
     this.dictionary = new Dictionary(markers.isAbsent, MOST_CLASSES);
   }
 
+  survey(): LabelSurvey {
+    const { rows, unlabelled, words, isWhole, overflows, firstWord, firstUnlabelled, values, counts, debuts } = this;
+    return {
+      rows,
+      unlabelled,
+      words,
+      isWhole,
+      overflows,
+      firstWord,
+      firstUnlabelled,
+      values,
+      counts,
+      debuts,
+      spellings: this.dictionary.spellings,
+    };
+  }
+
+  /** Takes in what was found in the rows that come next. */
+  absorb(next: LabelSurvey): void {
+    for (const key of ["rows", "unlabelled", "words"] as const) this[key] += next[key];
+    for (const key of ["firstWord", "firstUnlabelled"] as const) this[key] ??= next[key];
+    this.isWhole &&= next.isWhole;
+    this.overflows ||= next.overflows;
+    for (const [theirs, code] of this.dictionary.absorb(next.spellings).entries()) {
+      if (code === this.counts.length) this.debut(next.values[theirs], () => next.debuts[theirs]);
+      if (code === UNKNOWN) this.overflows = true;
+      else this.counts[code] += next.counts[theirs];
+    }
+  }
+
+  private debut(value: number, place: () => Place): void {
+    if (this.counts.length < PLACED_CLASSES) this.debuts.push(place());
+    this.values.push(value);
+    this.counts.push(0);
+  }
+
   /** Returns the rows that have a label. */
   take(batch: Batch, column: number): Uint32Array {
     const { numbers, names } = batch;
@@ -66,11 +109,7 @@ export class LabelColumn {
         if (this.unlabelled++ === 0) this.firstUnlabelled = sighting(row);
         continue;
       }
-      if (code === counts.length) {
-        if (code < PLACED_CLASSES) this.debuts.push(batch.place(row, column));
-        this.values.push(value);
-        counts.push(0);
-      }
+      if (code === counts.length) this.debut(value, () => batch.place(row, column));
       if (code === UNKNOWN) this.overflows = true;
       else counts[code]++;
       if (value !== value && this.words++ === 0) this.firstWord = sighting(row);

@@ -60,8 +60,15 @@ export interface Precedent {
   readonly leastWidth?: number;
 }
 
+export const trainingOptions = (spec: Spec, warn: ReadOptions["warn"]): ReadOptions => ({
+  dialect: spec.data,
+  names: namesIn(spec),
+  missing: spec.data.missing ?? [],
+  warn,
+});
+
 /** The names by which a reader can tell this spec's header from data. */
-export function namesIn({ data, features }: Spec): string[] {
+function namesIn({ data, features }: Spec): string[] {
   return [
     data.label ?? "label",
     ...[features.columns, features.ignore, features.numeric, features.category].flatMap((names) => names ?? []),

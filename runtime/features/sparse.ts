@@ -8,7 +8,7 @@ import type { SparseVectors } from "../data/batch.js";
 import { Collection } from "./collect.js";
 import type { Intake } from "./prepare.js";
 import type { InputFit } from "./scaling.js";
-import { baseOf, type VectorColumn } from "./vectors.js";
+import { baseOf, marked, type VectorColumn } from "./vectors.js";
 
 /** Above this share of non-zeros, vector kernels on dense rows are faster, and take under three times the memory. */
 const DENSEST = 0.2;
@@ -42,9 +42,7 @@ export function sparsityOf(
     : !scale || scale.kind === "none" || scale.kind === "divide";
   const isFit = source.isSparse && spec.network[0].kind === "dense" && keepsZeros;
   if (!isFit || source.entries > DENSEST * rows * width) return undefined;
-  const seen = source.seen.subarray(indexBase, indexBase + width);
-  const active = new Uint32Array(seen.reduce((total, flag) => total + flag, 0));
-  for (let input = 0, slot = 0; input < seen.length; input++) if (seen[input]) active[slot++] = input;
+  const active = marked(source.seen.subarray(indexBase, indexBase + width));
   return active.length > 0 ? { entries: source.entries, active, fit: base ?? uniformFit(spec) } : undefined;
 }
 

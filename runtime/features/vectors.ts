@@ -1,5 +1,5 @@
 // A column of vectors in the training data, and the writing of vectors into rows of inputs.
-import { fail } from "../../grammar/diagnostic.js";
+import { fail, type Place } from "../../grammar/diagnostic.js";
 import { quote } from "../../grammar/wording.js";
 import type { Floats } from "../backends/machine.js";
 import type { Batch, Numbers, SparseVectors, Vectors } from "../data/batch.js";
@@ -50,6 +50,17 @@ const sparseTaker =
     values: values(),
   });
 
+/** The positions of the ones. */
+export function marked(flags: Uint8Array): Uint32Array {
+  const positions = new Uint32Array(flags.reduce((total, flag) => total + flag, 0));
+  for (let i = 0, found = 0; i < flags.length; i++) if (flags[i]) positions[found++] = i;
+  return positions;
+}
+
+export type VectorSurvey = Pick<VectorColumn, "shape" | "isSparse" | "isWhole" | "entries" | "lowest" | "highest"> & {
+  readonly indices: Uint32Array;
+};
+
 export class VectorColumn {
   /** What the data states; LibSVM does not. */
   shape?: readonly number[];
@@ -68,17 +79,46 @@ export class VectorColumn {
     private readonly narrows: boolean,
   ) {}
 
-  take(batch: Batch, given: Vectors, rows: Uint32Array): () => Vectors {
-    const vectors = onlyRows(given, batch.rows, rows);
-    const shape = vectors.kind === "dense" ? vectors.shape : vectors.size === undefined ? undefined : [vectors.size];
+  survey(): VectorSurvey {
+    const { shape, isSparse, isWhole, entries, lowest, highest, seen } = this;
+    return { shape, isSparse, isWhole, entries, lowest, highest, indices: marked(seen) };
+  }
+
+  /** Takes in what was found in the rows of `file`. */
+  absorb(next: VectorSurvey, file: string): void {
+    this.takeShape(next.shape, () => ({ file }));
+    this.isSparse &&= next.isSparse;
+    this.isWhole &&= next.isWhole;
+    this.entries += next.entries;
+    [this.lowest, this.highest] = [Math.min(this.lowest, next.lowest), Math.max(this.highest, next.highest)];
+    this.mark(next.indices);
+  }
+
+  private takeShape(shape: readonly number[] | undefined, place: () => Place): void {
     if (shape && this.shape && shape.join() !== this.shape.join()) {
       fail(
         "badData",
         `${quote(this.name)} has the shape [${shape.join(", ")}] here, but [${this.shape.join(", ")}] before`,
-        batch.place(0),
+        place(),
       );
     }
     this.shape ??= shape;
+  }
+
+  private mark(indices: Uint32Array): void {
+    if (this.highest >= this.seen.length) {
+      const longer = new Uint8Array(2 * this.highest + 1);
+      longer.set(this.seen);
+      this.seen = longer;
+    }
+    const { seen } = this;
+    for (let i = 0; i < indices.length; i++) seen[indices[i]] = 1;
+  }
+
+  take(batch: Batch, given: Vectors, rows: Uint32Array): () => Vectors {
+    const vectors = onlyRows(given, batch.rows, rows);
+    const shape = vectors.kind === "dense" ? vectors.shape : vectors.size === undefined ? undefined : [vectors.size];
+    this.takeShape(shape, () => batch.place(0));
     this.entries += vectors.values.length;
     this.isWhole &&= !isFloats(vectors.values);
     const values = stash(
@@ -94,13 +134,7 @@ export class VectorColumn {
       this.lowest = Math.min(this.lowest, indices[starts[row]]);
       this.highest = Math.max(this.highest, indices[starts[row + 1] - 1]);
     }
-    if (this.highest >= this.seen.length) {
-      const longer = new Uint8Array(2 * this.highest + 1);
-      longer.set(this.seen);
-      this.seen = longer;
-    }
-    const { seen } = this;
-    for (let i = 0; i < indices.length; i++) seen[indices[i]] = 1;
+    this.mark(indices);
     return sparseTaker(this.name, vectors.size, stash(starts), stash(indices), values);
   }
 }

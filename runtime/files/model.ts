@@ -34,11 +34,11 @@ function checksumOf({ metadata, tensors }: Container): string {
 }
 
 export function encodeModel({ spec, profile, scaling, weights }: Fitted): Uint8Array[] {
-  // Where the data lay is no part of a model, and nobody else's business.
+  // Where the data lay and what ran on it is no part of a model, and nobody else's business.
   const portable = specToJson({
     ...spec,
     data: { ...spec.data, train: undefined, test: undefined },
-    distribute: { ...spec.distribute, threads: undefined },
+    distribute: { ...spec.distribute, engine: "local", master: undefined, threads: undefined },
   });
   const { parameters } = networkOf(checkTree(fromJson(portable, "")), profile);
   const tensors = new Map<string, Tensor>();

@@ -16,7 +16,7 @@ import type { DataSource } from "../../grammar/vocabulary.js";
 import { decodeWhole } from "../data/encoding.js";
 import { shown } from "./disk.js";
 import { conform, executableSchema, profileSchema } from "./schemas.js";
-import { mapPaths, sound, withShapes, type ParsedSpec } from "./spec.js";
+import { isUrl, mapPaths, sound, takesWorkers, withShapes, type ParsedSpec } from "./spec.js";
 
 const FORMAT = "mlspec-plan";
 export const PLAN_VERSION = 1;
@@ -54,11 +54,14 @@ export function planText(
   directory: string,
 ): string {
   const rebase = (path: string): string =>
-    isAbsolute(path)
+    isAbsolute(path) || isUrl(path)
       ? path
       : relative(directory, resolve(source.directory, path.replaceAll("\\", "/"))).replaceAll(sep, "/") || ".";
   const [train, test] = [spec.data.train, spec.data.test].map((each?: DataSource) => each && mapPaths(each, rebase));
   const stored = specToJson({ ...spec, data: { ...spec.data, train, test } });
+  const { distribute } = stored;
+  if (takesWorkers(source) && typeof distribute === "object" && distribute && "partitions" in distribute)
+    delete distribute.partitions;
   const content = { format: FORMAT, version: PLAN_VERSION, spec: stored, profile, precision, arena, buffers, programs };
   return `${print({ ...content, checksum: checksumOf(content) })}\n`;
 }

@@ -82,11 +82,17 @@ export function pathsOf(source: DataSource | undefined): string[] {
   return paths;
 }
 
+export const isUrl = (path: string): boolean => /^([a-z][a-z\d+.-]+:\/|file:)\//i.test(path);
+
 /** Backslashes separate folders on every system, so that a spec from Windows works elsewhere. */
 export const resolveSource = (source: DataSource, directory: string): DataSource =>
-  mapPaths(source, (path) => resolve(directory, path.replaceAll("\\", "/")));
+  mapPaths(source, (path) => (isUrl(path) ? path : resolve(directory, path.replaceAll("\\", "/"))));
 
 /** The data files that a spec names. */
 export function dataPathsOf({ spec: { data }, directory }: ParsedSpec): string[] {
   return [data.train, data.test].flatMap((source) => pathsOf(source && resolveSource(source, directory)));
 }
+
+/** Whether the number of partitions is left to the cluster. */
+export const takesWorkers = ({ spec, has }: LocatedSpec): boolean =>
+  spec.distribute.engine !== "local" && !has(["distribute", "partitions"]);

@@ -16,6 +16,7 @@ export interface Stretch {
 const STATE = 0;
 
 export class Averaging implements Local<Stretch> {
+  readonly name = "apart";
   readonly state: Floats;
   readonly sum: Floats;
   private readonly vectors: Vectors;

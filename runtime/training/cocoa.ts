@@ -43,8 +43,9 @@ interface Job {
 const settingsOf = ({ train: { optimizer } }: Spec): { local_iterations?: number; stepsize: number } =>
   optimizer.kind === "cocoa" ? optimizer : bug("the optimizer is not cocoa");
 
-/** With one partition and a full step, a round's result is the new state, and nothing needs copying. */
-const isInPlace = (spec: Spec): boolean => spec.distribute.partitions === 1 && settingsOf(spec).stepsize === 1;
+/** With one partition, here, and a full step, a round's result is the new state, and nothing needs copying. */
+const isInPlace = (spec: Spec): boolean =>
+  spec.distribute.engine === "local" && spec.distribute.partitions === 1 && settingsOf(spec).stepsize === 1;
 
 class Cocoa implements Solver {
   private readonly weights: Vectors;
@@ -53,8 +54,10 @@ class Cocoa implements Solver {
   private readonly rows: number;
   /** How much of each partition's change is kept. */
   private readonly share: number;
-  readonly ascent: Local<number>;
-  readonly margins: Local<null>;
+  private readonly ascent: Local<number>;
+  private readonly margins: Local<null>;
+  readonly locals: readonly Local<never>[];
+  readonly kept: Floats;
 
   constructor(
     private readonly session: Session,
@@ -65,12 +68,21 @@ class Cocoa implements Solver {
     this.state = this.weights.view(this.at(layout.weights));
     this.rows = sizes.reduce((a, b) => a + b);
     this.share = settingsOf(located.spec).stepsize / sizes.length;
+    this.kept = this.duals.view(this.at(layout.duals));
     this.ascent = {
+      name: "ascend",
+      changes: true,
       state: this.state,
       sum: this.weights.view(this.at(layout.change)),
       run: (round) => Promise.resolve(this.ascend(round)),
     };
-    this.margins = { state: this.state, sum: this.state.subarray(0, 0), run: () => Promise.resolve(this.measure()) };
+    this.margins = {
+      name: "margins",
+      state: this.state,
+      sum: this.state.subarray(0, 0),
+      run: () => Promise.resolve(this.measure()),
+    };
+    this.locals = [this.ascent, this.margins];
   }
 
   private at(offset: number): number {
@@ -86,7 +98,9 @@ class Cocoa implements Solver {
     new Uint8Array(table.buffer, table.byteOffset, table.byteLength).fill(0);
     for (const [i, job] of jobs.entries()) {
       for (let output = 0; output < network.outputs; output++) {
-        const entry = (i * network.outputs + output) * JOB.bytes;
+        // Spread over the table, since threads share it by position.
+        const entry =
+          Math.floor(((i * network.outputs + output) * entries) / (jobs.length * network.outputs)) * JOB.bytes;
         const [weights, duals] = [
           job.weights + output * layout.stride * machine.elementBytes,
           job.duals + output * layout.rows * machine.elementBytes,

@@ -8,6 +8,7 @@ export const descent: SolverFactory = () => (session) => {
   const { train } = session.located.spec;
   const { iterations, tolerance } = train;
   return {
+    locals: [local],
     async run(monitor, engine) {
       for (let t = 1; t <= iterations; t++) {
         const [loss] = await engine.round(local, t);

@@ -5,6 +5,9 @@ import type { Run } from "./open.js";
 
 /** A solver's work on the partitions that are placed in this process. */
 export interface Local<Request> {
+  readonly name: string;
+  /** It changes what the partitions keep for themselves. */
+  readonly changes?: true;
   /** What the partitions read. */
   readonly state: Floats;
   /** Zero before a round; the partitions add to it, in their order. */

@@ -1,5 +1,4 @@
 // The mean loss and its gradient over the whole training set: the round of gd and of L-BFGS.
-import { gradientName } from "../../compiler/network/solvers.js";
 import type { Floats } from "../backends/machine.js";
 import { keyOf, STREAMS } from "../random.js";
 import type { Local } from "./engine.js";
@@ -11,17 +10,15 @@ const ROWS_PER_LOOK = 8192;
 
 /** The request is the iteration, which seeds dropout. */
 export class WholeGradient implements Local<number> {
+  readonly name = "gradient";
   readonly state: Floats;
   readonly sum: Floats;
   /** Of the parameters, and of their gradients. */
   readonly addresses: { readonly weights: number; readonly gradient: number };
 
   constructor(private readonly session: Session) {
-    const { machine, network } = session;
-    const [first] = network.parameters;
-    this.addresses = { weights: machine.addressOf(first.name), gradient: machine.addressOf(gradientName(first)) };
-    this.state = session.parameters;
-    this.sum = machine.floats(this.addresses.gradient, this.state.length);
+    [this.state, this.sum] = [session.parameters, session.gradient];
+    this.addresses = { weights: 0, gradient: session.state.byteLength };
   }
 
   async run(iteration: number): Promise<number[]> {

@@ -1,6 +1,6 @@
 // L-BFGS, with the stopping rules of Spark's. JavaScript sees only scalars; the vectors stay in the kernels' memory.
 import { bytesOf } from "../../compiler/plan/plan.js";
-import type { Engine } from "./engine.js";
+import type { Engine, Local } from "./engine.js";
 import { WholeGradient } from "./gradient.js";
 import type { Monitor } from "./monitor.js";
 import type { Session } from "./session.js";
@@ -21,6 +21,7 @@ interface Pair {
 }
 
 class Lbfgs implements Solver {
+  readonly locals: readonly Local<never>[];
   private readonly local: WholeGradient;
   private readonly vectors: Vectors;
   /** The last accepted point, its gradient, and the direction from it. */
@@ -40,6 +41,7 @@ class Lbfgs implements Solver {
     addresses: readonly number[],
   ) {
     this.local = new WholeGradient(session);
+    this.locals = [this.local];
     this.vectors = new Vectors(session.machine);
     [this.point, this.slope, this.direction, ...this.slots] = addresses;
   }

@@ -4,7 +4,7 @@ import { bytesOf } from "../../compiler/plan/plan.js";
 import { count } from "../../grammar/wording.js";
 import type { Floats } from "../backends/machine.js";
 import { Averaging, type Stretch } from "./averaging.js";
-import type { Engine } from "./engine.js";
+import type { Engine, Local } from "./engine.js";
 import { measure } from "./measure.js";
 import type { Monitor } from "./monitor.js";
 import { rateAt } from "./schedule.js";
@@ -13,9 +13,15 @@ import { ranOut, type Outcome, type Solver, type SolverFactory } from "./solver.
 import { Steps } from "./steps.js";
 import { pieceOf } from "./vectors.js";
 
+/** The one round in which the processes wait for each other. */
+export const TOGETHER = "together";
+
 class Minibatch implements Solver {
   private readonly steps: Steps;
   private readonly averaging?: Averaging;
+  /** With `sync = step`, each step is a round of its own, and many go on one tape. */
+  private readonly together: Local<Stretch>;
+  readonly locals: readonly Local<never>[];
 
   constructor(
     private readonly session: Session,
@@ -23,15 +29,18 @@ class Minibatch implements Solver {
   ) {
     this.steps = new Steps(session);
     if (averages(session.located.spec)) this.averaging = new Averaging(session, this.steps, start, mean);
-  }
-
-  /** With `sync = step`, each step is a round, and many go on one tape. */
-  private together({ epoch, from, to }: Stretch): number {
-    const { session, steps } = this;
-    steps.begin(epoch);
-    for (let step = from; step < to; step++)
-      steps.enqueue(epoch, step, session.partitions, steps.rowsOfAll(step, step + 1));
-    return session.takeLoss();
+    this.together = {
+      name: TOGETHER,
+      state: session.state,
+      sum: session.state.subarray(0, 0),
+      run: ({ epoch, from, to }) => {
+        this.steps.begin(epoch);
+        for (let step = from; step < to; step++)
+          this.steps.enqueue(epoch, step, session.partitions, this.steps.rowsOfAll(step, step + 1), session.carry);
+        return Promise.resolve([session.takeLoss()]);
+      },
+    };
+    this.locals = [this.averaging ?? this.together];
   }
 
   /** Returns the mean loss. */
@@ -42,7 +51,7 @@ class Minibatch implements Solver {
     let total = 0;
     for (let from = 0; from < steps.perEpoch; from += length) {
       const stretch = { epoch, from, to: Math.min(steps.perEpoch, from + length) };
-      total += averaging ? await averaging.advance(engine, stretch) : this.together(stretch);
+      total += averaging ? await averaging.advance(engine, stretch) : (await engine.round(this.together, stretch))[0];
       await monitor.report(stretch.to / steps.perEpoch, total / steps.rowsOfAll(0, stretch.to));
     }
     return total / steps.rowsOfAll(0, steps.perEpoch);

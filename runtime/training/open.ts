@@ -1,12 +1,14 @@
 // Sets a run up: reserves memory, loads the code, and moves this process's rows in.
 import { networkOf } from "../../compiler/compile.js";
-import { bytesOf, type Plan } from "../../compiler/plan/plan.js";
-import type { LocatedSpec } from "../../grammar/located.js";
+import { bytesOf, programFlops, type Plan } from "../../compiler/plan/plan.js";
 import type { Optimizer } from "../../grammar/vocabulary.js";
-import type { Backend } from "../backends/backend.js";
+import type { Backend, BackendName } from "../backends/backend.js";
+import { chooseBackend, isWorthSharing, isWorthThreads } from "../backends/choose.js";
 import { Machine, Reservations, type Floats } from "../backends/machine.js";
 import type { Rows } from "../features/load.js";
 import { deal, ROLE } from "../features/split.js";
+import { threadsOf, type RunOptions } from "../options.js";
+import type { Query } from "../query.js";
 import { reserveStaging } from "../scoring/scores.js";
 import { cocoa } from "./cocoa.js";
 import { descent } from "./descent.js";
@@ -24,32 +26,39 @@ const SOLVERS: Readonly<Record<Optimizer["kind"], SolverFactory>> = {
   cocoa,
 };
 
-export interface Ingredients {
-  readonly located: LocatedSpec;
+/** What every process of a run is told. It is plain data. */
+export interface Brief extends Pick<RunOptions, "backend" | "target" | "threads"> {
   readonly plan: Plan;
-  /** The training rows of every partition, and the partitions that are here. */
+  /** The training rows of every partition. */
   readonly sizes: readonly number[];
-  readonly here: readonly number[];
+  /** The FLOPs of an epoch or iteration, and how many of those there may be. */
+  readonly pass: number;
+  readonly passes: number;
+}
+
+export interface Ingredients extends Pick<Session, "located" | "here" | "signal" | "carry"> {
   readonly rows: Rows;
-  readonly backend: Backend;
-  readonly threads: number;
-  readonly signal?: AbortSignal;
+  /** The most threads that this process should take, unless it is told a number. */
+  readonly cores?: number;
+}
+
+function teamOf({ plan, pass, passes, threads }: Brief, backend: Backend, cores?: number): number {
+  const [first] = plan.programs;
+  const isShort = first.name === "step" && !isWorthSharing(backend, programFlops(first), bytesOf(plan.precision));
+  const most = threadsOf({ threads }, plan.spec.distribute.threads ?? cores);
+  return !isShort && isWorthThreads(backend, pass, passes) ? most : 1;
 }
 
 export interface Run extends Session {
   readonly solver: Solver;
 }
 
-export async function openRun({
-  located,
-  plan,
-  sizes,
-  here,
-  rows: given,
-  backend,
-  threads,
-  signal,
-}: Ingredients): Promise<Run> {
+export async function openRun(
+  brief: Brief,
+  { located, here, rows: given, signal, carry, cores }: Ingredients,
+): Promise<Run> {
+  const { plan, sizes } = brief;
+  const backend = await chooseBackend(brief.backend ?? "auto", brief.pass * brief.passes, brief.target);
   const { spec } = located;
   const network = networkOf(located, plan.profile);
   const { targets, roles } = given;
@@ -77,7 +86,7 @@ export async function openRun({
     { plan, inputs: width, outputs, rows, partitions: lengths },
     memory,
   );
-  const machine = await Machine.open(plan, backend, threads, memory.bytes);
+  const machine = await Machine.open(plan, backend, teamOf(brief, backend, cores), memory.bytes);
 
   const [features, scaled, starts, indices, orders] = offsets.map((offset) => machine.data + offset);
   const span = (first: number, count: number): Floats =>
@@ -103,7 +112,7 @@ export async function openRun({
   deal(roles, ROLE.validation, [validation.order]);
   deal(roles, ROLE.test, [test.order]);
   const session = sessionOf({
-    ...{ located, profile: plan.profile, network, machine, staging, signal },
+    ...{ located, profile: plan.profile, network, machine, staging, signal, carry },
     ...{ matrix, csr, targets, roles, sizes, here },
     data: { features, targets: scaled, starts, indices },
     lists: { train: listAt(end - 4 * tally[ROLE.train], tally[ROLE.train]), validation, test },
@@ -112,3 +121,10 @@ export async function openRun({
   session.unshuffle();
   return Object.assign(session, { solver: makeSolver(session) });
 }
+
+/** What the first worker runs on. */
+export const RAN: Query<Run, null, { backend: BackendName; target: string; threads: number }> = {
+  name: "ran",
+  answer: ({ machine: { backend, threads } }) => ({ backend: backend.name, target: backend.target.name, threads }),
+  merge: (first) => first,
+};

@@ -1,6 +1,5 @@
 // One training run's code and data in memory: what a solver works on.
 import { setImmediate } from "node:timers/promises";
-import { elementsOf } from "../../compiler/graph/view.js";
 import type { Profile } from "../../compiler/network/profile.js";
 import { RESULTS } from "../../compiler/network/programs.js";
 import type { Network } from "../../compiler/network/shapes.js";
@@ -36,6 +35,8 @@ export interface Contents extends Held {
   readonly lists: Readonly<Record<keyof Counts, RowList>>;
   readonly partitions: readonly Partition[];
   readonly signal?: AbortSignal;
+  /** Where partitions are elsewhere and a step can wait for them: makes a sum that of all, in every process. */
+  readonly carry?: (sum: Floats) => void;
 }
 
 export interface Session extends Contents {
@@ -43,6 +44,10 @@ export interface Session extends Contents {
   scorer?: Scorer;
   /** The parameters as one vector, with the gaps between them. */
   readonly parameters: Floats;
+  /** The same, and then the optimizer's moments. */
+  readonly state: Floats;
+  /** The sum of the gradients, laid out as the parameters; empty if there is none. */
+  readonly gradient: Floats;
   /** Puts each partition's rows in rising order. */
   unshuffle(): void;
   /** Runs what is on the tape, and takes the sum of the losses since the last time. */
@@ -63,10 +68,30 @@ export function sessionOf(contents: Contents): Session {
     total[0] = 0;
     return loss;
   }
-  const sizes = network.parameters.map(({ dimensions }) => ({ elements: elementsOf(dimensions) }));
+  const names = new Set(network.parameters.map(({ name }) => name));
+  const { buffers } = machine.executable;
+  // States lie in the order of their roles, and a moment is named after its parameter.
+  const span = (isIn: (name: string) => boolean): number =>
+    spanOf(
+      buffers.filter(({ name }) => isIn(name)),
+      machine.elementBytes,
+    );
+  const parameters = machine.floats(
+    0,
+    span((name) => names.has(name)),
+  );
+  const state = machine.floats(
+    0,
+    span((name) => !name.startsWith("gradient:") && names.has(name.replace(/^\w+:/, ""))),
+  );
   return {
     ...contents,
-    parameters: machine.floats(machine.addressOf(network.parameters[0].name), spanOf(sizes, machine.elementBytes)),
+    parameters,
+    state,
+    gradient: machine.floats(
+      state.byteLength,
+      span((name) => name.startsWith("gradient:")),
+    ),
     unshuffle: () =>
       deal(
         roles,

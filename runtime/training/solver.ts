@@ -1,6 +1,6 @@
 import type { Plan } from "../../compiler/plan/plan.js";
-import type { Reservations } from "../backends/machine.js";
-import type { Engine } from "./engine.js";
+import type { Floats, Reservations } from "../backends/machine.js";
+import type { Engine, Local } from "./engine.js";
 import type { Monitor } from "./monitor.js";
 import type { Session } from "./session.js";
 
@@ -29,6 +29,10 @@ export interface Sizes {
 }
 
 export interface Solver {
+  /** The rounds that `run` asks for. */
+  readonly locals: readonly Local<never>[];
+  /** What the partitions here keep between rounds. */
+  readonly kept?: Floats;
   run(monitor: Monitor, engine: Engine): Promise<Outcome>;
 }
 

@@ -58,7 +58,7 @@ export class Steps {
   }
 
   /** One step on the mean gradient of `rows` rows, of which `partitions` give theirs. */
-  enqueue(epoch: number, step: number, partitions: readonly Partition[], rows: number): void {
+  enqueue(epoch: number, step: number, partitions: readonly Partition[], rows: number, carry?: Session["carry"]): void {
     const { local, merge, session } = this;
     const { optimizer, seed } = session.located.spec.train;
     const t = epoch * this.perEpoch + step + 1;
@@ -70,6 +70,11 @@ export class Steps {
       if (count > 0)
         session.machine.push(local.set("order", address + step * this.program.rows * 4).set("count", count));
     }
-    if (merge !== local) session.machine.push(merge);
+    if (merge === local) return;
+    if (carry) {
+      session.machine.flush();
+      carry(session.gradient);
+    }
+    session.machine.push(merge);
   }
 }

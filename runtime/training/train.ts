@@ -4,28 +4,27 @@ import { elementsOf } from "../../compiler/graph/view.js";
 import { showDimensions } from "../../compiler/network/layers.js";
 import type { Profile } from "../../compiler/network/profile.js";
 import { parameterCount, type Network } from "../../compiler/network/shapes.js";
-import { bytesOf, programFlops, type Plan } from "../../compiler/plan/plan.js";
-import { fail, type Diagnostic } from "../../grammar/diagnostic.js";
+import { programFlops, type Plan } from "../../compiler/plan/plan.js";
+import { diagnose, fail, type Diagnostic } from "../../grammar/diagnostic.js";
 import { MINIBATCH, type Spec } from "../../grammar/vocabulary.js";
 import { count } from "../../grammar/wording.js";
 import type { BackendName } from "../backends/backend.js";
-import { chooseBackend, isWorthSharing, isWorthThreads } from "../backends/choose.js";
-import type { Data } from "../data/read.js";
+import { chooseBackend } from "../backends/choose.js";
+import { nameOf, type Data } from "../data/read.js";
 import { fitScaling } from "../features/fit.js";
 import type { Intake } from "../features/prepare.js";
-import { partitionSizes } from "../features/split.js";
+import { partitionSizes, type Counts } from "../features/split.js";
 import { type DataSummary } from "../features/summary.js";
-import { resolveSource, type ParsedSpec } from "../files/spec.js";
+import { resolveSource, takesWorkers, type ParsedSpec } from "../files/spec.js";
 import { load, Model } from "../model.js";
 import { threadsOf, type RunOptions } from "../options.js";
-import { openTrainable, prepareData, type DataOptions, type Trainable } from "../planning.js";
+import { openTrainable, trainingData, type DataOptions, type Opened, type Trainable } from "../planning.js";
 import type { Metrics } from "../scoring/metrics.js";
-import { localEngine } from "./engine.js";
 import { measure, TARGETS_SCALED } from "./measure.js";
 import { failIfDiverged, Monitor, type HistoryEntry, type Listeners } from "./monitor.js";
-import { openRun } from "./open.js";
+import { RAN } from "./open.js";
 import type { Stop } from "./solver.js";
-import { TestSet } from "./test-set.js";
+import { localVenue, type Venue } from "./venue.js";
 import { checkWarmStart } from "./warm.js";
 import { fittedOf, startWeights } from "./weights.js";
 
@@ -36,6 +35,9 @@ export interface Setup {
   readonly target: string;
   readonly threads: number;
   readonly engine: string;
+  readonly partitions: number;
+  /** The processes that hold partitions. */
+  readonly workers: number;
   readonly optimizer: string;
   readonly features: number;
   readonly parameters: number;
@@ -58,6 +60,8 @@ export interface TrainOptions extends DataOptions, RunOptions, Listeners {
   readonly test?: Data;
   /** A model, or its path, whose weights, classes and scaling to start from. */
   readonly from?: Model | string;
+  /** Further settings for spark-submit, each `key=value`. */
+  readonly conf?: readonly string[];
   readonly onStart?: (setup: Setup) => void;
 }
 
@@ -79,7 +83,11 @@ function planFor(source: ParsedSpec, { profile, name }: Intake, stored?: Plan): 
   const { batch, block, optimizer } = source.spec.train;
   const most = MINIBATCH.includes(optimizer.kind) ? batch : block * source.spec.distribute.partitions;
   const cut = ({ rows = Infinity, active }: Profile): string => `${Math.min(rows, most)} ${active}`;
-  return stored && cut(stored.profile) === cut(profile) ? stored : compilePlan(source, profile);
+  return stored &&
+    cut(stored.profile) === cut(profile) &&
+    stored.spec.distribute.partitions === source.spec.distribute.partitions
+    ? stored
+    : compilePlan(source, profile);
 }
 
 const roundsOf = ({ train }: Spec): number =>
@@ -103,101 +111,120 @@ function flopsOfPass({ programs: [first] }: Plan, { stages, inputs }: Network, {
   return counts.train * (first.name === "ascend" ? 6 * inputs * units : programFlops(first) / first.rows);
 }
 
-export async function train(given: Trainable, options: TrainOptions = {}): Promise<Trained> {
+async function trainAt(venue: Venue, opened: Opened, options: TrainOptions): Promise<Trained> {
   const warnings: Diagnostic[] = [];
   const warn = (warning: Diagnostic): void => {
     warnings.push(warning);
     options.onWarning?.(warning);
   };
-  const opened = await openTrainable(given, { ...options, onWarning: warn });
-  const { spec: stated, at, directory } = opened.source;
-  const source = options.test
-    ? { ...opened.source, spec: { ...stated, data: { ...stated.data, holdout: 0 } } }
+  opened.source.diagnostics.forEach(warn);
+  const changed = (located: ParsedSpec, spec: Partial<Spec>): ParsedSpec => ({
+    ...located,
+    spec: { ...located.spec, ...spec },
+  });
+  let source = options.test
+    ? changed(opened.source, { data: { ...opened.source.spec.data, holdout: 0 } })
     : opened.source;
-  const { spec } = source;
-  const threads = threadsOf(options, spec.distribute.threads);
   // Before a long read, in case they are at fault.
+  threadsOf(options);
   if (options.backend !== undefined && options.backend !== "auto")
     await chooseBackend(options.backend, 0, options.target);
   const from = typeof options.from === "string" ? await load(options.from) : options.from;
   if (from) checkWarmStart(source, from, warn);
-
   const base = from?.fitted;
-  const prepared = await prepareData(
-    source,
-    { ...options, onWarning: warn },
-    { base, leastWidth: opened.plan && elementsOf(opened.plan.profile.shape) },
-  );
-  const { profile, counts } = prepared;
-  const plan = planFor(source, prepared, opened.plan);
-  const network = networkOf(source, profile);
+
+  const leastWidth = opened.plan && elementsOf(opened.plan.profile.shape);
+  const { intake, workers, open } = await venue.read(source, ...trainingData(source, { ...options, onWarning: warn }), {
+    base,
+    leastWidth,
+  });
+  if (takesWorkers(source))
+    source = changed(source, { distribute: { ...source.spec.distribute, partitions: workers } });
+  const { spec, at, directory } = source;
+  const { profile, counts } = intake;
+  const { partitions } = spec.distribute;
+  const { precision, arena, buffers, programs } = planFor(source, intake, opened.plan);
+  const plan = { spec, profile, precision, arena, buffers, programs };
   const testData = options.test ?? (spec.data.test && resolveSource(spec.data.test, directory));
   const testSet = testData
-    ? new TestSet(testData, { spec, profile, scaling: prepared }, options.test ? undefined : at(["data", "test"]))
+    ? await venue.rehearse(
+        testData,
+        { spec, profile, scaling: { indexBase: intake.indexBase } },
+        warn,
+        options.test ? undefined : at(["data", "test"]),
+      )
     : undefined;
-  const rows = {
-    train: counts.train,
-    test: (await testSet?.rehearse(warn)) ?? counts.test,
-    ...(counts.validation > 0 && { validation: counts.validation }),
-  };
+  if (testData && testSet?.rows === 0)
+    fail("label", "there are no labelled rows to test on", { file: nameOf(testData) });
 
-  const pass = flopsOfPass(plan, network, prepared);
-  const backend = await chooseBackend(options.backend ?? "auto", pass * roundsOf(spec), options.target);
-  const [first] = plan.programs;
-  const isShort = first.name === "step" && !isWorthSharing(backend, programFlops(first), bytesOf(plan.precision));
-  const team = !isShort && isWorthThreads(backend, pass, roundsOf(spec)) ? threads : 1;
-  const sizes = partitionSizes(counts.train, spec.distribute.partitions);
-  const session = await openRun({
-    located: source,
-    plan,
-    sizes,
-    here: [...sizes.keys()],
-    rows: prepared.rows,
-    backend,
-    threads: team,
-    signal: options.signal,
-  });
-  const engine = localEngine(session);
-  const scaling = await fitScaling(engine.ask, source, prepared, warn, base?.scaling);
+  const { backend, target, threads } = options;
+  const work = { pass: flopsOfPass(plan, networkOf(source, profile), intake), passes: roundsOf(spec) };
+  const { run, engine } = await open(
+    { plan, sizes: partitionSizes(counts.train, partitions), ...work, backend, target, threads },
+    source,
+  );
+  const scaling = await fitScaling(engine.ask, source, intake, warn, base?.scaling);
   await engine.ask(TARGETS_SCALED, scaling);
-  await startWeights(session, engine.ask, prepared, base);
+  await startWeights(run, engine.ask, intake, base);
   const setup: Setup = {
-    backend: backend.name,
-    target: backend.target.name,
-    threads: session.machine.threads,
+    ...(await engine.ask(RAN, null)),
     engine: spec.distribute.engine,
+    partitions,
+    workers: Math.min(workers, partitions),
     optimizer: spec.train.optimizer.kind,
     features: elementsOf(profile.shape),
     parameters: parameterCount(networkOf(source, { ...profile, active: undefined }).parameters),
-    rows,
-    data: prepared.summary,
+    rows: {
+      train: counts.train,
+      test: testSet?.rows ?? counts.test,
+      ...(counts.validation > 0 && { validation: counts.validation }),
+    },
+    data: intake.summary,
   };
   options.onStart?.(setup);
 
-  const dismiss = await session.machine.hire();
-  try {
-    const monitor = new Monitor(source, options, roundsOf(spec), counts);
-    const outcome = await session.solver.run(monitor, engine);
-    const { loss, metrics } = await measure(engine, "train");
-    const objective = outcome.objective ?? loss + session.penalty();
-    failIfDiverged(source, objective, "after the last step");
-    const model = new Model(fittedOf(session, prepared, scaling, base));
-    const validation = rows.validation && (await measure(engine, "validation")).metrics;
-    let test = testSet || rows.test === 0 ? undefined : (await measure(engine, "test")).metrics;
-    // A sparse run's kernels know only the inputs that its own rows have.
-    if (testSet)
-      test = await (profile.sparse
-        ? metricsOf(model, testSet.data, { ...options, backend: backend.name })
-        : testSet.measure(session.scorer!));
-    const figures = { objective, train: metrics, ...(validation && { validation }), ...(test && { test }) };
-    return { model, report: { ...setup, history: monitor.history, stopped: outcome.stopped, ...figures }, warnings };
-  } finally {
-    await dismiss();
-  }
+  const monitor = new Monitor(source, options, roundsOf(spec), counts);
+  const outcome = await run.solver.run(monitor, engine);
+  const { loss, metrics } = await measure(engine, "train");
+  const objective = outcome.objective ?? loss + run.penalty();
+  failIfDiverged(source, objective, "after the last step");
+  const model = new Model(fittedOf(run, intake, scaling, base));
+  const measured = async (which: keyof Counts): Promise<Metrics | undefined> =>
+    counts[which] > 0 ? (await measure(engine, which)).metrics : undefined;
+  const validation = await measured("validation");
+  const test = testSet ? await testSet.measure(model, run, options) : await measured("test");
+  const figures = { objective, train: metrics, ...(validation && { validation }), ...(test && { test }) };
+  return { model, report: { ...setup, history: monitor.history, stopped: outcome.stopped, ...figures }, warnings };
 }
 
-async function metricsOf(model: Model, data: Data, { backend, target, threads, signal }: RunOptions): Promise<Metrics> {
-  const { rows, backend: used, ...metrics } = await model.evaluate(data, { backend, target, threads, signal });
-  model.dispose();
-  return metrics;
+export async function train(given: Trainable, options: TrainOptions = {}): Promise<Trained> {
+  const opened = await openTrainable(given, { set: options.set });
+  const { spec, at } = opened.source;
+  const { engine, master } = spec.distribute;
+  if (options.conf?.length && engine !== "spark")
+    fail("badOption", "Spark's settings have no effect without Spark", undefined, "set `distribute.engine = spark`");
+  const within = (venue: Venue): Promise<Trained> => trainAt(venue, opened, options).finally(() => venue.close());
+  if (engine === "local") {
+    if (Number(process.env.OMPI_COMM_WORLD_SIZE) > 1)
+      options.onWarning?.(
+        diagnose(
+          "suspicious",
+          "every rank of this MPI job trains by itself",
+          at(["distribute", "engine"]),
+          "set `distribute.engine = mpi`",
+        ),
+      );
+    return within(localVenue(options.signal));
+  }
+  const { clusterVenue } = await import("../cluster/venue.js");
+  if (engine === "spark")
+    return within(
+      clusterVenue(await (await import("../cluster/spark/engine.js")).openSpark(master, options), options.signal),
+    );
+  const { onFirstRank } = await import("../cluster/mpi/engine.js");
+  const { model, ...rest } = await onFirstRank(async (cluster) => {
+    const trained = await within(clusterVenue(cluster, options.signal));
+    return { ...trained, model: trained.model.fitted };
+  });
+  return { model: new Model(model), ...rest };
 }

@@ -1,4 +1,4 @@
-import { numberOf } from "../runtime/data/numbers.js";
+import { numberOf } from "../data/numbers.js";
 
 /** A text cell. Unless `allowsFormulas`, one that a spreadsheet would run gets a leading apostrophe. */
 export function csvCell(text: string, allowsFormulas: boolean): string {

@@ -1,0 +1,60 @@
+// MPI's handles and constants differ between implementations, so mpicc builds these few functions around them.
+
+export const SHIM = `#include <mpi.h>
+#include <stddef.h>
+
+/* A count is an int, so a long message goes in stretches. */
+#define STRETCH ((size_t)1 << 27)
+#define STRETCHES(total) \\
+  for (size_t at = 0, length; length = total - at < STRETCH ? total - at : STRETCH, at < total; at += length)
+
+static int rank, size;
+
+/* Gives the rank, the number of ranks, and how many of them share this machine. */
+void mlspec_join(int *facts) {
+  int level;
+  MPI_Comm machine;
+  MPI_Init_thread(NULL, NULL, MPI_THREAD_FUNNELED, &level);
+  MPI_Comm_rank(MPI_COMM_WORLD, &rank);
+  MPI_Comm_size(MPI_COMM_WORLD, &size);
+  MPI_Comm_split_type(MPI_COMM_WORLD, MPI_COMM_TYPE_SHARED, 0, MPI_INFO_NULL, &machine);
+  MPI_Comm_size(machine, &facts[2]);
+  MPI_Comm_free(&machine);
+  facts[0] = rank, facts[1] = size;
+}
+
+/* The barrier keeps a rank that ends with an error from being killed before the first has said why. */
+void mlspec_leave(int is_orderly) {
+  if (!is_orderly) MPI_Abort(MPI_COMM_WORLD, 1);
+  MPI_Barrier(MPI_COMM_WORLD);
+  MPI_Finalize();
+}
+
+void mlspec_broadcast(char *bytes, size_t total) {
+  STRETCHES(total) MPI_Bcast(bytes + at, length, MPI_BYTE, 0, MPI_COMM_WORLD);
+}
+
+void mlspec_sum(char *values, size_t total, int element_bytes, int is_for_all) {
+  MPI_Datatype type = element_bytes == 4 ? MPI_FLOAT : MPI_DOUBLE;
+  STRETCHES(total) {
+    char *own = values + at * element_bytes;
+    if (is_for_all) MPI_Allreduce(MPI_IN_PLACE, own, length, type, MPI_SUM, MPI_COMM_WORLD);
+    else MPI_Reduce(rank ? own : MPI_IN_PLACE, rank ? NULL : own, length, type, MPI_SUM, 0, MPI_COMM_WORLD);
+  }
+}
+
+void mlspec_send(char *bytes, size_t total, int to) {
+  STRETCHES(total) MPI_Send(bytes + at, length, MPI_BYTE, to, 0, MPI_COMM_WORLD);
+}
+
+void mlspec_receive(char *bytes, size_t total, int from) {
+  STRETCHES(total) MPI_Recv(bytes + at, length, MPI_BYTE, from, 0, MPI_COMM_WORLD, MPI_STATUS_IGNORE);
+}
+
+void mlspec_announce(int *sent, int *coming) { MPI_Alltoall(sent, 1, MPI_INT, coming, 1, MPI_INT, MPI_COMM_WORLD); }
+
+/* Each list has the lengths, and then where they start. */
+void mlspec_exchange(char *out, int *sent, char *in, int *coming) {
+  MPI_Alltoallv(out, sent, sent + size, MPI_BYTE, in, coming, coming + size, MPI_BYTE, MPI_COMM_WORLD);
+}
+`;

@@ -1,0 +1,124 @@
+// Cuts data into pieces that workers read apart, each as the one reader would have read it in its turn.
+import { Readable as Stream } from "node:stream";
+import { fail, MlspecError } from "../../grammar/diagnostic.js";
+import type { Batch, ReadOptions } from "../data/batch.js";
+import { ByteStream, openBytes, type ByteSource } from "../data/bytes.js";
+import type { Part } from "../data/folder.js";
+import { LF, sampleText } from "../data/lines.js";
+import { binaryFormat, isSource, readOne, readPair, type Batches, type Data, type Series } from "../data/read.js";
+import { shown } from "../files/disk.js";
+import { isUrl, pathsOf } from "../files/spec.js";
+import type { Storage } from "./cluster.js";
+
+/** Less than this is not worth a task. */
+const LEAST_PIECE = 1 << 19;
+
+export interface DataFile extends Part {
+  /** What diagnostics call it. */
+  readonly name: string;
+  /** The other file of a pair. */
+  readonly labels?: { readonly path: string; readonly name: string };
+  /** Set for text that is read by lines: into how many pieces it should be cut, and its start as UTF-8. */
+  readonly lines?: { readonly pieces: number; readonly sample: Uint8Array };
+}
+
+export interface Layout {
+  readonly files: readonly DataFile[];
+  /** The start of the first file as UTF-8, if it is text. A reader settles much by it. */
+  readonly lead?: Uint8Array;
+}
+
+export interface Piece {
+  readonly file: number;
+  /** Counted within its file. */
+  readonly part: number;
+  /** One source, or two for a pair. */
+  readonly sources: readonly ByteSource[];
+}
+
+const shownAnywhere = (path: string): string =>
+  path.startsWith("file:/") ? shown(path.replace(/^file:\/+/, "/")) : isUrl(path) ? path : shown(path);
+
+/** Undefined unless the file is text. */
+async function startOf(
+  storage: Storage,
+  file: DataFile,
+  options: ReadOptions,
+): Promise<{ lead: Buffer; sample: Buffer; packed: Buffer } | undefined> {
+  const raw = new ByteStream(file.name, storage.read(file.path));
+  const packed = Buffer.from(await raw.peek(1 << 16));
+  const stream = await openBytes({ file: file.name, chunks: raw.rest() }, {});
+  try {
+    if (binaryFormat(await stream.peek(8))) return undefined;
+    const { sample, chunks } = await sampleText(stream, { ...options, warn: () => {} });
+    for await (const { bytes } of chunks) return { lead: bytes, sample: sample.bytes, packed };
+  } catch (error) {
+    // Whoever reads the file meets the fault again, and tells it better.
+    if (!(error instanceof MlspecError)) throw error;
+  } finally {
+    await stream.close();
+    await raw.close();
+  }
+  return undefined;
+}
+
+export async function layoutOf(storage: Storage, data: Data, workers: number, options: ReadOptions): Promise<Layout> {
+  if (!isSource(data))
+    fail("badOption", "a cluster reads its data from files", undefined, "give a path that every worker can read");
+  const [first, second] = pathsOf(data);
+  const named = (part: Part): DataFile => ({ path: part.path, size: part.size, name: shownAnywhere(part.path) });
+  const parts = (await storage.list(first, options.mention)).map(named);
+  if (second !== undefined) {
+    const [labels] = (await storage.list(second, options.mention)).map(named);
+    return { files: parts.slice(0, 1).map((file) => ({ ...file, labels })) };
+  }
+  const share = Math.max(LEAST_PIECE, parts.reduce((sum, { size }) => sum + size, 0) / workers);
+  const files: DataFile[] = [];
+  let lead: Buffer | undefined;
+  for (const [i, file] of parts.entries()) {
+    const isLarge = file.size >= Math.min(share, 32 * LEAST_PIECE) && file.size >= 2 * LEAST_PIECE;
+    const start = i === 0 || isLarge ? await startOf(storage, file, options) : undefined;
+    if (i === 0) lead = start?.lead;
+    const isGzip = start?.packed[0] === 0x1f;
+    const isWide = /^utf-?16/i.test(options.dialect.encoding ?? "") || (!isGzip && start?.packed.includes(0));
+    // Hadoop unpacks by a file's name, and a cut is made at an LF.
+    const hasLines = isGzip
+      ? file.path.endsWith(".gz")
+      : start?.packed.includes(LF) && !/\.(gz|bz2|zst|lz4|snappy|deflate)$/.test(file.path);
+    if (!start || !isLarge || isWide || !hasLines) files.push(file);
+    else {
+      // The first piece must hold all of the sample.
+      const pieces = isGzip ? 1 : Math.max(1, Math.round(file.size / Math.max(share, 4 * start.sample.length)));
+      files.push({ ...file, lines: { pieces, sample: start.sample } });
+    }
+  }
+  return { files, lead };
+}
+
+/** The first batch of some text that is known to be UTF-8. Reading it leaves in `series` what the reader has settled. */
+export async function firstBatchOf(
+  file: string,
+  text: Uint8Array,
+  options: ReadOptions,
+  series: Series,
+): Promise<Batch | undefined> {
+  const quiet = { ...options, dialect: { ...options.dialect, encoding: "utf-8" }, warn: () => {} };
+  for await (const batch of readOne({ file, chunks: only(text) }, quiet, series)) return batch;
+  return undefined;
+}
+
+export const only = (...chunks: Uint8Array[]): AsyncIterable<Uint8Array> => Stream.from(chunks);
+
+export function batchesOf({ files, lead }: Layout, { file, part, sources }: Piece): Batches {
+  const { name, lines } = files[file];
+  async function* batches(given: ReadOptions): AsyncGenerator<Batch> {
+    const options = { ...given, threads: 1 };
+    if (sources.length > 1) return yield* readPair(sources, options);
+    const series: Series = {};
+    if (lead && file + part > 0) await firstBatchOf(files[0].name, lead, options, series);
+    if (lines && file > 0 && part > 0) await firstBatchOf(name, lines.sample, options, series);
+    series.resumes = part > 0;
+    yield* readOne(sources[0], options, series);
+  }
+  return { name, bytes: files.reduce((sum, { size }) => sum + size, 0), batches };
+}

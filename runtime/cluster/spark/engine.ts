@@ -1,0 +1,132 @@
+// The Spark engine, as the driver's Node sees it. Spark keeps the parcels; a journal has all else that a worker holds.
+import { resolve } from "node:path";
+import { deserialize, serialize } from "node:v8";
+import { fail } from "../../../grammar/diagnostic.js";
+import { CHUNK_BYTES } from "../../data/bytes.js";
+import { partsAmong, type Entry } from "../../data/folder.js";
+import { failOnFile } from "../../files/disk.js";
+import { isUrl } from "../../files/spec.js";
+import type { Engine } from "../../training/engine.js";
+import { KEPT, RESTORE } from "../../training/kept.js";
+import { openRun, type Brief, type Run } from "../../training/open.js";
+import type { Cluster } from "../cluster.js";
+import { Inbox } from "../parcels.js";
+import type { Layout } from "../pieces.js";
+import type { PieceJob, Scanned } from "../scan.js";
+import { engineOf, stepOf } from "../worker.js";
+import { mergeContributions, type Journal, type StepMessage } from "./messages.js";
+import { submit, type Bridge } from "./submit.js";
+
+/** The journal is cut back to a snapshot when its rounds are this many, or their states this large. */
+const MOST_ROUNDS = 64;
+const MOST_BYTES = 1 << 27;
+/** Spark has tried each task several times by then. */
+const MOST_PLACINGS = 5;
+/** Spark reads a file whole into one array. */
+const LARGEST_WHOLE = 2 ** 31 - 16;
+
+export interface Spark extends Cluster {
+  exists(path: string): Promise<boolean>;
+  write(job: PieceJob, folder: string): Promise<void>;
+}
+
+/** Without a scheme, Hadoop would look in its default file system. */
+const urlOf = (path: string): string => (isUrl(path) ? path : `file://${resolve(path)}`);
+
+function inputsOf({ files }: Layout): object[] {
+  return files.map(({ path, name, size, labels, lines }) => {
+    if (!lines && size > LARGEST_WHOLE) {
+      const help = "save it in parts; only UTF-8 text without line ends inside quotes can be read in pieces";
+      fail("tooLarge", "Spark would have to read this file whole, and it is larger than 2 GiB", { file: name }, help);
+    }
+    return { path, labels: labels?.path, pieces: lines?.pieces ?? 0 };
+  });
+}
+
+async function startRounds(bridge: Bridge, run: Run, brief: Brief, holders: number): Promise<Engine> {
+  /** The steps that changed what workers hold: those that set them up, and then the rounds since a snapshot. */
+  const [setUp, rounds]: StepMessage[][] = [[], []];
+  let [serial, after] = [0, 0];
+  const place = (): Promise<unknown> =>
+    bridge.ask(
+      { op: "place" },
+      serialize({ brief, holders, steps: [...setUp, ...rounds], after, serial } satisfies Journal),
+    );
+
+  async function perform(name: string, request: unknown): Promise<unknown> {
+    const step = stepOf(run, name);
+    const message = { name, request, state: step.changes ? step.state.slice() : step.state, serial: ++serial, after };
+    for (let placings = 0; placings <= MOST_PLACINGS; placings++) {
+      if (placings > 0) await place();
+      const merged = mergeContributions(await bridge.ask({ op: "step" }, serialize(message)));
+      if (!merged) continue;
+      step.sum.set(merged.sum);
+      if (step.changes) await record(message);
+      return merged.reply;
+    }
+    return fail(
+      "engine",
+      "the executors keep losing their partitions",
+      undefined,
+      "they may be out of memory: raise `spark.executor.memoryOverhead`, or use more of them",
+    );
+  }
+
+  async function record(message: StepMessage): Promise<void> {
+    after = message.serial;
+    (run.solver.locals.some(({ name }) => name === message.name) ? rounds : setUp).push(message);
+    if (rounds.length < MOST_ROUNDS && rounds.length * message.state.byteLength < MOST_BYTES) return;
+    const request = await perform(KEPT.name, null);
+    rounds.splice(0, Infinity, { ...message, name: RESTORE.name, request, state: message.state.subarray(0, 0) });
+  }
+
+  await place();
+  return engineOf(perform);
+}
+
+export async function openSpark(
+  master: string | undefined,
+  { conf = [], signal }: { conf?: readonly string[]; signal?: AbortSignal },
+): Promise<Spark> {
+  const bridge = await submit(master, conf, signal);
+  const json = async <T>(header: object): Promise<T> => JSON.parse(String((await bridge.ask(header))[0])) as T;
+  const match = (path: string, children = false): Promise<Entry[]> =>
+    json({ op: "entries", path: urlOf(path), children });
+  return {
+    workers: () => json({ op: "workers" }),
+    exists: async (path) => (await match(path)).length > 0,
+    async list(path, mention) {
+      const found = await match(path);
+      if (found.length === 0) failOnFile({ code: "ENOENT" }, "read", path, mention);
+      if (found.length > 1) return partsAmong(found);
+      return found[0].isFolder ? partsAmong(await match(found[0].path, true)) : found;
+    },
+    async *read(path) {
+      for (let offset = 0; ; offset += CHUNK_BYTES) {
+        const [chunk] = await bridge.ask({ op: "read", path, offset, length: CHUNK_BYTES });
+        yield chunk;
+        if (chunk.length < CHUNK_BYTES) return;
+      }
+    },
+    scan: async (job) =>
+      (await bridge.ask({ op: "scan", inputs: inputsOf(job.layout) }, serialize(job))).map(
+        (bytes) => deserialize(bytes) as Scanned,
+      ),
+    write: async (job, folder) =>
+      void (await bridge.ask({ op: "write", inputs: inputsOf(job.layout), folder: urlOf(folder) }, serialize(job))),
+    async open(layout, request, brief, driver) {
+      const { holders } = request;
+      await bridge.ask(
+        { op: "deal", inputs: inputsOf(layout), holders },
+        serialize({ name: "route", request, layout } satisfies PieceJob),
+      );
+      // The driver holds no rows, and its only work is on vectors.
+      const run = await openRun(
+        { ...brief, pass: brief.plan.arena, threads: 1 },
+        { ...driver, here: [], rows: new Inbox().rows(brief.plan.profile) },
+      );
+      return { run, engine: await startRounds(bridge, run, brief, holders) };
+    },
+    close: () => bridge.close(),
+  };
+}

@@ -1,0 +1,190 @@
+"""The driver's side of the Spark bridge: turns each request of mlspec's Node process into a Spark job.
+
+It moves bytes, and knows nothing of rows, features or solvers.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import sys
+import traceback
+import uuid
+import zipfile
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import mlspec_executor
+from mlspec_executor import Channel, Node, joined
+from pyspark import RDD, SparkConf, SparkContext, StorageLevel
+
+Header = dict[str, Any]
+
+DEFAULTS = {
+    "spark.app.name": "mlspec",
+    "spark.ui.showConsoleProgress": "false",
+    # A round is cheap only on the executor whose Node process holds its partitions.
+    "spark.locality.wait.process": "1h",
+    # Workers should spread over the executors, wherever their rows were read.
+    "spark.shuffle.reduceLocality.enabled": "false",
+}
+# How many contributions one task, or the driver, adds up.
+FAN_IN = "16"
+
+
+def literal(path: str) -> str:
+    """Hadoop takes a path as a list of patterns."""
+    return re.sub(r"[\\*?\[\]{}]", r"\\\g<0>", path).replace(",", "{\\,}")
+
+
+class Driver:
+    def __init__(self, header: Header, folder: Path) -> None:
+        # Spark's own configuration can be read only once Java is there.
+        SparkContext._ensure_initialized()
+        conf = SparkConf()
+        for key, value in DEFAULTS.items():
+            conf.setIfMissing(key, value)
+        self.context = context = SparkContext(conf=conf)
+        self.cores = int(context.getConf().get("spark.task.cpus", "1"))
+        self.fan_in = max(2, int(context.getConf().get("spark.mlspec.fanIn", FAN_IN)))
+        archive = folder / f"mlspec-{uuid.uuid4().hex}.zip"
+        with zipfile.ZipFile(archive, "w") as package:
+            for source, name in header["files"]:
+                for path in [Path(source), *Path(source).rglob("*")]:
+                    if path.is_file():
+                        package.write(path, Path(name) / path.relative_to(source))
+        context.addArchive(archive.as_uri())
+        context.addPyFile(Path(mlspec_executor.__file__).as_uri())
+        self.node = Node(archive.name, header["node"], self.cores)
+        self.parcels: RDD[tuple[int, bytes]] = context.emptyRDD()
+        self.homes: RDD[int] = context.emptyRDD()
+        self.journal: Any = None
+
+    def _path(self, text: str) -> tuple[Any, Any]:
+        java: Any = self.context
+        path = java._jvm.org.apache.hadoop.fs.Path(text)
+        return path, path.getFileSystem(java._jsc.hadoopConfiguration())
+
+    def workers(self, _: Header) -> list[bytes]:
+        return [str(max(1, self.context.defaultParallelism // self.cores)).encode()]
+
+    def entries(self, header: Header) -> list[bytes]:
+        path, system = self._path(header["path"])
+        if header["children"]:
+            found = system.listStatus(path)
+        else:
+            found = [system.getFileStatus(path)] if system.exists(path) else system.globStatus(path) or []
+        described = [
+            {"path": s.getPath().toString(), "name": s.getPath().getName(), "size": s.getLen(), "isFolder": s.isDirectory()}
+            for s in found
+        ]
+        return [json.dumps(described).encode()]
+
+    def read(self, header: Header) -> list[bytes]:
+        path, system = self._path(header["path"])
+        stream = system.open(path)
+        try:
+            if header["offset"] >= system.getFileStatus(path).getLen():
+                return [b""]
+            stream.seek(header["offset"])
+            return [bytes(stream.readNBytes(header["length"]))]
+        finally:
+            stream.close()
+
+    def _on_pieces(self, op: str, header: Header, job: bytes) -> RDD[bytes]:
+        context, node, shared = self.context, self.node, self.context.broadcast(job)
+
+        def whole(path: str) -> RDD[bytes]:
+            return context.binaryFiles(literal(path), 1).values()
+
+        def pieces(file: int, source: Header) -> RDD[bytes]:
+            content: RDD[Any]
+            frames: Callable[[Iterable[Any]], Iterable[bytes]]
+            if source["pieces"]:
+                content, frames = context.textFile(literal(source["path"]), source["pieces"], use_unicode=False), joined
+            elif "labels" in source:
+                content, frames = whole(source["labels"]).cartesian(whole(source["path"])), chain.from_iterable
+            else:
+                content, frames = whole(source["path"]), iter
+            return content.mapPartitionsWithIndex(
+                lambda part, items: node.call({"op": op, "file": file, "part": part}, chain([shared.value], frames(items)))
+            )
+
+        return context.union([pieces(file, source) for file, source in enumerate(header["inputs"])])
+
+    def scan(self, header: Header, job: bytes) -> list[bytes]:
+        return self._on_pieces("scan", header, job).collect()
+
+    def write(self, header: Header, job: bytes) -> list[bytes]:
+        self._on_pieces("predict", header, job).saveAsTextFile(header["folder"])
+        return []
+
+    def deal(self, header: Header, job: bytes) -> list[bytes]:
+        def addressed(frames: Iterable[bytes]) -> Iterator[tuple[int, bytes]]:
+            remaining = iter(frames)
+            return ((int(holder), next(remaining)) for holder in remaining)
+
+        parcels = self._on_pieces("route", header, job).mapPartitions(addressed)
+        # On disk, since the Node processes have the same rows in memory.
+        self.parcels = parcels.partitionBy(header["holders"], int).persist(StorageLevel.DISK_ONLY)
+        return []
+
+    def place(self, _: Header, journal: bytes) -> list[bytes]:
+        """Loads each worker, and caches a token where it is. Rounds run on the tokens, so no rows pass through Python."""
+        node, shared = self.node, self.context.broadcast(journal)
+
+        def load(worker: int, parcels: Iterable[tuple[int, bytes]]) -> list[int]:
+            list(node.call({"op": "load", "worker": worker}, chain([shared.value], (parcel for _, parcel in parcels))))
+            return [worker]
+
+        self.homes.unpersist()
+        if self.journal:
+            self.journal.destroy()
+        self.homes, self.journal = self.parcels.mapPartitionsWithIndex(load).cache(), shared
+        self.homes.count()
+        return []
+
+    def step(self, _: Header, message: bytes) -> list[bytes]:
+        """Spark's own treeReduce adds in the order of arrival. This tree keeps the workers' order, and so the bits."""
+        node, fan_in, shared = self.node, self.fan_in, self.context.broadcast(message)
+
+        def merge(group: tuple[int, Iterable[tuple[int, bytes]]]) -> tuple[int, bytes]:
+            return group[0], b"".join(node.call({"op": "merge"}, (part for _, part in sorted(group[1]))))
+
+        level = self.homes.map(lambda worker: (worker, node.step(worker, shared.value)))
+        width = self.homes.getNumPartitions()
+        while width > fan_in:
+            width = -(-width // fan_in)
+            level = level.groupBy(lambda pair: pair[0] // fan_in, width, int).map(merge)
+        try:
+            return level.values().collect()
+        finally:
+            shared.destroy()
+
+
+def main(socket: str) -> None:
+    channel = Channel(socket)
+    driver = None
+    try:
+        while True:
+            first, *frames = channel.frames()
+            header = json.loads(first)
+            try:
+                if driver is None:
+                    driver, reply = Driver(header, Path(os.path.dirname(socket))), []
+                else:
+                    reply = getattr(driver, header["op"])(header, *frames)
+            except Exception:
+                channel.fail(traceback.format_exc())
+            else:
+                channel.send(reply)
+    except (EOFError, ConnectionError):
+        if driver:
+            driver.context.stop()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

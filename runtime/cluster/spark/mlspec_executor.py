@@ -1,0 +1,163 @@
+"""The executors' side of the Spark bridge: passes bytes to a Node process that lasts from task to task."""
+
+from __future__ import annotations
+
+import fcntl
+import hashlib
+import json
+import os
+import shutil
+import socket
+import struct
+import subprocess
+import tempfile
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import chain, islice
+from typing import NamedTuple
+
+from pyspark import SparkFiles
+
+# The framing is described in channel.ts.
+END, FAILURE = -1, -2
+LENGTH = struct.Struct("<q")
+LINES_AT_ONCE = 4096
+
+
+class Channel:
+    def __init__(self, path: str) -> None:
+        self.socket = socket.socket(socket.AF_UNIX)
+        self.incoming = self.socket.makefile("rb")
+        self.socket.connect(path)
+
+    def _take(self, length: int) -> bytes:
+        data = self.incoming.read(length)
+        if len(data) < length:
+            raise EOFError("mlspec's Node process has ended")
+        return data
+
+    def _length(self) -> int:
+        return int(LENGTH.unpack(self._take(LENGTH.size))[0])
+
+    def frames(self) -> Iterator[bytes]:
+        while (length := self._length()) != END:
+            if length == FAILURE:
+                raise RuntimeError(self._take(self._length()).decode())
+            yield self._take(length)
+
+    def send(self, frames: Iterable[bytes]) -> None:
+        for frame in frames:
+            self.socket.sendall(LENGTH.pack(len(frame)))
+            self.socket.sendall(frame)
+        self.socket.sendall(LENGTH.pack(END))
+
+    def fail(self, text: str) -> None:
+        data = text.encode()
+        self.socket.sendall(LENGTH.pack(FAILURE) + LENGTH.pack(len(data)) + data)
+
+    def close(self) -> None:
+        with suppress(OSError):
+            self.socket.shutdown(socket.SHUT_RDWR)
+        self.incoming.close()
+        self.socket.close()
+
+
+class Node(NamedTuple):
+    """How to reach mlspec on an executor."""
+
+    archive: str
+    drivers_path: str
+    cores: int
+
+    def _program(self) -> str:
+        named = os.environ.get("MLSPEC_NODE")
+        for candidate in [named] if named else [self.drivers_path, "node"]:
+            if path := shutil.which(candidate):
+                version = subprocess.run([path, "--version"], capture_output=True, text=True, check=False).stdout
+                if version[1:3].isdigit() and int(version[1:3]) >= 20:
+                    return path
+        raise RuntimeError("mlspec finds no " + f"Node on {socket.gethostname()}")
+
+    def _folder(self) -> str:
+        """One for each executor, and short, as a socket's path must be."""
+        name = hashlib.sha256(f"{self.archive} {SparkFiles.getRootDirectory()} {os.getppid()}".encode()).hexdigest()
+        base = tempfile.gettempdir()
+        folder = os.path.join(base if len(base) < 60 else "/tmp", f"mlspec-{name[:16]}")
+        os.makedirs(folder, 0o700, exist_ok=True)
+        if os.lstat(folder).st_uid != os.getuid():
+            raise PermissionError(f"{folder} belongs to another user")
+        return folder
+
+    def _connect(self, name: str) -> Channel:
+        folder = self._folder()
+        path = os.path.join(folder, name)
+        if channel := greeted(path):
+            return channel
+        lock = os.open(folder, os.O_RDONLY)
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if channel := greeted(path):
+                return channel
+            with suppress(FileNotFoundError):
+                os.unlink(path)
+            launcher = os.path.join(SparkFiles.get(self.archive), "cli.cjs")
+            command = [self._program(), launcher, "spark-executor", path, str(os.getppid()), str(self.cores)]
+            # A worker's own input and output are its connection to Spark.
+            process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL)
+            while not (channel := greeted(path)):
+                if process.poll() is not None:
+                    raise RuntimeError(f"mlspec's Node process ended with status {process.returncode}")
+                time.sleep(0.01)
+            return channel
+        finally:
+            os.close(lock)
+
+    def call(self, header: dict[str, object], frames: Iterable[bytes]) -> Iterator[bytes]:
+        """A worker's partitions have a process of their own. Other work goes to one for this Python process."""
+        channel = self._connect(f"w{header['worker']}" if "worker" in header else f"p{os.getpid()}")
+        faults: list[BaseException] = []
+
+        def feed() -> None:
+            try:
+                channel.send(chain([json.dumps(header).encode()], frames))
+            except BaseException as fault:
+                faults.append(fault)
+                with suppress(OSError):
+                    channel.socket.shutdown(socket.SHUT_RDWR)
+
+        # Node answers while it reads, so the two cannot take turns.
+        feeder = threading.Thread(target=feed, daemon=True)
+        feeder.start()
+        try:
+            yield from channel.frames()
+            feeder.join()
+        except (EOFError, RuntimeError):
+            if faults and not isinstance(faults[0], ConnectionError):
+                raise faults[0] from None
+            raise
+        finally:
+            channel.close()
+
+    def step(self, worker: int, message: bytes) -> bytes:
+        """No bytes if the process dies, which makes the driver place the worker again."""
+        try:
+            return b"".join(self.call({"op": "step", "worker": worker}, [message]))
+        except (EOFError, ConnectionError):
+            return b""
+
+
+def greeted(path: str) -> Channel | None:
+    try:
+        channel = Channel(path)
+        list(channel.frames())
+    except (OSError, EOFError):
+        return None
+    return channel
+
+
+def joined(lines: Iterable[bytes]) -> Iterator[bytes]:
+    remaining = iter(lines)
+    while lot := list(islice(remaining, LINES_AT_ONCE)):
+        yield b"\n".join([*lot, b""])

@@ -1,0 +1,57 @@
+// Prediction on Spark: each piece of the data becomes a part file with a header of its own.
+import { fail, type Diagnostic } from "../../../grammar/diagnostic.js";
+import { Encoder } from "../../features/encoder.js";
+import type { Fitted } from "../../files/model.js";
+import { Model } from "../../model.js";
+import { overridden } from "../../overrides.js";
+import { asCsv, rowsOf } from "../../scoring/output.js";
+import { Dataset, type PieceContext } from "../scan.js";
+import { rehearseOn } from "../venue.js";
+import { openSpark } from "./engine.js";
+import type { Prediction } from "./messages.js";
+
+/** Lots of whole lines. Spark ends each with a line end. */
+export async function* predictPiece(
+  { data }: PieceContext,
+  { fitted, header, ...options }: Prediction & { fitted: Fitted },
+): AsyncGenerator<Buffer> {
+  const model = new Model(fitted);
+  const rows = rowsOf(model, model.stream(data, { ...options, threads: 1 }), options);
+  for await (const text of asCsv(header, rows, options.allowFormulas ?? false))
+    if (text !== "") yield Buffer.from(text.slice(0, -1));
+}
+
+/** Returns how many rows there were. */
+export async function predictOnSpark(
+  { fitted }: Model,
+  data: string,
+  folder: string,
+  prediction: Prediction,
+  { master, conf, onWarning }: { master?: string; conf?: readonly string[]; onWarning: (warning: Diagnostic) => void },
+): Promise<number> {
+  const { spec, profile, scaling } = fitted;
+  const known = { spec, profile, scaling: { indexBase: scaling.indexBase } };
+  const predicting = { dialect: (await overridden(fitted, prediction.set ?? [])).data, keep: prediction.keep ?? [] };
+  const spark = await openSpark(master, { conf });
+  try {
+    if (await spark.exists(folder))
+      fail(
+        "file",
+        "this exists already",
+        { file: folder },
+        "Spark writes a new folder: remove it, or give another name",
+      );
+    const dataset = await Dataset.open(
+      spark,
+      data,
+      new Encoder(known, onWarning, predicting.dialect, predicting.keep).readOptions(),
+    );
+    // First without writing, so that a fault has its line and leaves nothing behind.
+    const rows = await rehearseOn(dataset, known, onWarning, predicting);
+    if (rows === 0) fail("badData", "this data has no rows", { file: data });
+    await spark.write({ name: "predict", request: { ...prediction, fitted }, layout: dataset.layout }, folder);
+    return rows;
+  } finally {
+    await spark.close();
+  }
+}

@@ -1,0 +1,134 @@
+// Which column of later data gives which of a model's inputs.
+import { elementsOf } from "../../compiler/graph/view.js";
+import type { Column, Profile } from "../../compiler/network/profile.js";
+import { diagnose, fail, MlspecError, type Diagnostic } from "../../grammar/diagnostic.js";
+import { count, listOf, quote } from "../../grammar/wording.js";
+import type { Batch } from "../data/batch.js";
+import { Markers } from "./cells.js";
+import { Dictionary } from "./dictionary.js";
+import { ColumnIndex } from "./names.js";
+
+/** Some inputs, and the position in a batch of the column that gives them. */
+export interface Wire {
+  readonly column: Column;
+  readonly position: number;
+  readonly dictionary?: Dictionary;
+}
+
+interface Wires {
+  readonly key: string;
+  readonly index: ColumnIndex;
+  readonly wires: readonly Wire[];
+}
+
+export class Wiring {
+  private latest?: Wires;
+
+  /** `passengers` are columns that are only carried along. */
+  constructor(
+    private readonly profile: Profile,
+    private readonly label: string,
+    private readonly passengers: readonly string[],
+    private readonly markers: Markers,
+    private readonly warn: (warning: Diagnostic) => void,
+  ) {}
+
+  of(batch: Batch): readonly Wire[] {
+    return this.wire(batch).wires;
+  }
+
+  /** A table without a header is taken to be laid out as the training table, with its label or without. */
+  private namesOf(batch: Batch): readonly string[] {
+    const { header, label, columns } = this.profile;
+    if (batch.isNamed || batch.format !== "csv") return batch.names;
+    const inputs = new Set(columns.map(({ name }) => name));
+    if (columns.some(({ width }) => width)) return batch.names;
+    const layouts = [header, header.filter((name) => name !== label), header.filter((name) => inputs.has(name))];
+    // Empty last columns may be missing values, or only what a separator at each row's end leaves.
+    const filled =
+      batch.names.findLastIndex((_, column) =>
+        Array.from({ length: batch.rows }).some((__, row) => batch.text(row, column) !== ""),
+      ) + 1;
+    const fitting = layouts.filter(({ length }) => length >= filled && length <= batch.names.length);
+    const [names] = fitting;
+    const place = { file: batch.place(0).file };
+    const help = `give it a header that names ${listOf([...inputs])}`;
+    if (fitting.length === 0) {
+      fail(
+        "mismatch",
+        `this table has no header and ${count(batch.names.length, "column")}, but the training table had ${header.length}`,
+        place,
+        help,
+      );
+    }
+    if (fitting.some((other) => other.length !== names.length && other.some((name, i) => name !== names[i]))) {
+      fail(
+        "mismatch",
+        "this table has no header and an empty last column, so it is not clear whether it has the label",
+        place,
+        help,
+      );
+    }
+    if (header.some((name, i) => name !== `c${i + 1}`)) {
+      this.warn(
+        diagnose("guessed", `this table has no header, so its columns are taken to be ${listOf(names)}`, place),
+      );
+    }
+    return batch.names.map((_, i) => names[i] ?? "");
+  }
+
+  /** Where one side has names and the other only positions. */
+  private byPosition(batch: Batch, index: ColumnIndex): Wire[] | undefined {
+    const { columns, shape } = this.profile;
+    const inputs = elementsOf(shape);
+    if (columns.some(({ categories }) => categories)) return undefined;
+    if (batch.vectors.length === 1 && !batch.isNamed) {
+      return [{ column: { name: batch.vectors[0].name, width: inputs }, position: batch.names.length }];
+    }
+    if (columns.length > 1 || !columns[0].width || batch.vectors.length > 0) return undefined;
+    const others = new Set([this.label, ...this.passengers].flatMap((name) => index.matches(name)));
+    const positions = [...batch.names.keys()].filter((position) => !others.has(position));
+    if (positions.length === inputs)
+      return positions.map((position) => ({ column: { name: index.names[position] }, position }));
+    const message = `this table has ${count(positions.length, "column")} of inputs, but the model takes ${inputs}`;
+    return fail("mismatch", message, { file: batch.place(0).file }, "if one is the label, name it with `data.label`");
+  }
+
+  private wire(batch: Batch): Wires {
+    const key = JSON.stringify([batch.names, batch.vectors.map(({ name }) => name)]);
+    if (this.latest?.key === key) return this.latest;
+    const index = new ColumnIndex(batch, this.namesOf(batch));
+    const errors: Diagnostic[] = [];
+    const named = this.profile.columns.flatMap((column): Wire | [] => {
+      const position = index.find(column.name);
+      if (typeof position !== "number") errors.push(position);
+      else if (position >= batch.names.length !== Boolean(column.width)) {
+        errors.push(
+          diagnose(
+            "mismatch",
+            `${quote(column.name)} must hold ${column.width ? `lists of ${column.width} numbers` : "single values"}`,
+            batch.place(0),
+          ),
+        );
+      } else
+        return {
+          column,
+          position,
+          dictionary: column.categories && new Dictionary(this.markers.isAbsent, 0, column.categories),
+        };
+      return [];
+    });
+    const wires = errors.length === 0 ? named : this.byPosition(batch, index);
+    if (!wires) throw new MlspecError(errors.slice(0, 10));
+    return (this.latest = { key, index, wires });
+  }
+
+  /** The position of a column of cells. */
+  find(batch: Batch, name: string): number {
+    const found = this.wire(batch).index.find(name);
+    if (typeof found !== "number") throw new MlspecError([found]);
+    return found < batch.names.length
+      ? found
+      : fail("column", `${quote(name)} holds lists, not single values`, { file: batch.place(0).file });
+  }
+}

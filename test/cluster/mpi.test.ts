@@ -1,0 +1,179 @@
+import { existsSync, readFileSync } from "node:fs";
+import { join, resolve } from "node:path";
+import { pathToFileURL } from "node:url";
+import { gzipSync } from "node:zlib";
+import { describe, expect, it } from "vitest";
+import { expectLocalResult, flagsOf, launch, sparseLines, specFor, tableLines } from "../support/cluster.js";
+import { CLI, file, folder, mlspec } from "../support/files.js";
+import { npy } from "../support/intake.js";
+
+const MPI = ["--set", "distribute.engine=mpi"];
+const on = (ranks) => (command) => ["mpirun", "-n", String(ranks), ...command, ...MPI];
+const training = (spec, ...args) => [process.execPath, CLI, "train", spec, ...args];
+const parts = (count) => `distribute.partitions=${count}`;
+
+describe.each([2, 3])("on %i ranks", (ranks) => {
+  it.each([
+    ["lbfgs", "titanic", ["train.iterations=8", parts(5)]],
+    ["gd", "flink-perceptron", ["train.iterations=8", parts(3)]],
+    ["cocoa", "flink-svm", ["train.iterations=8", parts(4)]],
+    ["cocoa on one partition", "flink-svm", ["train.iterations=8", parts(1)]],
+    ["adam at every step", "iris", ["train.epochs=3", "train.validation=0.2", "train.patience=2", parts(4)]],
+    ["adam on one partition", "iris", ["train.epochs=3", parts(1)]],
+    ["a CNN averaged every few steps", "digits-cnn", ["train.epochs=1", "distribute.sync=every(7)", parts(3)]],
+    [
+      "a regression averaged each epoch",
+      "diabetes",
+      ["network=[dense(4, activation: tanh), dropout(0.1), dense(1)]", parts(2)],
+    ],
+    ["more partitions than rows", "spark-xor", ["train.iterations=5", "train.block=1", parts(7)]],
+  ])("%s gives the local result", async (_, name, set) => {
+    const spec = name === "diabetes" ? regression() : `specs/${name}.mlspec`;
+    const { report } = await expectLocalResult(spec, set, on(ranks));
+    expect([report.engine, report.workers]).toEqual(["mpi", Math.min(ranks, report.partitions)]);
+  });
+});
+
+const regression = () =>
+  file(
+    "a.mlspec",
+    readFileSync("specs/diabetes.mlspec", "utf8")
+      .replace('"data/', `"${resolve("specs/data")}/`)
+      .replace(/train \{[^}]*\}/, "train { epochs = 3 }\ndistribute { sync = epoch }"),
+  );
+
+describe("data that three ranks read in pieces", () => {
+  const lines = tableLines();
+  const same = (path, ...set) => expectLocalResult(specFor(path), [parts(4), ...set], on(3));
+  const CATEGORY = "features.category=[code]";
+
+  it("is one table", () => same(file("a.csv", lines.join("\n")), CATEGORY));
+
+  it("keeps its dialect past the first piece", () => {
+    const text = `Title\r\n\r\n${lines.join("\r\n").replaceAll(",", ";").replaceAll(".", ",").replaceAll("Bath", "Bâth")}`;
+    return same(file("a.csv", Buffer.from(text, "latin1")), CATEGORY, "features.scale=minmax");
+  });
+
+  it("is read whole if a cut falls inside quotes", () => {
+    const noted = lines.slice(0, 6000).map((line, i) => `${line},${i === 0 ? "note" : `"${"1,2\n".repeat(90)}"`}`);
+    return same(
+      file("a.csv", noted.join("\n")),
+      "features.ignore=[note, code]",
+      "data.task=classification",
+      "data.label=town",
+    );
+  });
+
+  it("has a category whose later pieces hold only numbers", () => {
+    const coded = lines.map((line, i) =>
+      line.replace(/,[^,]*(,[^,]*)$/, i === 0 ? ",code$1" : i < 30_000 ? `,k${i % 2}$1` : `,${i % 3}$1`),
+    );
+    return same(file("a.csv", coded.join("\n")));
+  });
+
+  it("is a folder of parts, with a test set", () => {
+    const into = folder();
+    file("part-0", lines.slice(0, 1).join("\n"), into);
+    file("part-1.gz", gzipSync(lines.slice(0, 300).join("\n")), into);
+    file("part-2", lines.slice(300).join("\n"), into);
+    const test = file("test.csv", lines.join("\n").replaceAll("Cork", "Derry"));
+    return same(into, CATEGORY, "data.holdout=0", `data.test="${test}"`);
+  });
+
+  it("is sparse", () => same(file("a.libsvm", sparseLines().join("\n"))));
+
+  it("is JSON Lines whose later rows leave a field out", () => {
+    const rows = Array.from({ length: 70_000 }, (_, i) =>
+      JSON.stringify({ label: i % 3, v: [i % 5, i % 3], ...(i < 9000 && { w: i % 11 }) }),
+    );
+    return same(file("a.jsonl", rows.join("\n")));
+  });
+
+  it("is a pair of arrays", () => {
+    const [x, y] = [
+      npy(
+        "|u1",
+        [90, 4],
+        Uint8Array.from({ length: 360 }, (_, i) => (i * i) % 23),
+      ),
+      npy(
+        "|u1",
+        [90],
+        Uint8Array.from({ length: 90 }, (_, i) => i % 3),
+      ),
+    ];
+    return same("unused", `data.train=npy(features: "${file("x", x)}", labels: "${file("y", y)}")`);
+  });
+
+  it("has its faults told as one reader tells them, once", () => {
+    for (const [line, text] of [
+      [44_000, "1,2,Ayr,0,low,7"],
+      [30_000, "oops,2,Ayr,0,low"],
+    ]) {
+      const args = ["train", specFor(file("a.csv", lines.with(line, text).join("\n"))), "--set", CATEGORY];
+      const [local, { status, stderr }] = [mlspec(args), launch(on(3)([process.execPath, CLI, ...args]))];
+      expect([status, local.stderr]).toEqual([1, expect.stringContaining(`a.csv:${line + 1}:`)]);
+      expect(stderr.split(local.stderr)).toHaveLength(2);
+    }
+  });
+});
+
+it("takes a partition for each rank, also from a plan, and only the first rank prints", () => {
+  const plan = join(folder(), "a.mlplan");
+  expect(mlspec(["compile", "specs/iris.mlspec", "-o", plan, ...MPI]).status).toBe(0);
+  const { stdout, stderr } = launch(["mpirun", "-n", "3", ...training(plan, "--json", "--backend", "native")]);
+  expect(JSON.parse(stdout)).toMatchObject({ partitions: 3, workers: 3, backend: "native" });
+  expect(stderr.match(/^stopped after/gm)).toHaveLength(1);
+});
+
+it("tells a fault in the spec once", () => {
+  const { status, stderr } = launch(on(3)(training("specs/iris.mlspec", "--set", "train.epocs=1")));
+  expect([status, stderr.match(/error\[/g)]).toEqual([1, ["error["]]);
+});
+
+it("ends all ranks with the message of the one that fails, and writes nothing", () => {
+  const model = join(folder(), "model");
+  const command = [...training("specs/iris.mlspec", "-o", model, "--backend", "native"), ...MPI];
+  const { status, stderr } = launch([
+    "mpirun",
+    "-n",
+    "2",
+    ...command,
+    ":",
+    "-n",
+    "1",
+    "env",
+    "CC=/nowhere/cc",
+    ...command,
+  ]);
+  expect([status, existsSync(model)]).toEqual([1, false]);
+  expect(stderr).toMatch(/error\[E601\]: the native back end needs a C compiler.*\(rank 2, on /);
+});
+
+it("ends all ranks when training diverges", () => {
+  const { status, stderr } = launch(
+    on(2)(training("specs/flink-perceptron.mlspec", ...flagsOf(["network=[dense(1)]", "train.optimizer=gd(1e9)"]))),
+  );
+  expect([status, stderr.match(/error\[E602\]/g)?.length]).toEqual([1, 1]);
+});
+
+it("says what to install without mpicc", () => {
+  const { status, stderr } = launch([...training("specs/iris.mlspec"), ...MPI], { env: { MPICC: "/nowhere/mpicc" } });
+  expect([status, stderr]).toEqual([1, expect.stringMatching(/E604.*mpicc[^]*apt install openmpi-bin libopenmpi-dev/)]);
+});
+
+it("gives every rank the model through the library, twice in one process", () => {
+  const script = `import { train } from "${pathToFileURL(resolve("dist/index.js"))}";
+    const seen = [];
+    for (const seed of [1, 2]) {
+      const { model } = await train("specs/iris.mlspec", { set: ["distribute.engine=mpi", "train.seed=" + seed] });
+      seen.push((await model.predict([[5.1, 3.5, 1.4, 0.2]])).raw[0][0]);
+    }
+    console.log(JSON.stringify(seen));`;
+  const { status, stdout } = launch(["mpirun", "-n", "2", process.execPath, file("a.mjs", script)]);
+  const [first, second] = stdout
+    .trim()
+    .split("\n")
+    .map((line) => JSON.parse(line));
+  expect([status, second, new Set(first).size]).toEqual([0, first, 2]);
+});

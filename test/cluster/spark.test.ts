@@ -1,0 +1,136 @@
+import { execFileSync, spawn } from "node:child_process";
+import { once } from "node:events";
+import { readdirSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { gzipSync } from "node:zlib";
+import { expect, it, vi } from "vitest";
+import { expectLocalResult, flagsOf, launch, LOOPBACK, sparseLines, specFor, tableLines } from "../support/cluster.js";
+import { CLI, file, folder, output } from "../support/files.js";
+
+vi.setConfig({ testTimeout: 300_000 });
+
+const sparkOn = (master, ...conf) => [
+  ...flagsOf(["distribute.engine=spark", `distribute.master="${master}"`]),
+  ...["spark.ui.enabled=false", ...conf].flatMap((setting) => ["--conf", setting]),
+];
+/** Two executors, each a process of its own with one core. */
+const TWO = "local-cluster[2,1,1024]";
+const on =
+  (...settings) =>
+  (command) => [...command, ...sparkOn(...settings)];
+
+it("runs L-BFGS on a table that two executors read in pieces, with a test set", async () => {
+  const into = folder();
+  const lines = tableLines();
+  const test = file("test.csv.gz", gzipSync(lines.join("\n").replaceAll("Cork", "Derry")));
+  const set = ["features.category=[code]", "data.holdout=0", `data.test="${test}"`, "distribute.partitions=5"];
+  const { report } = await expectLocalResult(specFor(file("a [1], b.csv", lines.join("\r\n"), into)), set, on(TWO));
+  expect([report.engine, report.workers]).toEqual(["spark", 2]);
+});
+
+it("averages a CNN, summing up a tree, with a holdout and validation", () =>
+  expectLocalResult(
+    "specs/digits-cnn.mlspec",
+    ["train.epochs=2", "train.validation=0.1", "distribute.sync=every(20)", "distribute.partitions=4"],
+    on("local[2]", "spark.default.parallelism=3", "spark.mlspec.fanIn=2"),
+  ));
+
+it("runs gd on a folder with a part that is not UTF-8", () => {
+  const [into, lines] = [folder(), tableLines()];
+  file("part-0", Buffer.from(lines.join("\n").replace(/late(\d)/g, "lâte$1"), "latin1"), into);
+  file("part-1", lines.slice(1, 50).join("\n"), into);
+  file("_SUCCESS", "", into);
+  return expectLocalResult(
+    specFor(into),
+    ["features.category=[code]", "train.optimizer=gd(0.1)", "distribute.partitions=2"],
+    on("local[2]"),
+  );
+});
+
+function descendants(pid) {
+  const rows = execFileSync("ps", ["-eww", "-o", "pid=,ppid=,args="], { encoding: "utf8" }).trim().split("\n");
+  const all = rows
+    .map((row) => /^\s*(\d+)\s+(\d+) (.*)/.exec(row))
+    .map(([, id, parent, args]) => ({ id: Number(id), parent: Number(parent), args }));
+  const under = (id) => all.filter(({ parent }) => parent === id).flatMap((child) => [child, ...under(child.id)]);
+  return under(pid);
+}
+
+it("gives the same bits when an executor and then a Node process are killed, and leaves no process behind", async () => {
+  const data = file("a.libsvm", sparseLines(3000).join("\n"));
+  const spec = file(
+    "a.mlspec",
+    `data { train = "${data}" }\nnetwork { dense(1) }\ntrain { optimizer = cocoa(20); l2 = 0.01; iterations = 80; tolerance = 0; precision = f64 }\ndistribute { partitions = 3 }`,
+  );
+  const [{ path: unbroken }, broken] = [await expectLocalResult(spec, [], on("local[2]")), join(folder(), "model")];
+
+  const child = spawn(process.execPath, [CLI, "train", spec, "-o", broken, ...sparkOn(TWO)], {
+    env: { ...process.env, ...LOOPBACK },
+  });
+  // Before and after the journal's first snapshot.
+  const victims = [
+    ["iteration 16/", "CoarseGrainedExecutorBackend"],
+    ["iteration 72/", "/w0 "],
+  ];
+  const [seen, killed] = [new Set(), []];
+  let said = "";
+  child.stderr.on("data", (chunk) => {
+    said += chunk;
+    const own = descendants(child.pid);
+    own.forEach(({ id }) => seen.add(id));
+    if (!said.includes(victims.at(0)?.[0] ?? "\0")) return;
+    const [, name] = victims.shift();
+    killed.push(process.kill(own.find(({ args }) => args.includes(name)).id, "SIGKILL"));
+  });
+  const [status] = await once(child, "close");
+  expect([status, killed], said).toEqual([0, [true, true]]);
+  expect(readFileSync(broken).equals(readFileSync(unbroken))).toBe(true);
+  const isRunning = (id) => /^[^Z]/.test(launch(["ps", "-o", "stat=", "-p", String(id)]).stdout.trim());
+  await expect.poll(() => [...seen].filter(isRunning), { timeout: 30_000 }).toEqual([]);
+});
+
+it("predicts into part files what one machine predicts, and tells a fault with its line", () => {
+  const lines = tableLines();
+  const [data, model, parts] = [file("a.csv", lines.join("\n")), join(folder(), "model"), join(folder(), "parts")];
+  output(["train", specFor(data), "--set", "features.category=[code]", "-o", model]);
+  const command = (path, into) => [
+    process.execPath,
+    CLI,
+    "predict",
+    model,
+    path,
+    "--keep",
+    "town",
+    "--probabilities",
+    "-o",
+    into,
+  ];
+  const { status, stderr } = launch([...command(data, parts), ...sparkOn(TWO)]);
+  expect([status, stderr]).toEqual([0, expect.stringContaining("50,000 rows")]);
+  const texts = readdirSync(parts)
+    .filter((name) => name.startsWith("part-"))
+    .sort()
+    .map((name) => readFileSync(join(parts, name), "utf8"));
+  const local = output(command(data, "").slice(2, -2));
+  const header = local.slice(0, local.indexOf("\n") + 1);
+  expect([texts.length, texts.every((text) => text.startsWith(header))]).toEqual([2, true]);
+  expect(header + texts.map((text) => text.slice(header.length)).join("") === local).toBe(true);
+
+  const broken = launch([
+    ...command(file("b.csv", lines.with(45_000, "oops,2,Ayr,0,low").join("\n")), `${parts}2`),
+    ...sparkOn("local[2]"),
+  ]);
+  expect([broken.status, broken.stderr]).toEqual([1, expect.stringContaining("b.csv:45001:1: error[E402]")]);
+});
+
+it.each([
+  ["spark-submit", { SPARK_HOME: "/nowhere" }, /spark-submit[^]*pip install pyspark/],
+  ["Java", { JAVA_HOME: "/nowhere" }, /needs Java 17[^]*apt install/],
+  ["Node on an executor", { MLSPEC_NODE: "/nowhere/node" }, /has no Node 20[^]*install Node 20/],
+])("says what to install without %s", (_, env, message) => {
+  const { status, stderr } = launch(
+    [process.execPath, CLI, "train", "specs/spark-xor.mlspec", ...sparkOn("local[1]")],
+    { env },
+  );
+  expect([status, stderr]).toEqual([1, expect.stringMatching(message)]);
+});

@@ -1,0 +1,108 @@
+// Runs the command line on real engines, on loopback only, and compares with the local engine.
+import { spawnSync } from "node:child_process";
+import { join } from "node:path";
+import { expect } from "vitest";
+import { load, train } from "../../runtime/index.js";
+import { keyOf, uniform } from "../../runtime/random.js";
+import { CLI, file, folder } from "./files.js";
+
+export const LOOPBACK = {
+  NO_COLOR: "1",
+  SPARK_LOCAL_IP: "127.0.0.1",
+  OMPI_ALLOW_RUN_AS_ROOT: "1",
+  OMPI_ALLOW_RUN_AS_ROOT_CONFIRM: "1",
+  OMPI_MCA_btl: "self,vader",
+  OMPI_MCA_oob_tcp_if_include: "lo",
+  OMPI_MCA_rmaps_base_oversubscribe: "1",
+};
+
+export const flagsOf = (set) => set.flatMap((setting) => ["--set", setting]);
+
+export function launch([command, ...args], { env, ...options } = {}) {
+  const result = spawnSync(command, args, {
+    encoding: "utf8",
+    timeout: 280_000,
+    maxBuffer: 1 << 28,
+    env: { ...process.env, ...LOOPBACK, ...env },
+    ...options,
+  });
+  expect(result.error).toBeUndefined();
+  return result;
+}
+
+/** Numbers are equal up to the order of their sums. */
+export function closeTo(value, tolerance) {
+  if (typeof value === "number")
+    return expect.toSatisfy(
+      (other) => Math.abs(other - value) <= tolerance * Math.max(1, Math.abs(value)),
+      `near ${value}`,
+    );
+  if (Array.isArray(value) || ArrayBuffer.isView(value)) return Array.from(value, (item) => closeTo(item, tolerance));
+  return value && typeof value === "object"
+    ? Object.fromEntries(Object.entries(value).map(([key, item]) => [key, closeTo(item, tolerance)]))
+    : value;
+}
+
+function resultOf(
+  { backend, target, threads, engine, workers, history, ...report },
+  { fitted: { profile, scaling, weights } },
+) {
+  const plain = (values) => (ArrayBuffer.isView(values) ? [...values] : values);
+  const tensors = [...weights, ...Object.entries(scaling)].map(([name, values]) => [name, plain(values)]);
+  return { ...report, history: history.map(({ seconds, ...entry }) => entry), profile, ...Object.fromEntries(tensors) };
+}
+
+/** `command` wraps the arguments of a `train`. The report, the warnings and the model must be the local engine's. */
+export async function expectLocalResult(spec, set, command, tolerance = 1e-9) {
+  const path = join(folder(), "model");
+  const all = ["train.precision=f64", ...set];
+  const { status, stdout, stderr } = launch(
+    command([process.execPath, CLI, "train", spec, "-o", path, "--json", ...flagsOf(all)]),
+  );
+  expect(status, stderr).toBe(0);
+  const local = await train(spec, { set: all });
+  const report = JSON.parse(stdout);
+  expect(resultOf(report, await load(path))).toEqual(closeTo(resultOf(local.report, local.model), tolerance));
+  const said = [...stderr.matchAll(/^(.*): warning\[W\d+\]: (.*)$/gm)].filter(([line]) => !line.includes("idle"));
+  const placeOf = ({ file, line, column }) => [file, line, column].filter(Boolean).join(":");
+  expect(said.map(([, place, message]) => [place, message])).toEqual(
+    local.warnings.map(({ place, message }) => [placeOf(place), message]),
+  );
+  return { report, path };
+}
+
+export const specFor = (data, rest = "") =>
+  file(
+    "a.mlspec",
+    `data { train = "${data}"; holdout = 0.2 }\nnetwork { dense(outputs, activation: softmax) }\ntrain { optimizer = lbfgs; iterations = 4 }\n${rest}`,
+  );
+
+/** Some 2.4 MB, which is cut into pieces. It is sorted by label, and has missing values and late categories. */
+export function tableLines(rows = 50_000) {
+  const line = (i) => {
+    const [x, y] = [0, 1].map((column) => uniform(keyOf(7, i), column));
+    const town = i > rows - 9 ? `late${i % 7}` : ["Ayr", "Bath", "Cork"][i % 3];
+    const label = i % 20_011 === 20_010 ? "" : ["low", "mid", "high"][Math.floor((3 * i) / rows)];
+    return [
+      i % 17 === 0 ? "NA" : (x * 9 + i / rows).toFixed(9),
+      (1e9 + 50 * y).toFixed(9),
+      town,
+      i < 3000 ? `k${i % 2}` : i < 40_000 ? "" : i % 3,
+      label,
+    ].join();
+  };
+  return ["x,stamp,town,code,label", ...Array.from({ length: rows }, (_, i) => line(i))];
+}
+
+export function sparseLines(rows = 30_000) {
+  const line = (i) => {
+    const indices = new Set(
+      Array.from({ length: 8 }, (_, j) => 1 + Math.floor(uniform(keyOf(8, i), j) * (i > rows - 5 ? 900 : 300))),
+    );
+    return [
+      indices.has(1 + (i % 300)) || i % 2 ? 1 : -1,
+      ...[...indices].sort((a, b) => a - b).map((index) => `${index}:${(index % 2) * (i % 2) + 0.25}`),
+    ].join(" ");
+  };
+  return Array.from({ length: rows }, (_, i) => line(i));
+}
