@@ -1,7 +1,7 @@
 // A race runs its entrants in turn, several times over, and compares them within that run.
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { readFileSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
 
 /** What an entrant reports of itself. */
 export interface Laps {
@@ -40,6 +40,8 @@ export interface Sample extends Laps {
   /** For the whole command. */
   readonly seconds: number;
   readonly peakBytes: number;
+  /** The most that any one Node process had. */
+  readonly workerBytes: number;
 }
 
 export const median = (values: readonly number[]): number => {
@@ -47,14 +49,17 @@ export const median = (values: readonly number[]): number => {
   return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
 };
 
-/** The most memory that a process and its children have each had. Linux only; elsewhere 0. */
-function highWater(pid: number): number {
+/** The most memory that a process and each below it has had. Linux only. */
+function highWaters(pid: number): { isNode: boolean; bytes: number }[] {
   try {
-    const own = Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, "utf8"))?.[1] ?? 0) * 1024;
-    const children = readFileSync(`/proc/${pid}/task/${pid}/children`, "utf8").split(" ").filter(Boolean);
-    return children.reduce((sum, child) => sum + highWater(Number(child)), own);
+    const status = readFileSync(`/proc/${pid}/status`, "utf8");
+    const own = { isNode: /^Name:\s*node/.test(status), bytes: Number(/VmHWM:\s*(\d+)/.exec(status)?.[1] ?? 0) * 1024 };
+    const children = readdirSync(`/proc/${pid}/task`).flatMap((task) =>
+      readFileSync(`/proc/${pid}/task/${task}/children`, "utf8").split(" "),
+    );
+    return [own, ...children.filter(Boolean).flatMap((child) => highWaters(Number(child)))];
   } catch {
-    return 0;
+    return [];
   }
 }
 
@@ -64,10 +69,22 @@ export async function sample({ name, command: [program, ...args], env, read }: E
   const options = { env: { ...inherited, ...env?.() } };
   const start = performance.now();
   const child = spawn(program, args, options);
-  let [output, errors, peakBytes] = ["", "", 0];
+  let [output, errors, peakBytes, workerBytes] = ["", "", 0, 0];
   child.stdout.on("data", (chunk) => (output += chunk));
   child.stderr.on("data", (chunk) => (errors += chunk));
-  const watch = setInterval(() => (peakBytes = Math.max(peakBytes, highWater(child.pid ?? 0))), 40);
+  // Less often as time goes on, since a look at a JVM's hundred threads takes from the race.
+  let nextLook = 0;
+  const watch = setInterval(() => {
+    const elapsed = performance.now() - start;
+    if (elapsed < nextLook) return;
+    nextLook = elapsed + Math.min(500, elapsed / 20);
+    const all = highWaters(child.pid ?? 0);
+    peakBytes = Math.max(
+      peakBytes,
+      all.reduce((sum, { bytes }) => sum + bytes, 0),
+    );
+    workerBytes = Math.max(workerBytes, ...all.map(({ isNode, bytes }) => (isNode ? bytes : 0)));
+  }, 40);
   await once(child, "close").finally(() => clearInterval(watch));
   const seconds = (performance.now() - start) / 1000;
   if (child.exitCode !== 0) throw new Error(`${name} failed:\n${errors.slice(-2000)}`);
@@ -75,6 +92,7 @@ export async function sample({ name, command: [program, ...args], env, read }: E
     ...(read?.(output, seconds) ?? (JSON.parse(output.trim().split("\n").at(-1) ?? "") as Laps)),
     seconds,
     peakBytes,
+    workerBytes,
   };
 }
 

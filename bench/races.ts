@@ -1,9 +1,9 @@
 // The races, by name. Each installs and makes what it needs when it is chosen.
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { train } from "../runtime/index.js";
 import { documents, fashionLibsvm, measurements } from "./datasets.js";
 import { wholeCommand, type Entrant, type Race } from "./race.js";
-import { python, tensorflow } from "./setup.js";
+import { python, system, tensorflow } from "./setup.js";
 import { svmRace } from "./svm.js";
 import {
   CLI,
@@ -95,7 +95,7 @@ async function prediction(name: "mlp" | "cnn", rows: number, calls: number): Pro
   };
 }
 
-export const LAYERS = [784, 128, 10];
+const LAYERS = [784, 128, 10];
 
 export const lbfgsSpec = (): string =>
   specFile(`data { train = "${fashionLibsvm()}" }
@@ -103,10 +103,64 @@ export const lbfgsSpec = (): string =>
     network { dense(128, activation: sigmoid); dense(10, activation: softmax) }
     train { optimizer = lbfgs; iterations = 10; init = spark; precision = f64 }`);
 
-export const sparkPerceptron = (master: string): Entrant => ({
+const sparkPerceptron = (master: string): Entrant => ({
   ...script(`Spark's perceptron, ${master}`, "spark", fashionLibsvm(), JSON.stringify(LAYERS), master),
-  env: () => ({ SPARK_LOCAL_IP: "127.0.0.1", PYSPARK_PYTHON: python() }),
+  env: () => clusterEnvironment(),
 });
+
+/** On loopback only. */
+const clusterEnvironment = (): NodeJS.ProcessEnv => ({
+  PATH: `${dirname(python())}:${process.env.PATH}`,
+  PYSPARK_PYTHON: python(),
+  SPARK_LOCAL_IP: "127.0.0.1",
+  OMPI_MCA_btl: "self,vader",
+  OMPI_MCA_oob_tcp_if_include: "lo",
+});
+
+const executors = (count: number): string => `local-cluster[${count},1,4096]`;
+
+/** Each worker has one core. */
+export function onCluster(
+  engine: "local" | "mpi" | "spark",
+  workers: number,
+  spec: string,
+  ...flags: string[]
+): Entrant {
+  const spark = [
+    "--set",
+    `distribute.master="${executors(workers)}"`,
+    "--conf",
+    "spark.ui.enabled=false",
+    "--conf",
+    `spark.default.parallelism=${workers}`,
+  ];
+  const own = trainer(
+    `mlspec on ${engine}`,
+    spec,
+    "--threads",
+    "1",
+    "--set",
+    `distribute.engine=${engine}`,
+    ...(engine === "spark" ? spark : []),
+    ...flags,
+  );
+  const launcher =
+    engine === "mpi" ? [system("/usr/bin/mpirun", "libopenmpi-dev"), "--allow-run-as-root", "-n", String(workers)] : [];
+  return { ...own, command: [...launcher, ...own.command], env: () => ({ ...coldCache(), ...clusterEnvironment() }) };
+}
+
+function perceptron(title: string, ours: Entrant, master: string, ratio: number): Race {
+  const flops = 60_000 * flopsPerRow({ shape: LAYERS.slice(0, 1), filters: [], units: LAYERS.slice(1) });
+  return {
+    title,
+    unit: "a loss evaluation",
+    flops,
+    precision: "f64",
+    ours: [ours],
+    peers: [sparkPerceptron(master)],
+    target: { ratio },
+  };
+}
 
 function startUp(title: string, args: readonly string[], within: number): Race {
   const ours = { name: "mlspec", command: [...CLI, ...args], env: coldCache, read: wholeCommand };
@@ -135,15 +189,9 @@ export const RACES: Readonly<Record<string, () => Race | Promise<Race>>> = {
   cnn: () => training("Fashion-MNIST CNN", WORKLOADS.cnn(), { ratio: 2 }),
   wide: () => training("Wide 1024-2048-2048-10", WORKLOADS.wide(), { ratio: 1, peak: 0.7 }, { perStep: true }),
   small: () => training("Small 64-32-10", WORKLOADS.small(), { ratio: 5 }, { perStep: true }),
-  lbfgs: () => ({
-    title: "L-BFGS 784-128-10 in f64",
-    unit: "a loss evaluation",
-    flops: 60_000 * flopsPerRow({ shape: LAYERS.slice(0, 1), filters: [], units: LAYERS.slice(1) }),
-    precision: "f64",
-    ours: [trainer("mlspec", lbfgsSpec(), ...NATIVE)],
-    peers: [sparkPerceptron("local[2]")],
-    target: { ratio: 5 },
-  }),
+  lbfgs: () => perceptron("L-BFGS 784-128-10 in f64", trainer("mlspec", lbfgsSpec(), ...NATIVE), "local[2]", 5),
+  spark: () =>
+    perceptron("The same on two Spark executors", onCluster("spark", 2, lbfgsSpec(), ...NATIVE), executors(2), 3),
   svm: svmRace,
   "predict-mlp-one": () => prediction("mlp", 1, 5000),
   "predict-mlp-batch": () => prediction("mlp", 1024, 50),

@@ -3,6 +3,7 @@ import { Command, CommanderError, InvalidArgumentError, Option } from "commander
 import { TARGETS } from "../compiler/loops/target.js";
 import { MlspecError } from "../grammar/diagnostic.js";
 import { MOST_THREADS } from "../grammar/vocabulary.js";
+import { sizeIn } from "../grammar/wording.js";
 import manifest from "../package.json" with { type: "json" };
 import { EXIT, printDiagnostics, UsageError } from "./terminal.js";
 
@@ -12,12 +13,19 @@ function setting(text: string, earlier: string[] = []): string[] {
   return [...earlier, text];
 }
 
-function threadCount(text: string): number {
-  if (/^\d+$/.test(text) && Number(text) >= 1 && Number(text) <= MOST_THREADS) return Number(text);
-  throw new InvalidArgumentError(`Give a whole number from 1 to ${MOST_THREADS}.`);
+const between =
+  (least: number, most: number) =>
+  (text: string): number => {
+    if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
+    throw new InvalidArgumentError(`Give a whole number from ${least} to ${most}.`);
+  };
+
+function bodySize(text: string): number {
+  if (sizeIn(text) > 0 && sizeIn(text) <= 1 << 28) return sizeIn(text);
+  throw new InvalidArgumentError("Give a size such as 1MiB, of at most 256MiB.");
 }
 
-const columns = (text: string, earlier: string[] = []): string[] => [...earlier, text];
+const repeated = (text: string, earlier: string[] = []): string[] => [...earlier, text];
 
 const OPTIONS = {
   set: () =>
@@ -29,7 +37,7 @@ const OPTIONS = {
     new Option("--backend <name>", "where the kernels run").choices(["auto", "native", "wasm"]).default("auto"),
   target: () =>
     new Option("--target <name>", "the instruction set; default: the CPU's widest").choices(Object.keys(TARGETS)),
-  threads: () => new Option("--threads <n>", "default: the cores available").argParser(threadCount),
+  threads: () => new Option("--threads <n>", "default: the cores available").argParser(between(1, MOST_THREADS)),
   conf: () => new Option("--conf <key=value>", "a setting for spark-submit; repeatable").argParser(setting),
   json: () => new Option("--json", "print the result as JSON"),
 };
@@ -57,15 +65,41 @@ const lazily =
   async (...args: A) =>
     (await load()).run(...args);
 
+command(
+  "init <data>",
+  "write a first spec that is fitted to some data",
+  "init penguins.csv --label species -o penguins.mlspec",
+  ["set"],
+)
+  .option("--label <column>", "the column to predict; default: the one named `label`")
+  .option("--labels <file>", "the labels, where <data> is an IDX or .npy file")
+  .option("-o, --output <spec>", "where to write it; default: standard output")
+  .option("--force", "write over a file of that name")
+  .action(lazily(() => import("./commands/init.js")));
+
 command("check <paths...>", "check specs, or the specs in folders; needs no data and no C compiler", "check specs/", [
   "set",
   "json",
 ])
   .option("--with-data", "also check columns, widths and classes against the training data")
+  .addOption(new Option("--format <name>", "default: text").choices(["text", "json", "github", "sarif"]))
+  .option("--strict", "fail on warnings too")
   .action(lazily(() => import("./commands/check.js")));
+
+command(
+  "fmt <paths...>",
+  "put specs, or the specs in folders, in the canonical layout; - reads standard input",
+  "fmt --check specs/",
+  [],
+)
+  .option("--check", "change nothing, and fail if anything would change")
+  .addOption(new Option("--to <syntax>", "print one spec in this spelling").choices(["mlspec", "yaml"]))
+  .option("-o, --output <file>", "write one spec there, in the spelling of that name")
+  .action(lazily(() => import("./commands/fmt.js")));
 
 command("compile <spec>", "compile a spec into a plan", "compile iris.mlspec -o iris.mlplan", ["data", "set", "json"])
   .option("-o, --output <plan>", "where to write it; default: standard output")
+  .option("--check", "write nothing, and fail if the plan at -o is stale")
   .action(lazily(() => import("./commands/compile.js")));
 
 command(
@@ -88,6 +122,7 @@ command(
   .option("-o, --output <model>", "where to write the model; without it, none is kept")
   .option("--from <model>", "start from this model's weights, classes and scaling")
   .option("--test <file>", "the test data, in place of the spec's test data or holdout")
+  .option("--report <file>", "write a page of HTML about the run")
   .action(lazily(() => import("./commands/train.js")));
 
 command(
@@ -97,7 +132,7 @@ command(
   ["set", "backend", "target", "threads", "conf"],
 )
   .option("-o, --output <file>", "default: standard output")
-  .option("--keep <columns>", "columns of the data to put first; repeatable, or separated by commas", columns)
+  .option("--keep <columns>", "columns of the data to put first; repeatable, or separated by commas", repeated)
   .option("--prediction-column <name>", "default: the model's predict.column, which is `prediction`")
   .option("--probabilities", "add each class's probability")
   .option("--raw", "add the raw scores")
@@ -113,7 +148,36 @@ command("evaluate <model> <data>", "measure a model on labelled rows", "evaluate
   "json",
 ])
   .option("--labels <file>", "the labels, where <data> is an IDX or .npy file")
+  .option("--require <condition>", 'fail unless it holds, such as "accuracy>=0.9"; repeatable', repeated)
   .action(lazily(() => import("./commands/evaluate.js")));
+
+command("serve <model>", "predict over HTTP", "serve iris.safetensors --port 8080", [
+  "set",
+  "backend",
+  "target",
+  "threads",
+])
+  .option("--host <address>", "where to listen", "127.0.0.1")
+  .option("--port <n>", "0 takes a free one", between(0, 65535), 8080)
+  .option("--max-body <size>", "the largest request; default: 10MiB", bodySize)
+  .action(lazily(() => import("./commands/serve.js")));
+
+command("export <model>", "write a model as ONNX", "export iris.safetensors -o iris.onnx", [])
+  .requiredOption("-o, --output <file>", "where to write it")
+  .action(lazily(() => import("./commands/export.js")));
+
+command(
+  "import <folder>",
+  "read a multilayer perceptron that Spark saved",
+  "import spark-model/ -o model.safetensors",
+  [],
+)
+  .requiredOption("-o, --output <model>", "where to write it")
+  .action(lazily(() => import("./commands/import.js")));
+
+command("lsp", "run the language server, for an editor", "lsp --stdio", [])
+  .option("--stdio", "talk on standard input and output, which it does anyway")
+  .action(lazily(() => import("./commands/lsp.js")));
 
 // What the Spark bridge starts on an executor.
 program

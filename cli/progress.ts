@@ -1,9 +1,10 @@
 // What `train` says while it works: a bar on a terminal, plain lines elsewhere.
 import { byteSize, count, grouped, listOf } from "../grammar/wording.js";
 import type { ColumnSummary } from "../runtime/features/summary.js";
+import { duration, figure } from "../runtime/report/rows.js";
 import { unitOf, type HistoryEntry, type Progress } from "../runtime/training/monitor.js";
 import type { Setup, TrainOptions } from "../runtime/training/train.js";
-import { duration, figure, plain } from "./tables.js";
+import { plain } from "./tables.js";
 import { isTerminal, note, status } from "./terminal.js";
 
 const BAR_WIDTH = 16;

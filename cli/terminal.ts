@@ -47,3 +47,16 @@ export async function print(pieces: string | AsyncIterable<string>): Promise<voi
 }
 
 export const printJson = (value: unknown): Promise<void> => print(`${JSON.stringify(value)}\n`);
+
+/** Aborts at the first Ctrl-C or SIGTERM, with the signal's name. A second one ends the process at once. */
+export function untilInterrupted(): { signal: AbortSignal; release(): void } {
+  const controller = new AbortController();
+  const names = ["SIGINT", "SIGTERM"] as const;
+  const release = (): void => names.forEach((name) => process.off(name, stop));
+  function stop(name: NodeJS.Signals): void {
+    release();
+    controller.abort(name);
+  }
+  for (const name of names) process.on(name, stop);
+  return { signal: controller.signal, release };
+}

@@ -1,10 +1,11 @@
 // The passes, in order. A spec becomes a plan, which is the same everywhere; a plan becomes code for one target.
 import { bug, failOnErrors, inSourceOrder } from "../grammar/diagnostic.js";
 import type { LocatedSpec } from "../grammar/located.js";
-import type { Precision } from "../grammar/vocabulary.js";
+import { hasLimits, type Precision } from "../grammar/vocabulary.js";
 import { emitC } from "./emit/c.js";
 import { emitWat } from "./emit/wat.js";
 import { prune } from "./graph/prune.js";
+import { checkLimits } from "./limits.js";
 import type { Module } from "./loops/ir.js";
 import { lower } from "./loops/lower.js";
 import type { Target } from "./loops/target.js";
@@ -44,7 +45,9 @@ export function compileGraphs(graphs: readonly ProgramGraph[], precision: Precis
 export function compilePlan(located: LocatedSpec, profile: Profile): Plan {
   const { spec } = located;
   const graphs = trainingPrograms(spec, profile, networkOf(located, profile));
-  return { spec, profile, ...compileGraphs(graphs, spec.train.precision) };
+  const plan = { spec, profile, ...compileGraphs(graphs, spec.train.precision) };
+  if (hasLimits(spec)) failOnErrors(checkLimits(located, plan, networkOf(located, { ...profile, active: undefined })));
+  return plan;
 }
 
 export interface Code {

@@ -3,7 +3,7 @@ import { diagnose, type Diagnostic } from "./diagnostic.js";
 import type { LocatedSpec } from "./located.js";
 import { checkTraining } from "./training.js";
 import { MINIBATCH } from "./vocabulary.js";
-import { quote } from "./wording.js";
+import { quote, sizeIn } from "./wording.js";
 
 const TABLES = ["csv", "tsv", "parquet", "jsonl", "records"];
 
@@ -130,6 +130,22 @@ function* checkDistribute({ spec: { distribute, train }, at, isSound }: LocatedS
   }
 }
 
+function* checkSize({ spec: { limits }, at }: LocatedSpec): Generator<Diagnostic> {
+  if (limits.memory !== undefined && !(sizeIn(limits.memory) > 0))
+    yield diagnose(
+      "badValue",
+      `${quote(limits.memory)} is not a size`,
+      at(["limits", "memory"]),
+      'give bytes, or such as "64 MiB" or "2 GB"',
+    );
+}
+
 export function checkMeaning(located: LocatedSpec): Diagnostic[] {
-  return [...checkData(located), ...checkFeatures(located), ...checkTraining(located), ...checkDistribute(located)];
+  return [
+    ...checkData(located),
+    ...checkFeatures(located),
+    ...checkTraining(located),
+    ...checkDistribute(located),
+    ...checkSize(located),
+  ];
 }

@@ -1,7 +1,7 @@
 // Between the tree, where a value has several spellings, and the Spec, where it has one and defaults are filled in.
 import { lookUp, type Callables, type Fields, type Type } from "./declare.js";
 import { child, fromJson, type Json, type Tree } from "./tree.js";
-import { ONLY_WITH, SECTIONS, SPEC, type Spec } from "./vocabulary.js";
+import { hasLimits, ONLY_WITH, SECTIONS, SPEC, type Spec } from "./vocabulary.js";
 
 /** Reads what is sound; a faulty value counts as absent, so that later checks can still run on the rest. */
 export function readSpec(root: Tree, faulty: ReadonlySet<Tree>): Spec {
@@ -77,5 +77,5 @@ export function specToJson(spec: Spec): Record<string, Json> {
     { ...spec.train, ...unused("train") },
     { ...spec.distribute, ...unused("distribute") },
   ];
-  return writeFields(SECTIONS, { ...spec, train, distribute });
+  return writeFields(SECTIONS, { ...spec, train, distribute, limits: hasLimits(spec) ? spec.limits : undefined });
 }

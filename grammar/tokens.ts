@@ -44,10 +44,12 @@ const sourceOf = ({ PATTERN }: TokenType): string =>
   PATTERN instanceof RegExp ? PATTERN.source : `\\${PATTERN as string}`;
 const ANY_TOKEN = new RegExp(TOKENS.map((type) => `(${sourceOf(type)})`).join("|"), "g");
 
-export function tokenize(text: string): IToken[] {
+/** Adds where the comments are to `comments`. */
+export function tokenize(text: string, comments?: { start: number; end: number }[]): IToken[] {
   const tokens: IToken[] = [];
   for (const match of text.matchAll(ANY_TOKEN)) {
     const tokenType = TOKENS[match.indexOf(match[0], 1) - 1];
+    if (tokenType === Comment) comments?.push({ start: match.index, end: match.index + match[0].length });
     if (tokenType === Space || tokenType === Comment) continue;
     tokens.push({ image: match[0], startOffset: match.index, tokenType, tokenTypeIdx: tokenType.tokenTypeIdx ?? 0 });
   }

@@ -29,7 +29,8 @@ export const MOST_THREADS = 1024;
 const size = whole(1, LARGEST_DIMENSION);
 const share = number({ min: 0, below: 1 });
 const positive = number({ above: 0 });
-const path = text("a file's path");
+export const PATH = "a file's path";
+const path = text(PATH);
 const columnNames = list("a list of column names", text("a column name"), 1, LARGEST_DIMENSION);
 const activation = word("activation", keysOf(ACTIVATIONS));
 
@@ -246,6 +247,14 @@ export const SECTIONS = {
     output: defaulted(word("output", ["label", "decision"]), "label", "A class, or the score that decides it."),
     column: defaulted(text("a column name"), "prediction", "The name of the prediction's column."),
   }),
+  limits: section("Budgets. A model that exceeds one fails `check`, and is not compiled.", {
+    parameters: optional(positive, "The most weights and biases."),
+    memory: optional(
+      text("a size"),
+      'The most that the model and a training step take, without the data: bytes, or such as `"64 MiB"`.',
+    ),
+    flops: optional(positive, "The most FLOPs of the products that predict one row."),
+  }),
 };
 
 export const SPEC = record(SECTIONS);
@@ -265,3 +274,5 @@ export const CALLS: Callables = { ...LAYERS, ...OPTIMIZERS, ...SCHEDULES, ...SYN
 
 export const activationOf = (layer: Layer): ActivationName =>
   layer.kind === "activation" ? layer.name : "activation" in layer ? layer.activation : "linear";
+
+export const hasLimits = ({ limits }: Spec): boolean => Object.values(limits).some((limit) => limit !== undefined);

@@ -49,3 +49,9 @@ export function suggest(word: string, candidates: readonly string[], lead: strin
   const best = nearest(word, candidates);
   return best === undefined ? `${lead} ${listOf(candidates)}` : `did you mean ${quote(best)}?`;
 }
+
+/** The bytes that a size like `64 MiB` or `2GB` stands for, or NaN. */
+export function sizeIn(text: string): number {
+  const [, amount, prefix = "", binary] = /^(\d+\.?\d*(?:e\d+)?) ?(?:([kmgt])(i)?)?b?$/i.exec(text) ?? [];
+  return Math.floor(Number(amount) * (binary ? 1024 : 1000) ** (prefix ? "kmgt".indexOf(prefix.toLowerCase()) + 1 : 0));
+}

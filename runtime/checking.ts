@@ -1,4 +1,5 @@
 import { isError, MlspecError, type Diagnostic } from "../grammar/diagnostic.js";
+import { hasLimits } from "../grammar/vocabulary.js";
 import { parseFile, parseText, sound, type ParsedSpec, type ParseOptions } from "./files/spec.js";
 
 /** Parses and checks a spec's text. Rejects with an MlspecError that holds every error. */
@@ -16,7 +17,8 @@ export interface CheckOptions {
 export async function check(path: string, { set, withData }: CheckOptions = {}): Promise<readonly Diagnostic[]> {
   try {
     const parsed = await parseFile(path, set);
-    if (!withData || parsed.diagnostics.some(isError)) return parsed.diagnostics;
+    if (parsed.diagnostics.some(isError) || !(withData || hasLimits(parsed.spec))) return parsed.diagnostics;
+    if (!withData) return [...parsed.diagnostics, ...(await (await import("./budget.js")).checkBudget(parsed))];
     return [...parsed.diagnostics, ...(await (await import("./planning.js")).checkAgainstData(parsed))];
   } catch (error) {
     if (error instanceof MlspecError) return error.diagnostics;

@@ -53,6 +53,17 @@ function rowsOf(values: Float64Array, rows: number): number[][] {
   return Array.from({ length: rows }, (_, row) => Array.from(values.subarray(row * width, (row + 1) * width)));
 }
 
+export const joinLots = (lots: readonly Predictions[], hasProbabilities: boolean): Predictions => ({
+  predictions: lots.flatMap((lot) => lot.predictions),
+  ...(hasProbabilities && { probabilities: lots.flatMap((lot) => lot.probabilities ?? []) }),
+  raw: lots.flatMap((lot) => lot.raw),
+  kept: lots.flatMap((lot) => lot.kept),
+});
+
+/** Up to so many rows, code is made for calls of one row, then of sixteen; beyond, of as many as pay. */
+const [FEW_ROWS, SOME_ROWS] = [4, 32];
+export const ROWS_OF_EACH_ENGINE = [FEW_ROWS, SOME_ROWS, SOME_ROWS + 1];
+
 export class Model {
   private readonly network: Network;
   private readonly engines = new Map<string, Promise<{ machine: Machine; scorer: Scorer }>>();
@@ -93,6 +104,11 @@ export class Model {
 
   async save(path: string): Promise<void> {
     await writeWhole(path, encodeModel(this.fitted));
+  }
+
+  /** The bytes of an ONNX file that takes raw inputs and gives the same predictions. */
+  async toOnnx(): Promise<Uint8Array> {
+    return (await import("./onnx/export.js")).onnxOf(this.fitted, this.network);
   }
 
   /** For a service or a loop: compiles once, and then scores rows of numbers in microseconds. */
@@ -163,7 +179,7 @@ export class Model {
             (await bytesOnDisk(data)) / (this.network.sparse ? SPARSE_ROW_BYTES : this.network.inputs),
           );
           this.flopsPerRow ??= programFlops(compileGraphs([predictionProgram(this.network, 1)], "f32").programs[0]);
-          const rows = scoringRows(this.network, expected <= 4 ? 1 : expected <= 32 ? 16 : Infinity);
+          const rows = scoringRows(this.network, expected <= FEW_ROWS ? 1 : expected <= SOME_ROWS ? 16 : Infinity);
           engine = await this.engine(rows, expected * this.flopsPerRow, overrides, options);
           const { machine } = engine;
           if (isWorthThreads(machine.backend, expected * this.flopsPerRow)) dismiss = await machine.hire();
@@ -204,12 +220,7 @@ export class Model {
   async predict(data: Data, options: PredictOptions = {}): Promise<Predictions> {
     const lots: Predictions[] = [];
     for await (const lot of this.stream(data, options)) lots.push(lot);
-    return {
-      predictions: lots.flatMap((lot) => lot.predictions),
-      ...(this.hasProbabilities && { probabilities: lots.flatMap((lot) => lot.probabilities ?? []) }),
-      raw: lots.flatMap((lot) => lot.raw),
-      kept: lots.flatMap((lot) => lot.kept),
-    };
+    return joinLots(lots, this.hasProbabilities);
   }
 
   /** @internal What `evaluate` makes its metrics of. */

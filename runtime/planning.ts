@@ -5,7 +5,7 @@ import { elementsOf } from "../compiler/graph/view.js";
 import { statedOutputs, statedTask } from "../compiler/network/output.js";
 import type { Profile } from "../compiler/network/profile.js";
 import { fail, MlspecError, type Diagnostic } from "../grammar/diagnostic.js";
-import type { Spec } from "../grammar/vocabulary.js";
+import { hasLimits, type Spec } from "../grammar/vocabulary.js";
 import { FEATURES, LABEL, type ReadOptions } from "./data/batch.js";
 import type { Data } from "./data/read.js";
 import { prepare, trainingOptions, type Prepared } from "./features/prepare.js";
@@ -81,8 +81,8 @@ export const prepareData = (source: ParsedSpec, options: DataOptions): Promise<P
   prepare(source, ...trainingData(source, options));
 
 /** The profile of a spec that names no data but gives both of its widths. */
-function statedProfile(spec: Spec): Profile | undefined {
-  const [{ shape }, outputs] = [spec.features, statedOutputs(spec)];
+export function statedProfile(spec: Spec, otherwise?: number): Profile | undefined {
+  const [{ shape }, outputs] = [spec.features, statedOutputs(spec) ?? otherwise];
   if (!shape || !outputs) return undefined;
   const task = statedTask(spec) ?? "regression";
   const classes = task === "regression" ? [] : Array.from({ length: Math.max(2, outputs) }, (_, i) => String(i));
@@ -101,10 +101,8 @@ export async function compile(given: Trainable, options: DataOptions = {}): Prom
 export async function checkAgainstData(source: ParsedSpec): Promise<Diagnostic[]> {
   const warnings: Diagnostic[] = [];
   try {
-    networkOf(
-      { ...source, diagnostics: [] },
-      (await prepareData(source, { onWarning: (warning) => warnings.push(warning) })).profile,
-    );
+    const { profile } = await prepareData(source, { onWarning: (warning) => warnings.push(warning) });
+    (hasLimits(source.spec) ? compilePlan : networkOf)({ ...source, diagnostics: [] }, profile);
     return warnings;
   } catch (error) {
     if (error instanceof MlspecError) return [...warnings, ...error.diagnostics];
@@ -118,4 +116,16 @@ export async function loadPlan(path: string): Promise<CompiledPlan> {
 
 export async function savePlan(plan: CompiledPlan, path: string): Promise<void> {
   await writeWhole(path, [planText(plan, dirname(resolve(path)))]);
+}
+
+/** Fails unless the file at `path` is what `savePlan` would write there. */
+export async function checkPlan(plan: CompiledPlan, path: string): Promise<void> {
+  const stored = (await readWhole(path)).toString().replaceAll("\r\n", "\n");
+  if (stored !== planText(plan, dirname(resolve(path))))
+    fail(
+      "stalePlan",
+      "this plan is not what its spec and data compile to now",
+      { file: shown(path) },
+      "compile it again, and commit it",
+    );
 }

@@ -24,6 +24,17 @@ const withoutChildProcess: Plugin = {
   },
 };
 
+/** Large, and of use to one command each. They get a file of their own, which no other command reads. */
+const APART = ["@observablehq/plot", "linkedom", "vscode-languageserver/node"];
+const fileOf = (name: string): string => `vendor/${name.replace("@", "").replace("/", "-")}.cjs`;
+const keptApart: Plugin = {
+  name: "kept-apart",
+  setup: (bundler) =>
+    bundler.onResolve({ filter: /^[@lv]/ }, ({ path }) =>
+      APART.includes(path) ? { path: `./${fileOf(path)}`, external: true } : undefined,
+    ),
+};
+
 const COMMON = {
   bundle: true,
   platform: "node",
@@ -35,7 +46,7 @@ const BUNDLE = { ...COMMON, external: ["koffi"], plugins: [precompiledSchema, wi
 
 // `--quick` leaves the type declarations as they are: they take most of the time.
 const isQuick = process.argv.includes("--quick");
-for (const path of isQuick ? ["dist/chunks", "dist/program.bytecode"] : ["dist"])
+for (const path of isQuick ? ["dist/chunks", "dist/vendor", "dist/program.bytecode"] : ["dist"])
   rmSync(path, { recursive: true, force: true });
 await build({
   ...BUNDLE,
@@ -52,6 +63,7 @@ await build({
 // One script, whose modules still start only when a command needs them. cli/launch.cts runs it.
 const { metafile } = await build({
   ...BUNDLE,
+  plugins: [...BUNDLE.plugins, keptApart],
   entryPoints: ["cli/main.ts"],
   outfile: "dist/program.cjs",
   format: "cjs",
@@ -62,6 +74,18 @@ const { metafile } = await build({
   footer: { js: "})" },
   metafile: true,
 });
+const vendors = await Promise.all(
+  APART.map((name) =>
+    build({
+      ...COMMON,
+      entryPoints: [name],
+      outfile: `dist/${fileOf(name)}`,
+      format: "cjs",
+      minify: true,
+      metafile: true,
+    }),
+  ),
+);
 // ASCII is the fastest to read, and esbuild leaves regular expressions as they are.
 const escape = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
 writeFileSync("dist/program.cjs", readFileSync("dist/program.cjs", "utf8").replace(/[\u0080-\uffff]/g, escape));
@@ -78,7 +102,9 @@ execFileSync(process.execPath, ["dist/record.cjs"], { stdio: "pipe" });
 rmSync("dist/record.cjs");
 
 const packages = new Set(
-  Object.keys(metafile.inputs).flatMap((path) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? []),
+  [metafile, ...vendors.map((vendor) => vendor.metafile)]
+    .flatMap(({ inputs }) => Object.keys(inputs))
+    .flatMap((path) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? []),
 );
 const notices = [...packages].sort().map((folder) => {
   const licences = readdirSync(folder).filter((name) => /^(licen[cs]e|notice)/i.test(name));

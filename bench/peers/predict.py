@@ -17,7 +17,9 @@ nodes, weights = [], []
 def add(op: str, *shapes: tuple[int, ...], **attributes: object) -> None:
     """The time does not depend on the weights' values, so they are random."""
     names = [f"w{len(weights) + i}" for i in range(len(shapes))]
-    weights.extend(numpy_helper.from_array(random.normal(0, 0.05, s).astype(np.float32), n) for s, n in zip(shapes, names))
+    weights.extend(
+        numpy_helper.from_array(random.normal(0, 0.05, s).astype(np.float32), n) for s, n in zip(shapes, names)
+    )
     nodes.append(helper.make_node(op, [f"h{len(nodes)}", *names], [f"h{len(nodes) + 1}"], **attributes))
 
 
@@ -36,8 +38,13 @@ for i, units in enumerate(work["units"]):
     add("Relu" if i < len(work["units"]) - 1 else "Softmax")
     width = units
 
-ends = [[helper.make_tensor_value_info(f"h{i}", TensorProto.FLOAT, s)] for i, s in [(0, [rows, *shape]), (len(nodes), [rows, width])]]
-model = helper.make_model(helper.make_graph(nodes, "net", *ends, weights), opset_imports=[helper.make_opsetid("", 17)], ir_version=9)
+ends = [
+    [helper.make_tensor_value_info(f"h{i}", TensorProto.FLOAT, s)]
+    for i, s in [(0, [rows, *shape]), (len(nodes), [rows, width])]
+]
+model = helper.make_model(
+    helper.make_graph(nodes, "net", *ends, weights), opset_imports=[helper.make_opsetid("", 17)], ir_version=9
+)
 options = onnxruntime.SessionOptions()
 options.intra_op_num_threads = threads
 options.add_session_config_entry("session.set_denormal_as_zero", "1")

@@ -120,8 +120,12 @@ def with_sklearn(work: Workload, x: Array, y: Array) -> Trainer:
 
 def main() -> None:
     library, work = sys.argv[1], json.loads(sys.argv[2])
-    x, y, test_x, test_y = (np.load(os.path.join(work["data"], f"{name}.npy")) for name in ["x", "y", "test-x", "test-y"])
-    x, test_x = ((rows.astype(np.float32) / np.float32(work["divide"])).reshape(-1, *work["shape"]) for rows in [x, test_x])
+    x, y, test_x, test_y = (
+        np.load(os.path.join(work["data"], f"{name}.npy")) for name in ["x", "y", "test-x", "test-y"]
+    )
+    x, test_x = (
+        (rows.astype(np.float32) / np.float32(work["divide"])).reshape(-1, *work["shape"]) for rows in [x, test_x]
+    )
     y = y.astype(np.int64)
     if library == "jax":
         epoch, predict = with_jax(work, x, y)

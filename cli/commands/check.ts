@@ -1,58 +1,28 @@
-import { readdir, readFile, stat } from "node:fs/promises";
-import { join } from "node:path";
-import { diagnose, isError, type Diagnostic } from "../../grammar/diagnostic.js";
+import { isError } from "../../grammar/diagnostic.js";
 import { count } from "../../grammar/wording.js";
-import { check } from "../../runtime/checking.js";
-import { EXIT, print, printDiagnostics, printJson } from "../terminal.js";
+import { check, type CheckOptions } from "../../runtime/checking.js";
+import { findSpecs } from "../specs.js";
+import { EXIT, print, printDiagnostics, printJson, UsageError } from "../terminal.js";
 
-/** A plain .yaml file in a folder may be anything; it counts as a spec if it has a network. */
-async function isSpec(path: string): Promise<boolean> {
-  if (/\.mlspec(\.ya?ml)?$/i.test(path)) return true;
-  return (
-    /\.ya?ml$/i.test(path) && /^network\s*:\s*(#.*)?[\r\n\s]*[-[]/m.test(await readFile(path, "latin1").catch(() => ""))
-  );
-}
-
-async function specsIn(folder: string): Promise<string[]> {
-  const entries = await readdir(folder, { withFileTypes: true }).catch(() => undefined);
-  // A folder that cannot be listed is reported by the attempt to read it.
-  if (!entries) return [folder];
-  const visible = entries
-    .filter(({ name }) => !name.startsWith(".") && name !== "node_modules")
-    .sort((a, b) => (a.name < b.name ? -1 : 1));
-  const found: string[] = [];
-  for (const entry of visible) {
-    const path = join(folder, entry.name);
-    if (entry.isDirectory()) found.push(...(await specsIn(path)));
-    else if (await isSpec(path)) found.push(path);
-  }
-  return found;
+interface Flags extends CheckOptions {
+  json?: boolean;
+  format?: "text" | "json" | "github" | "sarif";
+  strict?: boolean;
 }
 
 export async function run(
   paths: string[],
-  flags: { set?: string[]; withData?: boolean; json?: boolean },
+  { json, format = json ? "json" : "text", strict, ...options }: Flags,
 ): Promise<void> {
-  const diagnostics: Diagnostic[] = [];
-  const files = new Set<string>();
-  for (const path of paths) {
-    const found = (await stat(path).catch(() => undefined))?.isDirectory() ? await specsIn(path) : [path];
-    if (found.length === 0)
-      diagnostics.push(
-        diagnose(
-          "file",
-          "there is no spec in this folder",
-          { file: path },
-          "a spec's name ends in .mlspec or .mlspec.yaml",
-        ),
-      );
-    found.forEach((file) => files.add(file));
-  }
-  for (const file of files) diagnostics.push(...(await check(file, flags)));
+  if (json && format !== "json") throw new UsageError(`--json cannot go with --format ${format}`);
+  const { files, diagnostics } = await findSpecs(paths);
+  for (const file of files) diagnostics.push(...(await check(file, options)));
   const errors = diagnostics.filter(isError).length;
   const warnings = diagnostics.length - errors;
-  if (errors > 0) process.exitCode = EXIT.fault;
-  if (flags.json) return printJson({ files: [...files], errors, warnings, diagnostics });
-  printDiagnostics(diagnostics);
-  await print(`${count(files.size, "spec")} checked: ${count(errors, "error")}, ${count(warnings, "warning")}\n`);
+  if (errors > 0 || (strict && warnings > 0)) process.exitCode = EXIT.fault;
+  if (format === "json") return printJson({ files, errors, warnings, diagnostics });
+  if (format === "sarif") return printJson((await import("../findings.js")).sarifLog(diagnostics));
+  if (format === "github") await print(diagnostics.map((await import("../findings.js")).githubLine).join(""));
+  else printDiagnostics(diagnostics);
+  await print(`${count(files.length, "spec")} checked: ${count(errors, "error")}, ${count(warnings, "warning")}\n`);
 }

@@ -2,18 +2,28 @@ import { count } from "../../grammar/wording.js";
 import { checkOutput } from "../../runtime/files/disk.js";
 import { planText } from "../../runtime/files/plan.js";
 import { dataPathsOf } from "../../runtime/files/spec.js";
-import { compile, savePlan } from "../../runtime/planning.js";
-import { note, onWarning, print, printJson } from "../terminal.js";
+import { checkPlan, compile, savePlan } from "../../runtime/planning.js";
+import { note, onWarning, print, printJson, UsageError } from "../terminal.js";
 
 export async function run(
   path: string,
-  { output, data, set, json }: { output?: string; data?: string; set?: string[]; json?: boolean },
+  {
+    output,
+    data,
+    set,
+    json,
+    check,
+  }: { check?: boolean; output?: string; data?: string; set?: string[]; json?: boolean },
 ): Promise<void> {
+  if (check && output === undefined) throw new UsageError("--check needs -o, the plan to compare with");
   const plan = await compile(path, { data, set, onWarning });
   if (output === undefined) return print(planText(plan, process.cwd()));
-  await checkOutput(output, [path, ...(data ? [data] : []), ...dataPathsOf(plan.source)]);
-  await savePlan(plan, output);
+  if (check) await checkPlan(plan, output);
+  else {
+    await checkOutput(output, [path, ...(data ? [data] : []), ...dataPathsOf(plan.source)]);
+    await savePlan(plan, output);
+  }
   const kernels = plan.programs.reduce((sum, program) => sum + program.kernels.length, 0);
   if (json) await printJson({ plan: output, kernels, arena: plan.arena });
-  else note(`wrote ${output}: ${count(kernels, "kernel")}`);
+  else note(check ? `${output} is up to date` : `wrote ${output}: ${count(kernels, "kernel")}`);
 }

@@ -1,55 +1,22 @@
 import type { Explanation } from "../../compiler/explain.js";
-import { showDimensions } from "../../compiler/network/layers.js";
 import { byteSize, count, grouped } from "../../grammar/wording.js";
 import { dump, explain, type Stage } from "../../runtime/explain.js";
 import type { RunOptions } from "../../runtime/options.js";
 import { compile } from "../../runtime/planning.js";
+import { kernelRows, layerRows } from "../../runtime/report/rows.js";
 import { plain, table } from "../tables.js";
 import { onWarning, print, printJson, UsageError } from "../terminal.js";
 
-function render({
-  model,
-  task,
-  loss,
-  precision,
-  input,
-  layers,
-  parameters,
-  flops,
-  arena,
-  programs,
-}: Explanation): string {
-  const figures = (...values: number[]): string[] => values.map((value) => (value > 0 ? grouped(value) : ""));
-  const network = table(
-    [
-      ["layer", "activation", "output", "parameters", "FLOPs/row"],
-      ["input", "", showDimensions(input)],
-      ...layers.map((layer) => [
-        layer.name,
-        layer.activation === "linear" ? "" : layer.activation,
-        showDimensions(layer.output),
-        ...figures(layer.parameters, layer.flops),
-      ]),
-      ["total", "", "", ...figures(parameters, flops)],
-    ],
-    "lllr",
-  );
+function render(explanation: Explanation): string {
+  const { model, task, loss, precision, arena, programs } = explanation;
   const listings = programs
     .filter(({ kernels }) => kernels.length > 0)
-    .map(({ name, rows, flops, kernels }) => {
-      const lines = kernels.map((kernel, i) => [
-        ` ${i}`,
-        kernel.kind,
-        kernel.shape.join(" x "),
-        kernel.fused.join(" + "),
-      ]);
-      return `${name}: ${rows > 0 ? `${count(rows, "row")}, ` : ""}${count(kernels.length, "kernel")}, ${grouped(flops)} FLOPs\n${table(lines, "rl")}`;
+    .map((program) => {
+      const { name, rows, flops, kernels } = program;
+      return `${name}: ${rows > 0 ? `${count(rows, "row")}, ` : ""}${count(kernels.length, "kernel")}, ${grouped(flops)} FLOPs\n${table(kernelRows(program), "rl")}`;
     });
-  return [
-    `${plain(model ?? "model")}: ${task}, ${loss} loss, ${precision}, an arena of ${byteSize(arena)}\n`,
-    network,
-    ...listings,
-  ].join("\n");
+  const headline = `${plain(model ?? "model")}: ${task}, ${loss} loss, ${precision}, an arena of ${byteSize(arena)}\n`;
+  return [headline, table(layerRows(explanation), "lllr"), ...listings].join("\n");
 }
 
 interface Flags extends Pick<RunOptions, "backend" | "target"> {

@@ -1,38 +1,44 @@
+import { resolve } from "node:path";
 import { count } from "../../grammar/wording.js";
-import { checkOutput } from "../../runtime/files/disk.js";
+import { checkOutput, writeWhole } from "../../runtime/files/disk.js";
 import { dataPathsOf } from "../../runtime/files/spec.js";
 import type { RunOptions } from "../../runtime/options.js";
 import { openLeniently, openTrainable } from "../../runtime/planning.js";
+import { setsOf } from "../../runtime/report/rows.js";
 import { unitOf } from "../../runtime/training/monitor.js";
 import { train } from "../../runtime/training/train.js";
 import { listeners } from "../progress.js";
 import { metricsTable } from "../tables.js";
-import { note, onWarning, print, printJson } from "../terminal.js";
+import { note, onWarning, print, printJson, UsageError } from "../terminal.js";
 
 interface Flags extends Pick<RunOptions, "backend" | "target" | "threads"> {
   output?: string;
   data?: string;
   test?: string;
   from?: string;
+  report?: string;
   set?: string[];
   conf?: string[];
   json?: boolean;
 }
 
-async function trainAndTell(path: string, { output, json, set, ...options }: Flags): Promise<void> {
+async function trainAndTell(path: string, { output, report: page, json, set, ...options }: Flags): Promise<void> {
   const { source, plan } = await openTrainable(path, { set });
-  if (output !== undefined)
-    await checkOutput(output, [path, options.data ?? [], options.test ?? [], dataPathsOf(source)].flat());
-  const { model, report } = await train(plan ?? source, { ...options, ...listeners(), onWarning });
+  const inputs = [path, options.data ?? [], options.test ?? [], dataPathsOf(source)].flat();
+  if (output !== undefined) await checkOutput(output, inputs);
+  if (page !== undefined) await checkOutput(page, [inputs, options.from ?? []].flat());
+  if (page !== undefined && resolve(page) === resolve(output ?? ""))
+    throw new UsageError("the model and the report need a name each");
+  const trained = await train(plan ?? source, { ...options, ...listeners(), onWarning });
+  const { model, report } = trained;
   note(`stopped after ${count(report.history.length, unitOf(report.optimizer))}: ${report.stopped.message}`);
   if (output !== undefined) await model.save(output);
   note(output === undefined ? "the model is not kept: add -o <file> to save it" : `wrote ${output}`);
-  if (json) return printJson(report);
-  const sets = (["train", "validation", "test"] as const).flatMap((name) => {
-    const metrics = report[name];
-    return metrics ? { name, rows: report.rows[name] ?? 0, metrics } : [];
-  });
-  await print(metricsTable(sets));
+  if (page !== undefined) {
+    await writeWhole(page, [(await import("../../runtime/report/page.js")).pageOf(trained)]);
+    note(`wrote ${page}`);
+  }
+  await (json ? printJson(report) : print(metricsTable(setsOf(report))));
 }
 
 /** What mpirun and srun set. */

@@ -17,12 +17,13 @@ export function placesOf(side: number, { size, stride, padding }: Window): numbe
   return padding === "same" ? Math.ceil(side / stride) : Math.floor((side - size) / stride) + 1;
 }
 
+export const paddedSide = (side: number, window: Window): number =>
+  Math.max(side, (placesOf(side, window) - 1) * window.stride + window.size);
+
 /** Adds the zeros that `same` needs. An odd one goes after the image, as in TensorFlow. */
 function padded(g: GraphBuilder, x: Node, rows: number, image: Image, window: Window): [Node, Image] {
   const [height, width, channels] = image;
-  const [tall, wide] = [height, width].map((side) =>
-    Math.max(side, (placesOf(side, window) - 1) * window.stride + window.size),
-  );
+  const [tall, wide] = [height, width].map((side) => paddedSide(side, window));
   if (tall === height && wide === width) return [x, image];
   const offset = (Math.floor((tall - height) / 2) * wide + Math.floor((wide - width) / 2)) * channels;
   const lines: Axis[] = [

@@ -46,7 +46,7 @@ type Windowed = Extract<Layer, { kind: "conv2d" | "maxpool" | "avgpool" }>;
 
 export const isWindowed = (layer: Layer): layer is Windowed => ["conv2d", "maxpool", "avgpool"].includes(layer.kind);
 
-function windowOf(layer: Windowed): Window {
+export function windowOf(layer: Windowed): Window {
   return layer.kind === "conv2d"
     ? { ...layer, size: layer.kernel }
     : { size: layer.size, stride: layer.stride ?? layer.size };

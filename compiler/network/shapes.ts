@@ -38,7 +38,10 @@ export function takesImages({ network }: Spec): boolean {
 }
 
 /** The network comes back only if there is a profile and no error. */
-export function inferShapes(located: LocatedSpec, profile?: Profile): { network?: Network; diagnostics: Diagnostic[] } {
+export function inferShapes(
+  located: LocatedSpec,
+  profile?: Profile,
+): { network?: Network; stages: readonly Stage[]; diagnostics: Diagnostic[] } {
   const { spec, at, isSound } = located;
   const diagnostics: Diagnostic[] = [];
   const task = profile?.task ?? statedTask(spec);
@@ -92,7 +95,7 @@ export function inferShapes(located: LocatedSpec, profile?: Profile): { network?
       diagnose("shape", "sparse rows can only go into a `dense` layer", at(["network", 0]), "compile the spec again"),
     );
   }
-  if (!profile || diagnostics.length > 0) return { diagnostics };
+  if (!profile || diagnostics.length > 0) return { stages, diagnostics };
   const network: Network = {
     stages,
     parameters: stages.flatMap(({ parameters }) => parameters),
@@ -103,5 +106,5 @@ export function inferShapes(located: LocatedSpec, profile?: Profile): { network?
     loss: lossOf(spec, task, shape[0]),
     lastActivation: lastActivationOf(spec),
   };
-  return { network, diagnostics };
+  return { network, stages, diagnostics };
 }

@@ -1,8 +1,8 @@
 // Cuts data into pieces that workers read apart, each as the one reader would have read it in its turn.
-import { Readable as Stream } from "node:stream";
+
 import { fail, MlspecError } from "../../grammar/diagnostic.js";
 import type { Batch, ReadOptions } from "../data/batch.js";
-import { ByteStream, openBytes, type ByteSource } from "../data/bytes.js";
+import { ByteStream, only, openBytes, type ByteSource } from "../data/bytes.js";
 import type { Part } from "../data/folder.js";
 import { LF, sampleText } from "../data/lines.js";
 import { binaryFormat, isSource, readOne, readPair, type Batches, type Data, type Series } from "../data/read.js";
@@ -106,8 +106,6 @@ export async function firstBatchOf(
   for await (const batch of readOne({ file, chunks: only(text) }, quiet, series)) return batch;
   return undefined;
 }
-
-export const only = (...chunks: Uint8Array[]): AsyncIterable<Uint8Array> => Stream.from(chunks);
 
 export function batchesOf({ files, lead }: Layout, { file, part, sources }: Piece): Batches {
   const { name, lines } = files[file];

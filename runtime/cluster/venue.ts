@@ -6,7 +6,7 @@ import { nameOf } from "../data/read.js";
 import { Encoder, type Known } from "../features/encoder.js";
 import { mergeOddities, noOddities, warningsOf } from "../features/oddities.js";
 import type { Rehearsal } from "../features/rehearse.js";
-import { mergeTallies, metricsOf } from "../scoring/metrics.js";
+import { mergeTallies } from "../scoring/metrics.js";
 import type { Reading, Venue } from "../training/venue.js";
 import type { Cluster } from "./cluster.js";
 import { Dataset } from "./scan.js";
@@ -55,9 +55,7 @@ export function clusterVenue(cluster: Cluster, signal?: AbortSignal): Venue {
       return {
         rows: await rehearseOn(dataset, known, warn),
         measure: async ({ fitted }, _, { backend, target }) =>
-          metricsOf(
-            (await dataset.scan(TEST, { fitted, backend, target })).map(({ reply }) => reply).reduce(mergeTallies),
-          ),
+          (await dataset.scan(TEST, { fitted, backend, target })).map(({ reply }) => reply).reduce(mergeTallies),
       };
     },
     close: () => cluster.close(),

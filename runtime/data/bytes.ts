@@ -142,3 +142,5 @@ export async function openBytes(
     ? new ByteStream(stream.file, gunzipped(stream), undefined, stream.size)
     : stream;
 }
+
+export const only = (bytes: Uint8Array): AsyncIterable<Uint8Array> => Readable.from([bytes]);

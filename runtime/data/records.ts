@@ -104,6 +104,12 @@ function sparseVectors(name: string, lists: readonly unknown[], place: Locate, s
   return { kind: "sparse", name, size, starts, indices: new Uint32Array(indices), values: new Float64Array(values) };
 }
 
+/** One vector, dense or sparse as it is given. */
+export const vectorsOf = (name: string, value: unknown, size: number, place: Locate): Vectors =>
+  isSparkVector(value) && value.type === 0
+    ? sparseVectors(name, [value], place, size)
+    : denseVectors(name, [value], place, [size]);
+
 /** Remembers each column's kind, since a later batch may have nothing in it to tell by. */
 export class Records {
   private readonly known = new Map<string, { shape?: number[]; isSparse?: boolean; hasFields?: boolean }>();

@@ -11,7 +11,7 @@ import type { InputFit } from "./scaling.js";
 import { baseOf, marked, type VectorColumn } from "./vectors.js";
 
 /** Above this share of non-zeros, vector kernels on dense rows are faster, and take under three times the memory. */
-const DENSEST = 0.2;
+export const DENSEST = 0.2;
 
 export interface Sparsity {
   readonly entries: number;

@@ -32,25 +32,37 @@ export function withShapes(located: LocatedSpec, directory: string): ParsedSpec 
   return { ...located, diagnostics, directory };
 }
 
+function checkLength(length: number, file: string): void {
+  if (length > LARGEST_SPEC)
+    fail(
+      "tooLarge",
+      `a spec may be ${byteSize(LARGEST_SPEC)} long, and this is ${byteSize(length)}`,
+      { file },
+      "is it a data file?",
+    );
+}
+
+/** `guessed` says that the encoding was. */
+export function specText(bytes: Buffer, file: string): { text: string; guessed: boolean } {
+  // No encoding takes more than this many bytes for a character.
+  if (bytes.length > 4 * LARGEST_SPEC) checkLength(bytes.length, file);
+  const decoded = decodeWhole(bytes, file);
+  if (decoded.text.includes("\0")) fail("file", "this is a binary file, not a spec", { file });
+  checkLength(decoded.text.length, file);
+  return decoded;
+}
+
 export async function parseText(
   text: string,
   { file = "<spec>", syntax, set }: ParseOptions = {},
 ): Promise<ParsedSpec> {
-  if (text.length > LARGEST_SPEC) {
-    fail(
-      "tooLarge",
-      `a spec may be ${byteSize(LARGEST_SPEC)} long, and this is ${byteSize(text.length)}`,
-      { file },
-      "is it a data file?",
-    );
-  }
+  checkLength(text.length, file);
   return withShapes(await parseSpec({ file, text }, syntax ?? syntaxOf(file), set), resolve(dirname(file)));
 }
 
 export async function parseBytes(bytes: Buffer, path: string, set?: readonly string[]): Promise<ParsedSpec> {
   const file = shown(path);
-  const { text, guessed } = decodeWhole(bytes, file);
-  if (text.includes("\0")) fail("file", "this is a binary file, not a spec", { file });
+  const { text, guessed } = specText(bytes, file);
   const parsed = await parseText(text, { file, set });
   const warning = diagnose(
     "guessed",

@@ -51,7 +51,17 @@ interface ClassTally {
   readonly ranking?: Ranking;
 }
 
-type QuantityTally = Record<"rows" | "ssr" | "absolute" | "mean" | "variation", number>;
+export type Pair = [actual: number, predicted: number];
+
+/** `pairs` has one in each `stride` rows. */
+type QuantityTally = Record<"rows" | "ssr" | "absolute" | "mean" | "variation" | "stride", number> & { pairs: Pair[] };
+
+const MOST_PAIRS = 2000;
+
+function thin(tally: QuantityTally): void {
+  tally.pairs = tally.pairs.filter((_, i) => i % 2 === 0);
+  tally.stride *= 2;
+}
 
 /** What the metrics are made of. It is plain data, and two can be merged. */
 export type Tally = ClassTally | QuantityTally;
@@ -98,6 +108,7 @@ function addQuantities(tally: QuantityTally, { rows, decisions }: Scores, target
   for (let row = 0; row < rows; row++) {
     const actual = targets[row];
     if (Number.isNaN(actual)) continue;
+    if (tally.rows % tally.stride === 0 && tally.pairs.push([actual, decisions[row]]) > MOST_PAIRS) thin(tally);
     tally.ssr += (decisions[row] - actual) ** 2;
     tally.absolute += Math.abs(decisions[row] - actual);
     // Welford's update, which a large mean does not spoil.
@@ -118,6 +129,8 @@ export function mergeTallies(a: Tally, b: Tally): Tally {
     const [gap, share] = [b.mean - a.mean, ratio(b.rows, a.rows + b.rows)];
     a.variation += b.variation + gap * gap * a.rows * share;
     a.mean += gap * share;
+    while (a.stride !== b.stride) thin(a.stride < b.stride ? a : b);
+    if (a.pairs.push(...b.pairs) > MOST_PAIRS) thin(a);
     a.ssr += b.ssr;
     a.absolute += b.absolute;
   }
@@ -163,7 +176,7 @@ export function meterFor({ task, classes: labels }: Profile): Meter {
   const zeros = (): number[] => labels.map(() => 0);
   const tally: Tally =
     task === "regression"
-      ? { rows: 0, ssr: 0, absolute: 0, mean: 0, variation: 0 }
+      ? { rows: 0, ssr: 0, absolute: 0, mean: 0, variation: 0, stride: 1, pairs: [] }
       : {
           ...{ rows: 0, labels, actual: zeros(), predicted: zeros(), right: zeros() },
           confusion: labels.length <= LARGEST_CONFUSION ? labels.map(zeros) : undefined,

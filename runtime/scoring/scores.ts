@@ -2,6 +2,7 @@
 import { linkOf } from "../../compiler/network/output.js";
 import { RESULTS } from "../../compiler/network/programs.js";
 import type { Network } from "../../compiler/network/shapes.js";
+import type { Spec } from "../../grammar/vocabulary.js";
 import type { Arguments } from "../backends/call.js";
 import type { Floats, Machine, Reservations } from "../backends/machine.js";
 import type { Batch } from "../data/batch.js";
@@ -50,6 +51,14 @@ export function reserveStaging(memory: Reservations, rows: number, network: Netw
 
 /** A call's arguments, with how many rows it takes. */
 type Lot = Arguments & { readonly count: number };
+
+/** The margin above which the greater of two classes is predicted. */
+export function boundaryOf(spec: Spec, network: Network): number {
+  const { threshold } = spec.predict;
+  if (linkOf(network)) return threshold === undefined ? 0 : Math.log(threshold / (1 - threshold));
+  // The squared loss pulls one output towards 0 or 1; every other score changes sign at the boundary.
+  return threshold ?? (network.loss === "squared" && network.outputs === 1 ? 0.5 : 0);
+}
 
 export class Scorer {
   /** How many rows one call takes. */
@@ -128,14 +137,6 @@ export class Scorer {
     return { ...staged, count: to - from };
   }
 
-  /** The margin above which the greater of two classes is predicted. */
-  private boundary(): number {
-    const { threshold } = this.fitted.spec.predict;
-    if (linkOf(this.network)) return threshold === undefined ? 0 : Math.log(threshold / (1 - threshold));
-    // The squared loss pulls one output towards 0 or 1; every other score changes sign at the boundary.
-    return threshold ?? (this.network.loss === "squared" && this.network.outputs === 1 ? 0.5 : 0);
-  }
-
   /** Also brings a regression's raw scores to the label's units. */
   private decide(raw: Float64Array): Pick<Scores, "decisions" | "margins"> {
     const { task, outputs } = this.network;
@@ -151,7 +152,7 @@ export class Scorer {
       margins.forEach(
         (_, row) => (margins[row] = outputs === 1 ? raw[row] : lead(raw[2 * row + 1]) - lead(raw[2 * row])),
       );
-      const boundary = this.boundary();
+      const boundary = boundaryOf(this.fitted.spec, this.network);
       return { margins, decisions: margins.map((margin) => Number(margin > boundary)) };
     }
     const decisions = margins.map((_, row) => {

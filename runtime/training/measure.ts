@@ -3,7 +3,7 @@ import { bug } from "../../grammar/diagnostic.js";
 import type { Scaling } from "../features/scaling.js";
 import type { Counts } from "../features/split.js";
 import type { Query } from "../query.js";
-import { mergeTallies, meterFor, metricsOf, type Metrics, type Tally } from "../scoring/metrics.js";
+import { mergeTallies, meterFor, type Tally } from "../scoring/metrics.js";
 import { Scorer } from "../scoring/scores.js";
 import type { Engine } from "./engine.js";
 import type { Session } from "./session.js";
@@ -54,7 +54,7 @@ export const MEASURE: Query<Session, keyof Counts, { loss: number; tally: Tally 
   merge: (a, b) => ({ loss: a.loss + b.loss, tally: mergeTallies(a.tally, b.tally) }),
 };
 
-export async function measure({ ask }: Engine, which: keyof Counts): Promise<{ loss: number; metrics: Metrics }> {
+export async function measure({ ask }: Engine, which: keyof Counts): Promise<{ loss: number; tally: Tally }> {
   const { loss, tally } = await ask(MEASURE, which);
-  return { loss: loss / tally.rows, metrics: metricsOf(tally) };
+  return { loss: loss / tally.rows, tally };
 }

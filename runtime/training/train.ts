@@ -1,9 +1,10 @@
 // A training run from end to end.
 import { compilePlan, networkOf } from "../../compiler/compile.js";
+import { explainPlan, type Explanation } from "../../compiler/explain.js";
 import { elementsOf } from "../../compiler/graph/view.js";
 import { showDimensions } from "../../compiler/network/layers.js";
 import type { Profile } from "../../compiler/network/profile.js";
-import { parameterCount, type Network } from "../../compiler/network/shapes.js";
+import { type Network } from "../../compiler/network/shapes.js";
 import { programFlops, type Plan } from "../../compiler/plan/plan.js";
 import { diagnose, fail, type Diagnostic } from "../../grammar/diagnostic.js";
 import { MINIBATCH, type Spec } from "../../grammar/vocabulary.js";
@@ -19,7 +20,7 @@ import { resolveSource, takesWorkers, type ParsedSpec } from "../files/spec.js";
 import { load, Model } from "../model.js";
 import { threadsOf, type RunOptions } from "../options.js";
 import { openTrainable, trainingData, type DataOptions, type Opened, type Trainable } from "../planning.js";
-import type { Metrics } from "../scoring/metrics.js";
+import { metricsOf, type Metrics, type Pair, type Tally } from "../scoring/metrics.js";
 import { measure, TARGETS_SCALED } from "./measure.js";
 import { failIfDiverged, Monitor, type HistoryEntry, type Listeners } from "./monitor.js";
 import { RAN } from "./open.js";
@@ -69,6 +70,10 @@ export interface Trained {
   readonly model: Model;
   readonly report: Report;
   readonly warnings: readonly Diagnostic[];
+  /** Of the plan that ran. */
+  readonly explanation: Explanation;
+  /** For a regression, an even sample of the test rows; without any, of the validation or the training rows. */
+  readonly pairs: readonly Pair[];
 }
 
 const describe = ({ shape, task, classes }: Profile): string =>
@@ -166,6 +171,7 @@ async function trainAt(venue: Venue, opened: Opened, options: TrainOptions): Pro
   const scaling = await fitScaling(engine.ask, source, intake, warn, base?.scaling);
   await engine.ask(TARGETS_SCALED, scaling);
   await startWeights(run, engine.ask, intake, base);
+  const explanation = explainPlan(plan, networkOf(source, { ...profile, active: undefined }));
   const setup: Setup = {
     ...(await engine.ask(RAN, null)),
     engine: spec.distribute.engine,
@@ -173,7 +179,7 @@ async function trainAt(venue: Venue, opened: Opened, options: TrainOptions): Pro
     workers: Math.min(workers, partitions),
     optimizer: spec.train.optimizer.kind,
     features: elementsOf(profile.shape),
-    parameters: parameterCount(networkOf(source, { ...profile, active: undefined }).parameters),
+    parameters: explanation.parameters,
     rows: {
       train: counts.train,
       test: testSet?.rows ?? counts.test,
@@ -185,16 +191,23 @@ async function trainAt(venue: Venue, opened: Opened, options: TrainOptions): Pro
 
   const monitor = new Monitor(source, options, roundsOf(spec), counts);
   const outcome = await run.solver.run(monitor, engine);
-  const { loss, metrics } = await measure(engine, "train");
+  const { loss, tally } = await measure(engine, "train");
   const objective = outcome.objective ?? loss + run.penalty();
   failIfDiverged(source, objective, "after the last step");
   const model = new Model(fittedOf(run, intake, scaling, base));
-  const measured = async (which: keyof Counts): Promise<Metrics | undefined> =>
-    counts[which] > 0 ? (await measure(engine, which)).metrics : undefined;
+  const measured = async (which: keyof Counts): Promise<Tally | undefined> =>
+    counts[which] > 0 ? (await measure(engine, which)).tally : undefined;
   const validation = await measured("validation");
   const test = testSet ? await testSet.measure(model, run, options) : await measured("test");
-  const figures = { objective, train: metrics, ...(validation && { validation }), ...(test && { test }) };
-  return { model, report: { ...setup, history: monitor.history, stopped: outcome.stopped, ...figures }, warnings };
+  const figures = {
+    objective,
+    train: metricsOf(tally),
+    ...(validation && { validation: metricsOf(validation) }),
+    ...(test && { test: metricsOf(test) }),
+  };
+  const report = { ...setup, history: monitor.history, stopped: outcome.stopped, ...figures };
+  const last = test ?? validation ?? tally;
+  return { model, report, warnings, explanation, pairs: "pairs" in last ? last.pairs : [] };
 }
 
 export async function train(given: Trainable, options: TrainOptions = {}): Promise<Trained> {

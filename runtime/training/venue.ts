@@ -9,7 +9,7 @@ import { prepare, type Intake, type Precedent } from "../features/prepare.js";
 import { rehearse } from "../features/rehearse.js";
 import { Model } from "../model.js";
 import type { RunOptions } from "../options.js";
-import { meterFor, metricsOf, type Metrics } from "../scoring/metrics.js";
+import { meterFor, type Tally } from "../scoring/metrics.js";
 import { localEngine, type Engine } from "./engine.js";
 import { openRun, type Brief, type Run } from "./open.js";
 
@@ -30,7 +30,7 @@ export interface Reading {
 export interface TestSet {
   /** Those with a label. */
   readonly rows: number;
-  measure(model: Model, run: Run, options: RunOptions): Promise<Metrics>;
+  measure(model: Model, run: Run, options: RunOptions): Promise<Tally>;
 }
 
 export interface Venue {
@@ -47,17 +47,17 @@ async function rehearseHere(data: Data, known: Known, warn: ReadOptions["warn"],
     model: Model,
     { scorer, machine }: Run,
     { target, threads, signal }: RunOptions,
-  ): Promise<Metrics> {
+  ): Promise<Tally> {
     // A sparse run's kernels know only the inputs that its own rows have.
     if (known.profile.sparse || !scorer) {
       const { tally } = await model.tally(data, { backend: machine.backend.name, target, threads, signal });
       model.dispose();
-      return metricsOf(tally);
+      return tally;
     }
     const [encoder, meter] = [new Encoder(known, () => {}), meterFor(known.profile)];
     for await (const batch of readBatches(data, encoder.readOptions(mention)))
       if (batch.rows > 0) meter.add(scorer.scoreBatch(batch, encoder), encoder.targets(batch));
-    return meter.result();
+    return meter.tally;
   }
   return { rows, measure };
 }

@@ -6,13 +6,12 @@ It moves bytes, and knows nothing of rows, features or solvers.
 from __future__ import annotations
 
 import json
-import os
 import re
 import sys
 import traceback
 import uuid
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -78,7 +77,12 @@ class Driver:
         else:
             found = [system.getFileStatus(path)] if system.exists(path) else system.globStatus(path) or []
         described = [
-            {"path": s.getPath().toString(), "name": s.getPath().getName(), "size": s.getLen(), "isFolder": s.isDirectory()}
+            {
+                "path": s.getPath().toString(),
+                "name": s.getPath().getName(),
+                "size": s.getLen(),
+                "isFolder": s.isDirectory(),
+            }
             for s in found
         ]
         return [json.dumps(described).encode()]
@@ -100,17 +104,17 @@ class Driver:
         def whole(path: str) -> RDD[bytes]:
             return context.binaryFiles(literal(path), 1).values()
 
-        def pieces(file: int, source: Header) -> RDD[bytes]:
-            content: RDD[Any]
-            frames: Callable[[Iterable[Any]], Iterable[bytes]]
+        def content(source: Header) -> RDD[Any]:
             if source["pieces"]:
-                content, frames = context.textFile(literal(source["path"]), source["pieces"], use_unicode=False), joined
-            elif "labels" in source:
-                content, frames = whole(source["labels"]).cartesian(whole(source["path"])), chain.from_iterable
-            else:
-                content, frames = whole(source["path"]), iter
-            return content.mapPartitionsWithIndex(
-                lambda part, items: node.call({"op": op, "file": file, "part": part}, chain([shared.value], frames(items)))
+                lines: RDD[Any] = context.textFile(literal(source["path"]), source["pieces"], use_unicode=False)
+                return lines.mapPartitions(joined)
+            if "labels" in source:
+                return whole(source["labels"]).cartesian(whole(source["path"])).flatMap(list)
+            return whole(source["path"])
+
+        def pieces(file: int, source: Header) -> RDD[bytes]:
+            return content(source).mapPartitionsWithIndex(
+                lambda part, frames: node.call({"op": op, "file": file, "part": part}, chain([shared.value], frames))
             )
 
         return context.union([pieces(file, source) for file, source in enumerate(header["inputs"])])
@@ -133,7 +137,7 @@ class Driver:
         return []
 
     def place(self, _: Header, journal: bytes) -> list[bytes]:
-        """Loads each worker, and caches a token where it is. Rounds run on the tokens, so no rows pass through Python."""
+        """Loads each worker and caches a token there. Rounds run on the tokens, so no rows pass through Python."""
         node, shared = self.node, self.context.broadcast(journal)
 
         def load(worker: int, parcels: Iterable[tuple[int, bytes]]) -> list[int]:
@@ -172,9 +176,10 @@ def main(socket: str) -> None:
         while True:
             first, *frames = channel.frames()
             header = json.loads(first)
+            reply: list[bytes] = []
             try:
                 if driver is None:
-                    driver, reply = Driver(header, Path(os.path.dirname(socket))), []
+                    driver = Driver(header, Path(socket).parent)
                 else:
                     reply = getattr(driver, header["op"])(header, *frames)
             except Exception:

@@ -1,0 +1,13 @@
+import { once } from "node:events";
+import { load } from "../../runtime/model.js";
+import { serve, type ServeOptions } from "../../runtime/serve.js";
+import { note, print, untilInterrupted } from "../terminal.js";
+
+export async function run(path: string, options: ServeOptions): Promise<void> {
+  const service = await serve(await load(path), { ...options, onError: (error) => console.error(error) });
+  const stop = untilInterrupted();
+  await print(`listening on ${service.url}\n`);
+  await once(stop.signal, "abort");
+  await service.close();
+  note("stopped");
+}

@@ -1,0 +1,52 @@
+// A layer's shape and parameters, for a hover. The data is read for its widths if it is small.
+import { stat } from "node:fs/promises";
+import { showDimensions } from "../../compiler/network/layers.js";
+import { lastActivationOf, statedTask } from "../../compiler/network/output.js";
+import type { Profile } from "../../compiler/network/profile.js";
+import { inferShapes, parameterCount, takesImages } from "../../compiler/network/shapes.js";
+import { count } from "../../grammar/wording.js";
+import { bytesOnDisk } from "../../runtime/data/read.js";
+import { pathsOf, resolveSource, type ParsedSpec } from "../../runtime/files/spec.js";
+import { prepareData } from "../../runtime/planning.js";
+
+/** An editor's answer should not wait for more. */
+const LARGEST_READ = 32 << 20;
+
+export class LayerFacts {
+  private last?: { key: string; profile: Promise<Profile | undefined> };
+
+  private async profileOf(parsed: ParsedSpec): Promise<Profile | undefined> {
+    const { spec, directory } = parsed;
+    const data = spec.data.train && resolveSource(spec.data.train, directory);
+    const found = data && (await stat(pathsOf(data)[0]).catch(() => undefined));
+    // Never a pipe or a device, which might not end.
+    if (!data || !found || !(found.isFile() || found.isDirectory())) return undefined;
+    const key = JSON.stringify([
+      data,
+      found.mtimeMs,
+      spec.data,
+      spec.features,
+      statedTask(spec),
+      takesImages(spec),
+      lastActivationOf(spec),
+    ]);
+    const read = async (): Promise<Profile | undefined> =>
+      (await bytesOnDisk(data)) > LARGEST_READ
+        ? undefined
+        : { ...(await prepareData(parsed, {})).profile, active: undefined };
+    if (this.last?.key !== key) this.last = { key, profile: read().catch(() => undefined) };
+    return this.last.profile;
+  }
+
+  /** Lines and columns count from 1. */
+  async at(parsed: ParsedSpec, line: number, column: number): Promise<string | undefined> {
+    const index = parsed.spec.network.findIndex((_, i) => {
+      const { line: own, column: start = 0, length = 0 } = parsed.at(["network", i]);
+      return own === line && start <= column && column <= start + length;
+    });
+    if (index < 0) return undefined;
+    const { name, input, output, parameters } = inferShapes(parsed, await this.profileOf(parsed)).stages[index];
+    const total = parameterCount(parameters);
+    return `**${name}**: \`${showDimensions(input)}\` → \`${showDimensions(output)}\`, ${Number.isNaN(total) ? "with as many parameters as the data's widths call for" : count(total, "parameter")}`;
+  }
+}

@@ -1,0 +1,60 @@
+// `fmt`: text to its canonical layout, in either spelling.
+import { Parser } from "yaml";
+import { bug, failOnErrors, inSourceOrder, type Diagnostic } from "../diagnostic.js";
+import { parseDsl } from "../dsl.js";
+import { readSpec } from "../normalize.js";
+import { syntaxOf, type Syntax } from "../parse.js";
+import { checkSchema } from "../reword.js";
+import { CloseBrace, endOf, isAny, tokenize } from "../tokens.js";
+import type { Source, Span } from "../tree.js";
+import { parseYaml } from "../yaml.js";
+import { attach, documentOf, type Group, type Range } from "./document.js";
+import { printDsl, printYaml } from "./print.js";
+
+function yamlComments(token: unknown, found: Range[]): Range[] {
+  if (typeof token !== "object" || token === null) return found;
+  if ("type" in token && token.type === "comment" && "offset" in token && "source" in token)
+    found.push({ start: Number(token.offset), end: Number(token.offset) + String(token.source).length });
+  else for (const inner of Object.values(token)) yamlComments(inner, found);
+  return found;
+}
+
+function read(source: Source, syntax: Syntax): { root: Group; meaning: string } {
+  const diagnostics: Diagnostic[] = [];
+  const tree = (syntax === "yaml" ? parseYaml : parseDsl)(source, diagnostics);
+  // What is not understood could be lost. Whether the settings make sense together does not matter.
+  failOnErrors(inSourceOrder([...diagnostics, ...checkSchema(tree).diagnostics]));
+  const { text } = source;
+  const comments: Range[] = [];
+  let closeOf = ({ start, end }: Span): number | undefined => ("[{".includes(text[start]) ? end : undefined);
+  if (syntax === "yaml")
+    yamlComments([...new Parser().parse(text.replace(/\r(?!\n)/g, "\n"))], comments).sort((a, b) => a.start - b.start);
+  else {
+    const braces = tokenize(text, comments).filter((token) => isAny(token, CloseBrace));
+    // A section's span is its name alone.
+    closeOf = ({ end }) => (")]".includes(text[end - 1]) ? end : braces.map(endOf).find((each) => each > end));
+  }
+  const root = documentOf(tree, syntax, closeOf);
+  attach(root, comments, text);
+  return { root, meaning: JSON.stringify([readSpec(tree, new Set()), comments.length]) };
+}
+
+export interface FormatOptions {
+  /** The name that diagnostics use. */
+  readonly file?: string;
+  /** Default: YAML if `file` ends in .yaml or .yml. */
+  readonly syntax?: Syntax;
+  /** The spelling of the result. Default: the text's own. */
+  readonly to?: Syntax;
+}
+
+export function formatSpec(
+  given: string,
+  { file = "<spec>", syntax = syntaxOf(file), to = syntax }: FormatOptions = {},
+): string {
+  const print = (root: Group): string => `${(to === "yaml" ? printYaml : printDsl)(root).join("\n")}\n`;
+  const { root, meaning } = read({ file, text: given.replace(/^\ufeff/, "") }, syntax);
+  // Read back: a comment may belong elsewhere in the new layout, and nothing may have been lost.
+  const again = read({ file, text: print(root) }, to);
+  return again.meaning === meaning ? print(again.root) : bug("formatting would change the spec");
+}

@@ -1,0 +1,126 @@
+// The messages of onnx.proto that a model needs. The numbers are their fields' tags.
+import { PbfWriter } from "pbf";
+
+export const ELEMENT = { float: 1, int64: 7, string: 8, double: 11 } as const;
+export type Element = keyof typeof ELEMENT;
+
+export const OPSET = 13;
+export const ML_DOMAIN = "ai.onnx.ml";
+
+export interface Initializer {
+  readonly name: string;
+  readonly shape: readonly number[];
+  readonly values: Float32Array | Float64Array | BigInt64Array | readonly string[];
+}
+
+/** Numbers are integers. */
+export type Attributes = Readonly<Record<string, number | readonly number[] | readonly string[]>>;
+
+export interface OnnxNode {
+  readonly op: string;
+  readonly inputs: readonly string[];
+  readonly output: string;
+  readonly attributes: Attributes;
+  readonly domain?: string;
+}
+
+export interface Port {
+  readonly name: string;
+  readonly element: Element;
+  /** After the rows. */
+  readonly shape: readonly number[];
+  readonly doc: string;
+}
+
+export interface OnnxModel {
+  readonly name: string;
+  readonly doc: string;
+  readonly version: string;
+  readonly nodes: readonly OnnxNode[];
+  readonly initializers: readonly Initializer[];
+  readonly inputs: readonly Port[];
+  readonly outputs: readonly Port[];
+  readonly metadata: Readonly<Record<string, string>>;
+}
+
+/** A list is a repeated field, and an object a message. */
+type Field = undefined | number | string | Uint8Array | Message | readonly Field[];
+interface Message {
+  readonly [tag: number]: Field;
+}
+
+const isRepeated = (field: Field): field is readonly Field[] => Array.isArray(field);
+
+function writeField(tag: number, field: Field, writer: PbfWriter): void {
+  if (typeof field === "number") writer.writeVarintField(tag, field);
+  else if (typeof field === "string") writer.writeStringField(tag, field);
+  else if (field instanceof Uint8Array) writer.writeBytesField(tag, field);
+  else if (isRepeated(field)) for (const item of field) writeField(tag, item, writer);
+  else if (field) writer.writeMessage(tag, writeMessage, field);
+}
+
+function writeMessage(message: Message, writer: PbfWriter): void {
+  for (const tag of Object.keys(message).map(Number)) writeField(tag, message[tag], writer);
+}
+
+function tensorOf({ name, shape, values }: Initializer): Message {
+  if (!ArrayBuffer.isView(values)) return { 1: shape, 2: ELEMENT.string, 6: values, 8: name };
+  const element = values instanceof Float32Array ? "float" : values instanceof Float64Array ? "double" : "int64";
+  return {
+    1: shape,
+    2: ELEMENT[element],
+    8: name,
+    9: new Uint8Array(values.buffer, values.byteOffset, values.byteLength),
+  };
+}
+
+function attributeOf([name, value]: [string, Attributes[string]]): Message {
+  if (typeof value === "number") return { 1: name, 3: value, 20: 2 };
+  return typeof value[0] === "string" ? { 1: name, 9: value, 20: 8 } : { 1: name, 8: value, 20: 7 };
+}
+
+const portOf = ({ name, element, shape, doc }: Port): Message => ({
+  1: name,
+  2: { 1: { 1: ELEMENT[element], 2: { 1: [{ 2: "rows" }, ...shape.map((size) => ({ 1: size }))] } } },
+  3: doc,
+});
+
+export function encodeOnnx({
+  name,
+  doc,
+  version,
+  nodes,
+  initializers,
+  inputs,
+  outputs,
+  metadata,
+}: OnnxModel): Uint8Array {
+  const graph = {
+    1: nodes.map((node) => ({
+      1: node.inputs,
+      2: node.output,
+      4: node.op,
+      5: Object.entries(node.attributes).map(attributeOf),
+      7: node.domain,
+    })),
+    2: name,
+    5: initializers.map(tensorOf),
+    11: inputs.map(portOf),
+    12: outputs.map(portOf),
+  };
+  const operators = [{ 1: "", 2: OPSET }, ...(nodes.some(({ domain }) => domain) ? [{ 1: ML_DOMAIN, 2: 1 }] : [])];
+  const writer = new PbfWriter();
+  writeMessage(
+    {
+      1: 7,
+      2: "mlspec",
+      3: version,
+      6: doc,
+      7: graph,
+      8: operators,
+      14: Object.entries(metadata).map(([key, value]) => ({ 1: key, 2: value })),
+    },
+    writer,
+  );
+  return writer.finish();
+}

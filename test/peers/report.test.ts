@@ -1,0 +1,66 @@
+import { execFileSync } from "node:child_process";
+import { join } from "node:path";
+import { pathToFileURL } from "node:url";
+import { chromium } from "playwright-core";
+import { afterAll, expect, it } from "vitest";
+import { file, folder, output } from "../support/files.js";
+
+const executablePath =
+  process.env.CHROMIUM ?? execFileSync("sh", ["-c", "command -v chromium"], { encoding: "utf8" }).trim();
+const browser = await chromium.launch({ executablePath, args: ["--disable-quic"] });
+afterAll(() => browser.close());
+
+async function reportOf(...args) {
+  const path = join(folder(), "report.html");
+  const report = JSON.parse(output(["train", ...args, "--report", path, "--json"]));
+  // Without the page's own policy, which would hide markup that got through.
+  const page = await browser.newPage({ bypassCSP: true, offline: true });
+  const requests = [];
+  page.on("request", (request) => requests.push(request.url()));
+  await page.goto(pathToFileURL(path).href);
+  expect(requests).toHaveLength(1);
+  return {
+    page,
+    report,
+    chart: (title) => page.locator("section", { has: page.getByRole("heading", { name: title }) }).locator("svg"),
+  };
+}
+
+it("draws both curves and the confusion matrix, and lists the kernels and the columns", async () => {
+  const { page, report, chart } = await reportOf("specs/iris.mlspec", "--set", "train.validation=0.2");
+  const curves = await chart("Loss").locator('[aria-label="line"] path').all();
+  expect(await Promise.all(curves.map(async (curve) => (await curve.boundingBox()).width > 300))).toEqual([true, true]);
+  expect((await chart("Confusion").locator('[aria-label="text"] text').allTextContents()).map(Number)).toEqual(
+    report.test.confusion.flat(),
+  );
+  expect(await page.locator("body").innerText()).toMatch(
+    /dense_1\ttanh\t\[16\]\t80[^]*petal_width\tnumeric[^]*dense_1 product \+ dense_1 bias \+ dense_1 tanh/,
+  );
+});
+
+it("draws a point for each test row of a regression", async () => {
+  const { report, chart } = await reportOf("specs/diabetes.mlspec");
+  expect(await chart("Predicted against actual").locator("circle").count()).toBe(report.rows.test);
+});
+
+it("shows names and labels as text", async () => {
+  const [column, label] = ["<img src=x onerror=window.ran=1>", "</text><script>window.ran=1</script>"];
+  const data = file(
+    "a.csv",
+    [`${column},label`, ...Array.from({ length: 40 }, (_, i) => `${i % 5},${i % 2 ? label : "<b>&amp;"}`)].join("\n"),
+  );
+  const { page, chart } = await reportOf(
+    file("a.mlspec", 'model "</title><i>x"\nnetwork { dense(outputs) }'),
+    "--data",
+    data,
+  );
+  expect([await page.evaluate("window.ran"), await page.locator("script, img, b, h1 i").count()]).toEqual([
+    undefined,
+    0,
+  ]);
+  expect(await page.locator("body").innerText()).toContain(column);
+  expect([await page.locator("h1").innerText(), await chart("Confusion").textContent()]).toEqual([
+    "</title><i>x",
+    expect.stringContaining("<b>&amp;"),
+  ]);
+});
