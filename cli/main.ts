@@ -122,6 +122,9 @@ command(
   .option("-o, --output <model>", "where to write the model; without it, none is kept")
   .option("--from <model>", "start from this model's weights, classes and scaling")
   .option("--test <file>", "the test data, in place of the spec's test data or holdout")
+  .option("--resume", "go on from the checkpoint, if there is one")
+  .option("--checkpoint <file>", "default: the model's name with .checkpoint")
+  .option("--checkpoint-every <seconds>", "default: 60", between(0, 1e9))
   .option("--report <file>", "write a page of HTML about the run")
   .action(lazily(() => import("./commands/train.js")));
 

@@ -1,7 +1,7 @@
 // Results go to standard output; progress, warnings and errors to standard error.
 import { formatDiagnostic, type Diagnostic } from "../grammar/diagnostic.js";
 
-export const EXIT = { fault: 1, usage: 2, bug: 70 } as const;
+export const EXIT = { fault: 1, usage: 2, bug: 70, interrupted: 130, terminated: 143 } as const;
 
 /** Flags that are each valid, but not together. */
 export class UsageError extends Error {}
@@ -48,15 +48,10 @@ export async function print(pieces: string | AsyncIterable<string>): Promise<voi
 
 export const printJson = (value: unknown): Promise<void> => print(`${JSON.stringify(value)}\n`);
 
-/** Aborts at the first Ctrl-C or SIGTERM, with the signal's name. A second one ends the process at once. */
-export function untilInterrupted(): { signal: AbortSignal; release(): void } {
-  const controller = new AbortController();
-  const names = ["SIGINT", "SIGTERM"] as const;
-  const release = (): void => names.forEach((name) => process.off(name, stop));
-  function stop(name: NodeJS.Signals): void {
-    release();
-    controller.abort(name);
+/** Once it listens, it aborts at Ctrl-C or SIGTERM, with the signal's name. A second Ctrl-C ends the process at once. */
+export class Interruption extends AbortController {
+  listen(): this {
+    process.once("SIGINT", () => this.abort("SIGINT")).on("SIGTERM", () => this.abort("SIGTERM"));
+    return this;
   }
-  for (const name of names) process.on(name, stop);
-  return { signal: controller.signal, release };
 }

@@ -86,13 +86,26 @@ export function bug(what: string): never {
 
 /** Orders diagnostics as a reader meets them; files keep their order of first mention. */
 export function inSourceOrder(diagnostics: readonly Diagnostic[]): Diagnostic[] {
-  const files = diagnostics.map(({ place }) => place?.file);
+  const files = [...new Set(diagnostics.map(({ place }) => place?.file))];
   return diagnostics.toSorted(
     ({ place: a }, { place: b }) =>
       files.indexOf(a?.file) - files.indexOf(b?.file) ||
       (a?.line ?? 0) - (b?.line ?? 0) ||
       (a?.column ?? 0) - (b?.column ?? 0),
   );
+}
+
+export const MOST_TOLD = 100;
+
+/** Nobody reads further. Errors go before warnings, so that none is hidden. */
+export function firstOf(diagnostics: readonly Diagnostic[]): Diagnostic[] {
+  if (diagnostics.length <= MOST_TOLD) return inSourceOrder(diagnostics);
+  const told = inSourceOrder(diagnostics).sort((a, b) => Number(isError(b)) - Number(isError(a)));
+  const { severity, code, place } = told[MOST_TOLD];
+  return [
+    ...inSourceOrder(told.slice(0, MOST_TOLD)),
+    { severity, code, message: "there are more faults than these", place: place && { file: place.file } },
+  ];
 }
 
 const EXCERPT_WIDTH = 120;

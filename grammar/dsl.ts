@@ -4,7 +4,10 @@ import { diagnose, type Diagnostic } from "./diagnostic.js";
 import { parseSetting, parseValue } from "./statement.js";
 import * as t from "./tokens.js";
 import { placeOf, withoutDuplicates, type Entry, type MapTree, type Source, type Span, type Tree } from "./tree.js";
-import { quote } from "./wording.js";
+import { grouped, quote } from "./wording.js";
+
+/** Several times all the layers and settings that there can be. */
+const MOST_STATEMENTS = 2000;
 
 /** A line end inside brackets continues the statement, unless it looks as if the bracket was left open. */
 function continues(statement: readonly IToken[], depth: number, next: IToken | undefined, afterNext?: IToken): boolean {
@@ -155,5 +158,13 @@ class Outline {
 }
 
 export function parseDsl(source: Source, diagnostics: Diagnostic[]): MapTree {
-  return new Outline(source, statementsOf(t.tokenize(source.text)), diagnostics).root();
+  const statements = statementsOf(t.tokenize(source.text));
+  const [surplus] = statements.splice(MOST_STATEMENTS).at(0) ?? [];
+  if (surplus) {
+    const place = placeOf({ source, start: surplus.startOffset, end: t.endOf(surplus) });
+    diagnostics.push(
+      diagnose("tooLarge", `a spec may have ${grouped(MOST_STATEMENTS)} statements`, place, "is it a data file?"),
+    );
+  }
+  return new Outline(source, statements, diagnostics).root();
 }

@@ -1,7 +1,7 @@
 // Ajv says where a tree breaks the schema; the words come from the declaration at that place.
 import type { ErrorObject } from "ajv";
 import { lookUp, needsArguments, type Callable, type Fields, type NumberRange, type Type } from "./declare.js";
-import { diagnose, type Diagnostic } from "./diagnostic.js";
+import { diagnose, MOST_TOLD, type Diagnostic } from "./diagnostic.js";
 import { child, placeOf, spanAt, toJson, type Tree } from "./tree.js";
 import { validate } from "./validator.js";
 import { SECTIONS, SPEC } from "./vocabulary.js";
@@ -197,7 +197,7 @@ export function checkSchema(root: Tree): SchemaCheck {
     if (!at || at.tree.kind === "broken") continue;
     const stranger = error.keyword === "additionalProperties" && at.type.kind === "record";
     if (!stranger && !(at.tree === root && error.keyword === "required")) faulty.add(at.tree);
-    const diagnostic = reword(error, at, at.tree === root);
+    const diagnostic = diagnostics.size <= MOST_TOLD && reword(error, at, at.tree === root);
     if (diagnostic) diagnostics.set(`${error.instancePath} ${diagnostic.message}`, diagnostic);
   }
   return { diagnostics: [...diagnostics.values()], faulty };

@@ -42,19 +42,37 @@ export type Path = readonly (string | number)[];
 /** Far deeper than any spec nests, far shallower than the call stack. */
 export const DEEPEST_NESTING = 32;
 
-export function placeOf({ source: { file, text }, start, end }: Span): Place {
+// A spec may be a megabyte of faults, so neither a line nor a key is found by going through them all.
+const lineStarts = new WeakMap<Source, number[]>();
+const keys = new WeakMap<Tree, Map<string, Entry>>();
+
+export function placeOf({ source, start, end }: Span): Place {
+  const { file, text } = source;
   if (text === "") return { file };
-  const before = text.slice(0, start).split(/\r\n|\r|\n/);
-  const lead = before[before.length - 1];
-  const [rest] = /^[^\r\n]*/.exec(text.slice(start)) ?? [""];
-  const length = Math.max(1, Math.min(end - start, rest.length));
-  return { file, line: before.length, column: lead.length + 1, length, source: lead + rest };
+  const starts = lineStarts.get(source) ?? [
+    0,
+    ...Array.from(text.matchAll(/\r\n|\r|\n/g), (match) => match.index + match[0].length),
+  ];
+  lineStarts.set(source, starts);
+  let [line, beyond] = [0, starts.length];
+  while (beyond - line > 1) {
+    const middle = (line + beyond) >> 1;
+    [line, beyond] = starts[middle] <= start ? [middle, beyond] : [line, middle];
+  }
+  let stop = starts.at(beyond) ?? text.length;
+  while (stop > starts[line] && "\r\n".includes(text[stop - 1])) stop--;
+  const length = Math.max(1, Math.min(end, stop) - start);
+  return { file, line: line + 1, column: start - starts[line] + 1, length, source: text.slice(starts[line], stop) };
 }
 
-export function child(tree: Tree | undefined, step: string | number): Tree | undefined {
-  if (tree?.kind === "list") return tree.items[Number(step)];
-  return tree?.kind === "map" ? tree.entries.find(({ key }) => key === step)?.value : undefined;
+function entryOf(tree: Tree | undefined, key: string | number): Entry | undefined {
+  if (tree?.kind !== "map") return undefined;
+  if (!keys.has(tree)) keys.set(tree, new Map(tree.entries.map((entry) => [entry.key, entry])));
+  return keys.get(tree)?.get(String(key));
 }
+
+export const child = (tree: Tree | undefined, step: string | number): Tree | undefined =>
+  tree?.kind === "list" ? tree.items[Number(step)] : entryOf(tree, step)?.value;
 
 /** The span of the value at `path` (or of its key), else of the nearest thing around it that was written. */
 export function spanAt(root: Tree, path: Path, part: "key" | "value" = "value"): Span {
@@ -63,7 +81,7 @@ export function spanAt(root: Tree, path: Path, part: "key" | "value" = "value"):
   for (const step of path) {
     const next = child(tree, step);
     if (!next) return tree.kind === "scalar" ? tree.span : keySpan;
-    keySpan = (tree.kind === "map" && tree.entries.find(({ key }) => key === step)?.keySpan) || next.span;
+    keySpan = entryOf(tree, step)?.keySpan ?? next.span;
     tree = next;
   }
   return part === "key" ? keySpan : tree.span;

@@ -1,9 +1,17 @@
-import { isAlias, isMap, isNode, isScalar, isSeq, parseDocument, type ErrorCode } from "yaml";
-import { diagnose, type Diagnostic } from "./diagnostic.js";
+import { isAlias, isMap, isNode, isScalar, isSeq, parseDocument, visit, type ErrorCode, type Node } from "yaml";
+import { diagnose, MOST_TOLD, type Diagnostic } from "./diagnostic.js";
 import { DEEPEST_NESTING, placeOf, withoutDuplicates, type Source, type Span, type Tree } from "./tree.js";
+import { grouped } from "./wording.js";
 
 /** Aliases can make a few lines stand for billions of nodes. */
-const MOST_NODES = 1_000_000;
+const MOST_NODES = 400_000;
+const MOST_ANCHORS = 1000;
+
+const TOO_MUCH = "this value nests or repeats too much";
+const REWORDED: Partial<Record<ErrorCode, string>> = {
+  MULTIPLE_DOCS: "a second document starts here",
+  RESOURCE_EXHAUSTION: TOO_MUCH,
+};
 
 const CURES: Partial<Record<ErrorCode, string>> = {
   TAB_AS_INDENT: "indent with spaces",
@@ -22,20 +30,29 @@ export function parseYaml(source: Source, diagnostics: Diagnostic[]): Tree {
     return { kind: "broken", span };
   };
 
-  const lineOf = (offset: number): number => text.slice(0, offset).split("\n").length;
+  const lineOf = (offset: number): number => placeOf({ source, start: offset, end: offset }).line ?? 1;
+  const whole = { source, start: 0, end: text.length };
+  const last = text.trimEnd().length;
   const faultyLines = new Set<number>();
   for (const { pos: given, code, message } of [...document.errors, ...document.warnings]) {
+    if (faultyLines.size > MOST_TOLD) return { kind: "broken", span: whole };
     // What is missing at the end of the file is shown after the last text, not on an empty line.
-    const pos = given.map((offset) => Math.min(offset, text.trimEnd().length));
+    const pos = given.map((offset) => Math.min(offset, last));
     if (faultyLines.has(lineOf(pos[0]))) continue;
     faultyLines.add(lineOf(pos[0]));
-    const what =
-      code === "MULTIPLE_DOCS" ? "a second document starts here" : message[0].toLowerCase() + message.slice(1);
+    const what = REWORDED[code] ?? message[0].toLowerCase() + message.slice(1);
     report({ source, start: pos[0], end: pos[1] }, what, CURES[code]);
   }
   // What the library makes of a faulty line is a guess, and checking a guess gives false errors.
   const isFaulty = ({ start, end }: Span): boolean =>
     [...faultyLines].some((line) => lineOf(start) <= line && line <= lineOf(end) + 1);
+
+  // Found once, since the library would search the whole document for each alias.
+  const anchors: Node[] = [];
+  if (text.includes("&") && !document.errors.some(({ code }) => code === "RESOURCE_EXHAUSTION"))
+    visit(document, { Value: (_, node) => void (node.anchor && anchors.push(node)) });
+  if (anchors.length > MOST_ANCHORS)
+    return report(whole, `a spec may have ${grouped(MOST_ANCHORS)} anchors for aliases`);
 
   let nodes = 0;
   function convert(node: unknown, around: Span, depth: number): Tree {
@@ -43,11 +60,11 @@ export function parseYaml(source: Source, diagnostics: Diagnostic[]): Tree {
     if (++nodes > MOST_NODES || depth > DEEPEST_NESTING) {
       if (nodes > MOST_NODES + 1) return { kind: "broken", span };
       nodes = MOST_NODES + 1;
-      return report(span, "this value nests or repeats too much");
+      return report(span, TOO_MUCH);
     }
     if (depth > 1 && isFaulty(span)) return { kind: "broken", span };
     if (isAlias(node)) {
-      const target = node.resolve(document);
+      const target = anchors.findLast(({ anchor, range }) => anchor === node.source && (range?.[0] ?? 0) < span.start);
       return target ? convert(target, span, depth + 1) : report(span, `no anchor is named \`${node.source}\``);
     }
     if (isSeq(node)) return { kind: "list", items: node.items.map((item) => convert(item, span, depth + 1)), span };
@@ -76,6 +93,5 @@ export function parseYaml(source: Source, diagnostics: Diagnostic[]): Tree {
     return { kind: "scalar", value: isPlain ? value : null, text: isScalar(node) ? (node.source ?? "") : "", span };
   }
 
-  const whole = { source, start: 0, end: text.length };
   return document.contents ? convert(document.contents, whole, 0) : { kind: "map", entries: [], span: whole };
 }

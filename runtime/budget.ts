@@ -4,7 +4,8 @@ import { checkLimits } from "../compiler/limits.js";
 import type { Profile } from "../compiler/network/profile.js";
 import { inferShapes, takesImages } from "../compiler/network/shapes.js";
 import { diagnose, MlspecError, type Diagnostic } from "../grammar/diagnostic.js";
-import type { ParsedSpec } from "./files/spec.js";
+import { isOrdinary } from "./files/disk.js";
+import { pathsOf, resolveSource, type ParsedSpec } from "./files/spec.js";
 import { prepareData, statedProfile } from "./planning.js";
 
 export async function checkBudget(source: ParsedSpec): Promise<readonly Diagnostic[]> {
@@ -17,8 +18,11 @@ export async function checkBudget(source: ParsedSpec): Promise<readonly Diagnost
   const against = (profile: Profile, isLeast?: boolean): Diagnostic[] =>
     checkLimits(source, compilePlan(unlimited, profile), networkOf(sound, { ...profile, active: undefined }), isLeast);
   const stated = statedProfile(spec);
+  const paths = pathsOf(spec.data.train && resolveSource(spec.data.train, source.directory));
   try {
-    return against(stated ?? (await prepareData(sound, {})).profile);
+    if (stated) return against(stated);
+    if ((await Promise.all(paths.map(isOrdinary))).every(Boolean))
+      return against((await prepareData(sound, {})).profile);
   } catch (error) {
     if (!(error instanceof MlspecError)) throw error;
   }

@@ -27,6 +27,7 @@ export type { RunOptions } from "./options.js";
 export { checkPlan, compile, loadPlan, savePlan, type DataOptions, type Trainable } from "./planning.js";
 export type { Predictor, PredictorOptions, RawScores } from "./predictor.js";
 export type { ClassificationMetrics, Metrics, RegressionMetrics } from "./scoring/metrics.js";
+export type { CheckpointOptions } from "./training/checkpoint.js";
 export type { HistoryEntry, Progress } from "./training/monitor.js";
 export type { Stop } from "./training/solver.js";
 export { train, type Report, type Setup, type Trained, type TrainOptions } from "./training/train.js";

@@ -10,7 +10,7 @@ import { FEATURES, LABEL, type ReadOptions } from "./data/batch.js";
 import type { Data } from "./data/read.js";
 import { prepare, trainingOptions, type Prepared } from "./features/prepare.js";
 import { readWhole, shown, writeWhole } from "./files/disk.js";
-import { parsePlan, planText, type CompiledPlan } from "./files/plan.js";
+import { LARGEST_PLAN, parsePlan, planText, type CompiledPlan } from "./files/plan.js";
 import { looksLikeContainer } from "./files/safetensors.js";
 import { parseBytes, resolveSource, sound, type ParsedSpec } from "./files/spec.js";
 import type { RunOptions } from "./options.js";
@@ -46,7 +46,7 @@ export async function openLeniently(given: Trainable, set: readonly string[] = [
   } else {
     if (given.includes("\n"))
       fail("badOption", "expected the path of a spec, but got its text", undefined, "give the text to `parse` first");
-    const bytes = await readWhole(given);
+    const bytes = await readWhole(given, LARGEST_PLAN);
     if (looksLikeContainer(bytes))
       fail("file", "this is a model, but a spec or a plan is needed", { file: shown(given) });
     opened = await (looksLikePlan(bytes, given) ? parsePlan : parseBytes)(bytes, given, set);
@@ -63,7 +63,13 @@ export async function openTrainable(given: Trainable, { set, onWarning }: DataOp
 /** The training data, the caller's or else the spec's, and how to read it. */
 export function trainingData(
   { spec, at, directory }: ParsedSpec,
-  { data, onWarning, onRead, threads = spec.distribute.threads }: DataOptions & Pick<RunOptions, "threads">,
+  {
+    data,
+    onWarning,
+    onRead: listener,
+    signal,
+    threads = spec.distribute.threads,
+  }: DataOptions & Pick<RunOptions, "threads" | "signal">,
 ): [Data, ReadOptions] {
   const rows = data ?? (spec.data.train && resolveSource(spec.data.train, directory));
   if (!rows)
@@ -73,6 +79,10 @@ export function trainingData(
       at(["data", "train"]),
       'add `data { train = "file" }`, or pass --data',
     );
+  const onRead: ReadOptions["onRead"] = (bytes, size) => {
+    signal?.throwIfAborted();
+    listener?.(bytes, size);
+  };
   const mention = data ? undefined : at(["data", "train"]);
   return [rows, { ...trainingOptions(spec, (warning) => onWarning?.(warning)), mention, onRead, threads }];
 }
@@ -111,7 +121,7 @@ export async function checkAgainstData(source: ParsedSpec): Promise<Diagnostic[]
 }
 
 export async function loadPlan(path: string): Promise<CompiledPlan> {
-  return parsePlan(await readWhole(path), path);
+  return parsePlan(await readWhole(path, LARGEST_PLAN), path);
 }
 
 export async function savePlan(plan: CompiledPlan, path: string): Promise<void> {
@@ -120,7 +130,7 @@ export async function savePlan(plan: CompiledPlan, path: string): Promise<void> 
 
 /** Fails unless the file at `path` is what `savePlan` would write there. */
 export async function checkPlan(plan: CompiledPlan, path: string): Promise<void> {
-  const stored = (await readWhole(path)).toString().replaceAll("\r\n", "\n");
+  const stored = (await readWhole(path, LARGEST_PLAN)).toString().replaceAll("\r\n", "\n");
   if (stored !== planText(plan, dirname(resolve(path))))
     fail(
       "stalePlan",

@@ -4,7 +4,7 @@ import { formatSpec } from "../../grammar/format/format.js";
 import { syntaxOf, type Syntax } from "../../grammar/parse.js";
 import { count } from "../../grammar/wording.js";
 import { checkOutput, readWhole, shown, writeWhole } from "../../runtime/files/disk.js";
-import { specText } from "../../runtime/files/spec.js";
+import { LARGEST_SPEC_FILE, specText } from "../../runtime/files/spec.js";
 import { findSpecs } from "../specs.js";
 import { EXIT, note, print, printDiagnostics, UsageError } from "../terminal.js";
 
@@ -13,7 +13,7 @@ export async function run(
   { check, to, output }: { check?: boolean; to?: Syntax; output?: string },
 ): Promise<void> {
   const textOf = async (path: string): Promise<{ bytes: Buffer; text: string }> => {
-    const bytes = path === "-" ? await buffer(process.stdin) : await readWhole(path);
+    const bytes = path === "-" ? await buffer(process.stdin) : await readWhole(path, LARGEST_SPEC_FILE);
     const file = path === "-" ? "<stdin>" : shown(path);
     return {
       bytes,

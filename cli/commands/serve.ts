@@ -1,11 +1,11 @@
 import { once } from "node:events";
 import { load } from "../../runtime/model.js";
 import { serve, type ServeOptions } from "../../runtime/serve.js";
-import { note, print, untilInterrupted } from "../terminal.js";
+import { Interruption, note, print } from "../terminal.js";
 
 export async function run(path: string, options: ServeOptions): Promise<void> {
   const service = await serve(await load(path), { ...options, onError: (error) => console.error(error) });
-  const stop = untilInterrupted();
+  const stop = new Interruption().listen();
   await print(`listening on ${service.url}\n`);
   await once(stop.signal, "abort");
   await service.close();

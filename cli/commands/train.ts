@@ -1,15 +1,18 @@
+import { existsSync } from "node:fs";
+import { rename } from "node:fs/promises";
 import { resolve } from "node:path";
+import { fail } from "../../grammar/diagnostic.js";
 import { count } from "../../grammar/wording.js";
-import { checkOutput, writeWhole } from "../../runtime/files/disk.js";
+import { checkOutput, failOnFile, isOrdinary, removeWithDrafts, writeWhole } from "../../runtime/files/disk.js";
 import { dataPathsOf } from "../../runtime/files/spec.js";
 import type { RunOptions } from "../../runtime/options.js";
-import { openLeniently, openTrainable } from "../../runtime/planning.js";
+import { openLeniently, openTrainable, type Trainable } from "../../runtime/planning.js";
 import { setsOf } from "../../runtime/report/rows.js";
 import { unitOf } from "../../runtime/training/monitor.js";
-import { train } from "../../runtime/training/train.js";
+import { train, type Trained, type TrainOptions } from "../../runtime/training/train.js";
 import { listeners } from "../progress.js";
 import { metricsTable } from "../tables.js";
-import { note, onWarning, print, printJson, UsageError } from "../terminal.js";
+import { EXIT, Interruption, note, onWarning, print, printJson, UsageError } from "../terminal.js";
 
 interface Flags extends Pick<RunOptions, "backend" | "target" | "threads"> {
   output?: string;
@@ -17,22 +20,80 @@ interface Flags extends Pick<RunOptions, "backend" | "target" | "threads"> {
   test?: string;
   from?: string;
   report?: string;
+  checkpoint?: string;
+  checkpointEvery?: number;
+  resume?: boolean;
   set?: string[];
   conf?: string[];
   json?: boolean;
 }
 
-async function trainAndTell(path: string, { output, report: page, json, set, ...options }: Flags): Promise<void> {
+/** Beside the model, unless that goes to a device. One that is not resumed is put aside, since it may hold hours. */
+async function checkpointFor(
+  { output, checkpoint, resume }: Flags,
+  inputs: readonly string[],
+): Promise<string | undefined> {
+  const isDevice = output !== undefined && existsSync(output) && !(await isOrdinary(output));
+  const path = checkpoint ?? (output === undefined || isDevice ? undefined : `${output}.checkpoint`);
+  if (path === undefined) return undefined;
+  await checkOutput(path, inputs);
+  if (existsSync(path) && !resume) {
+    if (checkpoint !== undefined)
+      fail("file", "this file exists already", { file: path }, "add --resume to go on from it, or remove it");
+    await rename(path, `${path}.earlier`).catch((error) => failOnFile(error, "write", `${path}.earlier`));
+    note(`starting anew; a checkpoint that --resume would have gone on from is now ${path}.earlier`);
+  } else if (resume && !existsSync(path)) note(`there is no ${path}, so training starts from the beginning`);
+  return path;
+}
+
+/** Undefined if a signal stopped it. Before the first step there is nothing to save, and a signal just ends the process. */
+async function trainUntilStopped(
+  given: Trainable,
+  options: TrainOptions,
+  interruption: Interruption,
+): Promise<Trained | undefined> {
+  const { signal } = interruption;
+  const { onStart, ...progress } = listeners();
+  try {
+    return await train(given, {
+      ...options,
+      ...progress,
+      onWarning,
+      signal,
+      onStart(setup) {
+        if (options.checkpoint !== undefined) interruption.listen();
+        onStart?.(setup);
+      },
+      onCheckpoint(event, iterations) {
+        if (event === "resumed") note(`resuming ${options.checkpoint}, with ${iterations} done`);
+        else if (signal.aborted) note(`saved ${options.checkpoint}; the same command with --resume goes on from there`);
+      },
+    });
+  } catch (error) {
+    if (!signal.aborted || error !== signal.reason) throw error;
+    process.exitCode = error === "SIGINT" ? EXIT.interrupted : EXIT.terminated;
+    return undefined;
+  }
+}
+
+async function trainAndTell(path: string, flags: Flags): Promise<void> {
+  const { output, report: page, json, set, ...options } = flags;
   const { source, plan } = await openTrainable(path, { set });
   const inputs = [path, options.data ?? [], options.test ?? [], dataPathsOf(source)].flat();
+  const names = [output ?? [], page ?? [], options.checkpoint ?? []].flat().map((name) => resolve(name));
+  if (new Set(names).size < names.length)
+    throw new UsageError("the model, the report and the checkpoint need a name each");
+  // A model may replace the one that it goes on from.
   if (output !== undefined) await checkOutput(output, inputs);
-  if (page !== undefined) await checkOutput(page, [inputs, options.from ?? []].flat());
-  if (page !== undefined && resolve(page) === resolve(output ?? ""))
-    throw new UsageError("the model and the report need a name each");
-  const trained = await train(plan ?? source, { ...options, ...listeners(), onWarning });
+  inputs.push(...[options.from ?? []].flat());
+  if (page !== undefined) await checkOutput(page, inputs);
+  const checkpoint = await checkpointFor(flags, inputs);
+  const trained = await trainUntilStopped(plan ?? source, { ...options, checkpoint }, new Interruption());
+  if (!trained) return;
   const { model, report } = trained;
   note(`stopped after ${count(report.history.length, unitOf(report.optimizer))}: ${report.stopped.message}`);
   if (output !== undefined) await model.save(output);
+  if (output !== undefined && checkpoint !== undefined) await removeWithDrafts(checkpoint);
   note(output === undefined ? "the model is not kept: add -o <file> to save it" : `wrote ${output}`);
   if (page !== undefined) {
     await writeWhole(page, [(await import("../../runtime/report/page.js")).pageOf(trained)]);
@@ -48,6 +109,8 @@ export async function run(path: string, flags: Flags): Promise<void> {
   const isLaunched = LAUNCHERS.some((name) => name in process.env);
   if (!isLaunched || (await openLeniently(path, flags.set)).source.spec.distribute.engine !== "mpi")
     return trainAndTell(path, flags);
+  // A launcher sends its signal to every rank. The others must last while the first one saves.
+  if (LAUNCHERS.some((name) => Number(process.env[name]) > 0)) new Interruption().listen();
   // All of the command is the first rank's, so that no other prints or writes.
   const { onFirstRank } = await import("../../runtime/cluster/mpi/engine.js");
   await onFirstRank(

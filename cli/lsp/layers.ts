@@ -6,6 +6,7 @@ import type { Profile } from "../../compiler/network/profile.js";
 import { inferShapes, parameterCount, takesImages } from "../../compiler/network/shapes.js";
 import { count } from "../../grammar/wording.js";
 import { bytesOnDisk } from "../../runtime/data/read.js";
+import { isOrdinary } from "../../runtime/files/disk.js";
 import { pathsOf, resolveSource, type ParsedSpec } from "../../runtime/files/spec.js";
 import { prepareData } from "../../runtime/planning.js";
 
@@ -18,9 +19,8 @@ export class LayerFacts {
   private async profileOf(parsed: ParsedSpec): Promise<Profile | undefined> {
     const { spec, directory } = parsed;
     const data = spec.data.train && resolveSource(spec.data.train, directory);
-    const found = data && (await stat(pathsOf(data)[0]).catch(() => undefined));
-    // Never a pipe or a device, which might not end.
-    if (!data || !found || !(found.isFile() || found.isDirectory())) return undefined;
+    if (!data || !(await Promise.all(pathsOf(data).map(isOrdinary))).every(Boolean)) return undefined;
+    const found = await stat(pathsOf(data)[0]);
     const key = JSON.stringify([
       data,
       found.mtimeMs,

@@ -95,7 +95,7 @@ export function inferShapes(
       diagnose("shape", "sparse rows can only go into a `dense` layer", at(["network", 0]), "compile the spec again"),
     );
   }
-  if (!profile || diagnostics.length > 0) return { stages, diagnostics };
+  if (!profile || diagnostics.length > 0 || stages.length === 0) return { stages, diagnostics };
   const network: Network = {
     stages,
     parameters: stages.flatMap(({ parameters }) => parameters),

@@ -1,6 +1,6 @@
 // `fmt`: text to its canonical layout, in either spelling.
 import { Parser } from "yaml";
-import { bug, failOnErrors, inSourceOrder, type Diagnostic } from "../diagnostic.js";
+import { bug, failOnErrors, firstOf, type Diagnostic } from "../diagnostic.js";
 import { parseDsl } from "../dsl.js";
 import { readSpec } from "../normalize.js";
 import { syntaxOf, type Syntax } from "../parse.js";
@@ -23,7 +23,7 @@ function read(source: Source, syntax: Syntax): { root: Group; meaning: string } 
   const diagnostics: Diagnostic[] = [];
   const tree = (syntax === "yaml" ? parseYaml : parseDsl)(source, diagnostics);
   // What is not understood could be lost. Whether the settings make sense together does not matter.
-  failOnErrors(inSourceOrder([...diagnostics, ...checkSchema(tree).diagnostics]));
+  failOnErrors(firstOf([...diagnostics, ...checkSchema(tree).diagnostics]));
   const { text } = source;
   const comments: Range[] = [];
   let closeOf = ({ start, end }: Span): number | undefined => ("[{".includes(text[start]) ? end : undefined);

@@ -2,7 +2,7 @@
 // runs that race each see a complete entry or none.
 import { execFile } from "node:child_process";
 import { createHash } from "node:crypto";
-import { mkdir, mkdtemp, readFile, rename, rm, stat, writeFile } from "node:fs/promises";
+import { mkdir, mkdtemp, readdir, readFile, rename, rm, stat, writeFile } from "node:fs/promises";
 import { homedir, tmpdir } from "node:os";
 import { join } from "node:path";
 import { promisify } from "node:util";
@@ -61,6 +61,18 @@ async function build({ command, flags }: Compiler, source: string, folder: strin
   }
 }
 
+/** Some tens of megabytes. */
+const MOST_ENTRIES = 400;
+
+/** Removes the entries that were built longest ago. */
+async function prune(cache: string): Promise<void> {
+  const entries = (await readdir(cache)).filter((name) => /^[\da-f]{40}$/.test(name)).map((name) => join(cache, name));
+  if (entries.length <= MOST_ENTRIES) return;
+  const dated = await Promise.all(entries.map(async (path) => ({ path, time: (await stat(path)).mtimeMs })));
+  for (const { path } of dated.sort((a, b) => b.time - a.time).slice(MOST_ENTRIES / 2))
+    await rm(path, { recursive: true, force: true });
+}
+
 /** Calls `load` with the path of the library that `source` builds to. */
 export async function withLibrary<T>(toolchain: Compiler, source: string, load: (path: string) => T): Promise<T> {
   const cache = await privateFolder();
@@ -91,6 +103,7 @@ export async function withLibrary<T>(toolchain: Compiler, source: string, load: 
     if (entry && !(await isIntact(entry))) {
       await rm(entry, { recursive: true, force: true })
         .then(() => rename(folder, entry))
+        .then(() => prune(cache))
         .catch(() => {});
     }
     return loaded;

@@ -19,6 +19,14 @@ import { Call, type Arguments } from "./call.js";
 
 export type Floats = Float32Array | Float64Array;
 
+export function isAllFinite(values: Floats): boolean {
+  for (let i = 0; i < values.length; i++) if (values[i] - values[i] !== 0) return false;
+  return true;
+}
+
+/** The machine's, or the container's. */
+export const memoryHere = (): number => Math.min(totalmem(), process.constrainedMemory() || Infinity);
+
 const TAPE_ENTRIES = 4096;
 /** A vector load at the end of a row reads up to this far beyond it. */
 const SLACK = ALIGNMENT;
@@ -78,7 +86,7 @@ export class Machine {
       const message = `the model needs ${byteSize(data)} and its data ${byteSize(dataBytes)}, more memory than this machine can give`;
       return fail("tooLarge", message, undefined, "use a smaller network or batch, or fewer rows");
     };
-    if (bytes > totalmem()) tooLarge();
+    if (bytes > memoryHere()) tooLarge();
     try {
       const instance = await backend.instantiate(code, { bytes, control, scratch, scratchBytes });
       return new Machine(executable, backend, module, instance, threads, tape, data);

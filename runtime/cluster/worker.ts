@@ -11,6 +11,7 @@ import { Model } from "../model.js";
 import type { RunOptions } from "../options.js";
 import { addInto, type Query } from "../query.js";
 import type { Tally } from "../scoring/metrics.js";
+import { DIGESTS } from "../training/checkpoint.js";
 import type { Engine } from "../training/engine.js";
 import { KEPT, RESTORE } from "../training/kept.js";
 import { MEASURE, TARGETS_SCALED } from "../training/measure.js";
@@ -46,6 +47,7 @@ const QUERIES = byName<Query<Run, unknown, unknown>>([
   KEPT,
   RESTORE,
   RAN,
+  DIGESTS,
 ]);
 
 export const runScan = (job: PieceJob, piece: Piece): Promise<Scanned> =>

@@ -95,13 +95,27 @@ async function* chunksOf(
   }
 }
 
+/** Real tables shrink by up to a few hundred times, and a file of one byte over and over by a thousand. */
+const [MOST_RATIO, FREELY_UNPACKED] = [500, 1 << 28];
+
 async function* gunzipped(packed: ByteStream): AsyncGenerator<Uint8Array> {
+  const gunzip = createGunzip({ chunkSize: CHUNK_BYTES });
+  let total = 0;
   try {
-    yield* pipeline(
+    for await (const chunk of pipeline(
       Readable.from(packed.rest(), { highWaterMark: 1 }),
-      createGunzip({ chunkSize: CHUNK_BYTES }),
+      gunzip,
       () => {},
-    ) as AsyncIterable<Buffer>;
+    ) as AsyncIterable<Buffer>) {
+      if ((total += chunk.length) > Math.max(FREELY_UNPACKED, MOST_RATIO * gunzip.bytesWritten))
+        fail(
+          "tooLarge",
+          `this gzip file unpacks to more than ${MOST_RATIO} times its size`,
+          { file: packed.file },
+          "if that is right, unpack it first",
+        );
+      yield chunk;
+    }
   } catch (error) {
     if (!codeOf(error)?.startsWith("Z_")) throw error;
     fail(

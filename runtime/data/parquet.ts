@@ -2,12 +2,15 @@
 import { parquetMetadataAsync, parquetScan, parquetSchema, type AsyncBuffer } from "hyparquet";
 import { compressors } from "hyparquet-compressors";
 import { fail, MlspecError } from "../../grammar/diagnostic.js";
+import { byteSize, grouped } from "../../grammar/wording.js";
 import type { Batch, ReadOptions } from "./batch.js";
 import type { ByteStream } from "./bytes.js";
 import type { Records } from "./records.js";
 import { seekable } from "./seekable.js";
 
 const VALUES_PER_BATCH = 1 << 19;
+/** A row group is held whole. Spark's have 128 MiB. */
+const [MOST_GROUP_VALUES, MOST_GROUP_BYTES] = [2 ** 28, 2 ** 31];
 
 /** pandas stores a frame's index under such a name. It is not one of the frame's columns. */
 const isPandasIndex = (name: string): boolean => /^__index_level_\d+__$/.test(name);
@@ -36,6 +39,17 @@ export async function* readParquet(
 
   const { names, scan, total, values } = await attempt(async () => {
     const metadata = await parquetMetadataAsync(file);
+    for (const { columns, num_rows: rows } of metadata.row_groups) {
+      const sum = (key: "num_values" | "total_uncompressed_size"): number =>
+        columns.reduce((all, column) => all + Number(column.meta_data?.[key] ?? 0), 0);
+      if (
+        Math.max(Number(rows), sum("num_values")) > MOST_GROUP_VALUES ||
+        sum("total_uncompressed_size") > MOST_GROUP_BYTES
+      ) {
+        const message = `a row group may unpack to ${grouped(MOST_GROUP_VALUES)} values and ${byteSize(MOST_GROUP_BYTES)}, and this file has a larger one`;
+        fail("tooLarge", message, { file: stream.file }, "write it with smaller row groups");
+      }
+    }
     return {
       names: parquetSchema(metadata)
         .children.map(({ element }) => element.name)

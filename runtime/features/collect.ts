@@ -1,8 +1,9 @@
 // Reads the training data once, keeping its inputs compactly until it is known what they become.
+import { bytesOf } from "../../compiler/plan/plan.js";
 import { diagnose, fail, MlspecError } from "../../grammar/diagnostic.js";
 import type { LocatedSpec } from "../../grammar/located.js";
-import { quote } from "../../grammar/wording.js";
-import type { Floats } from "../backends/machine.js";
+import { byteSize, quote } from "../../grammar/wording.js";
+import { memoryHere, type Floats } from "../backends/machine.js";
 import { folded, type Batch, type CopiedCells, type ReadOptions, type Vectors } from "../data/batch.js";
 import { nameOf, readBatches, type Data } from "../data/read.js";
 import { CellColumn, copyCells, Markers, type CellSurvey } from "./cells.js";
@@ -66,6 +67,12 @@ export class Collection {
     this.cells = this.columns.filter((column) => column instanceof CellColumn);
     this.vectors = this.columns.filter((column) => column instanceof VectorColumn);
     this.unnamed = new Set(inputs.filter(({ isUnnamed }) => isUnnamed).map(({ name }) => name));
+  }
+
+  /** What its rows will take in the kernels' memory, at the least. */
+  get leastBytes(): number {
+    const values = this.vectors.reduce((sum, { entries }) => sum + entries, this.label.rows * (this.cells.length + 2));
+    return values * bytesOf(this.located.spec.train.precision);
   }
 
   survey(): Survey {
@@ -149,9 +156,17 @@ export class Collection {
 }
 
 export async function collect(located: LocatedSpec, data: Data, options: ReadOptions): Promise<Collection> {
+  const memory = memoryHere();
   let collection: Collection | undefined;
   for await (const batch of readBatches(data, options)) {
     if (batch.rows > 0) (collection ??= new Collection(located, batch, options.warn)).add(batch);
+    if (collection && collection.leastBytes > memory)
+      fail(
+        "tooLarge",
+        `the rows up to here take more than this machine's ${byteSize(memory)}`,
+        batch.place(0),
+        "train on a cluster, or on fewer rows or columns",
+      );
   }
   return collection ?? failWithoutRows(nameOf(data));
 }

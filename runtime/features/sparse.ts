@@ -3,7 +3,7 @@
 import { bug, diagnose, fail, type Diagnostic } from "../../grammar/diagnostic.js";
 import type { Spec } from "../../grammar/vocabulary.js";
 import { count } from "../../grammar/wording.js";
-import type { Floats } from "../backends/machine.js";
+import { isAllFinite, type Floats } from "../backends/machine.js";
 import type { SparseVectors } from "../data/batch.js";
 import { Collection } from "./collect.js";
 import type { Intake } from "./prepare.js";
@@ -76,11 +76,6 @@ function copyEntries(
     into.starts[firstRow + row] = entry;
   }
   return entry;
-}
-
-function isAllFinite(values: Floats): boolean {
-  for (let i = 0; i < values.length; i++) if (values[i] - values[i] !== 0) return false;
-  return true;
 }
 
 /** Gives a function that writes what a collection holds, and gives its blocks up. */

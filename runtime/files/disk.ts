@@ -1,7 +1,9 @@
 // Reading and writing files, with the system's errors put into words.
-import { access, constants, open, readFile, realpath, rename, rm, stat } from "node:fs/promises";
+import type { Stats } from "node:fs";
+import { access, constants, open, readdir, realpath, rename, rm, stat } from "node:fs/promises";
 import { basename, dirname, isAbsolute, join, relative } from "node:path";
 import { fail, type Place } from "../../grammar/diagnostic.js";
+import { byteSize } from "../../grammar/wording.js";
 
 const REASONS: Readonly<Record<string, string | undefined>> = {
   ENOENT: "there is no such file or folder",
@@ -13,7 +15,6 @@ const REASONS: Readonly<Record<string, string | undefined>> = {
   ENOSPC: "the disk is full",
   EDQUOT: "the disk quota is used up",
   EFBIG: "the file would be too large",
-  ERR_FS_FILE_TOO_LARGE: "it is larger than 2 GiB",
 };
 
 export const codeOf = (error: unknown): string | undefined =>
@@ -46,8 +47,40 @@ export function failOnFile(
   );
 }
 
-export const readWhole = (path: string): Promise<Buffer> =>
-  readFile(path).catch((error) => failOnFile(error, "read", path));
+/** The most that a buffer holds. */
+export const LARGEST_FILE = 2 ** 32;
+
+/** A longer file is refused before it is read, and an endless one once it has passed `most`. */
+export async function readWhole(path: string, most = LARGEST_FILE): Promise<Buffer> {
+  const cannot = (error: unknown): never => failOnFile(error, "read", path);
+  const file = await open(path).catch(cannot);
+  try {
+    const { size } = await file.stat();
+    let [bytes, length] = [Buffer.alloc(0), 0];
+    for (;;) {
+      if (Math.max(size, length) > most)
+        fail(
+          "tooLarge",
+          `this file is longer than ${byteSize(most)}, which is the most for its kind`,
+          { file: shown(path) },
+          "is it a data file?",
+        );
+      if (length === bytes.length)
+        bytes = Buffer.concat([bytes], Math.min(LARGEST_FILE, Math.max(size + 1, 2 * length, 4096)));
+      const { bytesRead } = await file.read(bytes, length, Math.min(bytes.length - length, 1 << 30)).catch(cannot);
+      if (bytesRead === 0) return bytes.subarray(0, length);
+      length += bytesRead;
+    }
+  } finally {
+    await file.close();
+  }
+}
+
+/** Whether it is a file or a folder, and not a pipe or a device, which might never end. */
+export async function isOrdinary(path: string): Promise<boolean> {
+  const found = await stat(path).catch(() => undefined);
+  return found !== undefined && (found.isFile() || found.isDirectory());
+}
 
 /** Fails now if writing `path` would fail later, or would destroy one of `inputs`. */
 export async function checkOutput(path: string, inputs: readonly string[]): Promise<void> {
@@ -58,7 +91,10 @@ export async function checkOutput(path: string, inputs: readonly string[]): Prom
   if (!(await stat(dirname(path))).isDirectory()) failOnFile({ code: "ENOTDIR" }, "write", path);
   for (const input of existing ? inputs : []) {
     const other = await stat(input).catch(() => undefined);
-    if (other && other.ino === existing?.ino && other.dev === existing.dev) {
+    const folder = other?.isDirectory() && (await stat(dirname(await realpath(path))));
+    const isSame = (own: Stats | false | undefined): boolean =>
+      Boolean(own && own.ino === other?.ino && own.dev === other.dev);
+    if (isSame(existing) || isSame(folder)) {
       fail("file", "the output would overwrite this input", { file: shown(input) }, "give the output another name");
     }
   }
@@ -88,4 +124,14 @@ export async function writeWhole(path: string, pieces: Pieces): Promise<void> {
     if (!inPlace) await rm(draft, { force: true }).catch(() => {});
     failOnFile(error, "write", path);
   }
+}
+
+/** Removes a file, and the drafts of it that a killed process left. */
+export async function removeWithDrafts(path: string): Promise<void> {
+  const isDraft = (name: string): boolean =>
+    name.startsWith(`.${basename(path)}.`) && /^\w+\.tmp$/.test(name.slice(basename(path).length + 2));
+  const drafts = (await readdir(dirname(path)).catch(() => []))
+    .filter(isDraft)
+    .map((name) => join(dirname(path), name));
+  await Promise.all([path, ...drafts].map((each) => rm(each, { force: true }).catch(() => {})));
 }

@@ -3,12 +3,10 @@ import { createHash } from "node:crypto";
 import { dirname, isAbsolute, relative, resolve, sep } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import * as v from "valibot";
-import { compilePlan, networkOf, statesOf } from "../../compiler/compile.js";
-import { trainingPrograms } from "../../compiler/network/solvers.js";
-import { layOut } from "../../compiler/plan/layout.js";
-import { bytesOf, readsOf, valuesOf, writesOf, type Kernel, type Plan, type Value } from "../../compiler/plan/plan.js";
+import { compilePlan } from "../../compiler/compile.js";
+import type { Executable, Plan } from "../../compiler/plan/plan.js";
 import { faultOf } from "../../compiler/plan/verify.js";
-import { fail } from "../../grammar/diagnostic.js";
+import { diagnose, fail } from "../../grammar/diagnostic.js";
 import { specToJson } from "../../grammar/normalize.js";
 import { checkWithOverrides } from "../../grammar/parse.js";
 import { fromJson } from "../../grammar/tree.js";
@@ -19,7 +17,9 @@ import { conform, executableSchema, profileSchema } from "./schemas.js";
 import { isUrl, mapPaths, sound, takesWorkers, withShapes, type ParsedSpec } from "./spec.js";
 
 const FORMAT = "mlspec-plan";
-export const PLAN_VERSION = 1;
+const PLAN_VERSION = 1;
+/** Room for millions of names of columns and categories. */
+export const LARGEST_PLAN = 1 << 28;
 
 export interface CompiledPlan extends Plan {
   /** The spec that it came from, with its places and its folder. */
@@ -66,40 +66,6 @@ export function planText(
   return `${print({ ...content, checksum: checksumOf(content) })}\n`;
 }
 
-/** Whether the kernels have the buffers, the rows and the view of the data that the runtime will take them to have. */
-function contractFault({ source, spec, profile, precision, buffers, programs }: CompiledPlan): string | undefined {
-  const network = networkOf(source, profile);
-  const expected = trainingPrograms(spec, profile, network);
-  const outline = (list: readonly { name: string; rows: number }[]): string =>
-    list.map(({ name, rows }) => `${name} ${rows}`).join();
-  if (precision !== spec.train.precision || outline(programs) !== outline(expected))
-    return "its programs are not the spec's";
-  const states = layOut(statesOf(expected), [], bytesOf(precision)).buffers;
-  const hasStraySlot = buffers.slice(states.length).some(({ offset }) => typeof offset !== "number");
-  if (!isDeepStrictEqual(buffers.slice(0, states.length), states) || hasStraySlot)
-    return "its buffers are not the spec's";
-
-  const slots = new Set(states.flatMap(({ name, offset }) => (typeof offset === "number" ? [] : name)));
-  const fitsData = (part: Kernel | Value): boolean => {
-    if ("inputs" in part) return network.sparse && part.inputs === network.inputs;
-    if (!("source" in part)) return true;
-    return part.source === "targets" ? part.columns === 1 : !network.sparse && part.columns === network.inputs;
-  };
-  for (const [i, { name, kernels }] of programs.entries()) {
-    const { kernel: own } = expected[i];
-    if (own ? !isDeepStrictEqual(kernels, [own]) : kernels.some(({ kind }) => kind === "dual"))
-      return "its programs are not the spec's";
-    // A call gives only the slots that its program is known to use.
-    const given = name === "combine" ? [...slots] : name === "dot" ? ["x", "y"] : [];
-    const used = kernels.flatMap((kernel) => [...readsOf(kernel), ...writesOf(kernel)]);
-    if (used.some((buffer) => slots.has(buffer) && !given.includes(buffer)))
-      return "a program uses a vector that it is not given";
-    if (!kernels.flatMap((kernel) => [kernel, ...valuesOf(kernel)]).every(fitsData))
-      return "it reads rows of another width than the data's";
-  }
-  return undefined;
-}
-
 const envelope = v.looseObject({ format: v.literal(FORMAT), version: v.number(), checksum: v.string() });
 
 export async function parsePlan(bytes: Buffer, path: string, set: readonly string[] = []): Promise<CompiledPlan> {
@@ -127,9 +93,18 @@ export async function parsePlan(bytes: Buffer, path: string, set: readonly strin
   if ("fault" in executable) return refuse(`this plan is not valid: ${executable.fault}`);
   if ("fault" in profile) return refuse(`this plan's profile is not valid: ${profile.fault}`);
   const source = sound(withShapes(await checkWithOverrides(fromJson(json.spec, file), set), resolve(dirname(path))));
-  // The stored kernels have the old settings built in.
-  if (set.length > 0) return { source, ...compilePlan(source, profile.value) };
-  const plan = { source, spec: source.spec, profile: profile.value, ...executable.value };
-  const fault = faultOf(plan) ?? contractFault(plan);
-  return fault === undefined ? plan : refuse(`this plan is not valid: ${fault}`);
+  const fault = faultOf(executable.value);
+  if (fault !== undefined) refuse(`this plan is not valid: ${fault}`);
+  // Kernels from a file never reach a code generator: compiling takes milliseconds, and needs no trust.
+  const plan = compilePlan(source, profile.value);
+  const kernelsOf = ({ precision, arena, buffers, programs }: Executable): unknown =>
+    JSON.parse(JSON.stringify([precision, arena, buffers, programs]));
+  if (set.length > 0 || isDeepStrictEqual(kernelsOf(plan), kernelsOf(executable.value))) return { source, ...plan };
+  const warning = diagnose(
+    "guessed",
+    "this plan's kernels are not those that this mlspec makes of its spec, which are used instead",
+    { file },
+    "compile it again",
+  );
+  return { source: { ...source, diagnostics: [...source.diagnostics, warning] }, ...plan };
 }

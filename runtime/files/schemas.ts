@@ -5,10 +5,14 @@ import { elementsOf } from "../../compiler/graph/view.js";
 import { widthOf, type Profile } from "../../compiler/network/profile.js";
 import { PROGRAM_NAMES, type Executable, type Kernel, type Value } from "../../compiler/plan/plan.js";
 import { keysOf } from "../../grammar/declare.js";
+import { LARGEST_DIMENSION } from "../../grammar/vocabulary.js";
+import { MOST_CLASSES } from "../features/labels.js";
 
 const integer = (least: number): v.GenericSchema<number> =>
   v.pipe(v.number(), v.integer(), v.minValue(least), v.maxValue(2 ** 40));
-const [natural, size] = [integer(0), integer(1)];
+export const natural = integer(0);
+const size = integer(1);
+export const finite = v.pipe(v.number(), v.finite());
 const atMost = <T>(most: number, item: v.GenericSchema<T>): v.GenericSchema<T[]> =>
   v.pipe(v.array(item), v.maxLength(most));
 const strings = v.array(v.string());
@@ -19,7 +23,7 @@ const pooling = v.picklist(["sum", "max", "argmax"]);
 const args = atMost(4, natural);
 
 const value: v.GenericSchema<Value> = v.variant("op", [
-  v.strictObject({ op: v.literal("constant"), value: v.pipe(v.number(), v.finite()) }),
+  v.strictObject({ op: v.literal("constant"), value: finite }),
   v.strictObject({ op: v.literal("scalar"), name: v.picklist(SCALARS) }),
   v.strictObject({ op: v.literal("load"), buffer: v.string(), view }),
   v.strictObject({ op: v.literal("pool"), how: pooling, buffer: v.string(), view, window: axes }),
@@ -78,6 +82,7 @@ export const profileSchema: v.GenericSchema<Profile> = v.pipe(
     shape: v.pipe(
       v.array(size),
       v.check(({ length }) => length === 1 || length === 3, "has neither one size nor three"),
+      v.check((shape) => elementsOf(shape) <= LARGEST_DIMENSION, "a row has too many inputs"),
     ),
     sparse: v.optional(v.literal(true)),
     active: v.optional(size),
@@ -88,17 +93,26 @@ export const profileSchema: v.GenericSchema<Profile> = v.pipe(
     header: strings,
   }),
   v.check(
-    ({ task, classes }) => (task === "regression" ? classes.length === 0 : classes.length > 1),
+    ({ task, classes }) =>
+      task === "regression" ? classes.length === 0 : classes.length > 1 && classes.length <= MOST_CLASSES,
     "the classes do not suit the task",
   ),
   v.check(
     ({ shape, columns }) => columns.reduce((sum, c) => sum + widthOf(c), 0) === elementsOf(shape),
     "the columns do not add up to the shape",
   ),
+  v.check(
+    ({ columns }) => columns.every(({ categories, width }) => !categories || !width),
+    "a column is both a category and a vector",
+  ),
+  v.check(
+    ({ shape, sparse, active = 0, columns }) => (sparse ? shape.length === 1 && active <= shape[0] : active === 0),
+    "what it says of sparse rows does not fit its shape",
+  ),
 );
 
 /** The value, or a phrase that says where it breaks the schema. */
-export function conform<T>(schema: v.GenericSchema<T>, input: unknown): { value: T } | { fault: string } {
+export function conform<T>(schema: v.GenericSchema<unknown, T>, input: unknown): { value: T } | { fault: string } {
   const result = v.safeParse(schema, input, { abortEarly: true });
   if (result.success) return { value: result.output };
   const [issue] = result.issues;

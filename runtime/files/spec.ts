@@ -1,6 +1,6 @@
 import { dirname, resolve } from "node:path";
 import { inferShapes } from "../../compiler/network/shapes.js";
-import { diagnose, fail, failOnErrors, inSourceOrder, type Diagnostic } from "../../grammar/diagnostic.js";
+import { diagnose, fail, failOnErrors, firstOf, type Diagnostic } from "../../grammar/diagnostic.js";
 import type { LocatedSpec } from "../../grammar/located.js";
 import { parseSpec, syntaxOf, type Syntax } from "../../grammar/parse.js";
 import type { DataSource } from "../../grammar/vocabulary.js";
@@ -10,6 +10,8 @@ import { readWhole, shown } from "./disk.js";
 
 /** Room for tens of thousands of column names. */
 const LARGEST_SPEC = 1 << 20;
+/** No encoding takes more than four bytes for a character. */
+export const LARGEST_SPEC_FILE = 4 * LARGEST_SPEC;
 
 /** A spec that has been checked as far as it can be without its data. */
 export interface ParsedSpec extends LocatedSpec {
@@ -28,7 +30,7 @@ export interface ParseOptions {
 
 /** Adds the shape checks. Errors stay in `diagnostics`. */
 export function withShapes(located: LocatedSpec, directory: string): ParsedSpec {
-  const diagnostics: Diagnostic[] = inSourceOrder([...located.diagnostics, ...inferShapes(located).diagnostics]);
+  const diagnostics: Diagnostic[] = firstOf([...located.diagnostics, ...inferShapes(located).diagnostics]);
   return { ...located, diagnostics, directory };
 }
 
@@ -44,8 +46,7 @@ function checkLength(length: number, file: string): void {
 
 /** `guessed` says that the encoding was. */
 export function specText(bytes: Buffer, file: string): { text: string; guessed: boolean } {
-  // No encoding takes more than this many bytes for a character.
-  if (bytes.length > 4 * LARGEST_SPEC) checkLength(bytes.length, file);
+  if (bytes.length > LARGEST_SPEC_FILE) checkLength(bytes.length, file);
   const decoded = decodeWhole(bytes, file);
   if (decoded.text.includes("\0")) fail("file", "this is a binary file, not a spec", { file });
   checkLength(decoded.text.length, file);
@@ -74,7 +75,7 @@ export async function parseBytes(bytes: Buffer, path: string, set?: readonly str
 }
 
 export const parseFile = async (path: string, set?: readonly string[]): Promise<ParsedSpec> =>
-  parseBytes(await readWhole(path), path, set);
+  parseBytes(await readWhole(path, LARGEST_SPEC_FILE), path, set);
 
 export function sound(parsed: ParsedSpec): ParsedSpec {
   failOnErrors(parsed.diagnostics);

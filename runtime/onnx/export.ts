@@ -16,8 +16,8 @@ import { ELEMENT, encodeOnnx, ML_DOMAIN, type Element, type Port } from "./proto
 
 /** An input that lies this many of its spreads from zero would lose its last digits as a float. */
 const FAR_FROM_ZERO = 100;
-/** Of a protocol buffer. */
-const LARGEST_FILE = 2 ** 31 - 2 ** 20;
+/** In a protocol buffer. */
+const LARGEST_MESSAGE = 2 ** 31 - 2 ** 20;
 
 function portsOf({ profile: { columns, shape }, scaling: { center, spread } }: Fitted): Port[] {
   const element = center.some((middle, i) => Math.abs(middle) > FAR_FROM_ZERO * spread[i % spread.length])
@@ -172,7 +172,7 @@ function outputsOf(g: OnnxBuilder, network: Network, fitted: Fitted, inputs: str
 
 export function onnxOf(fitted: Fitted, network: Network): Uint8Array {
   const { spec, profile } = fitted;
-  if (4 * parameterCount(network.parameters) > LARGEST_FILE)
+  if (4 * parameterCount(network.parameters) > LARGEST_MESSAGE)
     fail("tooLarge", "an ONNX file holds 2 GiB, and this model is larger");
   const inputs = portsOf(fitted);
   const g = new OnnxBuilder(new Set(inputs.map(({ name }) => name)));

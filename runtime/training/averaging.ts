@@ -35,6 +35,11 @@ export class Averaging implements Local<Stretch> {
     const { session, steps, vectors, start, mean } = this;
     steps.begin(epoch);
     vectors.combine(start, 1, STATE);
+    // A run that is stopped here is saved as it was before the round.
+    const rewind = (reason: unknown): never => {
+      this.state.set(vectors.view(start));
+      throw reason;
+    };
     let loss = 0;
     for (const partition of session.partitions) {
       const rows = steps.rowsOf(partition.index, from, to);
@@ -42,7 +47,7 @@ export class Averaging implements Local<Stretch> {
       vectors.combine(STATE, 1, start);
       for (let step = from, count; step < to && (count = steps.rowsOf(partition.index, step, step + 1)) > 0; step++) {
         steps.enqueue(epoch, step, [partition], count);
-        if ((step + 1 - from) % steps.perLook === 0) loss += await session.pause();
+        if ((step + 1 - from) % steps.perLook === 0) loss += await session.pause().catch(rewind);
       }
       vectors.combine(mean, 1, mean, rows / steps.rowsOfAll(from, to), STATE);
     }

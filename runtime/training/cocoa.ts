@@ -8,9 +8,18 @@ import type { Spec } from "../../grammar/vocabulary.js";
 import type { Floats } from "../backends/machine.js";
 import { keyOf, shuffle, STREAMS, uniform } from "../random.js";
 import type { Engine, Local } from "./engine.js";
+import { KEPT, RESTORE } from "./kept.js";
 import type { Monitor } from "./monitor.js";
 import type { Session } from "./session.js";
-import { ranOut, type Outcome, type Solver, type SolverFactory } from "./solver.js";
+import {
+  ranOut,
+  type Outcome,
+  type Saved,
+  type Snapshot,
+  type Solver,
+  type SolverFactory,
+  type Stop,
+} from "./solver.js";
 import { pieceOf, Vectors } from "./vectors.js";
 
 /** A job sums this many rows' losses in the kernels' precision, and those sums are added in f64. */
@@ -201,28 +210,41 @@ class Cocoa implements Solver {
     }
   }
 
-  async run(monitor: Monitor, engine: Engine): Promise<Outcome> {
+  private async snapshot({ ask }: Engine): Promise<Snapshot> {
+    const duals = [...(await ask(KEPT, null))].map(([first, values]) => [`duals${first}`, values] as const);
+    return { figures: {}, vectors: new Map([["weights", this.state], ...duals]) };
+  }
+
+  private async restore({ ask }: Engine, saved: Saved): Promise<void> {
+    this.state.set(saved.vector("weights", this.state.length));
+    const blank = [...(await ask(KEPT, null))];
+    await ask(RESTORE, new Map(blank.map(([first, { length }]) => [first, saved.vector(`duals${first}`, length)])));
+  }
+
+  async run(monitor: Monitor, engine: Engine, saved?: Saved): Promise<Outcome> {
     const { spec } = this.session.located;
     const { iterations, tolerance, l2 } = spec.train;
+    const { history } = monitor;
     const [state, change] = [this.at(this.layout.weights), this.at(this.layout.change)];
-    let [objective, stopped] = [NaN, ranOut("iterations", iterations)];
-    for (let round = 1; round <= iterations; round++) {
+    if (saved) await this.restore(engine, saved);
+    const isClosed = (): boolean => tolerance > 0 && (history.at(-1)?.gap ?? Infinity) <= tolerance;
+    for (let round = history.length + 1; round <= iterations && !isClosed(); round++) {
       await engine.round(this.ascent, round);
       if (!isInPlace(spec)) this.weights.combine(state, 1, state, this.share, change);
       const penalty = (l2 / 2) * this.weights.dot(state, state);
       if (!isInPlace(spec)) this.ascent.sum.fill(0);
       const [hinge, dual] = await engine.round(this.margins, null);
-      objective = hinge / this.rows + penalty;
+      const objective = hinge / this.rows + penalty;
       const gap = objective - (dual / this.rows - penalty);
       await monitor.report(1, objective);
       monitor.record({ loss: objective, rate: this.share, gap });
-      if (tolerance > 0 && gap <= tolerance) {
-        stopped = { reason: "gap", message: `the duality gap is within ${tolerance}` };
-        break;
-      }
+      await monitor.reach(() => this.snapshot(engine));
     }
     this.publish();
-    return { stopped, objective };
+    const stopped: Stop = isClosed()
+      ? { reason: "gap", message: `the duality gap is within ${tolerance}` }
+      : ranOut("iterations", iterations);
+    return { stopped, objective: history.at(-1)?.loss };
   }
 }
 

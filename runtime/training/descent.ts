@@ -9,20 +9,22 @@ export const descent: SolverFactory = () => (session) => {
   const { iterations, tolerance } = train;
   return {
     locals: [local],
-    async run(monitor, engine) {
-      for (let t = 1; t <= iterations; t++) {
-        const [loss] = await engine.round(local, t);
-        const rate = rateAt(train, t, iterations);
+    async run(monitor, engine, saved) {
+      const { history } = monitor;
+      if (saved) session.state.set(saved.vector("state", session.state.length));
+      for (;;) {
+        await monitor.reach(() => ({ figures: {}, vectors: new Map([["state", session.state]]) }));
+        const [last, before] = [-1, -2].map((back) => history.at(back)?.loss ?? NaN);
+        if (Math.abs(last - before) < tolerance * Math.abs(before))
+          return { stopped: { reason: "tolerance", message: `the loss changed by less than ${tolerance} of itself` } };
+        if (history.length >= iterations) return { stopped: ranOut("iterations", iterations) };
+        const [loss] = await engine.round(local, history.length + 1);
+        const rate = rateAt(train, history.length + 1, iterations);
         session.machine.enqueue("update", { rate });
         session.machine.flush();
-        const before = monitor.history.at(-1)?.loss;
         await monitor.report(1, loss);
         monitor.record({ loss, rate });
-        if (before !== undefined && Math.abs(loss - before) < tolerance * Math.abs(before)) {
-          return { stopped: { reason: "tolerance", message: `the loss changed by less than ${tolerance} of itself` } };
-        }
       }
-      return { stopped: ranOut("iterations", iterations) };
     },
   };
 };

@@ -1,10 +1,13 @@
 // L-BFGS, with the stopping rules of Spark's. JavaScript sees only scalars; the vectors stay in the kernels' memory.
+import * as v from "valibot";
 import { bytesOf } from "../../compiler/plan/plan.js";
+import type { Floats } from "../backends/machine.js";
+import { finite, natural } from "../files/schemas.js";
 import type { Engine, Local } from "./engine.js";
 import { WholeGradient } from "./gradient.js";
 import type { Monitor } from "./monitor.js";
 import type { Session } from "./session.js";
-import { ranOut, type Outcome, type Solver, type SolverFactory, type Stop } from "./solver.js";
+import { ranOut, type Outcome, type Saved, type Solver, type SolverFactory, type Stop } from "./solver.js";
 import { pieceOf, Vectors } from "./vectors.js";
 import { searchLine, type Probe } from "./wolfe.js";
 
@@ -19,6 +22,14 @@ interface Pair {
   readonly y: number;
   readonly curvature: number;
 }
+
+/** `first` is the objective before any step. */
+const figuresSchema = v.object({
+  first: finite,
+  curvatures: v.array(finite),
+  hasFailed: v.boolean(),
+  evaluations: natural,
+});
 
 class Lbfgs implements Solver {
   readonly locals: readonly Local<never>[];
@@ -126,13 +137,43 @@ class Lbfgs implements Solver {
       : undefined;
   }
 
-  async run(monitor: Monitor, engine: Engine): Promise<Outcome> {
+  /** The vectors that outlast a search, by their names in a checkpoint. */
+  private lasting(): Map<string, Floats> {
+    const addresses = [
+      ["point", this.point] as const,
+      ["slope", this.slope] as const,
+      ...this.pairs.flatMap(({ s, y }, i) => [[`s${i}`, s] as const, [`y${i}`, y] as const]),
+    ];
+    return new Map(addresses.map(([name, address]) => [name, this.vectors.view(address)]));
+  }
+
+  /** Returns the first objective. */
+  private restore(saved: Saved): number {
+    const { slots } = this;
+    const { first, curvatures, hasFailed, evaluations } = saved.figures(figuresSchema);
+    const pairs = curvatures
+      .slice(0, slots.length / 2)
+      .map((curvature, i) => ({ s: slots[2 * i], y: slots[2 * i + 1], curvature }));
+    Object.assign(this, { pairs, hasFailed, evaluations });
+    for (const [name, values] of this.lasting()) values.set(saved.vector(name, values.length));
+    this.session.parameters.set(this.vectors.view(this.point));
+    return first;
+  }
+
+  async run(monitor: Monitor, engine: Engine, saved?: Saved): Promise<Outcome> {
     const { vectors, slope, session } = this;
     const { iterations } = session.located.spec.train;
-    const values = [await this.evaluate(engine)];
+    const values = [
+      saved ? this.restore(saved) : await this.evaluate(engine),
+      ...monitor.history.map(({ loss }) => loss),
+    ];
     await monitor.report(0, values[0]);
-    this.accept();
+    if (!saved) this.accept();
     for (;;) {
+      session.machine.flush();
+      const { pairs, hasFailed, evaluations } = this;
+      const figures = { first: values[0], curvatures: pairs.map(({ curvature }) => curvature), hasFailed, evaluations };
+      await monitor.reach(() => ({ figures, vectors: this.lasting() }));
       const norm = Math.sqrt(vectors.dot(slope, slope));
       const stopped = values.length > iterations ? ranOut("iterations", iterations) : this.converged(values, norm);
       if (stopped) return { stopped };

@@ -1,12 +1,17 @@
 // The loss and the metrics of a run's own rows.
 import { bug } from "../../grammar/diagnostic.js";
+import { isAllFinite } from "../backends/machine.js";
 import type { Scaling } from "../features/scaling.js";
 import type { Counts } from "../features/split.js";
 import type { Query } from "../query.js";
-import { mergeTallies, meterFor, type Tally } from "../scoring/metrics.js";
+import { mergeTallies, meterFor, metricsOf, type Tally } from "../scoring/metrics.js";
 import { Scorer } from "../scoring/scores.js";
 import type { Engine } from "./engine.js";
+import { failIfDiverged } from "./monitor.js";
 import type { Session } from "./session.js";
+import type { Outcome } from "./solver.js";
+import type { Report, Trained } from "./train.js";
+import type { Opening } from "./venue.js";
 
 /** Rows that are scored between two readings of the loss, so that its total in f32 stays short. */
 const SCORED_AT_ONCE = 4096;
@@ -57,4 +62,28 @@ export const MEASURE: Query<Session, keyof Counts, { loss: number; tally: Tally 
 export async function measure({ ask }: Engine, which: keyof Counts): Promise<{ loss: number; tally: Tally }> {
   const { loss, tally } = await ask(MEASURE, which);
   return { loss: loss / tally.rows, tally };
+}
+
+/** The figures of a run that has ended. `tested` measures a test set of its own. */
+export async function assess(
+  { run, engine }: Opening,
+  outcome: Outcome,
+  counts: Counts,
+  tested?: () => Promise<Tally>,
+): Promise<Pick<Report, "objective" | "train" | "validation" | "test"> & Pick<Trained, "pairs">> {
+  const { loss, tally } = await measure(engine, "train");
+  const objective = outcome.objective ?? loss + run.penalty();
+  // A weight can be lost while the loss is not, behind a unit that is saturated.
+  failIfDiverged(run.located, isAllFinite(run.parameters) ? objective : NaN, "after the last step");
+  const measured = async (which: keyof Counts): Promise<Tally | undefined> =>
+    counts[which] > 0 ? (await measure(engine, which)).tally : undefined;
+  const [validation, test] = [await measured("validation"), await (tested?.() ?? measured("test"))];
+  const last = test ?? validation ?? tally;
+  return {
+    objective,
+    train: metricsOf(tally),
+    ...(validation && { validation: metricsOf(validation) }),
+    ...(test && { test: metricsOf(test) }),
+    pairs: "pairs" in last ? last.pairs : [],
+  };
 }

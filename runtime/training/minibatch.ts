@@ -1,20 +1,33 @@
 // The minibatch solver: epochs of steps, with validation and early stopping.
+import * as v from "valibot";
 import { averages } from "../../compiler/network/solvers.js";
 import { bytesOf } from "../../compiler/plan/plan.js";
 import { count } from "../../grammar/wording.js";
 import type { Floats } from "../backends/machine.js";
+import { finite, natural } from "../files/schemas.js";
 import { Averaging, type Stretch } from "./averaging.js";
 import type { Engine, Local } from "./engine.js";
 import { measure } from "./measure.js";
 import type { Monitor } from "./monitor.js";
 import { rateAt } from "./schedule.js";
 import type { Session } from "./session.js";
-import { ranOut, type Outcome, type Solver, type SolverFactory } from "./solver.js";
+import {
+  ranOut,
+  type Outcome,
+  type Saved,
+  type Snapshot,
+  type Solver,
+  type SolverFactory,
+  type Stop,
+} from "./solver.js";
 import { Steps } from "./steps.js";
 import { pieceOf } from "./vectors.js";
 
 /** The one round in which the processes wait for each other. */
 export const TOGETHER = "together";
+
+/** The next step of the epoch, the sum of its losses so far, and the epoch with the least validation loss, or 0. */
+const positionSchema = v.object({ step: natural, total: finite, best: natural });
 
 class Minibatch implements Solver {
   private readonly steps: Steps;
@@ -22,6 +35,8 @@ class Minibatch implements Solver {
   /** With `sync = step`, each step is a round of its own, and many go on one tape. */
   private readonly together: Local<Stretch>;
   readonly locals: readonly Local<never>[];
+  private readonly position = { step: 0, total: 0, best: 0 };
+  private best?: Floats;
 
   constructor(
     private readonly session: Session,
@@ -43,48 +58,65 @@ class Minibatch implements Solver {
     this.locals = [this.averaging ?? this.together];
   }
 
-  /** Returns the mean loss. */
+  /** Goes on from the position's step, and returns the mean loss. */
   private async epoch(epoch: number, monitor: Monitor, engine: Engine): Promise<number> {
-    const { steps, averaging } = this;
+    const { steps, averaging, position } = this;
     const { sync } = this.session.located.spec.distribute;
     const length = !averaging ? steps.perLook : sync.kind === "every" ? sync.steps : steps.perEpoch;
-    let total = 0;
-    for (let from = 0; from < steps.perEpoch; from += length) {
-      const stretch = { epoch, from, to: Math.min(steps.perEpoch, from + length) };
-      total += averaging ? await averaging.advance(engine, stretch) : (await engine.round(this.together, stretch))[0];
-      await monitor.report(stretch.to / steps.perEpoch, total / steps.rowsOfAll(0, stretch.to));
+    while (position.step < steps.perEpoch) {
+      const stretch = { epoch, from: position.step, to: Math.min(steps.perEpoch, position.step + length) };
+      position.total += averaging
+        ? await averaging.advance(engine, stretch)
+        : (await engine.round(this.together, stretch))[0];
+      position.step = stretch.to;
+      await monitor.report(stretch.to / steps.perEpoch, position.total / steps.rowsOfAll(0, stretch.to));
+      await monitor.reach(this.snapshot);
     }
-    return total / steps.rowsOfAll(0, steps.perEpoch);
+    return position.total / steps.rowsOfAll(0, steps.perEpoch);
   }
 
-  async run(monitor: Monitor, engine: Engine): Promise<Outcome> {
-    const { session } = this;
-    const { train } = session.located.spec;
-    const { epochs, patience } = train;
-    let best: { epoch: number; loss: number; weights: Map<string, Floats> } | undefined;
-    let stopped = ranOut("epochs", epochs);
-    for (let epoch = 1; epoch <= epochs; epoch++) {
-      const loss = await this.epoch(epoch - 1, monitor, engine);
+  private readonly snapshot = (): Snapshot => ({
+    figures: this.position,
+    vectors: new Map([["state", this.session.state], ...(this.best ? [["best", this.best] as const] : [])]),
+  });
+
+  async run(monitor: Monitor, engine: Engine, saved?: Saved): Promise<Outcome> {
+    const { history } = monitor;
+    const { state, parameters, located } = this.session;
+    const { train } = located.spec;
+    const { epochs, patience = Infinity } = train;
+    if (saved) {
+      Object.assign(this.position, saved.figures(positionSchema));
+      state.set(saved.vector("state", state.length));
+      if (this.position.best > 0) this.best = saved.vector("best", parameters.length);
+    }
+    const { position } = this;
+    const isOutOfPatience = (): boolean => position.best > 0 && history.length - position.best >= patience;
+    while (history.length < epochs && !isOutOfPatience()) {
+      const loss = await this.epoch(history.length, monitor, engine);
       const validation = monitor.counts.validation > 0 ? (await measure(engine, "validation")).loss : undefined;
       monitor.record({
         loss,
-        rate: rateAt(train, epoch, epochs),
+        rate: rateAt(train, history.length + 1, epochs),
         ...(validation !== undefined && { validation_loss: validation }),
       });
-      if (patience === undefined || validation === undefined) continue;
-      if (!best || validation < best.loss) best = { epoch, loss: validation, weights: session.weights() };
-      else if (epoch - best.epoch >= patience) {
-        stopped = {
-          reason: "patience",
-          message: `the validation loss has not improved for ${count(patience, "epoch")}`,
-        };
-        break;
-      }
+      const least = history[position.best - 1]?.validation_loss ?? Infinity;
+      if (patience < Infinity && validation !== undefined && (position.best === 0 || validation < least))
+        [position.best, this.best] = [history.length, parameters.slice()];
+      [position.step, position.total] = [0, 0];
+      await monitor.reach(this.snapshot);
     }
-    if (!best) return { stopped };
-    for (const [name, values] of best.weights) session.machine.state(name).set(values);
+    const stopped: Stop = isOutOfPatience()
+      ? { reason: "patience", message: `the validation loss has not improved for ${count(patience, "epoch")}` }
+      : ranOut("epochs", epochs);
+    if (!this.best) return { stopped };
+    parameters.set(this.best);
     return {
-      stopped: { ...stopped, message: `${stopped.message}; kept the weights of epoch ${best.epoch}`, best: best.epoch },
+      stopped: {
+        ...stopped,
+        message: `${stopped.message}; kept the weights of epoch ${position.best}`,
+        best: position.best,
+      },
     };
   }
 }

@@ -4,6 +4,8 @@ import { fail } from "../../grammar/diagnostic.js";
 import type { LocatedSpec } from "../../grammar/located.js";
 import { MINIBATCH } from "../../grammar/vocabulary.js";
 import type { Counts } from "../features/split.js";
+import { Checkpoints } from "./checkpoint.js";
+import type { Snapshot } from "./solver.js";
 
 /** One epoch or iteration. */
 export interface HistoryEntry {
@@ -56,7 +58,9 @@ export function failIfDiverged({ at }: LocatedSpec, loss: number, when: string):
 }
 
 export class Monitor {
-  readonly history: HistoryEntry[] = [];
+  /** The last point that the run could go on from. */
+  private latest?: () => Promise<void>;
+  private readonly resumed: number;
   private readonly start = performance.now();
   private entryStart = this.start;
   private lastTurn = this.start;
@@ -66,21 +70,36 @@ export class Monitor {
     private readonly listeners: Listeners,
     private readonly iterations: number,
     readonly counts: Counts,
-  ) {}
+    private readonly checkpoints?: Checkpoints,
+    readonly history: HistoryEntry[] = [],
+  ) {
+    this.resumed = history.length;
+  }
+
+  /** Marks a point between rounds. `snapshot` must give that point until the next one, even from the middle of a round. */
+  async reach(snapshot: () => Snapshot | Promise<Snapshot>): Promise<void> {
+    const { checkpoints, history } = this;
+    const { length } = history;
+    if (checkpoints) this.latest = async () => checkpoints.save(await snapshot(), history.slice(0, length));
+    this.listeners.signal?.throwIfAborted();
+    if (checkpoints?.isDue) await this.latest?.();
+  }
+
+  /** For a run that was stopped. */
+  async saveLatest(): Promise<void> {
+    await this.latest?.();
+  }
 
   /** `part` is how much of the present epoch is done. */
   async report(part: number, loss: number): Promise<void> {
     const { history, iterations, listeners } = this;
     failIfDiverged(this.located, loss, `in ${unitOf(this.located.spec.train.optimizer.kind)} ${history.length + 1}`);
-    listeners.signal?.throwIfAborted();
     const now = performance.now();
-    if (now - this.lastTurn < TURN_MILLISECONDS || history.length + part === 0) return;
+    if (now - this.lastTurn < TURN_MILLISECONDS || history.length + part === this.resumed) return;
     this.lastTurn = now;
     const [done, seconds] = [history.length + part, (now - this.start) / 1000];
-    const pace = {
-      rowsPerSecond: (done * this.counts.train) / seconds,
-      secondsLeft: (seconds / done) * (iterations - done),
-    };
+    const each = seconds / (done - this.resumed);
+    const pace = { rowsPerSecond: this.counts.train / each, secondsLeft: each * (iterations - done) };
     listeners.onProgress?.({ iteration: history.length + 1, iterations, fraction: done / iterations, loss, ...pace });
     await setImmediate();
   }

@@ -1,6 +1,7 @@
 // Sets a run up: reserves memory, loads the code, and moves this process's rows in.
 import { networkOf } from "../../compiler/compile.js";
 import { bytesOf, programFlops, type Plan } from "../../compiler/plan/plan.js";
+import { fail } from "../../grammar/diagnostic.js";
 import type { Optimizer } from "../../grammar/vocabulary.js";
 import type { Backend, BackendName } from "../backends/backend.js";
 import { chooseBackend, isWorthSharing, isWorthThreads } from "../backends/choose.js";
@@ -17,14 +18,8 @@ import { minibatch } from "./minibatch.js";
 import { sessionOf, type RowList, type Session } from "./session.js";
 import type { Solver, SolverFactory } from "./solver.js";
 
-const SOLVERS: Readonly<Record<Optimizer["kind"], SolverFactory>> = {
-  sgd: minibatch,
-  adam: minibatch,
-  adamw: minibatch,
-  gd: descent,
-  lbfgs,
-  cocoa,
-};
+/** Any other optimizer is an update of each parameter, in minibatches. */
+const SOLVERS: Partial<Record<Optimizer["kind"], SolverFactory>> = { gd: descent, lbfgs, cocoa };
 
 /** What every process of a run is told. It is plain data. */
 export interface Brief extends Pick<RunOptions, "backend" | "target" | "threads"> {
@@ -67,6 +62,8 @@ export async function openRun(
 
   const memory = new Reservations();
   const entries = sparse ? given.entries : rows * width;
+  if (sparse && entries >= 2 ** 32)
+    fail("tooLarge", "a process can hold 2^32 non-zeros, and these rows have more", undefined, "use a cluster");
   const slack = Math.max(...plan.programs.map((program) => program.rows));
   const offsets = [
     entries * elementBytes,
@@ -82,7 +79,7 @@ export async function openRun(
     elementBytes,
   );
   const lengths = here.map((index) => sizes[index]);
-  const makeSolver = SOLVERS[spec.train.optimizer.kind](
+  const makeSolver = (SOLVERS[spec.train.optimizer.kind] ?? minibatch)(
     { plan, inputs: width, outputs, rows, partitions: lengths },
     memory,
   );

@@ -1,3 +1,4 @@
+import type { GenericSchema } from "valibot";
 import type { Plan } from "../../compiler/plan/plan.js";
 import type { Floats, Reservations } from "../backends/machine.js";
 import type { Engine, Local } from "./engine.js";
@@ -28,12 +29,24 @@ export interface Sizes {
   readonly partitions: readonly number[];
 }
 
+/** All that a solver needs, beside the history, to go on from between two rounds. */
+export interface Snapshot {
+  readonly figures: object;
+  readonly vectors: ReadonlyMap<string, Floats>;
+}
+
+/** A snapshot from a file. Each of these refuses what does not fit. */
+export interface Saved {
+  figures<T>(schema: GenericSchema<T>): T;
+  vector(name: string, length: number): Floats;
+}
+
 export interface Solver {
   /** The rounds that `run` asks for. */
   readonly locals: readonly Local<never>[];
   /** What the partitions here keep between rounds. */
   readonly kept?: Floats;
-  run(monitor: Monitor, engine: Engine): Promise<Outcome>;
+  run(monitor: Monitor, engine: Engine, saved?: Saved): Promise<Outcome>;
 }
 
 /** Reserves a solver's memory; the solver itself is made once that exists. */

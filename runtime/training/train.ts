@@ -4,30 +4,33 @@ import { explainPlan, type Explanation } from "../../compiler/explain.js";
 import { elementsOf } from "../../compiler/graph/view.js";
 import { showDimensions } from "../../compiler/network/layers.js";
 import type { Profile } from "../../compiler/network/profile.js";
-import { type Network } from "../../compiler/network/shapes.js";
-import { programFlops, type Plan } from "../../compiler/plan/plan.js";
+import { bytesOf, type Plan } from "../../compiler/plan/plan.js";
 import { diagnose, fail, type Diagnostic } from "../../grammar/diagnostic.js";
 import { MINIBATCH, type Spec } from "../../grammar/vocabulary.js";
-import { count } from "../../grammar/wording.js";
+import { byteSize, count } from "../../grammar/wording.js";
 import type { BackendName } from "../backends/backend.js";
 import { chooseBackend } from "../backends/choose.js";
 import { nameOf, type Data } from "../data/read.js";
 import { fitScaling } from "../features/fit.js";
 import type { Intake } from "../features/prepare.js";
-import { partitionSizes, type Counts } from "../features/split.js";
+import { partitionSizes } from "../features/split.js";
 import { type DataSummary } from "../features/summary.js";
+import { LARGEST_FILE } from "../files/disk.js";
+import { LARGEST_PLAN } from "../files/plan.js";
 import { resolveSource, takesWorkers, type ParsedSpec } from "../files/spec.js";
 import { load, Model } from "../model.js";
 import { threadsOf, type RunOptions } from "../options.js";
 import { openTrainable, trainingData, type DataOptions, type Opened, type Trainable } from "../planning.js";
-import { metricsOf, type Metrics, type Pair, type Tally } from "../scoring/metrics.js";
-import { measure, TARGETS_SCALED } from "./measure.js";
-import { failIfDiverged, Monitor, type HistoryEntry, type Listeners } from "./monitor.js";
+import { type Metrics, type Pair } from "../scoring/metrics.js";
+import { Checkpoints, openCheckpoint, type CheckpointOptions } from "./checkpoint.js";
+import { assess, TARGETS_SCALED } from "./measure.js";
+import { Monitor, type HistoryEntry, type Listeners } from "./monitor.js";
 import { RAN } from "./open.js";
 import type { Stop } from "./solver.js";
 import { localVenue, type Venue } from "./venue.js";
 import { checkWarmStart } from "./warm.js";
 import { fittedOf, startWeights } from "./weights.js";
+import { flopsOfPass } from "./work.js";
 
 /** What is known when the first step is about to run. */
 export interface Setup {
@@ -56,7 +59,7 @@ export interface Report extends Setup {
   readonly test?: Metrics;
 }
 
-export interface TrainOptions extends DataOptions, RunOptions, Listeners {
+export interface TrainOptions extends DataOptions, RunOptions, Listeners, CheckpointOptions {
   /** The test data, in place of the spec's test data or holdout. */
   readonly test?: Data;
   /** A model, or its path, whose weights, classes and scaling to start from. */
@@ -79,42 +82,17 @@ export interface Trained {
 const describe = ({ shape, task, classes }: Profile): string =>
   `inputs ${showDimensions(shape)} and ${task === "regression" ? "a quantity" : count(classes.length, "class", "classes")}`;
 
+/** Kernels are cut to the rows and the sparse inputs that the data has, so a stored plan's are made again for it. */
 function planFor(source: ParsedSpec, { profile, name }: Intake, stored?: Plan): Plan {
   if (stored && describe(stored.profile) !== describe(profile)) {
     const message = `this plan was compiled for ${describe(stored.profile)}, but ${name} has ${describe(profile)}`;
     fail("mismatch", message, source.at([]), "compile its spec again with this data");
   }
-  // Kernels are cut to the rows and the sparse inputs that the data has. For other data they are made again.
-  const { batch, block, optimizer } = source.spec.train;
-  const most = MINIBATCH.includes(optimizer.kind) ? batch : block * source.spec.distribute.partitions;
-  const cut = ({ rows = Infinity, active }: Profile): string => `${Math.min(rows, most)} ${active}`;
-  return stored &&
-    cut(stored.profile) === cut(profile) &&
-    stored.spec.distribute.partitions === source.spec.distribute.partitions
-    ? stored
-    : compilePlan(source, profile);
+  return compilePlan(source, profile);
 }
 
 const roundsOf = ({ train }: Spec): number =>
   MINIBATCH.includes(train.optimizer.kind) ? train.epochs : train.iterations;
-
-/** An entry of a sparse row costs about as much as this many FLOPs of a dense product, for each unit. */
-const SPARSE_ENTRY_FLOPS = 16;
-/** Dual ascent on more entries than a cache holds waits for memory, unless the code can prefetch. */
-const CACHED_ENTRIES = 2e6;
-const UNCACHED_ENTRY_FLOPS = 400;
-
-/** Of one epoch or iteration. */
-function flopsOfPass({ programs: [first] }: Plan, { stages, inputs }: Network, { counts, sparse }: Intake): number {
-  const [units] = stages[0].output;
-  if (sparse && first.name === "ascend" && sparse.entries > CACHED_ENTRIES)
-    return sparse.entries * units * UNCACHED_ENTRY_FLOPS;
-  if (sparse)
-    return (
-      sparse.entries * units * SPARSE_ENTRY_FLOPS + (first.rows && (programFlops(first) / first.rows) * counts.train)
-    );
-  return counts.train * (first.name === "ascend" ? 6 * inputs * units : programFlops(first) / first.rows);
-}
 
 async function trainAt(venue: Venue, opened: Opened, options: TrainOptions): Promise<Trained> {
   const warnings: Diagnostic[] = [];
@@ -137,6 +115,7 @@ async function trainAt(venue: Venue, opened: Opened, options: TrainOptions): Pro
   const from = typeof options.from === "string" ? await load(options.from) : options.from;
   if (from) checkWarmStart(source, from, warn);
   const base = from?.fitted;
+  const stored = await openCheckpoint(options);
 
   const leastWidth = opened.plan && elementsOf(opened.plan.profile.shape);
   const { intake, workers, open } = await venue.read(source, ...trainingData(source, { ...options, onWarning: warn }), {
@@ -148,8 +127,7 @@ async function trainAt(venue: Venue, opened: Opened, options: TrainOptions): Pro
   const { spec, at, directory } = source;
   const { profile, counts } = intake;
   const { partitions } = spec.distribute;
-  const { precision, arena, buffers, programs } = planFor(source, intake, opened.plan);
-  const plan = { spec, profile, precision, arena, buffers, programs };
+  const plan = planFor(source, intake, opened.plan);
   const testData = options.test ?? (spec.data.test && resolveSource(spec.data.test, directory));
   const testSet = testData
     ? await venue.rehearse(
@@ -163,15 +141,23 @@ async function trainAt(venue: Venue, opened: Opened, options: TrainOptions): Pro
     fail("label", "there are no labelled rows to test on", { file: nameOf(testData) });
 
   const { backend, target, threads } = options;
+  const explanation = explainPlan(plan, networkOf(source, { ...profile, active: undefined }));
+  if (explanation.parameters * bytesOf(plan.precision) > LARGEST_FILE - LARGEST_PLAN)
+    fail(
+      "tooLarge",
+      `the weights would take ${byteSize(explanation.parameters * bytesOf(plan.precision))}, more than a model file holds`,
+      at(["network"], "key"),
+      "use fewer units, or f32",
+    );
   const work = { pass: flopsOfPass(plan, networkOf(source, profile), intake), passes: roundsOf(spec) };
-  const { run, engine } = await open(
+  const opening = await open(
     { plan, sizes: partitionSizes(counts.train, partitions), ...work, backend, target, threads },
     source,
   );
+  const { run, engine } = opening;
   const scaling = await fitScaling(engine.ask, source, intake, warn, base?.scaling);
   await engine.ask(TARGETS_SCALED, scaling);
   await startWeights(run, engine.ask, intake, base);
-  const explanation = explainPlan(plan, networkOf(source, { ...profile, active: undefined }));
   const setup: Setup = {
     ...(await engine.ask(RAN, null)),
     engine: spec.distribute.engine,
@@ -187,27 +173,43 @@ async function trainAt(venue: Venue, opened: Opened, options: TrainOptions): Pro
     },
     data: intake.summary,
   };
+  const arrays = [
+    scaling.fill,
+    scaling.center,
+    scaling.spread,
+    intake.sparse?.active,
+    ...(base?.weights.values() ?? []),
+  ];
+  const checkpoints =
+    options.checkpoint === undefined
+      ? undefined
+      : new Checkpoints(options.checkpoint, options, source, engine, { facts: [profile, scaling.label], arrays });
+  // Spark cannot be asked once it has been stopped.
+  if (spec.distribute.engine === "spark") await checkpoints?.identify();
+  const saved = stored && (await checkpoints?.resume(stored, warn));
   options.onStart?.(setup);
 
-  const monitor = new Monitor(source, options, roundsOf(spec), counts);
-  const outcome = await run.solver.run(monitor, engine);
-  const { loss, tally } = await measure(engine, "train");
-  const objective = outcome.objective ?? loss + run.penalty();
-  failIfDiverged(source, objective, "after the last step");
-  const model = new Model(fittedOf(run, intake, scaling, base));
-  const measured = async (which: keyof Counts): Promise<Tally | undefined> =>
-    counts[which] > 0 ? (await measure(engine, which)).tally : undefined;
-  const validation = await measured("validation");
-  const test = testSet ? await testSet.measure(model, run, options) : await measured("test");
-  const figures = {
-    objective,
-    train: metricsOf(tally),
-    ...(validation && { validation: metricsOf(validation) }),
-    ...(test && { test: metricsOf(test) }),
-  };
-  const report = { ...setup, history: monitor.history, stopped: outcome.stopped, ...figures };
-  const last = test ?? validation ?? tally;
-  return { model, report, warnings, explanation, pairs: "pairs" in last ? last.pairs : [] };
+  const monitor = new Monitor(source, options, roundsOf(spec), counts, checkpoints, saved?.history);
+  try {
+    const outcome = await run.solver.run(monitor, engine, saved);
+    const model = new Model(fittedOf(run, intake, scaling, base));
+    const { pairs, ...figures } = await assess(
+      opening,
+      outcome,
+      counts,
+      testSet && (() => testSet.measure(model, run, options)),
+    );
+    return {
+      model,
+      report: { ...setup, history: monitor.history, stopped: outcome.stopped, ...figures },
+      warnings,
+      explanation,
+      pairs,
+    };
+  } catch (error) {
+    if (options.signal?.aborted && error === options.signal.reason) await monitor.saveLatest();
+    throw error;
+  }
 }
 
 export async function train(given: Trainable, options: TrainOptions = {}): Promise<Trained> {

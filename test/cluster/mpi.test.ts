@@ -1,9 +1,20 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
 import { existsSync, readFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { gzipSync } from "node:zlib";
 import { describe, expect, it } from "vitest";
-import { expectLocalResult, flagsOf, launch, sparseLines, specFor, tableLines } from "../support/cluster.js";
+import {
+  descendants,
+  expectLocalResult,
+  flagsOf,
+  launch,
+  LOOPBACK,
+  sparseLines,
+  specFor,
+  tableLines,
+} from "../support/cluster.js";
 import { CLI, file, folder, mlspec } from "../support/files.js";
 import { npy } from "../support/intake.js";
 
@@ -176,4 +187,25 @@ it("gives every rank the model through the library, twice in one process", () =>
     .split("\n")
     .map((line) => JSON.parse(line));
   expect([status, second, new Set(first).size]).toEqual([0, first, 2]);
+});
+
+it.each([
+  ["adam at every step", "digits", ["train.epochs=40"]],
+  ["cocoa", "flink-svm", ["train.iterations=400", "train.tolerance=0"]],
+])("resumes %s with the same bits after a rank is lost", async (_, name, set) => {
+  const spec = `specs/${name}.mlspec`;
+  const [unbroken, broken] = [join(folder(), "model"), join(folder(), "model")];
+  const command = (model, ...more) => on(3)(training(spec, "-o", model, ...flagsOf([...set, parts(4)]), ...more));
+  expect(launch(command(unbroken)).status).toBe(0);
+  const [program, ...args] = command(broken, "--checkpoint-every", "0");
+  const job = spawn(program, args, { env: { ...process.env, ...LOOPBACK }, stdio: "ignore" });
+  await expect.poll(() => existsSync(`${broken}.checkpoint`), { timeout: 60_000, interval: 5 }).toBe(true);
+  process.kill(descendants(job.pid).at(-1).id, "SIGKILL");
+  const [status] = await once(job, "exit");
+  expect([status === 0, existsSync(broken)]).toEqual([false, false]);
+  const { stderr } = launch(command(broken, "--resume"));
+  expect([stderr, readFileSync(broken).equals(readFileSync(unbroken))]).toEqual([
+    expect.stringContaining("resuming"),
+    true,
+  ]);
 });

@@ -1,10 +1,19 @@
-import { execFileSync, spawn } from "node:child_process";
+import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { expect, it, vi } from "vitest";
-import { expectLocalResult, flagsOf, launch, LOOPBACK, sparseLines, specFor, tableLines } from "../support/cluster.js";
+import {
+  descendants,
+  expectLocalResult,
+  flagsOf,
+  launch,
+  LOOPBACK,
+  sparseLines,
+  specFor,
+  tableLines,
+} from "../support/cluster.js";
 import { CLI, file, folder, output } from "../support/files.js";
 
 vi.setConfig({ testTimeout: 300_000 });
@@ -46,15 +55,6 @@ it("runs gd on a folder with a part that is not UTF-8", () => {
     on("local[2]"),
   );
 });
-
-function descendants(pid) {
-  const rows = execFileSync("ps", ["-eww", "-o", "pid=,ppid=,args="], { encoding: "utf8" }).trim().split("\n");
-  const all = rows
-    .map((row) => /^\s*(\d+)\s+(\d+) (.*)/.exec(row))
-    .map(([, id, parent, args]) => ({ id: Number(id), parent: Number(parent), args }));
-  const under = (id) => all.filter(({ parent }) => parent === id).flatMap((child) => [child, ...under(child.id)]);
-  return under(pid);
-}
 
 it("gives the same bits when an executor and then a Node process are killed, and leaves no process behind", async () => {
   const data = file("a.libsvm", sparseLines(3000).join("\n"));
@@ -133,4 +133,19 @@ it.each([
     { env },
   );
   expect([status, stderr]).toEqual([1, expect.stringMatching(message)]);
+});
+
+it("saves the dual variables when it is told to stop, and resumes with them", async () => {
+  const [spec, model] = ["specs/flink-svm.mlspec", join(folder(), "model")];
+  const set = ["train.iterations=20", "train.tolerance=0", "train.precision=f64", "distribute.partitions=3"];
+  const args = [CLI, "train", spec, "-o", model, "--json", ...flagsOf(set), ...sparkOn("local[2]")];
+  const child = spawn(process.execPath, args, { env: { ...process.env, ...LOOPBACK } });
+  child.stderr.on("data", (chunk) => String(chunk).includes("iteration 10/") && child.kill("SIGTERM"));
+  expect(await once(child, "exit")).toEqual([143, null]);
+  const { stdout, stderr } = launch([process.execPath, ...args, "--resume"]);
+  expect(stderr).toMatch(/resuming .*, with 1\d done/);
+  expect(JSON.parse(stdout).objective).toBeCloseTo(
+    JSON.parse(output(["train", spec, "--json", ...flagsOf(set)])).objective,
+    10,
+  );
 });

@@ -1,6 +1,6 @@
 import { execFile, spawnSync } from "node:child_process";
-import { chmodSync, existsSync, readdirSync, statSync, truncateSync } from "node:fs";
-import { join, resolve } from "node:path";
+import { chmodSync, existsSync, readdirSync, statSync, truncateSync, utimesSync } from "node:fs";
+import { dirname, join, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { promisify } from "node:util";
 import { describe, expect, it } from "vitest";
@@ -60,6 +60,20 @@ describe.skipIf(!hasCompiler)("with a C compiler", () => {
     truncateSync(library, 5000);
     expect(results).toContain(objective(output(NATIVE, { env })));
     expect(statSync(library).size).toBe(size);
+  });
+
+  it("works with a home folder that cannot be written", () => {
+    const env = { MLSPEC_CACHE: "", XDG_CACHE_HOME: "", HOME: file("home", "") };
+    expect(objective(output(NATIVE, { env }))).toBeGreaterThan(0);
+  });
+
+  it("removes the oldest entries of a full cache, and nothing else", () => {
+    const cache = folder();
+    const names = ["mine", ...Array.from({ length: 400 }, (_, i) => String(i).padStart(40, "0"))];
+    names.forEach((name, i) => utimesSync(dirname(file(`${name}/x`, "", cache)), i + 1, i + 1));
+    output(NATIVE, { env: { MLSPEC_CACHE: cache } });
+    const left = readdirSync(cache);
+    expect([left.length, ...[0, 1, 400].map((i) => left.includes(names[i]))]).toEqual([201, true, false, true]);
   });
 
   it("works without a cache when its folder cannot be made, or others can write to it", () => {

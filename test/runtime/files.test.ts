@@ -1,3 +1,4 @@
+import { spawnSync } from "node:child_process";
 import { createHash } from "node:crypto";
 import { readdirSync, readFileSync } from "node:fs";
 import { dirname, resolve } from "node:path";
@@ -6,7 +7,7 @@ import { writeWhole } from "../../runtime/files/disk.js";
 import { encodeModel } from "../../runtime/files/model.js";
 import { planText } from "../../runtime/files/plan.js";
 import { compile, load, loadPlan, train } from "../../runtime/index.js";
-import { faultOf, file } from "../support/files.js";
+import { CLI, faultOf, file, mlspec } from "../support/files.js";
 
 describe("a plan", async () => {
   const text = planText(await compile("specs/iris.mlspec"), resolve("specs"));
@@ -17,6 +18,18 @@ describe("a plan", async () => {
     change(content);
     return JSON.stringify({ ...content, checksum: createHash("sha256").update(JSON.stringify(content)).digest("hex") });
   }
+
+  it.each([
+    ["a program less", (plan) => plan.programs.pop()],
+    ["rows of another width", (plan) => (plan.programs[0].kernels[0].values[0].source = "targets")],
+    ["another formula", (plan) => (plan.programs[0].kernels[1].values.at(-1).op = "exp")],
+    ["sparse rows", (plan) => (plan.profile.sparse = true)],
+  ])("with %s trains as its spec says, and warns", async (_, change) => {
+    const options = { data: "specs/data/iris.csv" };
+    const { report, warnings } = await train(file("a.mlplan", forged(change)), options);
+    expect(warnings.map(({ message }) => message)).toEqual([expect.stringContaining("kernels are not those")]);
+    expect(report.objective).toBe((await train("specs/iris.mlspec")).report.objective);
+  });
 
   it("opens after its white space has changed", async () => {
     expect((await loadPlan(file("a.mlplan", `\ufeff${forged(() => {})}\r\n`))).programs).toEqual(
@@ -36,9 +49,6 @@ describe("a plan", async () => {
       forged((plan) => (plan.programs[0].kernels[1].values[0] = { op: "constant", value: "0); system(0" })),
     ],
     ["wrong value", forged((plan) => (plan.programs[0].name = "x() {}"))],
-    ["programs are not the spec's", forged((plan) => plan.programs.pop())],
-    ["buffers are not the spec's", forged((plan) => (plan.spec.network[0].dense.units = 17))],
-    ["another width", forged((plan) => (plan.programs[0].kernels[0].values[0].source = "targets"))],
   ])("is refused: %s", async (reason, content) => {
     const { code, message, place } = await faultOf(loadPlan(file("bad.mlplan", content)));
     expect([code, message, place.file]).toEqual([
@@ -78,6 +88,10 @@ describe("a model", async () => {
     ["bytes after", Buffer.concat([bytes, Buffer.of(0)])],
     ["wrong shape", replaced("[4,16]", "[16,4]")],
     ["format version 7", replaced('"version":"1"', '"version":"7"')],
+    [
+      "not finite",
+      Buffer.concat(encodeModel({ ...model.fitted, scaling: { ...model.fitted.scaling, fill: Float64Array.of(NaN) } })),
+    ],
     ["did not write it", replaced("mlspec-model", "someone-else")],
   ])("is refused: %s", async (reason, content) => {
     const { code, message } = await faultOf(load(file("bad.safetensors", content)));
@@ -93,4 +107,37 @@ it("leaves the earlier file and nothing else when a write fails half-way", async
   }
   expect((await faultOf(writeWhole(path, pieces()))).message).toContain("the disk is full");
   expect([readFileSync(path, "utf8"), readdirSync(dirname(path))]).toEqual(["earlier", ["out.csv"]]);
+});
+
+it("keeps the earlier model when the system refuses the rest of the new one", () => {
+  const path = file("model", "earlier");
+  const command = [
+    "-c",
+    'ulimit -f 1; exec "$@"',
+    "sh",
+    process.execPath,
+    CLI,
+    "train",
+    "specs/iris.mlspec",
+    "-o",
+    path,
+  ];
+  const { status, stderr } = spawnSync("sh", command, { encoding: "utf8" });
+  expect([status, stderr]).toEqual([1, expect.stringContaining("the file would be too large")]);
+  expect([readFileSync(path, "utf8"), readdirSync(dirname(path))]).toEqual(["earlier", ["model"]]);
+});
+
+it("writes over no input, whichever output it is, and finds out before training", () => {
+  const data = file("part-0", readFileSync("specs/data/iris.csv"));
+  for (const flag of ["-o", "--report", "--checkpoint"]) {
+    for (const [input, output, reason] of [
+      [data, data, "overwrite this input"],
+      [dirname(data), data, "overwrite this input"],
+      [data, `${data}/x`, "cannot write"],
+    ]) {
+      const { status, stderr } = mlspec(["train", "specs/iris.mlspec", "--data", input, flag, output]);
+      expect([status, stderr.includes(reason), stderr.includes("epoch")]).toEqual([1, true, false]);
+    }
+  }
+  expect(readFileSync(data)).toEqual(readFileSync("specs/data/iris.csv"));
 });

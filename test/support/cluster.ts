@@ -1,5 +1,5 @@
 // Runs the command line on real engines, on loopback only, and compares with the local engine.
-import { spawnSync } from "node:child_process";
+import { execFileSync, spawnSync } from "node:child_process";
 import { join } from "node:path";
 import { expect } from "vitest";
 import { load, train } from "../../runtime/index.js";
@@ -105,4 +105,14 @@ export function sparseLines(rows = 30_000) {
     ].join(" ");
   };
   return Array.from({ length: rows }, (_, i) => line(i));
+}
+
+/** The processes below one that a test has started. */
+export function descendants(pid) {
+  const rows = execFileSync("ps", ["-eww", "-o", "pid=,ppid=,args="], { encoding: "utf8" }).trim().split("\n");
+  const all = rows
+    .map((row) => /^\s*(\d+)\s+(\d+) (.*)/.exec(row))
+    .map(([, id, parent, args]) => ({ id: Number(id), parent: Number(parent), args }));
+  const under = (id) => all.filter(({ parent }) => parent === id).flatMap((child) => [child, ...under(child.id)]);
+  return under(pid);
 }

@@ -81,6 +81,8 @@ async function startRounds(bridge: Bridge, run: Run, brief: Brief, holders: numb
   }
 
   await place();
+  // What the workers keep can be saved only if their round is let finish.
+  if (run.solver.kept) bridge.signal = undefined;
   return engineOf(perform);
 }
 

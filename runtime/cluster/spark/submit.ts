@@ -15,6 +15,8 @@ import { Channel, RemoteFailure, unsealed } from "./channel.js";
 const KEPT_LOG = 1 << 16;
 
 export interface Bridge {
+  /** While this is set, it ends a request in the middle, and the bridge with it. */
+  signal?: AbortSignal;
   /** The first frame is the header, as JSON. */
   ask(header: object, ...frames: Uint8Array[]): Promise<Buffer[]>;
   close(): Promise<void>;
@@ -135,6 +137,7 @@ export async function submit(
     [socket] = (await Promise.race([connected, ended.then(() => undefined)])) ?? (await failOnEnd());
     const channel = new Channel(socket);
     const ask: Bridge["ask"] = async (header, ...frames) => {
+      const { signal } = bridge;
       const stop = (): void => void socket?.destroy();
       signal?.throwIfAborted();
       signal?.addEventListener("abort", stop);
@@ -153,8 +156,9 @@ export async function submit(
         signal?.removeEventListener("abort", stop);
       }
     };
+    const bridge: Bridge = { ask, close, signal };
     await ask({ op: "start", files, node: process.execPath });
-    return { ask, close };
+    return bridge;
   } catch (error) {
     await close();
     throw error;

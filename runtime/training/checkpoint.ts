@@ -1,0 +1,185 @@
+// Saves a run as it goes, and takes it up again. docs/formats.md describes the file.
+import { createHash } from "node:crypto";
+import { existsSync } from "node:fs";
+import * as v from "valibot";
+import { diagnose, fail, type Diagnostic } from "../../grammar/diagnostic.js";
+import type { LocatedSpec } from "../../grammar/located.js";
+import { specToJson } from "../../grammar/normalize.js";
+import type { Spec } from "../../grammar/vocabulary.js";
+import { count, listOf, quote } from "../../grammar/wording.js";
+import { isAllFinite } from "../backends/machine.js";
+import { rowsPerSpan } from "../features/scaling.js";
+import { checkOutput, readWhole, shown, writeWhole } from "../files/disk.js";
+import { finite } from "../files/schemas.js";
+import { hashAll, seal, unseal, type Kind, type Unsealed } from "../files/sealed.js";
+import type { Query } from "../query.js";
+import type { Engine } from "./engine.js";
+import type { HistoryEntry } from "./monitor.js";
+import { RAN, type Run } from "./open.js";
+import type { Saved, Snapshot } from "./solver.js";
+
+export interface CheckpointOptions {
+  /** A file in which to keep the run's state: now and then, and when `signal` stops the run. It is left there. */
+  readonly checkpoint?: string;
+  /** The least seconds from one checkpoint to the next. Default 60. */
+  readonly checkpointEvery?: number;
+  /** Goes on from the checkpoint, if there is one. */
+  readonly resume?: boolean;
+  /** Called when a checkpoint has been written or taken up, with how many epochs or iterations it has. */
+  readonly onCheckpoint?: (event: "saved" | "resumed", iterations: number) => void;
+}
+
+export const CHECKPOINT: Kind = {
+  noun: "checkpoint",
+  version: 1,
+  fields: ["spec", "run", "history", "figures"],
+  cure: "remove it, and train from the start",
+  origin: "`mlspec train <spec> -o <model>` writes one beside the model",
+};
+
+/** Saving takes at most this share of the time, unless it is asked for at every chance. */
+const MOST_SHARE = 0.05;
+
+/** A digest of each worker's rows, as the kernels have them. */
+export const DIGESTS: Query<Run, null, string[]> = {
+  name: "digests",
+  answer({ matrix, csr, targets, roles, here }) {
+    const hash = createHash("sha256");
+    for (const values of [targets, roles, ...(csr ? [csr.starts, csr.indices, csr.values] : [])]) hashAll(hash, values);
+    for (let first = 0, step = rowsPerSpan(matrix); !csr && first < matrix.rows; first += step)
+      hashAll(hash, matrix.span(first, Math.min(step, matrix.rows - first)));
+    return here.length > 0 ? [hash.digest("hex")] : [];
+  },
+  merge: (a, b) => [...a, ...b],
+};
+
+/** The settings that shape the weights, each under its path. */
+function settingsOf(spec: Spec): Record<string, string> {
+  const { data, features, network, train, distribute } = specToJson({
+    ...spec,
+    data: { ...spec.data, train: undefined, test: undefined },
+    distribute: { ...spec.distribute, master: undefined, threads: undefined },
+  });
+  const settings = Object.entries({ data, features, train, distribute }).flatMap(([section, fields]) =>
+    Object.entries(fields ?? {}).map(([key, value]): [string, unknown] => [`${section}.${key}`, value]),
+  );
+  return Object.fromEntries(
+    [["network", network] as const, ...settings].map(([path, value]) => [path, JSON.stringify(value)]),
+  );
+}
+
+const runSchema = v.object({ data: v.string(), workers: v.number(), target: v.string() });
+const historySchema: v.GenericSchema<unknown, HistoryEntry[]> = v.array(
+  v.object({
+    iteration: finite,
+    loss: finite,
+    rate: finite,
+    evaluations: v.optional(finite),
+    validation_loss: v.optional(v.nullable(v.number(), Infinity)),
+    gap: v.optional(finite),
+    seconds: finite,
+  }),
+);
+
+/** The checkpoint to go on from, if there is one. It is read before the data, so that a fault in it costs no time. */
+export async function openCheckpoint({
+  checkpoint,
+  checkpointEvery = 0,
+  resume,
+}: CheckpointOptions): Promise<Unsealed | undefined> {
+  if (resume && checkpoint === undefined)
+    fail(
+      "badOption",
+      "there is no checkpoint to resume from",
+      undefined,
+      "give the `-o` or the `--checkpoint` of the run that stopped",
+    );
+  if (!(checkpointEvery >= 0)) fail("badOption", `\`checkpointEvery\` must be 0 or more, but is ${checkpointEvery}`);
+  if (checkpoint === undefined) return undefined;
+  await checkOutput(checkpoint, []);
+  return resume && existsSync(checkpoint)
+    ? unseal(CHECKPOINT, await readWhole(checkpoint), shown(checkpoint))
+    : undefined;
+}
+
+export class Checkpoints {
+  private due: number;
+  private identity?: v.InferOutput<typeof runSchema>;
+
+  /** `given` is all else that the result depends on, beside the spec and the rows. */
+  constructor(
+    private readonly path: string,
+    private readonly options: CheckpointOptions,
+    private readonly located: LocatedSpec,
+    private readonly engine: Engine,
+    private readonly given: { readonly facts: unknown; readonly arrays: readonly (ArrayBufferView | undefined)[] },
+  ) {
+    this.due = performance.now() + 1000 * (options.checkpointEvery ?? 60);
+  }
+
+  /** Not at the start, since most runs end before their first checkpoint. */
+  async identify(): Promise<v.InferOutput<typeof runSchema>> {
+    if (this.identity) return this.identity;
+    const [digests, { target }] = [await this.engine.ask(DIGESTS, null), await this.engine.ask(RAN, null)];
+    const hash = createHash("sha256").update(JSON.stringify([digests, this.given.facts]));
+    for (const values of this.given.arrays) if (values) hashAll(hash, values);
+    return (this.identity = { data: hash.digest("hex"), workers: digests.length, target });
+  }
+
+  get isDue(): boolean {
+    return performance.now() >= this.due;
+  }
+
+  async save({ figures, vectors }: Snapshot, history: readonly HistoryEntry[]): Promise<void> {
+    const run = await this.identify();
+    const start = performance.now();
+    const tensors = new Map([...vectors].map(([name, values]) => [name, { shape: [values.length], values }]));
+    // The loss will show it soon, and the checkpoint before is worth more.
+    if (![...vectors.values()].every(isAllFinite)) return;
+    await writeWhole(
+      this.path,
+      seal(CHECKPOINT, { spec: settingsOf(this.located.spec), run, history, figures }, tensors),
+    );
+    const { checkpointEvery = 60, onCheckpoint } = this.options;
+    this.due =
+      performance.now() +
+      (checkpointEvery && Math.max(1000 * checkpointEvery, (performance.now() - start) / MOST_SHARE));
+    onCheckpoint?.("saved", history.length);
+  }
+
+  /** Refuses a checkpoint of another run. */
+  async resume(
+    { field, tensor, refuse }: Unsealed,
+    warn: (warning: Diagnostic) => void,
+  ): Promise<Saved & { history: HistoryEntry[] }> {
+    const [theirs, ours] = [
+      new Map(Object.entries(field("spec", v.record(v.string(), v.string())))),
+      new Map(Object.entries(settingsOf(this.located.spec))),
+    ];
+    const changed = [...new Set([...ours.keys(), ...theirs.keys()])].filter(
+      (path) => ours.get(path) !== theirs.get(path),
+    );
+    const help = "resume with what it was made with, or leave out `--resume`";
+    if (changed.length > 0)
+      refuse(`it was made with another spec, which differs in ${listOf(changed.map(quote))}`, help);
+    const [then, now] = [field("run", runSchema), await this.identify()];
+    if (then.workers !== now.workers)
+      refuse(`it was made on ${count(then.workers, "worker")}, and this run has ${now.workers}`, help);
+    if (then.data !== now.data) refuse("it was made with other data, or from another model", help);
+    if (then.target !== now.target)
+      warn(
+        diagnose(
+          "guessed",
+          `this checkpoint was made on ${quote(then.target)}, so on ${now.target} the last digits will differ from an unbroken run's`,
+          { file: shown(this.path) },
+        ),
+      );
+    const history = field("history", historySchema);
+    this.options.onCheckpoint?.("resumed", history.length);
+    return {
+      history,
+      figures: (schema) => field("figures", schema),
+      vector: (name, length) => tensor(name, (shape) => shape.join() === String(length)),
+    };
+  }
+}

@@ -1,0 +1,26 @@
+// How much work a run is, by which a back end and threads are chosen.
+import type { Network } from "../../compiler/network/shapes.js";
+import { programFlops, type Plan } from "../../compiler/plan/plan.js";
+import type { Intake } from "../features/prepare.js";
+
+/** An entry of a sparse row costs about as much as this many FLOPs of a dense product, for each unit. */
+const SPARSE_ENTRY_FLOPS = 16;
+/** Dual ascent on more entries than a cache holds waits for memory, unless the code can prefetch. */
+const CACHED_ENTRIES = 2e6;
+const UNCACHED_ENTRY_FLOPS = 400;
+
+/** Of one epoch or iteration. */
+export function flopsOfPass(
+  { programs: [first] }: Plan,
+  { stages, inputs }: Network,
+  { counts, sparse }: Intake,
+): number {
+  const [units] = stages[0].output;
+  if (sparse && first.name === "ascend" && sparse.entries > CACHED_ENTRIES)
+    return sparse.entries * units * UNCACHED_ENTRY_FLOPS;
+  if (sparse)
+    return (
+      sparse.entries * units * SPARSE_ENTRY_FLOPS + (first.rows && (programFlops(first) / first.rows) * counts.train)
+    );
+  return counts.train * (first.name === "ascend" ? 6 * inputs * units : programFlops(first) / first.rows);
+}

@@ -1,0 +1,47 @@
+// The generated C under AddressSanitizer and UBSan, which end the program at the first fault.
+import fc from "fast-check";
+import { readFileSync } from "node:fs";
+import { expect, it, vi } from "vitest";
+import { findToolchain } from "../../runtime/backends/toolchain.js";
+import { parse, train } from "../../runtime/index.js";
+import { sanitized } from "../support/emulator.js";
+import { execute, expectClose, expected } from "../support/execute.js";
+import { file } from "../support/files.js";
+import { HEADS, randomNetwork, scenario, withHead } from "../support/networks.js";
+
+const { name: widest } = (await findToolchain()).target;
+vi.setConfig({ testTimeout: 1_800_000 });
+vi.mock("../../runtime/backends/native.js", () => ({ nativeBackend: async () => sanitized(widest) }));
+
+// AVX-512's masked stores are assembly, which the sanitizers do not see into.
+it.each([...new Set([widest, "generic"])])("random networks stay in their memory on %s", (target) =>
+  fc.assert(
+    fc.asyncProperty(randomNetwork, fc.constantFrom("f32", "f64"), async (description, precision) => {
+      const { programs, inputs } = scenario(description);
+      expectClose(
+        await execute(programs, inputs, sanitized(target), { precision, threads: 2 }),
+        expected(programs, inputs),
+        () => 2e-5,
+      );
+    }),
+    { seed: target.length, numRuns: 8 * Number(process.env.MLSPEC_TEST_RUNS ?? 1), endOnFailure: true },
+  ),
+);
+
+it.each(["cocoa; l2 = 0.1", "lbfgs"])(
+  "so does a whole run of %s on sparse rows, and indices far beyond the model's",
+  async (optimizer) => {
+    const data = file("a", Array.from({ length: 50 }, (_, i) => `${i % 3} ${1 + (i % 3)}:1 ${10 + i}:2\n`).join(""));
+    const spec = await parse(
+      `network { dense(outputs) }\ntrain { optimizer = ${optimizer}; iterations = 3 }\ndistribute { partitions = 2 }`,
+    );
+    const test = file("b", `${readFileSync(data, "utf8")}0 1:1 8000000:5\n`);
+    expect((await train(spec, { data, test, backend: "native" })).report.test.accuracy).toBe(1);
+  },
+);
+
+it("and a row number beyond the data is caught", async () => {
+  const { programs, inputs } = scenario(withHead([], HEADS[0], { shape: [16], train: { batch: 2 } }));
+  const order = Array.from(inputs.order, () => inputs.targets.length + 8);
+  await expect(execute(programs, { ...inputs, order }, sanitized("generic"))).rejects.toThrow("AddressSanitizer");
+});
