@@ -111,13 +111,6 @@ function* checkDistribute({ spec: { distribute, train }, at, isSound }: LocatedS
     const help = "write `spark://host:port`, `k8s://url`, `yarn` or `local[n]`";
     yield diagnose("badValue", `${quote(master)} is not a Spark master`, at(["distribute", "master"]), help);
   }
-  if (master !== undefined && engine !== "spark" && isSound(["distribute", "engine"]))
-    yield diagnose(
-      "noEffect",
-      `\`master\` has no effect with the ${engine} engine`,
-      at(["distribute", "master"], "key"),
-      "remove it, or set `engine = spark`",
-    );
   const isStated = isSound(["distribute", "sync"]) && isSound(["train", "optimizer"]);
   if (engine === "spark" && sync.kind === "step" && MINIBATCH.includes(train.optimizer.kind) && isStated) {
     const help = "set `sync = epoch` or `sync = every(n)` to average the partitions, or use `engine = mpi`";

@@ -109,7 +109,7 @@ export async function firstBatchOf(
 
 export function batchesOf({ files, lead }: Layout, { file, part, sources }: Piece): Batches {
   const { name, lines } = files[file];
-  async function* batches(given: ReadOptions): AsyncGenerator<Batch> {
+  async function* batches(given: ReadOptions): AsyncGenerator<Batch, void, undefined> {
     const options = { ...given, threads: 1 };
     if (sources.length > 1) return yield* readPair(sources, options);
     const series: Series = {};

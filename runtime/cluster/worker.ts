@@ -9,7 +9,7 @@ import { MOMENTS, SQUARES } from "../features/statistics.js";
 import type { Fitted } from "../files/model.js";
 import { Model } from "../model.js";
 import type { RunOptions } from "../options.js";
-import { addInto, type Query } from "../query.js";
+import { addInto, askHere, type Query } from "../query.js";
 import type { Tally } from "../scoring/metrics.js";
 import { DIGESTS } from "../training/checkpoint.js";
 import type { Engine } from "../training/engine.js";
@@ -74,7 +74,7 @@ export function stepOf(run: Run, name: string): Step {
     state: query.readsWeights ? run.parameters : none,
     sum: none,
     changes: query.changes,
-    run: async (request) => query.answer(run, request),
+    run: (request) => askHere(run)(query, request),
   };
 }
 

@@ -25,7 +25,7 @@ export interface Batches {
   readonly name: string;
   /** Of the whole. */
   readonly bytes: number;
-  batches(options: ReadOptions): AsyncIterable<Batch>;
+  batches(options: ReadOptions): AsyncIterable<Batch, void, undefined>;
 }
 
 export type Readable = Data | Batches;

@@ -106,7 +106,7 @@ export const profileSchema: v.GenericSchema<Profile> = v.pipe(
     "a column is both a category and a vector",
   ),
   v.check(
-    ({ shape, sparse, active = 0, columns }) => (sparse ? shape.length === 1 && active <= shape[0] : active === 0),
+    ({ shape, sparse, active = 0 }) => (sparse ? shape.length === 1 && active <= shape[0] : active === 0),
     "what it says of sparse rows does not fit its shape",
   ),
 );

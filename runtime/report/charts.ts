@@ -13,7 +13,8 @@ export const WIDEST_MATRIX = 60;
 const WIDEST_NUMBERED = 16;
 
 function drawn(options: Plot.PlotOptions): Html {
-  const { document } = parseHTML("<html></html>") as unknown as { document: Plot.PlotOptions["document"] };
+  // Both libraries' types are a browser's, which Node's do not have.
+  const { document } = parseHTML("<html></html>") as unknown as { document: never };
   return new Html(
     String(
       Plot.plot({

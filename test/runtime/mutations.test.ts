@@ -61,7 +61,8 @@ const VALUES = [
 ];
 
 function drawing(...seed) {
-  let [key, counter] = [keyOf(SEED, ...seed), 0];
+  const key = keyOf(SEED, ...seed);
+  let counter = 0;
   const below = (bound) => Math.floor(uniform(key, counter++) * bound);
   return { below, pick: (items) => items[below(items.length)] };
 }

@@ -33,7 +33,7 @@ it.each(["cocoa; l2 = 0.1", "lbfgs"])(
   async (optimizer) => {
     const data = file("a", Array.from({ length: 50 }, (_, i) => `${i % 3} ${1 + (i % 3)}:1 ${10 + i}:2\n`).join(""));
     const spec = await parse(
-      `network { dense(outputs) }\ntrain { optimizer = ${optimizer}; iterations = 3 }\ndistribute { partitions = 2 }`,
+      `data { task = classification }\nnetwork { dense(outputs) }\ntrain { optimizer = ${optimizer}; iterations = 3 }\ndistribute { partitions = 2 }`,
     );
     const test = file("b", `${readFileSync(data, "utf8")}0 1:1 8000000:5\n`);
     expect((await train(spec, { data, test, backend: "native" })).report.test.accuracy).toBe(1);

@@ -110,7 +110,7 @@ class Executor {
     return reply;
   }
 
-  async *answer(frames: Incoming): AsyncGenerator<Uint8Array> {
+  async *answer(frames: Incoming): AsyncGenerator<Uint8Array, void, undefined> {
     const header = JSON.parse(String(await take(frames))) as Header;
     if (header.op === "merge") {
       const parts: Buffer[] = [];

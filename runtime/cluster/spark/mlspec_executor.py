@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import fcntl
+import gc
 import hashlib
 import json
 import os
@@ -13,8 +14,10 @@ import subprocess
 import tempfile
 import threading
 import time
+import zipimport
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import cache
 from itertools import chain, islice
 from typing import NamedTuple
 
@@ -116,6 +119,7 @@ class Node(NamedTuple):
 
     def call(self, header: dict[str, object], frames: Iterable[bytes]) -> Iterator[bytes]:
         """A worker's partitions have a process of their own. Other work goes to one for this Python process."""
+        hasten_worker()
         channel = self._connect(f"w{header['worker']}" if "worker" in header else f"p{os.getpid()}")
         faults: list[BaseException] = []
 
@@ -146,6 +150,13 @@ class Node(NamedTuple):
             return b"".join(self.call({"op": "step", "worker": worker}, [message]))
         except (EOFError, ConnectionError):
             return b""
+
+
+@cache
+def hasten_worker() -> None:
+    """PySpark lists its own archives again before each task and collects all garbage after it, which is most of a round."""
+    zipimport.zipimporter.invalidate_caches = lambda self: None  # type: ignore[method-assign]
+    gc.freeze()
 
 
 def greeted(path: str) -> Channel | None:

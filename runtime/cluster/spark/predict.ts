@@ -14,7 +14,7 @@ import type { Prediction } from "./messages.js";
 export async function* predictPiece(
   { data }: PieceContext,
   { fitted, header, ...options }: Prediction & { fitted: Fitted },
-): AsyncGenerator<Buffer> {
+): AsyncGenerator<Buffer, void, undefined> {
   const model = new Model(fitted);
   const rows = rowsOf(model, model.stream(data, { ...options, threads: 1 }), options);
   for await (const text of asCsv(header, rows, options.allowFormulas ?? false))
