@@ -25,6 +25,9 @@ export function networkOf(located: LocatedSpec, profile: Profile): Network {
   return network ?? bug("no network and no error");
 }
 
+/** With weights for every input, as a model has them, and not only for the sparse ones that occur in training. */
+export const wholeNetworkOf = (located: LocatedSpec, profile: Profile): Network => networkOf(located, { ...profile, active: undefined });
+
 export const statesOf = (programs: readonly ProgramGraph[]): State[] => statesIn(programs.map(({ graph }) => graph));
 
 /** Dead-code removal, fusion, layout. Pruning comes first, since a dead reader would force a value into memory. */
@@ -46,7 +49,7 @@ export function compilePlan(located: LocatedSpec, profile: Profile): Plan {
   const { spec } = located;
   const graphs = trainingPrograms(spec, profile, networkOf(located, profile));
   const plan = { spec, profile, ...compileGraphs(graphs, spec.train.precision) };
-  if (hasLimits(spec)) failOnErrors(checkLimits(located, plan, networkOf(located, { ...profile, active: undefined })));
+  if (hasLimits(spec)) failOnErrors(checkLimits(located, plan, wholeNetworkOf(located, profile)));
   return plan;
 }
 

@@ -79,7 +79,7 @@ const adamParameters = {
   epsilon: defaulted(number({ min: 1e-30 }), 1e-8, "Added to the denominator."),
 };
 
-export const OPTIMIZERS = {
+const OPTIMIZERS = {
   sgd: callable("Stochastic gradient descent.", {
     rate: defaulted(positive, 0.01, "The learning rate."),
     momentum: defaulted(share, 0, "The share of the last step that carries over."),

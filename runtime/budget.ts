@@ -16,7 +16,7 @@ export async function checkBudget(source: ParsedSpec): Promise<readonly Diagnost
     spec: { ...spec, limits: { parameters: undefined, flops: undefined, memory: undefined } },
   };
   const against = (profile: Profile, isLeast?: boolean): Diagnostic[] =>
-    checkLimits(source, compilePlan(unlimited, profile), networkOf(sound, { ...profile, active: undefined }), isLeast);
+    checkLimits(source, compilePlan(unlimited, profile), wholeNetworkOf(sound, profile), isLeast);
   const stated = statedProfile(spec);
   const paths = pathsOf(spec.data.train && resolveSource(spec.data.train, source.directory));
   try {

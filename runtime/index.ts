@@ -29,8 +29,9 @@ export type { Predictor, PredictorOptions, RawScores } from "./predictor.js";
 export type { ClassificationMetrics, Metrics, RegressionMetrics } from "./scoring/metrics.js";
 export type { CheckpointOptions } from "./training/checkpoint.js";
 export type { HistoryEntry, Progress } from "./training/monitor.js";
+export type { Setup } from "./training/setup.js";
 export type { Stop } from "./training/solver.js";
-export { train, type Report, type Setup, type Trained, type TrainOptions } from "./training/train.js";
+export { train, type Report, type Trained, type TrainOptions } from "./training/train.js";
 
 export const predict = (model: Model, data: Data, options?: PredictOptions): Promise<Predictions> =>
   model.predict(data, options);

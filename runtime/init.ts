@@ -159,10 +159,11 @@ export async function init(
   const stated = settings
     .filter((text) => !/^\s*data\.task/.test(text))
     .map((text) => text.trim().slice("data.".length));
-  const ignored =
-    flaws.length > 0
-      ? [...flaws.map(({ flaw }) => remark(flaw)), `ignore = ${listed(flaws.map((each) => each.name))}`]
-      : [];
+  const [left, isUnwritable] = [flaws.map((each) => each.name), flaws.some((each) => each.name.includes("\n"))];
+  const kept = collection.columns.map((column) => column.name).filter((each) => !left.includes(each));
+  // The DSL cannot write a name with a line end, so the others are named instead.
+  const choice = isUnwritable ? `columns = ${listed(kept)}` : `ignore = ${listed(left)}`;
+  const ignored = flaws.length > 0 ? [...flaws.map(({ flaw }) => remark(flaw)), choice] : [];
   const inputs = [...ignored, ...(scale ? [`scale = ${scale}`] : [])];
   const head = [
     `model ${written(

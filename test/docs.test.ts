@@ -1,5 +1,7 @@
 // The manual against the code.
-import { readdirSync, readFileSync } from "node:fs";
+import { spawnSync } from "node:child_process";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { dirname, join } from "node:path";
 import { expect, it } from "vitest";
 import { ACTIVATIONS } from "../grammar/activations.js";
 import { CODES } from "../grammar/diagnostic.js";
@@ -7,9 +9,10 @@ import { describeType } from "../grammar/reword.js";
 import { ONLY_WITH, SECTIONS } from "../grammar/vocabulary.js";
 import { parse } from "../runtime/index.js";
 import { output } from "./support/files.js";
+import { clone, commandsIn } from "./support/manual.js";
 
 const read = (path) => readFileSync(path, "utf8");
-const PAGES = ["README.md", ...readdirSync("docs").map((name) => `docs/${name}`)];
+const PAGES = ["README.md", ...readdirSync("docs").filter((name) => name.endsWith(".md")).map((name) => `docs/${name}`)];
 
 const table = (header, rows) =>
   [header, header.map(() => "---"), ...rows].map((cells) => `| ${cells.join(" | ")} |`).join("\n");
@@ -82,4 +85,18 @@ it("docs/commands.md has every flag and every diagnostic code", () => {
 
 it("the README lists every page", () => {
   expect(PAGES.slice(1).filter((page) => !read("README.md").includes(`(${page})`))).toEqual([]);
+});
+
+it("every link leads to a file, and to a heading in it", () => {
+  const links = PAGES.flatMap((page) => [...read(page).matchAll(/\]\(([^)#]*)#?([^)]*)\)/g)].map(([, path, anchor]) => [path ? join(dirname(page), path) : page, anchor]));
+  const anchorsOf = (path) => read(path).match(/(?<=^#+ ).*/gm).map((title) => title.toLowerCase().replaceAll(" ", "-"));
+  expect(links.filter(([path, anchor]) => !existsSync(path) || (anchor && !anchorsOf(path).includes(anchor)))).toEqual([]);
+});
+
+it("the README's commands run", () => {
+  const cwd = clone();
+  // The others install and run these tests.
+  const commands = commandsIn("README.md").flatMap((line) => line.split(" && ")).filter((command) => !/^npm (ci|test)$/.test(command));
+  expect(commands).not.toEqual([]);
+  for (const command of commands) expect(spawnSync("sh", ["-c", command], { cwd, encoding: "utf8" })).toMatchObject({ status: 0 });
 });

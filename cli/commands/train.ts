@@ -71,6 +71,7 @@ async function trainUntilStopped(
     });
   } catch (error) {
     if (!signal.aborted || error !== signal.reason) throw error;
+    note(`stopped by ${String(error)}`);
     process.exitCode = error === "SIGINT" ? EXIT.interrupted : EXIT.terminated;
     return undefined;
   }

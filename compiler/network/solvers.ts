@@ -17,7 +17,7 @@ const VECTOR_PIECE = 1024;
 /** Its pass for the duality gap is cut into this many jobs for each output, for threads to share. */
 export const MARGIN_JOBS = 16;
 
-export const gradientName = ({ name }: Parameter): string => `gradient:${name}`;
+const gradientName = ({ name }: Parameter): string => `gradient:${name}`;
 
 const sumOf = (g: GraphBuilder, parameter: Parameter): Node =>
   g.state(gradientName(parameter), matrixOf(parameter), "gradient");

@@ -34,7 +34,7 @@ export interface Scanned<Reply = unknown> {
   readonly errors?: readonly Diagnostic[];
 }
 
-export const pieceKey = ({ file, part }: Pick<Piece, "file" | "part">): string => `${file}.${part}`;
+const pieceKey = ({ file, part }: Pick<Piece, "file" | "part">): string => `${file}.${part}`;
 
 /** The message of a piece that did not come as the file has it. */
 export const GARBLED = "this text is not UTF-8";

@@ -89,7 +89,7 @@ export function tensorOf(
   };
 }
 
-export const isNumbers = (values: Numbers | readonly string[]): values is Numbers => ArrayBuffer.isView(values);
+const isNumbers = (values: Numbers | readonly string[]): values is Numbers => ArrayBuffer.isView(values);
 
 export async function* readTensors(
   format: string,

@@ -8,8 +8,8 @@ import { ROLE } from "./split.js";
 import { stash } from "./stash.js";
 
 /** The most distinct values that a column becomes a category with by itself, and when the spec asks for it. */
-export const MOST_INFERRED = 1000;
-export const MOST_CATEGORIES = 100_000;
+const MOST_INFERRED = 1000;
+const MOST_CATEGORIES = 100_000;
 
 export interface Sighting {
   readonly text: string;
@@ -35,7 +35,7 @@ export class Markers {
 }
 
 /** A name as a spec must write it. */
-export const asWritten = (name: string): string =>
+const asWritten = (name: string): string =>
   /^[A-Za-z_][\w.-]*$/.test(name) ? name : `"${name.replaceAll('"', '""')}"`;
 
 export function strayWord(name: string, { text, place }: Sighting, otherwise?: string): Diagnostic {

@@ -14,7 +14,7 @@ function keyOfWord(text: string): string {
 /** Past 2^53, different whole numbers would round to one. */
 const isExact = (value: number): boolean => Math.abs(value) <= Number.MAX_SAFE_INTEGER;
 
-export function keyOfSpelling(text: string): Key {
+function keyOfSpelling(text: string): Key {
   const value = numberOf(text);
   return isExact(value) ? value : keyOfWord(text);
 }

@@ -5,7 +5,7 @@ import type { Floats } from "../backends/machine.js";
 import type { Batch, Numbers, SparseVectors, Vectors } from "../data/batch.js";
 import { stash } from "./stash.js";
 
-export const isFloats = (values: Numbers): values is Floats =>
+const isFloats = (values: Numbers): values is Floats =>
   values instanceof Float32Array || values instanceof Float64Array;
 
 function onlyRows(vectors: Vectors, total: number, rows: Uint32Array): Vectors {

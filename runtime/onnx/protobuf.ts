@@ -4,7 +4,7 @@ import { PbfWriter } from "pbf";
 export const ELEMENT = { float: 1, int64: 7, string: 8, double: 11 } as const;
 export type Element = keyof typeof ELEMENT;
 
-export const OPSET = 13;
+const OPSET = 13;
 export const ML_DOMAIN = "ai.onnx.ml";
 
 export interface Initializer {

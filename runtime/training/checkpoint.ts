@@ -29,7 +29,7 @@ export interface CheckpointOptions {
   readonly onCheckpoint?: (event: "saved" | "resumed", iterations: number) => void;
 }
 
-export const CHECKPOINT: Kind = {
+const CHECKPOINT: Kind = {
   noun: "checkpoint",
   version: 1,
   fields: ["spec", "run", "history", "figures"],

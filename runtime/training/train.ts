@@ -32,23 +32,6 @@ import { checkWarmStart } from "./warm.js";
 import { fittedOf, startWeights } from "./weights.js";
 import { flopsOfPass } from "./work.js";
 
-/** What is known when the first step is about to run. */
-export interface Setup {
-  readonly backend: BackendName;
-  /** The instruction set of the generated code. */
-  readonly target: string;
-  readonly threads: number;
-  readonly engine: string;
-  readonly partitions: number;
-  /** The processes that hold partitions. */
-  readonly workers: number;
-  readonly optimizer: string;
-  readonly features: number;
-  readonly parameters: number;
-  readonly rows: { readonly train: number; readonly test: number; readonly validation?: number };
-  readonly data: DataSummary;
-}
-
 export interface Report extends Setup {
   readonly history: readonly HistoryEntry[];
   readonly stopped: Stop;
@@ -79,20 +62,14 @@ export interface Trained {
   readonly pairs: readonly Pair[];
 }
 
-const describe = ({ shape, task, classes }: Profile): string =>
-  `inputs ${showDimensions(shape)} and ${task === "regression" ? "a quantity" : count(classes.length, "class", "classes")}`;
-
-/** Kernels are cut to the rows and the sparse inputs that the data has, so a stored plan's are made again for it. */
-function planFor(source: ParsedSpec, { profile, name }: Intake, stored?: Plan): Plan {
-  if (stored && describe(stored.profile) !== describe(profile)) {
-    const message = `this plan was compiled for ${describe(stored.profile)}, but ${name} has ${describe(profile)}`;
-    fail("mismatch", message, source.at([]), "compile its spec again with this data");
-  }
-  return compilePlan(source, profile);
+async function checkpointsOf({ source, intake, engine, scaling, base }: Ready, options: TrainOptions): Promise<Checkpoints | undefined> {
+  if (options.checkpoint === undefined) return undefined;
+  const arrays = [scaling.fill, scaling.center, scaling.spread, intake.sparse?.active, ...(base?.weights.values() ?? [])];
+  const checkpoints = new Checkpoints(options.checkpoint, options, source, engine, { facts: [intake.profile, scaling.label], arrays });
+  // Spark cannot be asked once it has been stopped.
+  if (source.spec.distribute.engine === "spark") await checkpoints.identify();
+  return checkpoints;
 }
-
-const roundsOf = ({ train }: Spec): number =>
-  MINIBATCH.includes(train.optimizer.kind) ? train.epochs : train.iterations;
 
 async function trainAt(venue: Venue, opened: Opened, options: TrainOptions): Promise<Trained> {
   const warnings: Diagnostic[] = [];
@@ -101,111 +78,21 @@ async function trainAt(venue: Venue, opened: Opened, options: TrainOptions): Pro
     options.onWarning?.(warning);
   };
   opened.source.diagnostics.forEach(warn);
-  const changed = (located: ParsedSpec, spec: Partial<Spec>): ParsedSpec => ({
-    ...located,
-    spec: { ...located.spec, ...spec },
-  });
-  let source = options.test
-    ? changed(opened.source, { data: { ...opened.source.spec.data, holdout: 0 } })
-    : opened.source;
-  // Before a long read, in case they are at fault.
-  threadsOf(options);
-  if (options.backend !== undefined && options.backend !== "auto")
-    await chooseBackend(options.backend, 0, options.target);
-  const from = typeof options.from === "string" ? await load(options.from) : options.from;
-  if (from) checkWarmStart(source, from, warn);
-  const base = from?.fitted;
   const stored = await openCheckpoint(options);
-
-  const leastWidth = opened.plan && elementsOf(opened.plan.profile.shape);
-  const { intake, workers, open } = await venue.read(source, ...trainingData(source, { ...options, onWarning: warn }), {
-    base,
-    leastWidth,
-  });
-  if (takesWorkers(source))
-    source = changed(source, { distribute: { ...source.spec.distribute, partitions: workers } });
-  const { spec, at, directory } = source;
-  const { profile, counts } = intake;
-  const { partitions } = spec.distribute;
-  const plan = planFor(source, intake, opened.plan);
-  const testData = options.test ?? (spec.data.test && resolveSource(spec.data.test, directory));
-  const testSet = testData
-    ? await venue.rehearse(
-        testData,
-        { spec, profile, scaling: { indexBase: intake.indexBase } },
-        warn,
-        options.test ? undefined : at(["data", "test"]),
-      )
-    : undefined;
-  if (testData && testSet?.rows === 0)
-    fail("label", "there are no labelled rows to test on", { file: nameOf(testData) });
-
-  const { backend, target, threads } = options;
-  const explanation = explainPlan(plan, networkOf(source, { ...profile, active: undefined }));
-  if (explanation.parameters * bytesOf(plan.precision) > LARGEST_FILE - LARGEST_PLAN)
-    fail(
-      "tooLarge",
-      `the weights would take ${byteSize(explanation.parameters * bytesOf(plan.precision))}, more than a model file holds`,
-      at(["network"], "key"),
-      "use fewer units, or f32",
-    );
-  const work = { pass: flopsOfPass(plan, networkOf(source, profile), intake), passes: roundsOf(spec) };
-  const opening = await open(
-    { plan, sizes: partitionSizes(counts.train, partitions), ...work, backend, target, threads },
-    source,
-  );
-  const { run, engine } = opening;
-  const scaling = await fitScaling(engine.ask, source, intake, warn, base?.scaling);
-  await engine.ask(TARGETS_SCALED, scaling);
-  await startWeights(run, engine.ask, intake, base);
-  const setup: Setup = {
-    ...(await engine.ask(RAN, null)),
-    engine: spec.distribute.engine,
-    partitions,
-    workers: Math.min(workers, partitions),
-    optimizer: spec.train.optimizer.kind,
-    features: elementsOf(profile.shape),
-    parameters: explanation.parameters,
-    rows: {
-      train: counts.train,
-      test: testSet?.rows ?? counts.test,
-      ...(counts.validation > 0 && { validation: counts.validation }),
-    },
-    data: intake.summary,
-  };
-  const arrays = [
-    scaling.fill,
-    scaling.center,
-    scaling.spread,
-    intake.sparse?.active,
-    ...(base?.weights.values() ?? []),
-  ];
-  const checkpoints =
-    options.checkpoint === undefined
-      ? undefined
-      : new Checkpoints(options.checkpoint, options, source, engine, { facts: [profile, scaling.label], arrays });
-  // Spark cannot be asked once it has been stopped.
-  if (spec.distribute.engine === "spark") await checkpoints?.identify();
+  const ready = await setUp(venue, opened, options, warn);
+  const { source, intake, run, engine, scaling, base, testSet, setup, explanation } = ready;
+  const checkpoints = await checkpointsOf(ready, options);
   const saved = stored && (await checkpoints?.resume(stored, warn));
   options.onStart?.(setup);
 
-  const monitor = new Monitor(source, options, roundsOf(spec), counts, checkpoints, saved?.history);
+  const monitor = new Monitor(source, options, roundsOf(source.spec), intake.counts, checkpoints, saved?.history);
   try {
     const outcome = await run.solver.run(monitor, engine, saved);
     const model = new Model(fittedOf(run, intake, scaling, base));
-    const { pairs, ...figures } = await assess(
-      opening,
-      outcome,
-      counts,
-      testSet && (() => testSet.measure(model, run, options)),
-    );
-    return {
-      model,
-      report: { ...setup, history: monitor.history, stopped: outcome.stopped, ...figures },
-      warnings,
-      explanation,
-      pairs,
-    };
+    const tested = testSet && (() => testSet.measure(model, run, options));
+    const { pairs, ...figures } = await assess(ready, outcome, intake.counts, tested);
+    const report = { ...setup, history: monitor.history, stopped: outcome.stopped, ...figures };
+    return { model, report, warnings, explanation, pairs };
   } catch (error) {
     if (options.signal?.aborted && error === options.signal.reason) await monitor.saveLatest();
     throw error;

@@ -24,3 +24,5 @@ export function flopsOfPass(
     );
   return counts.train * (first.name === "ascend" ? 6 * inputs * units : programFlops(first) / first.rows);
 }
+
+export const roundsOf = ({ train }: Spec): number => (MINIBATCH.includes(train.optimizer.kind) ? train.epochs : train.iterations);

@@ -43,6 +43,7 @@ it("leaves out IDs, dates and free text, says why, and keeps the reading setting
     "classification",
     1,
   ]);
+  expect((await trained(data, { label: "y", set: ['data.missing=["-"]'] })).spec.features.columns).toEqual(["size", "kind"]);
   expect(text).toContain("# `day` holds dates or times");
 });
 

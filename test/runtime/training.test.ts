@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
-import { compile, load, loadPlan, parse, savePlan, train } from "../../runtime/index.js";
+import { compile, load, loadPlan, parse, reportPage, savePlan, train } from "../../runtime/index.js";
 import { granted, MAIN_TARGETS, onTargets } from "../support/backends.js";
 import { noise } from "../support/execute.js";
 import { faultOf, folder } from "../support/files.js";
@@ -227,4 +227,11 @@ onTargets(MAIN_TARGETS, (_, backend) => {
     expect(() => predictor.run(Array(inputs + 1).fill(0))).toThrow(/expected up to/);
     await predictor.close();
   });
+});
+
+it("samples a large regression's rows evenly for its report", async () => {
+  const labels = Array.from({ length: 5000 }, (_, i) => i);
+  const trained = await train(await parse("network { dense(1) }"), { data: { features: labels.map((i) => [i]), labels } });
+  expect(trained.pairs.map(([actual]) => actual)).toEqual(labels.filter((i) => i % 4 === 0));
+  expect((await reportPage(trained)).match(/<circle/g).length).toBeGreaterThanOrEqual(1250);
 });

@@ -86,11 +86,8 @@ async function startRounds(bridge: Bridge, run: Run, brief: Brief, holders: numb
   return engineOf(perform);
 }
 
-export async function openSpark(
-  master: string | undefined,
-  { conf = [], signal }: { conf?: readonly string[]; signal?: AbortSignal },
-): Promise<Spark> {
-  const bridge = await submit(master, conf, signal);
+export async function openSpark(master: string | undefined, options: SubmitOptions): Promise<Spark> {
+  const bridge = await submit(master, options);
   const json = async <T>(header: object): Promise<T> => JSON.parse(String((await bridge.ask(header))[0])) as T;
   const match = (path: string, children = false): Promise<Entry[]> =>
     json({ op: "entries", path: urlOf(path), children });

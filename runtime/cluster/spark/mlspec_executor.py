@@ -154,7 +154,7 @@ class Node(NamedTuple):
 
 @cache
 def hasten_worker() -> None:
-    """PySpark lists its own archives again before each task and collects all garbage after it, which is most of a round."""
+    """PySpark lists its archives again before each task and collects all garbage after it: a quarter of a round."""
     zipimport.zipimporter.invalidate_caches = lambda self: None  # type: ignore[method-assign]
     gc.freeze()
 

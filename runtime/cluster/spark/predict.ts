@@ -32,7 +32,7 @@ export async function predictOnSpark(
   const { spec, profile, scaling } = fitted;
   const known = { spec, profile, scaling: { indexBase: scaling.indexBase } };
   const predicting = { dialect: (await overridden(fitted, prediction.set ?? [])).data, keep: prediction.keep ?? [] };
-  const spark = await openSpark(master, { conf });
+  const spark = await openSpark(master, { conf, onWarning });
   try {
     if (await spark.exists(folder))
       fail(

@@ -77,11 +77,9 @@ function failWith(text: string): never {
   return fail("engine", `Spark failed: ${reasonIn(text)}`, undefined, help);
 }
 
-export async function submit(
-  master: string | undefined,
-  conf: readonly string[],
-  signal?: AbortSignal,
-): Promise<Bridge> {
+export type SubmitOptions = Pick<TrainOptions, "conf" | "signal" | "onWarning">;
+
+export async function submit(master: string | undefined, { conf = [], signal, onWarning }: SubmitOptions): Promise<Bridge> {
   const { SPARK_HOME, MLSPEC_SPARK_LOG } = process.env;
   const { dist, files } = shipment();
   const folder = await mkdtemp(join(tmpdir(), "mlspec-spark-"));
@@ -100,10 +98,13 @@ export async function submit(
     // Out of the terminal's reach, so that Ctrl-C is ours to answer. The bridge ends when its socket does.
     detached: true,
   });
-  let log = "";
+  let [log, isStarved] = ["", false];
   for (const output of [child.stdout, child.stderr]) {
     output.on("data", (chunk: Buffer) => {
       log = (log + chunk.toString()).slice(-KEPT_LOG);
+      // Spark would wait for good, and say so only here.
+      if (!isStarved && (isStarved = chunk.includes("has not accepted any resources")))
+        onWarning?.(diagnose("suspicious", "Spark is still waiting for executors", undefined, "check that the cluster has the memory and the cores that they ask for"));
       if (MLSPEC_SPARK_LOG) appendFile(MLSPEC_SPARK_LOG, chunk, () => {});
     });
   }
