@@ -3,7 +3,8 @@ import { byteSize, count, grouped, listOf } from "../grammar/wording.js";
 import type { ColumnSummary } from "../runtime/features/summary.js";
 import { duration, figure } from "../runtime/report/rows.js";
 import { unitOf, type HistoryEntry, type Progress } from "../runtime/training/monitor.js";
-import type { Setup, TrainOptions } from "../runtime/training/train.js";
+import type { Setup } from "../runtime/training/setup.js";
+import type { TrainOptions } from "../runtime/training/train.js";
 import { plain } from "./tables.js";
 import { isTerminal, note, status } from "./terminal.js";
 

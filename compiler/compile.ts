@@ -26,7 +26,8 @@ export function networkOf(located: LocatedSpec, profile: Profile): Network {
 }
 
 /** With weights for every input, as a model has them, and not only for the sparse ones that occur in training. */
-export const wholeNetworkOf = (located: LocatedSpec, profile: Profile): Network => networkOf(located, { ...profile, active: undefined });
+export const wholeNetworkOf = (located: LocatedSpec, profile: Profile): Network =>
+  networkOf(located, { ...profile, active: undefined });
 
 export const statesOf = (programs: readonly ProgramGraph[]): State[] => statesIn(programs.map(({ graph }) => graph));
 

@@ -1,5 +1,5 @@
 // Checks a spec's `limits` with as much as can be known of its widths.
-import { compilePlan, networkOf } from "../compiler/compile.js";
+import { compilePlan, wholeNetworkOf } from "../compiler/compile.js";
 import { checkLimits } from "../compiler/limits.js";
 import type { Profile } from "../compiler/network/profile.js";
 import { inferShapes, takesImages } from "../compiler/network/shapes.js";

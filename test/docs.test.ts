@@ -12,7 +12,12 @@ import { output } from "./support/files.js";
 import { clone, commandsIn } from "./support/manual.js";
 
 const read = (path) => readFileSync(path, "utf8");
-const PAGES = ["README.md", ...readdirSync("docs").filter((name) => name.endsWith(".md")).map((name) => `docs/${name}`)];
+const PAGES = [
+  "README.md",
+  ...readdirSync("docs")
+    .filter((name) => name.endsWith(".md"))
+    .map((name) => `docs/${name}`),
+];
 
 const table = (header, rows) =>
   [header, header.map(() => "---"), ...rows].map((cells) => `| ${cells.join(" | ")} |`).join("\n");
@@ -88,15 +93,28 @@ it("the README lists every page", () => {
 });
 
 it("every link leads to a file, and to a heading in it", () => {
-  const links = PAGES.flatMap((page) => [...read(page).matchAll(/\]\(([^)#]*)#?([^)]*)\)/g)].map(([, path, anchor]) => [path ? join(dirname(page), path) : page, anchor]));
-  const anchorsOf = (path) => read(path).match(/(?<=^#+ ).*/gm).map((title) => title.toLowerCase().replaceAll(" ", "-"));
-  expect(links.filter(([path, anchor]) => !existsSync(path) || (anchor && !anchorsOf(path).includes(anchor)))).toEqual([]);
+  const links = PAGES.flatMap((page) =>
+    [...read(page).matchAll(/\]\(([^)#]*)#?([^)]*)\)/g)].map(([, path, anchor]) => [
+      path ? join(dirname(page), path) : page,
+      anchor,
+    ]),
+  );
+  const anchorsOf = (path) =>
+    read(path)
+      .match(/(?<=^#+ ).*/gm)
+      .map((title) => title.toLowerCase().replaceAll(" ", "-"));
+  expect(links.filter(([path, anchor]) => !existsSync(path) || (anchor && !anchorsOf(path).includes(anchor)))).toEqual(
+    [],
+  );
 });
 
 it("the README's commands run", () => {
   const cwd = clone();
   // The others install and run these tests.
-  const commands = commandsIn("README.md").flatMap((line) => line.split(" && ")).filter((command) => !/^npm (ci|test)$/.test(command));
+  const commands = commandsIn("README.md")
+    .flatMap((line) => line.split(" && "))
+    .filter((command) => !/^npm (ci|test)$/.test(command));
   expect(commands).not.toEqual([]);
-  for (const command of commands) expect(spawnSync("sh", ["-c", command], { cwd, encoding: "utf8" })).toMatchObject({ status: 0 });
+  for (const command of commands)
+    expect(spawnSync("sh", ["-c", command], { cwd, encoding: "utf8" })).toMatchObject({ status: 0 });
 });

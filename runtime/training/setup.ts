@@ -1,6 +1,35 @@
 // Brings a run to its first step: reads the data, compiles, places the rows, scales them, and starts the weights.
+import { compilePlan, networkOf, wholeNetworkOf } from "../../compiler/compile.js";
+import { explainPlan, type Explanation } from "../../compiler/explain.js";
+import { elementsOf } from "../../compiler/graph/view.js";
+import { showDimensions } from "../../compiler/network/layers.js";
+import type { Profile } from "../../compiler/network/profile.js";
+import { bytesOf, type Plan } from "../../compiler/plan/plan.js";
+import { fail, type Diagnostic } from "../../grammar/diagnostic.js";
+import type { Spec } from "../../grammar/vocabulary.js";
+import { byteSize, count } from "../../grammar/wording.js";
+import type { BackendName } from "../backends/backend.js";
+import { chooseBackend } from "../backends/choose.js";
+import { nameOf, type Data } from "../data/read.js";
+import { fitScaling } from "../features/fit.js";
+import type { Intake } from "../features/prepare.js";
+import type { Scaling } from "../features/scaling.js";
+import { partitionSizes } from "../features/split.js";
+import type { DataSummary } from "../features/summary.js";
+import { LARGEST_FILE } from "../files/disk.js";
+import type { Fitted } from "../files/model.js";
+import { LARGEST_PLAN } from "../files/plan.js";
+import { resolveSource, takesWorkers, type ParsedSpec } from "../files/spec.js";
 import { load } from "../model.js";
+import { threadsOf } from "../options.js";
+import { trainingData, type Opened } from "../planning.js";
+import { TARGETS_SCALED } from "./measure.js";
+import { RAN } from "./open.js";
 import type { TrainOptions } from "./train.js";
+import type { Opening, TestSet, Venue } from "./venue.js";
+import { checkWarmStart } from "./warm.js";
+import { startWeights } from "./weights.js";
+import { flopsOfPass, roundsOf } from "./work.js";
 
 type Warn = (warning: Diagnostic) => void;
 
@@ -33,12 +62,16 @@ export interface Ready extends Opening {
   readonly explanation: Explanation;
 }
 
-const changed = (source: ParsedSpec, spec: Partial<Spec>): ParsedSpec => ({ ...source, spec: { ...source.spec, ...spec } });
+const changed = (source: ParsedSpec, spec: Partial<Spec>): ParsedSpec => ({
+  ...source,
+  spec: { ...source.spec, ...spec },
+});
 
 /** Before a long read, in case they are at fault. Gives the model to start from. */
 async function checkOptions(source: ParsedSpec, options: TrainOptions, warn: Warn): Promise<Fitted | undefined> {
   threadsOf(options);
-  if (options.backend !== undefined && options.backend !== "auto") await chooseBackend(options.backend, 0, options.target);
+  if (options.backend !== undefined && options.backend !== "auto")
+    await chooseBackend(options.backend, 0, options.target);
   const from = typeof options.from === "string" ? await load(options.from) : options.from;
   if (from) checkWarmStart(source, from, warn);
   return from?.fitted;
@@ -60,13 +93,29 @@ function checkFileSize({ at }: ParsedSpec, { parameters, precision }: Explanatio
   const bytes = parameters * bytesOf(precision);
   // Its metadata may be as long as a plan's.
   if (bytes > LARGEST_FILE - LARGEST_PLAN)
-    fail("tooLarge", `the weights would take ${byteSize(bytes)}, more than a model file holds`, at(["network"], "key"), "use fewer units, or f32");
+    fail(
+      "tooLarge",
+      `the weights would take ${byteSize(bytes)}, more than a model file holds`,
+      at(["network"], "key"),
+      "use fewer units, or f32",
+    );
 }
 
-async function testSetOf(venue: Venue, { spec, at, directory }: ParsedSpec, { profile, indexBase }: Intake, given: Data | undefined, warn: Warn): Promise<TestSet | undefined> {
+async function testSetOf(
+  venue: Venue,
+  { spec, at, directory }: ParsedSpec,
+  { profile, indexBase }: Intake,
+  given: Data | undefined,
+  warn: Warn,
+): Promise<TestSet | undefined> {
   const data = given ?? (spec.data.test && resolveSource(spec.data.test, directory));
   if (!data) return undefined;
-  const testSet = await venue.rehearse(data, { spec, profile, scaling: { indexBase } }, warn, given ? undefined : at(["data", "test"]));
+  const testSet = await venue.rehearse(
+    data,
+    { spec, profile, scaling: { indexBase } },
+    warn,
+    given ? undefined : at(["data", "test"]),
+  );
   return testSet.rows > 0 ? testSet : fail("label", "there are no labelled rows to test on", { file: nameOf(data) });
 }
 
@@ -75,8 +124,13 @@ export async function setUp(venue: Venue, opened: Opened, options: TrainOptions,
   if (options.test) source = changed(source, { data: { ...source.spec.data, holdout: 0 } });
   const base = await checkOptions(source, options, warn);
   const precedent = { base, leastWidth: opened.plan && elementsOf(opened.plan.profile.shape) };
-  const { intake, workers, open } = await venue.read(source, ...trainingData(source, { ...options, onWarning: warn }), precedent);
-  if (takesWorkers(source)) source = changed(source, { distribute: { ...source.spec.distribute, partitions: workers } });
+  const { intake, workers, open } = await venue.read(
+    source,
+    ...trainingData(source, { ...options, onWarning: warn }),
+    precedent,
+  );
+  if (takesWorkers(source))
+    source = changed(source, { distribute: { ...source.spec.distribute, partitions: workers } });
   const { spec } = source;
   const { profile, counts } = intake;
   const { partitions } = spec.distribute;
@@ -100,7 +154,11 @@ export async function setUp(venue: Venue, opened: Opened, options: TrainOptions,
     optimizer: spec.train.optimizer.kind,
     features: elementsOf(profile.shape),
     parameters: explanation.parameters,
-    rows: { train: counts.train, test: testSet?.rows ?? counts.test, ...(counts.validation > 0 && { validation: counts.validation }) },
+    rows: {
+      train: counts.train,
+      test: testSet?.rows ?? counts.test,
+      ...(counts.validation > 0 && { validation: counts.validation }),
+    },
     data: intake.summary,
   };
   return { run, engine, source, intake, scaling, base, testSet, setup, explanation };

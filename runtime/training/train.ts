@@ -1,36 +1,19 @@
 // A training run from end to end.
-import { compilePlan, networkOf } from "../../compiler/compile.js";
-import { explainPlan, type Explanation } from "../../compiler/explain.js";
-import { elementsOf } from "../../compiler/graph/view.js";
-import { showDimensions } from "../../compiler/network/layers.js";
-import type { Profile } from "../../compiler/network/profile.js";
-import { bytesOf, type Plan } from "../../compiler/plan/plan.js";
+import { type Explanation } from "../../compiler/explain.js";
 import { diagnose, fail, type Diagnostic } from "../../grammar/diagnostic.js";
-import { MINIBATCH, type Spec } from "../../grammar/vocabulary.js";
-import { byteSize, count } from "../../grammar/wording.js";
-import type { BackendName } from "../backends/backend.js";
-import { chooseBackend } from "../backends/choose.js";
-import { nameOf, type Data } from "../data/read.js";
-import { fitScaling } from "../features/fit.js";
-import type { Intake } from "../features/prepare.js";
-import { partitionSizes } from "../features/split.js";
-import { type DataSummary } from "../features/summary.js";
-import { LARGEST_FILE } from "../files/disk.js";
-import { LARGEST_PLAN } from "../files/plan.js";
-import { resolveSource, takesWorkers, type ParsedSpec } from "../files/spec.js";
-import { load, Model } from "../model.js";
-import { threadsOf, type RunOptions } from "../options.js";
-import { openTrainable, trainingData, type DataOptions, type Opened, type Trainable } from "../planning.js";
+import { type Data } from "../data/read.js";
+import { Model } from "../model.js";
+import { type RunOptions } from "../options.js";
+import { openTrainable, type DataOptions, type Opened, type Trainable } from "../planning.js";
 import { type Metrics, type Pair } from "../scoring/metrics.js";
 import { Checkpoints, openCheckpoint, type CheckpointOptions } from "./checkpoint.js";
-import { assess, TARGETS_SCALED } from "./measure.js";
+import { assess } from "./measure.js";
 import { Monitor, type HistoryEntry, type Listeners } from "./monitor.js";
-import { RAN } from "./open.js";
+import { setUp, type Ready, type Setup } from "./setup.js";
 import type { Stop } from "./solver.js";
 import { localVenue, type Venue } from "./venue.js";
-import { checkWarmStart } from "./warm.js";
-import { fittedOf, startWeights } from "./weights.js";
-import { flopsOfPass } from "./work.js";
+import { fittedOf } from "./weights.js";
+import { roundsOf } from "./work.js";
 
 export interface Report extends Setup {
   readonly history: readonly HistoryEntry[];
@@ -62,10 +45,22 @@ export interface Trained {
   readonly pairs: readonly Pair[];
 }
 
-async function checkpointsOf({ source, intake, engine, scaling, base }: Ready, options: TrainOptions): Promise<Checkpoints | undefined> {
+async function checkpointsOf(
+  { source, intake, engine, scaling, base }: Ready,
+  options: TrainOptions,
+): Promise<Checkpoints | undefined> {
   if (options.checkpoint === undefined) return undefined;
-  const arrays = [scaling.fill, scaling.center, scaling.spread, intake.sparse?.active, ...(base?.weights.values() ?? [])];
-  const checkpoints = new Checkpoints(options.checkpoint, options, source, engine, { facts: [intake.profile, scaling.label], arrays });
+  const arrays = [
+    scaling.fill,
+    scaling.center,
+    scaling.spread,
+    intake.sparse?.active,
+    ...(base?.weights.values() ?? []),
+  ];
+  const checkpoints = new Checkpoints(options.checkpoint, options, source, engine, {
+    facts: [intake.profile, scaling.label],
+    arrays,
+  });
   // Spark cannot be asked once it has been stopped.
   if (source.spec.distribute.engine === "spark") await checkpoints.identify();
   return checkpoints;

@@ -1,6 +1,7 @@
 // How much work a run is, by which a back end and threads are chosen.
 import type { Network } from "../../compiler/network/shapes.js";
 import { programFlops, type Plan } from "../../compiler/plan/plan.js";
+import { MINIBATCH, type Spec } from "../../grammar/vocabulary.js";
 import type { Intake } from "../features/prepare.js";
 
 /** An entry of a sparse row costs about as much as this many FLOPs of a dense product, for each unit. */
@@ -25,4 +26,5 @@ export function flopsOfPass(
   return counts.train * (first.name === "ascend" ? 6 * inputs * units : programFlops(first) / first.rows);
 }
 
-export const roundsOf = ({ train }: Spec): number => (MINIBATCH.includes(train.optimizer.kind) ? train.epochs : train.iterations);
+export const roundsOf = ({ train }: Spec): number =>
+  MINIBATCH.includes(train.optimizer.kind) ? train.epochs : train.iterations;

@@ -14,7 +14,11 @@ it("the tutorial runs from its first command to a served prediction", async () =
         [port] = /\d+$/m.exec(String(await once(server.stdout, "data")));
         continue;
       }
-      const { status, stdout, stderr } = spawnSync("sh", ["-c", command.replace("8080", port)], { cwd, encoding: "utf8", env: { ...process.env, no_proxy: "*" } });
+      const { status, stdout, stderr } = spawnSync("sh", ["-c", command.replace("8080", port)], {
+        cwd,
+        encoding: "utf8",
+        env: { ...process.env, no_proxy: "*" },
+      });
       expect(status, stderr).toBe(0);
       last = stdout;
     }

@@ -17,6 +17,10 @@ it.each(["mlp", "cnn", "svm", "table"])("the %s model predicts as it did, and it
 it.each(["adam", "lbfgs", "cocoa"])("a checkpoint of %s resumes to what an unbroken run gives", async (name) => {
   const [spec, checkpoint] = [`${FOLDER}/${name}.mlspec`, file("a", readFileSync(`${FOLDER}/${name}.checkpoint`))];
   const iterations = [];
-  const { report } = await train(spec, { checkpoint, resume: true, onIteration: ({ iteration }) => iterations.push(iteration) });
+  const { report } = await train(spec, {
+    checkpoint,
+    resume: true,
+    onIteration: ({ iteration }) => iterations.push(iteration),
+  });
   expect([iterations, report.objective]).toEqual([[3, 4], expect.closeTo((await train(spec)).report.objective, 5)]);
 });

@@ -43,7 +43,10 @@ it("leaves out IDs, dates and free text, says why, and keeps the reading setting
     "classification",
     1,
   ]);
-  expect((await trained(data, { label: "y", set: ['data.missing=["-"]'] })).spec.features.columns).toEqual(["size", "kind"]);
+  expect((await trained(data, { label: "y", set: ['data.missing=["-"]'] })).spec.features.columns).toEqual([
+    "size",
+    "kind",
+  ]);
   expect(text).toContain("# `day` holds dates or times");
 });
 

@@ -231,7 +231,9 @@ onTargets(MAIN_TARGETS, (_, backend) => {
 
 it("samples a large regression's rows evenly for its report", async () => {
   const labels = Array.from({ length: 5000 }, (_, i) => i);
-  const trained = await train(await parse("network { dense(1) }"), { data: { features: labels.map((i) => [i]), labels } });
+  const trained = await train(await parse("network { dense(1) }"), {
+    data: { features: labels.map((i) => [i]), labels },
+  });
   expect(trained.pairs.map(([actual]) => actual)).toEqual(labels.filter((i) => i % 4 === 0));
   expect((await reportPage(trained)).match(/<circle/g).length).toBeGreaterThanOrEqual(1250);
 });

@@ -3,7 +3,8 @@ import { join, resolve } from "node:path";
 import { CLI, folder } from "./files.js";
 
 /** The lines of a page's shell blocks. */
-export const commandsIn = (page) => [...readFileSync(page, "utf8").matchAll(/```sh\n([^]*?)\n```/g)].flatMap(([, block]) => block.split("\n"));
+export const commandsIn = (page) =>
+  [...readFileSync(page, "utf8").matchAll(/```sh\n([^]*?)\n```/g)].flatMap(([, block]) => block.split("\n"));
 
 /** A folder with the examples, in which `npx mlspec` is this build. */
 export function clone() {

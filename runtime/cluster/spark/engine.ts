@@ -15,7 +15,7 @@ import type { Layout } from "../pieces.js";
 import type { PieceJob, Scanned } from "../scan.js";
 import { engineOf, stepOf } from "../worker.js";
 import { mergeContributions, type Journal, type StepMessage } from "./messages.js";
-import { submit, type Bridge } from "./submit.js";
+import { submit, type Bridge, type SubmitOptions } from "./submit.js";
 
 /** The journal is cut back to a snapshot when its rounds are this many, or their states this large. */
 const MOST_ROUNDS = 64;

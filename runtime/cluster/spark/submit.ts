@@ -7,8 +7,9 @@ import { createRequire } from "node:module";
 import { createServer, type Socket } from "node:net";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
-import { fail } from "../../../grammar/diagnostic.js";
+import { diagnose, fail } from "../../../grammar/diagnostic.js";
 import { codeOf } from "../../files/disk.js";
+import type { TrainOptions } from "../../training/train.js";
 import { errorOf } from "../worker.js";
 import { Channel, RemoteFailure, unsealed } from "./channel.js";
 
@@ -79,7 +80,10 @@ function failWith(text: string): never {
 
 export type SubmitOptions = Pick<TrainOptions, "conf" | "signal" | "onWarning">;
 
-export async function submit(master: string | undefined, { conf = [], signal, onWarning }: SubmitOptions): Promise<Bridge> {
+export async function submit(
+  master: string | undefined,
+  { conf = [], signal, onWarning }: SubmitOptions,
+): Promise<Bridge> {
   const { SPARK_HOME, MLSPEC_SPARK_LOG } = process.env;
   const { dist, files } = shipment();
   const folder = await mkdtemp(join(tmpdir(), "mlspec-spark-"));
@@ -104,7 +108,14 @@ export async function submit(master: string | undefined, { conf = [], signal, on
       log = (log + chunk.toString()).slice(-KEPT_LOG);
       // Spark would wait for good, and say so only here.
       if (!isStarved && (isStarved = chunk.includes("has not accepted any resources")))
-        onWarning?.(diagnose("suspicious", "Spark is still waiting for executors", undefined, "check that the cluster has the memory and the cores that they ask for"));
+        onWarning?.(
+          diagnose(
+            "suspicious",
+            "Spark is still waiting for executors",
+            undefined,
+            "check that the cluster has the memory and the cores that they ask for",
+          ),
+        );
       if (MLSPEC_SPARK_LOG) appendFile(MLSPEC_SPARK_LOG, chunk, () => {});
     });
   }
