@@ -1,5 +1,5 @@
 import { buffer } from "node:stream/consumers";
-import { diagnose, isError, MlspecError } from "../../grammar/diagnostic.js";
+import { diagnose, fail, isError, MlspecError } from "../../grammar/diagnostic.js";
 import { formatSpec } from "../../grammar/format/format.js";
 import { syntaxOf, type Syntax } from "../../grammar/parse.js";
 import { count } from "../../grammar/wording.js";
@@ -15,9 +15,17 @@ export async function run(
   const textOf = async (path: string): Promise<{ bytes: Buffer; text: string }> => {
     const bytes = path === "-" ? await buffer(process.stdin) : await readWhole(path, LARGEST_SPEC_FILE);
     const file = path === "-" ? "<stdin>" : shown(path);
+    const { text, guessed } = specText(bytes, file);
+    if (guessed)
+      fail(
+        "file",
+        "this file is not UTF-8, and a wrong guess at its encoding would garble it",
+        { file },
+        "save it as UTF-8",
+      );
     return {
       bytes,
-      text: formatSpec(specText(bytes, file).text, {
+      text: formatSpec(text, {
         file,
         to: to ?? (output === undefined ? undefined : syntaxOf(output)),
       }),

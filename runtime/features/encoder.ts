@@ -73,13 +73,7 @@ export class Encoder {
         const vectors = batch.vectors[position - batch.names.length].read();
         const base = this.checkVectors(batch, vectors, column.width, from, to);
         const beyond = writeVectors(vectors, from, to, { into, start, stride: inputs, width: column.width }, base);
-        if (beyond > 0)
-          note(
-            this.oddities.beyond,
-            String(column.width),
-            () => ({ text: "", place: { file: batch.place(0).file } }),
-            beyond,
-          );
+        this.noteBeyond(batch, column, beyond);
       } else {
         for (let row = from, at = start; row < to; row++, at += inputs) {
           if (dictionary) {
@@ -127,14 +121,13 @@ export class Encoder {
         );
       starts[row + 1] = indices.length;
     }
-    if (beyond > 0)
-      note(
-        this.oddities.beyond,
-        String(column.width),
-        () => ({ text: "", place: { file: batch.place(0).file } }),
-        beyond,
-      );
+    this.noteBeyond(batch, column, beyond);
     return { starts, indices: new Uint32Array(indices), values: new Float64Array(values) };
+  }
+
+  private noteBeyond(batch: Batch, { width }: Wire["column"], entries: number): void {
+    if (entries > 0)
+      note(this.oddities.beyond, String(width), () => ({ text: "", place: { file: batch.place(0).file } }), entries);
   }
 
   /** Returns the index of the first input. */

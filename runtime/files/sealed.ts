@@ -41,6 +41,7 @@ export function seal(
 }
 
 export interface Unsealed {
+  /** @internal Users do not have valibot's types. */
   readonly field: <T>(name: string, schema: v.GenericSchema<unknown, T>) => T;
   readonly tensor: (name: string, fits: (shape: readonly number[]) => boolean) => Floats;
   readonly refuse: (reason: string, help?: string) => never;

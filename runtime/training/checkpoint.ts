@@ -68,7 +68,14 @@ function settingsOf(spec: Spec): Record<string, string> {
   );
 }
 
-const runSchema = v.object({ data: v.string(), workers: v.number(), target: v.string() });
+/** What a checkpoint must share with the run that takes it up. */
+interface Identity {
+  readonly data: string;
+  readonly workers: number;
+  readonly target: string;
+}
+
+const runSchema: v.GenericSchema<Identity> = v.object({ data: v.string(), workers: v.number(), target: v.string() });
 const historySchema: v.GenericSchema<unknown, HistoryEntry[]> = v.array(
   v.object({
     iteration: finite,
@@ -104,7 +111,7 @@ export async function openCheckpoint({
 
 export class Checkpoints {
   private due: number;
-  private identity?: v.InferOutput<typeof runSchema>;
+  private identity?: Identity;
 
   /** `given` is all else that the result depends on, beside the spec and the rows. */
   constructor(
@@ -118,7 +125,7 @@ export class Checkpoints {
   }
 
   /** Not at the start, since most runs end before their first checkpoint. */
-  async identify(): Promise<v.InferOutput<typeof runSchema>> {
+  async identify(): Promise<Identity> {
     if (this.identity) return this.identity;
     const [digests, { target }] = [await this.engine.ask(DIGESTS, null), await this.engine.ask(RAN, null)];
     const hash = createHash("sha256").update(JSON.stringify([digests, this.given.facts]));
@@ -148,10 +155,8 @@ export class Checkpoints {
   }
 
   /** Refuses a checkpoint of another run. */
-  async resume(
-    { field, tensor, refuse }: Unsealed,
-    warn: (warning: Diagnostic) => void,
-  ): Promise<Saved & { history: HistoryEntry[] }> {
+  async resume(stored: Unsealed, warn: (warning: Diagnostic) => void): Promise<Saved & { history: HistoryEntry[] }> {
+    const { field, tensor, refuse } = stored;
     const [theirs, ours] = [
       new Map(Object.entries(field("spec", v.record(v.string(), v.string())))),
       new Map(Object.entries(settingsOf(this.located.spec))),

@@ -37,6 +37,7 @@ export interface Snapshot {
 
 /** A snapshot from a file. Each of these refuses what does not fit. */
 export interface Saved {
+  /** @internal Users do not have valibot's types. */
   figures<T>(schema: GenericSchema<T>): T;
   vector(name: string, length: number): Floats;
 }

@@ -113,6 +113,13 @@ it("compile --check fails on a stale plan, and leaves it", () => {
   expect([status(), readFileSync(`${spec}.mlplan`, "utf8")]).toEqual([1, plan]);
 });
 
+it("fmt leaves a file alone whose encoding it would have to guess", () => {
+  const bytes = Buffer.from("# \xc7\xee\xec\xee\nnetwork{dense(1)}", "latin1");
+  const path = file("cp1251.mlspec", bytes);
+  const { status, stderr } = mlspec(["fmt", path]);
+  expect([status, stderr, readFileSync(path)]).toEqual([1, expect.stringContaining("save it as UTF-8"), bytes]);
+});
+
 it("fmt checks, rewrites and converts", () => {
   const cwd = folder();
   const [messy, broken] = [file("a.mlspec", "network{dense( 1 )}", cwd), file("b.mlspec", "network {", cwd)];
