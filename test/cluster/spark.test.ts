@@ -2,8 +2,9 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
+import { setTimeout } from "node:timers/promises";
 import { gzipSync } from "node:zlib";
-import { expect, it, vi } from "vitest";
+import { expect, it, onTestFinished, vi } from "vitest";
 import {
   descendants,
   expectLocalResult,
@@ -27,6 +28,30 @@ const TWO = "local-cluster[2,1,1024]";
 const on =
   (...settings) =>
   (command) => [...command, ...sparkOn(...settings)];
+
+const isRunning = (id) => /^[^Z]/.test(launch(["ps", "-o", "stat=", "-p", String(id)]).stdout.trim());
+
+/** Whatever it has started is ended with the test. */
+function start(args) {
+  const child = spawn(process.execPath, [CLI, ...args], { env: { ...process.env, ...LOOPBACK } });
+  const [seen, ended] = [new Map([[child.pid, ""]]), once(child, "close")];
+  let said = "";
+  child.stderr.on("data", (chunk) => {
+    said += chunk;
+    // A worker whose task was cancelled lives on without its parent.
+    for (const { id, args } of descendants(child.pid)) seen.set(id, args);
+  });
+  const left = () => [...seen.keys()].filter(isRunning);
+  onTestFinished(() => left().forEach((id) => launch(["kill", "-9", String(id)])));
+  return {
+    child,
+    ended,
+    left,
+    said: () => said,
+    says: (text) => expect.poll(() => said, { timeout: 120_000, interval: 10 }).toContain(text),
+    idOf: (name) => left().findLast((id) => seen.get(id).includes(name)),
+  };
+}
 
 it("runs L-BFGS on a table that two executors read in pieces, with a test set", async () => {
   const into = folder();
@@ -60,33 +85,38 @@ it("gives the same bits when an executor and then a Node process are killed, and
   const data = file("a.libsvm", sparseLines(3000).join("\n"));
   const spec = file(
     "a.mlspec",
-    `data { train = "${data}" }\nnetwork { dense(1) }\ntrain { optimizer = cocoa(20); l2 = 0.01; iterations = 80; tolerance = 0; precision = f64 }\ndistribute { partitions = 3 }`,
+    `data { train = "${data}" }\nnetwork { dense(1) }\ntrain { optimizer = cocoa(20); l2 = 0.01; iterations = 80; tolerance = 0; precision = f64 }\ndistribute { partitions = 5 }`,
   );
-  const [{ path: unbroken }, broken] = [await expectLocalResult(spec, [], on("local[2]")), join(folder(), "model")];
-
-  const child = spawn(process.execPath, [CLI, "train", spec, "-o", broken, ...sparkOn(TWO)], {
-    env: { ...process.env, ...LOOPBACK },
-  });
-  // Before and after the journal's first snapshot.
-  const victims = [
-    ["iteration 16/", "CoarseGrainedExecutorBackend"],
-    ["iteration 72/", "/w0 "],
+  const four = "spark.default.parallelism=4";
+  const [{ path: unbroken }, broken] = [
+    await expectLocalResult(spec, [], on("local[2]", four)),
+    join(folder(), "model"),
   ];
-  const [seen, killed] = [new Set(), []];
-  let said = "";
-  child.stderr.on("data", (chunk) => {
-    said += chunk;
-    const own = descendants(child.pid);
-    own.forEach(({ id }) => seen.add(id));
-    if (!said.includes(victims.at(0)?.[0] ?? "\0")) return;
-    const [, name] = victims.shift();
-    killed.push(process.kill(own.find(({ args }) => args.includes(name)).id, "SIGKILL"));
-  });
-  const [status] = await once(child, "close");
-  expect([status, killed], said).toEqual([0, [true, true]]);
+
+  const run = start(["train", spec, "-o", broken, ...sparkOn(TWO, four)]);
+  // Before and after the journal's first snapshot. The executor dies while both have a task under way and one waiting.
+  await run.says("iteration 16/");
+  const workers = [0, 1, 2, 3].map((worker) => run.idOf(`/w${worker} `));
+  for (const id of workers) process.kill(id, "SIGSTOP");
+  await setTimeout(2000);
+  process.kill(run.idOf("--executor-id 0 "), "SIGKILL");
+  await setTimeout(2000);
+  for (const id of workers.filter(isRunning)) process.kill(id, "SIGCONT");
+  await run.says("iteration 72/");
+  process.kill(run.idOf("/w0 "), "SIGKILL");
+  expect(await run.ended, run.said()).toEqual([0, null]);
   expect(readFileSync(broken).equals(readFileSync(unbroken))).toBe(true);
-  const isRunning = (id) => /^[^Z]/.test(launch(["ps", "-o", "stat=", "-p", String(id)]).stdout.trim());
-  await expect.poll(() => [...seen].filter(isRunning), { timeout: 30_000 }).toEqual([]);
+  await expect.poll(run.left, { timeout: 30_000 }).toEqual([]);
+});
+
+it("ends the Spark job when mlspec is killed in the middle of a round", async () => {
+  const run = start(["train", "specs/flink-svm.mlspec", "--set", "train.tolerance=0", ...sparkOn("local[1]")]);
+  await run.says("iteration ");
+  const [worker, spark] = ["/w0 ", "SparkSubmit"].map(run.idOf);
+  process.kill(worker, "SIGSTOP");
+  await setTimeout(2000);
+  run.child.kill("SIGKILL");
+  await expect.poll(() => isRunning(spark), { timeout: 60_000 }).toBe(false);
 });
 
 it("predicts into part files what one machine predicts, and tells a fault with its line", () => {
@@ -138,11 +168,12 @@ it.each([
 it("saves the dual variables when it is told to stop, and resumes with them", async () => {
   const [spec, model] = ["specs/flink-svm.mlspec", join(folder(), "model")];
   const set = ["train.iterations=20", "train.tolerance=0", "train.precision=f64", "distribute.partitions=3"];
-  const args = [CLI, "train", spec, "-o", model, "--json", ...flagsOf(set), ...sparkOn("local[2]")];
-  const child = spawn(process.execPath, args, { env: { ...process.env, ...LOOPBACK } });
-  child.stderr.on("data", (chunk) => String(chunk).includes("iteration 10/") && child.kill("SIGTERM"));
-  expect(await once(child, "exit")).toEqual([143, null]);
-  const { stdout, stderr } = launch([process.execPath, ...args, "--resume"]);
+  const args = ["train", spec, "-o", model, "--json", ...flagsOf(set), ...sparkOn("local[2]")];
+  const run = start(args);
+  await run.says("iteration 10/");
+  run.child.kill("SIGTERM");
+  expect(await run.ended).toEqual([143, null]);
+  const { stdout, stderr } = launch([process.execPath, CLI, ...args, "--resume"]);
   expect(stderr).toMatch(/resuming .*, with 1\d done/);
   expect(JSON.parse(stdout).objective).toBeCloseTo(
     JSON.parse(output(["train", spec, "--json", ...flagsOf(set)])).objective,

@@ -8,16 +8,20 @@ from __future__ import annotations
 import json
 import re
 import sys
+import threading
+import time
 import traceback
 import uuid
 import zipfile
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import mlspec_executor
 from mlspec_executor import Channel, Node, joined
+from py4j.protocol import Py4JError  # type: ignore[import-untyped]
 from pyspark import RDD, SparkConf, SparkContext, StorageLevel
 
 Header = dict[str, Any]
@@ -32,6 +36,8 @@ DEFAULTS = {
 }
 # How many contributions one task, or the driver, adds up.
 FAN_IN = "16"
+# The group of the jobs whose tasks wait for a certain executor.
+PINNED = "mlspec-pinned"
 
 
 def literal(path: str) -> str:
@@ -61,6 +67,36 @@ class Driver:
         self.parcels: RDD[tuple[int, bytes]] = context.emptyRDD()
         self.homes: RDD[int] = context.emptyRDD()
         self.journal: Any = None
+        self.has_lost = False
+
+    def watch(self, channel: Channel) -> None:
+        """Cancels jobs that would wait in vain: Spark sits out the locality wait even for an executor that is gone."""
+        java: Any = self.context
+        known: set[str] = set()
+        # Spark may be stopped at any time.
+        with suppress(Py4JError, AttributeError):
+            while not channel.has_hung_up():
+                alive = set(java._jsc.sc().getExecutorMemoryStatus().keySet().mkString(" ").split())
+                if known - alive:
+                    self.has_lost = True
+                    self.context.cancelJobGroup(PINNED)
+                known = alive
+                time.sleep(1)
+            self.context.cancelAllJobs()
+
+    def _collect_pinned(self, results: RDD[bytes]) -> list[bytes]:
+        """Gives what a lost worker gives, if an executor is lost meanwhile."""
+        java: Any = self.context
+        self.context.setJobGroup(PINNED, "mlspec")
+        try:
+            return results.collect()
+        except Py4JError:
+            if not self.has_lost:
+                raise
+            self.has_lost = False
+            return [b""]
+        finally:
+            java._jsc.clearJobGroup()
 
     def _path(self, text: str) -> tuple[Any, Any]:
         java: Any = self.context
@@ -148,7 +184,7 @@ class Driver:
         if self.journal:
             self.journal.destroy()
         self.homes, self.journal = self.parcels.mapPartitionsWithIndex(load).cache(), shared
-        self.homes.count()
+        self._collect_pinned(self.homes.map(lambda _: b""))
         return []
 
     def step(self, _: Header, message: bytes) -> list[bytes]:
@@ -164,7 +200,7 @@ class Driver:
             width = -(-width // fan_in)
             level = level.groupBy(lambda pair: pair[0] // fan_in, width, int).map(merge)
         try:
-            return level.values().collect()
+            return self._collect_pinned(level.values())
         finally:
             shared.destroy()
 
@@ -180,6 +216,7 @@ def main(socket: str) -> None:
             try:
                 if driver is None:
                     driver = Driver(header, Path(socket).parent)
+                    threading.Thread(target=driver.watch, args=[channel], daemon=True).start()
                 else:
                     reply = getattr(driver, header["op"])(header, *frames)
             except Exception:

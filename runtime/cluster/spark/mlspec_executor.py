@@ -60,6 +60,12 @@ class Channel:
         data = text.encode()
         self.socket.sendall(LENGTH.pack(FAILURE) + LENGTH.pack(len(data)) + data)
 
+    def has_hung_up(self) -> bool:
+        try:
+            return not self.socket.recv(1, socket.MSG_PEEK | socket.MSG_DONTWAIT)
+        except OSError as error:
+            return not isinstance(error, BlockingIOError)
+
     def close(self) -> None:
         with suppress(OSError):
             self.socket.shutdown(socket.SHUT_RDWR)
