@@ -15,7 +15,8 @@ import { inferShapes, type Network } from "./network/shapes.js";
 import { trainingPrograms } from "./network/solvers.js";
 import { fuseGraph } from "./plan/fuse.js";
 import { layOut, statesIn, type State } from "./plan/layout.js";
-import { bytesOf, type Executable, type Plan } from "./plan/plan.js";
+import { inPanels, panelledIn } from "./plan/panels.js";
+import { bytesOf, PANEL, type Executable, type Plan } from "./plan/plan.js";
 import { faultOf } from "./plan/verify.js";
 
 /** Shapes. Throws the spec's errors, those of earlier stages included. */
@@ -31,14 +32,19 @@ export const wholeNetworkOf = (located: LocatedSpec, profile: Profile): Network 
 
 export const statesOf = (programs: readonly ProgramGraph[]): State[] => statesIn(programs.map(({ graph }) => graph));
 
-/** Dead-code removal, fusion, layout. Pruning comes first, since a dead reader would force a value into memory. */
+/** Dead-code removal, fusion, panels, layout. Pruning comes first, since a dead reader would force a value into memory. */
 export function compileGraphs(graphs: readonly ProgramGraph[], precision: Precision, { fuse = true } = {}): Executable {
   const fused = graphs.map(({ name, graph }) => fuseGraph(prune(graph), name, fuse));
-  const { arena, buffers } = layOut(statesOf(graphs), fused, bytesOf(precision));
+  const panelled = panelledIn(graphs.map(({ graph }) => graph));
+  const { arena, buffers: placed } = layOut(statesOf(graphs), fused, bytesOf(precision));
+  const buffers = placed.map((buffer) => {
+    const shape = panelled.get(buffer.name);
+    return shape ? { ...buffer, panels: shape[1] / PANEL } : buffer;
+  });
   const programs = graphs.map(({ name, rows, kernel }, i) => ({
     name,
     rows,
-    kernels: kernel ? [kernel] : fused[i].kernels,
+    kernels: kernel ? [kernel] : fused[i].kernels.map((each) => inPanels(each, panelled)),
   }));
   const executable = { precision, arena, buffers, programs };
   const fault = faultOf(executable);

@@ -140,7 +140,7 @@ export class Model {
         threads,
         memory.bytes,
       );
-      for (const [name, values] of fitted.weights) machine.state(name).set(values);
+      for (const [name, values] of fitted.weights) machine.write(name, values);
       return {
         machine,
         scorer: new Scorer(machine, "predict", network, { ...fitted, spec: { ...fitted.spec, predict } }, staging),

@@ -57,7 +57,7 @@ export async function openPredictor(
   const [features, order] = [memory.reserve((most + rows) * inputs * bytesOf(precision)), memory.reserve(4 * rows)];
   const machine = await Machine.open(executable, backend, threads, memory.bytes);
 
-  for (const [name, values] of weights) machine.state(name).set(values);
+  for (const [name, values] of weights) machine.write(name, values);
   const settings = { fill: scaling.fill, center: scaling.center, factor: scaling.spread.map((spread) => 1 / spread) };
   for (const key of keysOf(SCALING))
     machine.state(SCALING[key]).forEach((_, i, all) => (all[i] = settings[key][i % settings[key].length]));

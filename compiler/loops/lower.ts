@@ -18,6 +18,7 @@ import {
   type Index,
   type Module,
 } from "./ir.js";
+import { withPicks } from "./picks.js";
 import { lowerProduct } from "./product.js";
 import { lowerRows } from "./rows.js";
 import { lowerScatter } from "./sparse.js";
@@ -54,12 +55,12 @@ function mustWait(earlier: Job, later: Job): boolean {
   return meet(earlier.writes, [...later.reads, ...later.writes]) || meet(earlier.reads, later.writes);
 }
 
-function lowerKernel(context: Context, kernel: Kernel, name: string): Phase[] {
+function lowerKernel(context: Context, kernel: Kernel, name: string, isScoring: boolean): Phase[] {
   switch (kernel.kind) {
     case "rows":
       return lowerRows(context, kernel, name);
     case "product":
-      return lowerProduct(context, kernel, name);
+      return lowerProduct(context, kernel, name, isScoring);
     case "scatter":
       return lowerScatter(context, kernel, name);
     case "dual":
@@ -67,7 +68,8 @@ function lowerKernel(context: Context, kernel: Kernel, name: string): Phase[] {
   }
 }
 
-function wavesOf(context: Context, { name, kernels }: Program): Job[][] {
+function wavesOf(context: Context, program: Program): Job[][] {
+  const isScoring = program.name === "predict" || program.name === "evaluate";
   const rangesOf = (names: readonly string[]): Range[] =>
     names
       .map((buffer) => context.buffer(buffer))
@@ -75,10 +77,11 @@ function wavesOf(context: Context, { name, kernels }: Program): Job[][] {
         typeof offset === "number" ? [offset, offset + elements * context.elementBytes] : [0, Infinity],
       );
   const waves: Job[][] = [[]];
-  for (const [i, kernel] of kernels.entries()) {
+  for (const [i, kernel] of withPicks(context, program).entries()) {
+    if (!kernel) continue;
     // Every phase is taken to write all that its kernel writes, so a kernel's phases wait for each other.
     const [reads, writes] = [rangesOf(readsOf(kernel)), rangesOf(writesOf(kernel))];
-    for (const phase of lowerKernel(context, kernel, `${name}_${i}`)) {
+    for (const phase of lowerKernel(context, kernel, `${program.name}_${i}`, isScoring)) {
       const job = {
         phase,
         reads,

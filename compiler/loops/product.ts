@@ -1,7 +1,7 @@
 // Lowers a product by its schedule. For each panel of columns and each stretch of the depth: pack the right
 // operand, then run the register tiles down the rows. A finished tile goes through the epilogue while it is still
 // in the first-level cache, in a loop, which keeps the code small enough to compile quickly.
-import { merged, offsetAt, sizeOf, type Axis } from "../graph/view.js";
+import { merged, offsetAt, sizeOf } from "../graph/view.js";
 import { roundUp, type ProductKernel } from "../plan/plan.js";
 import type { Block } from "./block.js";
 import { Body, cyclesOf } from "./body.js";
@@ -23,6 +23,7 @@ import {
 import { copyRoutine, transposeRoutine } from "./pack.js";
 import { lastPiece, piecesOf, piecesPerLine, scheduleProduct, type Cut, type Schedule } from "./schedule.js";
 import { slicesOf } from "./slices.js";
+import { slotOffset, type IndexSlot } from "./tape.js";
 import { CACHE_LINE, prefetches } from "./target.js";
 import { tileRoutine, type Tile } from "./tile.js";
 
@@ -70,16 +71,17 @@ class ProductLowering {
     private readonly context: Context,
     private readonly kernel: ProductKernel,
     private readonly name: string,
+    isScoring: boolean,
   ) {
     const { lanes, elementBytes, target } = context;
-    this.schedule = scheduleProduct(kernel, target, elementBytes);
-    const { rows, columns, depth, left, right, parts, blockTiles } = this.schedule;
+    this.schedule = scheduleProduct(kernel, target, elementBytes, isScoring);
+    const { rows, columns, depth, left, picked, right, parts, blockTiles } = this.schedule;
     this.stride = roundUp(columns.piece, lanes);
     this.leftStride = roundUp(kernel.left.transposed ? rows.piece : depth.piece, lanes);
     this.tileBytes = rows.piece * this.stride * elementBytes;
     const leftRows = kernel.left.transposed ? depth.piece : rows.piece;
     [this.packedLeft, this.packedRight, this.sums] = context.reserveScratch(
-      left ? 0 : leftRows * this.leftStride * elementBytes,
+      left || picked ? 0 : leftRows * this.leftStride * elementBytes,
       right ? 0 : roundUp(depth.piece, lanes) * this.stride * elementBytes,
       parts > 1 ? 0 : this.tileBytes * (piecesOf(depth) > 1 ? blockTiles : 1),
     );
@@ -113,6 +115,16 @@ class ProductLowering {
           );
         });
       return [{ tasks: slices.count, cost: multiplying + epilogue, run: bySlice }];
+    }
+
+    if (this.schedule.byRows) {
+      const byRows: Phase["run"] = (top, from, to) =>
+        top.for("tile", from, to, blockTiles, (outer, tile) =>
+          outer.for("panel", 0, panels, 1, (inner, panel) =>
+            run(inner, 0, panel, tile, least(sum(tile, blockTiles), to)),
+          ),
+        );
+      return [{ tasks: tiles, cost: multiplying + epilogue, run: byRows }];
     }
 
     // Tasks are tiles, panel after panel, so a thread packs as few panels as its share allows.
@@ -179,7 +191,17 @@ class ProductLowering {
                 warm: this.warmer(width),
               });
               const turns = quotient(length, sizeOf(left.depthAxes.slice(1)));
-              inner.call(routine, left.address, right.address, sums, turns, less(first, stretch), row, column);
+              inner.call(
+                routine,
+                left.address,
+                right.address,
+                sums,
+                turns,
+                less(first, stretch),
+                row,
+                column,
+                left.order ?? 0,
+              );
             });
             if (parts === 1)
               block.if(equal(sum(stretch, 1), end), (inner) => this.finish(inner, width, sums, tile, column));
@@ -218,7 +240,7 @@ class ProductLowering {
     const { context, kernel, stride, packedRight } = this;
     const { right } = this.schedule;
     if (right) {
-      const element = sum(right.view.offset, offsetOf(right.view.rows, start), column);
+      const element = sum(right.view.offset, offsetOf(right.view.rows, start), offsetOf(right.view.columns, column));
       return {
         address: block.index(context.address(right.buffer, element), "right"),
         stride: merged(right.view.rows).at(0)?.[1] ?? 0,
@@ -248,9 +270,9 @@ class ProductLowering {
     height: number,
     start: Index,
     length: Index,
-  ): { address: Index; rowOffsets: number[]; depthAxes: readonly Axis[] } {
+  ): Pick<Tile, "rowOffsets" | "depthAxes" | "picks"> & { address: Index; order?: Index } {
     const { context, kernel, leftStride, packedLeft } = this;
-    const { left, depth, depthAxes } = this.schedule;
+    const { left, picked, depth, depthAxes } = this.schedule;
     const offsets = (of: (i: number) => number): number[] => Array.from({ length: height }, (_, i) => of(i));
     if (left) {
       const { buffer, view } = left;
@@ -262,6 +284,17 @@ class ProductLowering {
       };
     }
     const { transposed } = kernel.left;
+    if (picked) {
+      const pointer = (slot: IndexSlot): Index => ({ op: "pointer", address: sum(ENTRY, slotOffset(slot)) });
+      const [first, column] = transposed ? [start, row] : [row, start];
+      return {
+        address: sum(pointer(picked.source), times(column, context.elementBytes)),
+        order: sum(pointer("order"), times(first, 4)),
+        picks: { along: transposed ? "depth" : "rows", rowBytes: picked.columns * context.elementBytes },
+        rowOffsets: offsets((i) => (transposed ? i : 0)),
+        depthAxes: [[depth.piece, 1]],
+      };
+    }
     const corner = transposed ? [start, length, row, height] : [row, height, start, length];
     block.call(copyRoutine(context, `${this.name}_left`, kernel.left, leftStride), ENTRY, packedLeft, ...corner);
     const [rowStride, depthStride] = transposed ? [1, leftStride] : [leftStride, 1];
@@ -313,6 +346,6 @@ class ProductLowering {
   }
 }
 
-export function lowerProduct(context: Context, kernel: ProductKernel, name: string): Phase[] {
-  return new ProductLowering(context, kernel, name).phases();
+export function lowerProduct(context: Context, kernel: ProductKernel, name: string, isScoring: boolean): Phase[] {
+  return new ProductLowering(context, kernel, name, isScoring).phases();
 }

@@ -1,8 +1,9 @@
 // How a product is cut up for a target. A schedule is data; product.ts turns it into loops.
 import { bug } from "../../grammar/diagnostic.js";
 import { merged, plainView, sizeOf, transpose, type Axis, type View } from "../graph/view.js";
-import { roundUp, type Operand, type ProductKernel } from "../plan/plan.js";
+import { PANEL, roundUp, type Operand, type ProductKernel } from "../plan/plan.js";
 import { directLoad, leftAxes, runOf, viewsOf } from "../plan/verify.js";
+import { pickOf, type Gather } from "./picks.js";
 import type { Target } from "./target.js";
 
 /** Multiply-adds that must be under way to keep two pipes of four stages busy. */
@@ -14,6 +15,9 @@ const WAITING_ROWS = 1024;
 /** A product with this many outputs or fewer, and a depth of several panels, is shared by depth. */
 const FEW_OUTPUTS = 16384;
 const MOST_PARTS = 16;
+/** Weights of which every core can keep a copy, and enough tiles to share among the cores. */
+const CACHED_BYTES = 1 << 20;
+const LEAST_TILES = 16;
 
 /**
  * Cuts a dimension into pieces that never cross from one line into the next. Inside a line, a view's offsets are
@@ -40,10 +44,14 @@ export interface Schedule {
   readonly depthAxes: readonly Axis[];
   /** Where the left operand is read, rows by depth; absent if its prologue packs it. */
   readonly left?: { readonly buffer: string; readonly view: View };
+  /** In place of that: the rows of the data, each where it lies. */
+  readonly picked?: Gather;
   /** Where the right operand is read; absent if it is packed. */
   readonly right?: { readonly buffer: string; readonly view: View };
   /** The depth is summed in this many parts, which threads can share. It never depends on their number. */
   readonly parts: number;
+  /** Threads share the rows and not the panels, so each goes on with the rows that it has just made. */
+  readonly byRows: boolean;
   /** Tiles that go through the depth together. */
   readonly blockTiles: number;
 }
@@ -99,7 +107,10 @@ function tileOf(
   lanes: number,
 ): [rows: Cut, columns: Cut] {
   const { shape, group, depth, stores } = kernel;
-  const run = runOf(shape[1], viewsOf(kernel.values, stores));
+  const run = runOf(
+    shape[1],
+    viewsOf([...kernel.values, ...(kernel.right.transposed ? [] : kernel.right.values)], stores),
+  );
   const slices = stores.find(({ accumulate }) => accumulate)?.view.rows[0][0] ?? 1;
   let best: [Cut, Cut] | undefined;
   let least = Infinity;
@@ -115,17 +126,24 @@ function tileOf(
   return best ?? bug("no tile fits the product");
 }
 
-function depthOf(axes: readonly Axis[], most: number): Pick<Schedule, "depth" | "depthAxes"> {
+/** A piece is a multiple of `unit`, where the left operand leaves that open. */
+function depthOf(axes: readonly Axis[], most: number, unit: number): Pick<Schedule, "depth" | "depthAxes"> {
   const outermost = axes.findIndex((_, i) => sizeOf(axes.slice(i + 1)) <= most);
   const depthAxes = axes.slice(outermost);
   const line = sizeOf(depthAxes);
   return {
-    depth: { lines: sizeOf(axes) / line, line, piece: evenly(line, most, sizeOf(depthAxes.slice(1))) },
+    depth: { lines: sizeOf(axes) / line, line, piece: evenly(line, most, unit * sizeOf(depthAxes.slice(1))) },
     depthAxes,
   };
 }
 
-export function scheduleProduct(kernel: ProductKernel, target: Target, elementBytes: number): Schedule {
+/** `isScoring` says that its program only goes forward, so that the weights stand still. */
+export function scheduleProduct(
+  kernel: ProductKernel,
+  target: Target,
+  elementBytes: number,
+  isScoring: boolean,
+): Schedule {
   const lanes = target.vectorBytes / elementBytes;
   const [height, width] = [kernel.shape[0] * kernel.group, kernel.shape[1]];
   const left = direct(kernel.left);
@@ -138,18 +156,26 @@ export function scheduleProduct(kernel: ProductKernel, target: Target, elementBy
   const isDeep = kernel.depth >= 4096 && height * width <= FEW_OUTPUTS && !accumulates;
   // The left operand's rows come through the cache too, so a narrow panel is no deeper than a wide one.
   const deepest = Math.min(1024, PANEL_BYTES / panelBytes, isDeep ? Math.ceil(kernel.depth / MOST_PARTS) : Infinity);
-  const { depth, depthAxes } = depthOf(orWhole(merged(view.columns), kernel.depth), deepest);
+  // A vector of a transposed operand lies along the depth, and must not reach from one of its panels into the next.
+  const unit = kernel.right.transposed && runOf(kernel.depth, viewsOf(kernel.right.values)) < kernel.depth ? PANEL : 1;
+  const { depth, depthAxes } = depthOf(orWhole(merged(view.columns), kernel.depth), deepest, unit);
 
   // Packing pays when a panel is read often and its rows lie far apart, where they would crowd a few cache sets.
   const right = kernel.right.transposed ? undefined : direct(kernel.right);
   const isPlain = right && merged(right.view.rows).length <= 1 && sizeOf(right.view.columns) === width;
-  const isPacked = !isPlain || (piecesOf(rows) >= 4 && piecesOf(columns) > 1);
+  const isShared = isPlain && piecesOf(rows) >= 4 && piecesOf(columns) > 1;
+  const isCached = isScoring && kernel.depth * width * elementBytes <= CACHED_BYTES;
+  const byRows = isShared === true && isCached && !isDeep && piecesOf(rows) >= LEAST_TILES;
+  const isPanel = isPlain && merged(right.view.rows).at(0)?.[1] === columns.piece;
+  const isPacked = !isPlain || (isShared && !byRows && !isPanel);
   return {
     rows,
     columns,
     depth,
     depthAxes,
     left,
+    picked: pickOf({ target, elementBytes }, kernel.left),
+    byRows,
     right: isPacked ? undefined : right,
     parts: isDeep ? Math.min(MOST_PARTS, piecesOf(depth)) : 1,
     blockTiles:

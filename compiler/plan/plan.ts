@@ -120,6 +120,8 @@ export interface Buffer {
   readonly elements: number;
   /** In bytes from the arena's start; or the slot of a call that says where it is. */
   readonly offset: number | VectorSlot;
+  /** Set for a matrix that is stored in so many panels of columns, one after the other. */
+  readonly panels?: number;
 }
 
 /** What code generation needs. */
@@ -137,6 +139,12 @@ export interface Plan extends Executable {
 }
 
 export const bytesOf = (precision: Precision): number => (precision === "f32" ? 4 : 8);
+
+/** The columns of a panel: a whole number of every target's vectors, and the widest one's register tile. */
+export const PANEL = 64;
+
+/** A moment or a gradient is named after its parameter. */
+export const parameterOf = (state: string): string => state.replace(/^\w+:/, "");
 
 /** Buffers start on cache lines, which is also the widest vector. */
 export const ALIGNMENT = 64;

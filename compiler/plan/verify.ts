@@ -16,6 +16,7 @@ import {
   ALIGNMENT,
   argsOf,
   bytesOf,
+  PANEL,
   type BodyKernel,
   type Buffer,
   type Executable,
@@ -110,7 +111,8 @@ class Verifier {
     // The left operand is read an element at a time, so any view will do.
     if (isLeft && directLoad(operand)) return;
     this.vectors(shape[1], viewsOf(operand.values));
-    demand(runOf(shape[1], viewsOf(operand.values)) === shape[1], "a prologue's columns are not one run");
+    const run = runOf(shape[1], viewsOf(operand.values));
+    demand(run === shape[1] || (!isLeft && run === PANEL), "a prologue's columns are neither one run nor panels");
   }
 
   private store({ buffer, view, value, accumulate }: Store, { shape, values }: BodyKernel): void {

@@ -7,7 +7,9 @@ import { ENTRY_BYTES } from "../../compiler/loops/tape.js";
 import {
   ALIGNMENT,
   bytesOf,
+  PANEL,
   roundUp,
+  type Buffer,
   type Executable,
   type Program,
   type ProgramName,
@@ -119,16 +121,34 @@ export class Machine {
     return new DataView(this.instance.buffer, this.instance.base + address, length);
   }
 
-  private buffer(name: string): { offset: number; elements: number } {
-    const { offset, elements } =
+  private buffer(name: string): Buffer & { offset: number } {
+    const { offset, ...rest } =
       this.executable.buffers.find((buffer) => buffer.name === name) ?? bug(`no buffer ${name}`);
-    return typeof offset === "number" ? { offset, elements } : bug(`${name} is not in the arena`);
+    return typeof offset === "number" ? { offset, ...rest } : bug(`${name} is not in the arena`);
   }
 
-  addressOf(name: string): number {
-    return this.buffer(name).offset;
+  /** Calls `copy` with each stretch of a state, where it lies and where it would lie if the state went row by row. */
+  private eachStretch(name: string, copy: (own: Floats, start: number) => void): void {
+    const state = this.state(name);
+    const { panels } = this.buffer(name);
+    if (!panels) return copy(state, 0);
+    const rows = state.length / (panels * PANEL);
+    for (let i = 0; i < rows * panels; i++)
+      copy(state.subarray(i * PANEL, (i + 1) * PANEL), ((i % rows) * panels + Math.floor(i / rows)) * PANEL);
   }
 
+  /** A copy of a state, row by row. */
+  read(name: string): Floats {
+    const values = this.state(name).slice();
+    this.eachStretch(name, (own, start) => values.set(own, start));
+    return values;
+  }
+
+  write(name: string, values: Floats): void {
+    this.eachStretch(name, (own, start) => own.set(values.subarray(start, start + own.length)));
+  }
+
+  /** As it lies, which for wide weights is in panels. */
   state(name: string): Floats {
     const { offset, elements } = this.buffer(name);
     return this.floats(offset, elements);

@@ -66,7 +66,12 @@ export const executableSchema: v.GenericSchema<Executable> = v.object({
   precision: v.picklist(["f32", "f64"]),
   arena: natural,
   buffers: v.array(
-    v.strictObject({ name: v.string(), elements: size, offset: v.union([natural, v.picklist(VECTOR_SLOTS)]) }),
+    v.strictObject({
+      name: v.string(),
+      elements: size,
+      offset: v.union([natural, v.picklist(VECTOR_SLOTS)]),
+      panels: v.optional(size),
+    }),
   ),
   programs: atMost(
     PROGRAM_NAMES.length,

@@ -202,12 +202,13 @@ class Cocoa implements Solver {
   private publish(): void {
     const { machine, network } = this.session;
     const { inputs, outputs, parameters } = network;
-    const [weight, bias] = parameters.map(({ name }) => machine.state(name));
+    const [weight, bias] = parameters.map(({ name }) => machine.read(name));
     for (let output = 0; output < outputs; output++) {
       const start = output * this.layout.stride;
       for (let input = 0; input < inputs; input++) weight[input * outputs + output] = this.state[start + input];
       if (parameters.length > 1) bias[output] = this.state[start + inputs];
     }
+    parameters.forEach(({ name }, i) => machine.write(name, [weight, bias][i]));
   }
 
   private async snapshot({ ask }: Engine): Promise<Snapshot> {

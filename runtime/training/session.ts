@@ -4,6 +4,7 @@ import type { Profile } from "../../compiler/network/profile.js";
 import { RESULTS } from "../../compiler/network/programs.js";
 import type { Network } from "../../compiler/network/shapes.js";
 import { spanOf } from "../../compiler/plan/layout.js";
+import { parameterOf } from "../../compiler/plan/plan.js";
 import type { LocatedSpec } from "../../grammar/located.js";
 import { Machine, type Floats } from "../backends/machine.js";
 import type { Csr } from "../features/sparse.js";
@@ -70,7 +71,7 @@ export function sessionOf(contents: Contents): Session {
   }
   const names = new Set(network.parameters.map(({ name }) => name));
   const { buffers } = machine.executable;
-  // States lie in the order of their roles, and a moment is named after its parameter.
+  // States lie in the order of their roles.
   const span = (isIn: (name: string) => boolean): number =>
     spanOf(
       buffers.filter(({ name }) => isIn(name)),
@@ -82,7 +83,7 @@ export function sessionOf(contents: Contents): Session {
   );
   const state = machine.floats(
     0,
-    span((name) => !name.startsWith("gradient:") && names.has(name.replace(/^\w+:/, ""))),
+    span((name) => !name.startsWith("gradient:") && names.has(parameterOf(name))),
   );
   return {
     ...contents,
@@ -114,6 +115,6 @@ export function sessionOf(contents: Contents): Session {
       }
       return sum;
     },
-    weights: () => new Map(network.parameters.map(({ name }) => [name, machine.state(name).slice()])),
+    weights: () => new Map(network.parameters.map(({ name }) => [name, machine.read(name)])),
   };
 }

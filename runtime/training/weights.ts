@@ -42,10 +42,12 @@ export async function startWeights(
   const [{ name: first }] = network.parameters;
   for (const [name, values] of base?.weights ?? []) {
     if (sparse && name === first) moveRows(values, machine.state(name), sparse.active, false);
-    else machine.state(name).set(values);
+    else machine.write(name, values);
   }
   if (base || located.spec.train.optimizer.kind === "cocoa") return;
   initialize(located.spec.train, network, (name) => machine.state(name));
+  // They were written row by row.
+  for (const { name } of network.parameters) machine.write(name, machine.state(name).slice());
   if (!sparse) return;
   // An input that only held-out rows have would keep its random weights, and add noise to their scores.
   const weights = machine.state(first);

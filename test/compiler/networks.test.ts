@@ -5,15 +5,15 @@ import { mayOverlap } from "../../compiler/graph/view.js";
 import { chooseBackend } from "../../runtime/backends/choose.js";
 import { hasCompiler, MAIN_TARGETS, onTargets } from "../support/backends.js";
 import { execute, expectClose, expected } from "../support/execute.js";
-import { HEADS, IMAGE_LAYERS, imageCase, randomNetwork, scenario, withHead } from "../support/networks.js";
+import { HEADS, IMAGE_LAYERS, imageCase, randomNetwork, scenario, wideNetwork, withHead } from "../support/networks.js";
 
 const wasm = await chooseBackend("wasm", 0);
 const TOLERANCE = { f32: 2e-5, f64: 1e-12 };
 const RUNS = Number(process.env.MLSPEC_TEST_RUNS ?? 1);
 
-const holds = (seed, runs, property) =>
+const holds = (seed, runs, property, networks = randomNetwork) =>
   fc.assert(
-    fc.asyncProperty(randomNetwork, fc.constantFrom("f32", "f64"), (description, precision) =>
+    fc.asyncProperty(networks, fc.constantFrom("f32", "f64"), (description, precision) =>
       property(scenario(description), precision),
     ),
     { seed, numRuns: runs * RUNS, endOnFailure: true },
@@ -49,16 +49,45 @@ it.skipIf(!hasCompiler)("native equals wasm, and three threads equal one to the 
   }),
 );
 
+it("a wide network's step is what the oracle computes, on the widest target and any threads", () =>
+  holds(
+    4,
+    6,
+    async ({ programs, inputs }, precision) => {
+      const backend = await chooseBackend("auto", Infinity);
+      const one = await execute(programs, inputs, backend, { precision });
+      expectClose(one, expected(programs, inputs), () => TOLERANCE[precision]);
+      expectClose(await execute(programs, inputs, backend, { precision, threads: 3 }), one, () => 0);
+    },
+    wideNetwork,
+  ));
+
 onTargets(MAIN_TARGETS, (backend) => {
   const sparse = withHead([{ dense: { units: 37, activation: "gelu" } }], HEADS[0], {
     shape: [50],
     train: { batch: 9 },
     sparse: true,
   });
-  // The last has enough rows for its weight gradient to be summed in parts.
   const cases = [
     ...Object.entries(IMAGE_LAYERS).map(([name, layers]) => [name, imageCase(layers, 3)]),
     ["sparse rows", sparse],
+    // The last of these is deep enough for its transpose to be packed in pieces.
+    [
+      "weights in panels",
+      withHead(
+        [192, 128, 1088].map((units) => ({ dense: { units, activation: "tanh" } })),
+        HEADS[0],
+        { shape: [131], train: { batch: 29 } },
+      ),
+    ],
+    [
+      "a window as large as its image",
+      withHead([{ conv2d: { filters: 3, kernel: 1 } }, { conv2d: { filters: 128, kernel: 7 } }, "flatten"], HEADS[0], {
+        shape: [7, 7, 2],
+        train: { batch: 3 },
+      }),
+    ],
+    // Enough rows for the weight gradient to be summed in parts.
     ["many images", imageCase(IMAGE_LAYERS["fused pooling"], 61)],
   ];
 

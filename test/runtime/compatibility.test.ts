@@ -14,13 +14,16 @@ it.each(["mlp", "cnn", "svm", "table"])("the %s model predicts as it did, and it
   expect((await train(`${FOLDER}/${name}.mlplan`)).report.train.accuracy).toBeGreaterThan(accuracy - 0.03);
 });
 
-it.each(["adam", "lbfgs", "cocoa"])("a checkpoint of %s resumes to what an unbroken run gives", async (name) => {
-  const [spec, checkpoint] = [`${FOLDER}/${name}.mlspec`, file("a", readFileSync(`${FOLDER}/${name}.checkpoint`))];
-  const iterations = [];
-  const { report } = await train(spec, {
-    checkpoint,
-    resume: true,
-    onIteration: ({ iteration }) => iterations.push(iteration),
-  });
-  expect([iterations, report.objective]).toEqual([[3, 4], expect.closeTo((await train(spec)).report.objective, 5)]);
-});
+it.each(["adam", "lbfgs", "cocoa", "panels"])(
+  "a checkpoint of %s resumes to what an unbroken run gives",
+  async (name) => {
+    const [spec, checkpoint] = [`${FOLDER}/${name}.mlspec`, file("a", readFileSync(`${FOLDER}/${name}.checkpoint`))];
+    const iterations = [];
+    const { report } = await train(spec, {
+      checkpoint,
+      resume: true,
+      onIteration: ({ iteration }) => iterations.push(iteration),
+    });
+    expect([iterations, report.objective]).toEqual([[3, 4], expect.closeTo((await train(spec)).report.objective, 5)]);
+  },
+);

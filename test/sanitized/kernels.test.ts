@@ -7,16 +7,20 @@ import { parse, train } from "../../runtime/index.js";
 import { sanitized } from "../support/emulator.js";
 import { execute, expectClose, expected } from "../support/execute.js";
 import { file } from "../support/files.js";
-import { HEADS, randomNetwork, scenario, withHead } from "../support/networks.js";
+import { HEADS, randomNetwork, scenario, wideNetwork, withHead } from "../support/networks.js";
 
 const { name: widest } = (await findToolchain()).target;
 vi.setConfig({ testTimeout: 1_800_000 });
 vi.mock("../../runtime/backends/native.js", () => ({ nativeBackend: async () => sanitized(widest) }));
 
 // AVX-512's masked stores are assembly, which the sanitizers do not see into.
-it.each([...new Set([widest, "generic"])])("random networks stay in their memory on %s", (target) =>
+it.each([
+  ["random", widest, randomNetwork, 8],
+  ["random", "generic", randomNetwork, 8],
+  ["wide", widest, wideNetwork, 3],
+])("%s networks stay in their memory on %s", (_, target, networks, runs) =>
   fc.assert(
-    fc.asyncProperty(randomNetwork, fc.constantFrom("f32", "f64"), async (description, precision) => {
+    fc.asyncProperty(networks, fc.constantFrom("f32", "f64"), async (description, precision) => {
       const { programs, inputs } = scenario(description);
       expectClose(
         await execute(programs, inputs, sanitized(target), { precision, threads: 2 }),
@@ -24,7 +28,7 @@ it.each([...new Set([widest, "generic"])])("random networks stay in their memory
         () => 2e-5,
       );
     }),
-    { seed: target.length, numRuns: 8 * Number(process.env.MLSPEC_TEST_RUNS ?? 1), endOnFailure: true },
+    { seed: target.length, numRuns: runs * Number(process.env.MLSPEC_TEST_RUNS ?? 1), endOnFailure: true },
   ),
 );
 

@@ -44,7 +44,7 @@ export async function execute(programs, inputs, backend, { precision = "f32", th
   for (const { name, values } of arrays)
     machine[["features", "targets"].includes(name) ? "floats" : "words"](addresses[name], values.length).set(values);
   const call = () => {
-    for (const [name, values] of Object.entries(states)) machine.state(name).set(values);
+    for (const [name, values] of Object.entries(states)) machine.write(name, Float64Array.from(values));
     for (const { name } of programs) machine.enqueue(name, { ...scalars, ...addresses, key });
     machine.flush();
   };
@@ -53,7 +53,7 @@ export async function execute(programs, inputs, backend, { precision = "f32", th
   call();
   call();
   await dismiss();
-  return Object.fromEntries(Object.keys(states).map((name) => [name, Float64Array.from(machine.state(name))]));
+  return Object.fromEntries(Object.keys(states).map((name) => [name, Float64Array.from(machine.read(name))]));
 }
 
 export const EPSILON = { f32: 2 ** -23, f64: 2 ** -52 };

@@ -136,6 +136,20 @@ const imageNetwork = fc
 
 export const randomNetwork = fc.oneof(flatNetwork, imageNetwork);
 
+const wideLayer = fc.record({ units: fc.constantFrom(128, 192, 130), activation }, plain).map((dense) => ({ dense }));
+
+/** Weights in panels, rows that are long enough to be picked, and enough of them to be shared out. */
+export const wideNetwork = fc
+  .tuple(
+    fc.array(wideLayer, { minLength: 1, maxLength: 2 }),
+    fc.constantFrom(256, 301, 1030),
+    fc.constantFrom(1, 29, 101),
+    ...rest,
+  )
+  .map(([layers, inputs, batch, head, train, partitions, seed]) =>
+    withHead(layers, head, { train: { ...train, batch }, shape: [inputs], partitions, seed }),
+  );
+
 const conv = (filters, more) => ({ conv2d: { filters, activation: "tanh", ...more } });
 
 /** Each way that an image layer can be lowered, on an image of 9 x 11 x 2. */
