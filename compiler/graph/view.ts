@@ -46,6 +46,10 @@ export function merged(axes: readonly Axis[]): Axis[] {
   return result;
 }
 
+/** Whether pieces of `size` all have the same offsets, each from its own start. */
+export const fitsAxes = (axes: readonly Axis[], size: number): boolean =>
+  axes.some((_, i) => sizeOf(axes.slice(i)) % size === 0 && size % sizeOf(axes.slice(i + 1)) === 0);
+
 /** Whether the view reads its buffer from the start, in order. */
 export function isInOrder(view: View): boolean {
   const axes = merged([...view.rows, ...view.columns]);

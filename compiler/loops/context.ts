@@ -15,6 +15,12 @@ export interface Phase {
   readonly run: (block: Block, from: Index, to: Index) => void;
 }
 
+export const eachTask = (tasks: number, cost: number, build: (block: Block, task: Index) => void): Phase => ({
+  tasks,
+  cost,
+  run: (block, from, to) => block.for("task", from, to, 1, build),
+});
+
 /** The address of the call's tape entry, and of the thread's scratch memory. Routines pass them on by these names. */
 export const ENTRY = index("entry");
 export const SCRATCH = index("scratch");

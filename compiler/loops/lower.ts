@@ -19,11 +19,13 @@ import {
   type Module,
 } from "./ir.js";
 import { withPicks } from "./picks.js";
+import { lowerPooled } from "./pooled.js";
 import { lowerProduct } from "./product.js";
 import { lowerRows } from "./rows.js";
 import { lowerScatter } from "./sparse.js";
 import { ENTRY_BYTES, slotOffset } from "./tape.js";
 import type { Target } from "./target.js";
+import { pooledOf, withWinners } from "./winners.js";
 
 /** Less work than this is not worth another thread's barrier and cold cache. */
 const CYCLES_PER_THREAD = 8000;
@@ -59,8 +61,10 @@ function lowerKernel(context: Context, kernel: Kernel, name: string, isScoring: 
   switch (kernel.kind) {
     case "rows":
       return lowerRows(context, kernel, name);
-    case "product":
-      return lowerProduct(context, kernel, name, isScoring);
+    case "product": {
+      const pooled = pooledOf(context, kernel);
+      return pooled ? lowerPooled(context, kernel, pooled, name) : lowerProduct(context, kernel, name, isScoring);
+    }
     case "scatter":
       return lowerScatter(context, kernel, name);
     case "dual":
@@ -77,7 +81,7 @@ function wavesOf(context: Context, program: Program): Job[][] {
         typeof offset === "number" ? [offset, offset + elements * context.elementBytes] : [0, Infinity],
       );
   const waves: Job[][] = [[]];
-  for (const [i, kernel] of withPicks(context, program).entries()) {
+  for (const [i, kernel] of withPicks(context, { ...program, kernels: withWinners(context, program) }).entries()) {
     if (!kernel) continue;
     // Every phase is taken to write all that its kernel writes, so a kernel's phases wait for each other.
     const [reads, writes] = [rangesOf(readsOf(kernel)), rangesOf(writesOf(kernel))];

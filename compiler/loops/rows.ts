@@ -4,7 +4,7 @@ import type { RowsKernel, Store, Value } from "../plan/plan.js";
 import { runOf, viewsOf } from "../plan/verify.js";
 import type { Block } from "./block.js";
 import { Body, cyclesOf } from "./body.js";
-import { ENTRY, type Context, type Phase } from "./context.js";
+import { eachTask, ENTRY, type Context, type Phase } from "./context.js";
 import { equal, least, sum, times, type Index } from "./ir.js";
 import { emitNarrow, isNarrow } from "./narrow.js";
 import { slicesOf } from "./slices.js";
@@ -43,9 +43,8 @@ export function lowerRows(context: Context, kernel: RowsKernel, name: string): P
       ["entry", "task"],
       (block, _, task) => build(block, task),
     );
-    const run: Phase["run"] = (block, from, to) =>
-      block.for("task", from, to, 1, (inner, task) => inner.call(routine, ENTRY, task));
-    return [{ tasks, cost: vectors * cyclesOf(kernel.values, kernel.stores), run }];
+    const cost = vectors * cyclesOf(kernel.values, kernel.stores);
+    return [eachTask(tasks, cost, (block, task) => block.call(routine, ENTRY, task))];
   };
 
   const flat = flattened(kernel);

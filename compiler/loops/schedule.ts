@@ -12,7 +12,8 @@ const IN_FLIGHT = 8;
 const PANEL_BYTES = 256 * 1024;
 /** Rows whose sums wait in scratch memory while a deep product goes from one panel to the next. */
 const WAITING_ROWS = 1024;
-/** A product with this many outputs or fewer, and a depth of several panels, is shared by depth. */
+/** A product of at least this depth, and at most so many outputs, is shared by depth. */
+export const DEEP = 4096;
 const FEW_OUTPUTS = 16384;
 const MOST_PARTS = 16;
 /** Weights of which every core can keep a copy, and enough tiles to share among the cores. */
@@ -153,7 +154,7 @@ export function scheduleProduct(
 
   const panelBytes = roundUp(columns.piece, lanes) * elementBytes;
   const accumulates = kernel.stores.some(({ accumulate }) => accumulate);
-  const isDeep = kernel.depth >= 4096 && height * width <= FEW_OUTPUTS && !accumulates;
+  const isDeep = kernel.depth >= DEEP && height * width <= FEW_OUTPUTS && !accumulates;
   // The left operand's rows come through the cache too, so a narrow panel is no deeper than a wide one.
   const deepest = Math.min(1024, PANEL_BYTES / panelBytes, isDeep ? Math.ceil(kernel.depth / MOST_PARTS) : Infinity);
   // A vector of a transposed operand lies along the depth, and must not reach from one of its panels into the next.

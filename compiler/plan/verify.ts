@@ -3,6 +3,7 @@
 import { ARITY } from "../graph/operations.js";
 import {
   extentOf,
+  fitsAxes,
   mayOverlap,
   merged,
   plainView,
@@ -146,9 +147,7 @@ class Verifier {
     demand(group <= LARGEST_GROUP, "it pools too many rows");
     const slices = stores.find(({ accumulate }) => accumulate)?.view.rows[0][0] ?? 1;
     const axes = leftAxes(kernel);
-    const holdsGroups = [group, (shape[0] * group) / slices].every((run) =>
-      axes.some((_, i) => sizeOf(axes.slice(i)) % run === 0 && run % sizeOf(axes.slice(i + 1)) === 0),
-    );
+    const holdsGroups = [group, (shape[0] * group) / slices].every((run) => fitsAxes(axes, run));
     demand(holdsGroups, "its groups or slices cut across the left operand's axes");
     this.operand(left, [shape[0] * group, depth], true);
     this.operand(right, [depth, shape[1]], false);

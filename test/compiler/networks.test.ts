@@ -1,11 +1,23 @@
 // Seeded properties of whole training steps over random networks.
 import fc from "fast-check";
-import { it } from "vitest";
+import { expect, it } from "vitest";
+import { compileGraphs } from "../../compiler/compile.js";
 import { mayOverlap } from "../../compiler/graph/view.js";
+import { lower } from "../../compiler/loops/lower.js";
+import { TARGETS } from "../../compiler/loops/target.js";
 import { chooseBackend } from "../../runtime/backends/choose.js";
 import { hasCompiler, MAIN_TARGETS, onTargets } from "../support/backends.js";
 import { execute, expectClose, expected } from "../support/execute.js";
-import { HEADS, IMAGE_LAYERS, imageCase, randomNetwork, scenario, wideNetwork, withHead } from "../support/networks.js";
+import {
+  HEADS,
+  IMAGE_LAYERS,
+  imageCase,
+  pooledNetwork,
+  randomNetwork,
+  scenario,
+  wideNetwork,
+  withHead,
+} from "../support/networks.js";
 
 const wasm = await chooseBackend("wasm", 0);
 const TOLERANCE = { f32: 2e-5, f64: 1e-12 };
@@ -62,6 +74,36 @@ it("a wide network's step is what the oracle computes, on the widest target and 
     wideNetwork,
   ));
 
+it("gradients that go by a pool's winners are what the oracle computes, on any threads", () =>
+  holds(
+    5,
+    20,
+    async ({ programs, inputs }, precision) => {
+      const one = await execute(programs, inputs, wasm, { precision });
+      expectClose(one, expected(programs, inputs), () => TOLERANCE[precision]);
+      expectClose(await execute(programs, inputs, wasm, { precision, threads: 3 }), one, () => 0);
+    },
+    pooledNetwork,
+  ));
+
+// The first gradient is deep enough to be summed in parts.
+const POOLED = withHead(
+  [
+    { conv2d: { filters: 16, padding: "same", activation: "tanh" } },
+    { maxpool: 2 },
+    { conv2d: { filters: 21, padding: "same", activation: "relu" } },
+    { maxpool: 3 },
+    "flatten",
+  ],
+  HEADS[0],
+  { shape: [36, 42, 16], train: { batch: 3 } },
+);
+
+it.each(Object.values(TARGETS))("on $name, two weight gradients and an image's go by the winners", (target) => {
+  const { routines } = lower(compileGraphs(scenario(POOLED).programs.slice(0, 1), "f32"), target);
+  expect(routines.filter(({ name }) => name.endsWith("_winners"))).toHaveLength(3);
+});
+
 onTargets(MAIN_TARGETS, (backend) => {
   const sparse = withHead([{ dense: { units: 37, activation: "gelu" } }], HEADS[0], {
     shape: [50],
@@ -87,6 +129,7 @@ onTargets(MAIN_TARGETS, (backend) => {
         train: { batch: 3 },
       }),
     ],
+    ["pools behind whole vectors of channels", POOLED],
     // Enough rows for the weight gradient to be summed in parts.
     ["many images", imageCase(IMAGE_LAYERS["fused pooling"], 61)],
   ];

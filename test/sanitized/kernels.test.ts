@@ -7,7 +7,7 @@ import { parse, train } from "../../runtime/index.js";
 import { sanitized } from "../support/emulator.js";
 import { execute, expectClose, expected } from "../support/execute.js";
 import { file } from "../support/files.js";
-import { HEADS, randomNetwork, scenario, wideNetwork, withHead } from "../support/networks.js";
+import { HEADS, pooledNetwork, randomNetwork, scenario, wideNetwork, withHead } from "../support/networks.js";
 
 const { name: widest } = (await findToolchain()).target;
 vi.setConfig({ testTimeout: 1_800_000 });
@@ -18,6 +18,7 @@ it.each([
   ["random", widest, randomNetwork, 8],
   ["random", "generic", randomNetwork, 8],
   ["wide", widest, wideNetwork, 3],
+  ["pooled", widest, pooledNetwork, 3],
 ])("%s networks stay in their memory on %s", (_, target, networks, runs) =>
   fc.assert(
     fc.asyncProperty(networks, fc.constantFrom("f32", "f64"), async (description, precision) => {

@@ -150,6 +150,32 @@ export const wideNetwork = fc
     withHead(layers, head, { train: { ...train, batch }, shape: [inputs], partitions, seed }),
   );
 
+const pooledLayers = fc
+  .tuple(
+    fc.constantFrom(16, 32, 48),
+    fc.constantFrom(1, 5, 16, 37),
+    fc.constantFrom(2, 3, 3),
+    fc.constantFrom(1, 1, 2),
+    fc.constantFrom("valid", "same"),
+    fc.constantFrom(2, 2, 3),
+  )
+  .map(([channels, filters, kernel, stride, padding, size]) => [
+    { conv2d: { filters: channels, kernel: 1, activation: "tanh" } },
+    { conv2d: { filters, kernel, stride, padding, activation: "relu" } },
+    { maxpool: size },
+    "flatten",
+  ]);
+
+const side = fc.integer({ min: 4, max: 17 });
+
+/** A convolution over whole vectors of channels, and a max pool: its gradients go by the winners. */
+export const pooledNetwork = fc
+  .tuple(pooledLayers, fc.tuple(side, side, fc.constantFrom(2, 16)), small(4), ...rest)
+  .map(([layers, shape, batch, head, train, partitions, seed]) =>
+    withHead(layers, head, { train: { ...train, batch }, shape, partitions, seed }),
+  )
+  .filter(fits);
+
 const conv = (filters, more) => ({ conv2d: { filters, activation: "tanh", ...more } });
 
 /** Each way that an image layer can be lowered, on an image of 9 x 11 x 2. */
