@@ -7,11 +7,14 @@ import { sizeIn } from "../grammar/wording.js";
 import manifest from "../package.json" with { type: "json" };
 import { EXIT, printDiagnostics, UsageError } from "./terminal.js";
 
-function setting(text: string, earlier: string[] = []): string[] {
-  if (!/^\s*[\w.-]+\s*=/.test(text))
-    throw new InvalidArgumentError("Write it as section.key=value, as in train.epochs=5.");
-  return [...earlier, text];
-}
+const repeated = (text: string, earlier: string[] = []): string[] => [...earlier, text];
+
+const pairs =
+  (form: string, example: string) =>
+  (text: string, earlier?: string[]): string[] => {
+    if (/^\s*[\w.-]+\s*=/.test(text)) return repeated(text, earlier);
+    throw new InvalidArgumentError(`Write it as ${form}, as in ${example}.`);
+  };
 
 const between =
   (least: number, most: number) =>
@@ -25,12 +28,10 @@ function bodySize(text: string): number {
   throw new InvalidArgumentError("Give a size such as 1MiB, of at most 256MiB.");
 }
 
-const repeated = (text: string, earlier: string[] = []): string[] => [...earlier, text];
-
 const OPTIONS = {
   set: () =>
     new Option("--set <section.key=value>", "change a setting; repeatable, the value in spec syntax").argParser(
-      setting,
+      pairs("section.key=value", "train.epochs=5"),
     ),
   data: () => new Option("--data <file>", "the training data, in place of the spec's"),
   backend: () =>
@@ -38,7 +39,10 @@ const OPTIONS = {
   target: () =>
     new Option("--target <name>", "the instruction set; default: the CPU's widest").choices(Object.keys(TARGETS)),
   threads: () => new Option("--threads <n>", "default: the cores available").argParser(between(1, MOST_THREADS)),
-  conf: () => new Option("--conf <key=value>", "a setting for spark-submit; repeatable").argParser(setting),
+  conf: () =>
+    new Option("--conf <key=value>", "a setting for spark-submit; repeatable").argParser(
+      pairs("key=value", "spark.executor.instances=20"),
+    ),
   json: () => new Option("--json", "print the result as JSON"),
 };
 

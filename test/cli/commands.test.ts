@@ -152,6 +152,7 @@ it.each([
   [2, /Did you mean train/, ["trian"]],
   [2, /missing required argument/, ["predict", model]],
   [2, /section\.key=value/, ["train", SPEC, "--set", "epochs"]],
+  [2, /as in spark\.executor/, ["train", SPEC, "--conf", "instances"]],
   [2, /whole number/, ["train", SPEC, "--threads", "0"]],
   [2, /Allowed choices/, ["train", SPEC, "--backend", "gpu"]],
 ])("exits %i with %s and no stack trace", (code, message, args) => {
