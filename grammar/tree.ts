@@ -42,6 +42,15 @@ export type Path = readonly (string | number)[];
 /** Far deeper than any spec nests, far shallower than the call stack. */
 export const DEEPEST_NESTING = 32;
 
+/** JSON.parse takes any depth, but what walks its result does not. */
+export function nestsTooDeep(value: unknown, depth = 0): boolean {
+  if (typeof value !== "object" || value === null || ArrayBuffer.isView(value)) return false;
+  if (depth === DEEPEST_NESTING) return true;
+  for (const inner of Array.isArray(value) ? value : Object.values(value))
+    if (typeof inner === "object" && nestsTooDeep(inner, depth + 1)) return true;
+  return false;
+}
+
 // A spec may be a megabyte of faults, so neither a line nor a key is found by going through them all.
 const lineStarts = new WeakMap<Source, number[]>();
 const keys = new WeakMap<Tree, Map<string, Entry>>();

@@ -1,4 +1,19 @@
-import { isAlias, isMap, isNode, isScalar, isSeq, parseDocument, visit, type ErrorCode, type Node } from "yaml";
+import {
+  Composer,
+  isAlias,
+  isMap,
+  isNode,
+  isScalar,
+  isSeq,
+  Lexer,
+  Parser,
+  visit,
+  YAMLParseError,
+  type CST,
+  type Document,
+  type ErrorCode,
+  type Node,
+} from "yaml";
 import { diagnose, MOST_TOLD, type Diagnostic } from "./diagnostic.js";
 import { DEEPEST_NESTING, placeOf, withoutDuplicates, type Source, type Span, type Tree } from "./tree.js";
 import { grouped } from "./wording.js";
@@ -6,12 +21,9 @@ import { grouped } from "./wording.js";
 /** Aliases can make a few lines stand for billions of nodes. */
 const MOST_NODES = 400_000;
 const MOST_ANCHORS = 1000;
+const DEEPEST_PARSED = 4 * DEEPEST_NESTING;
 
 const TOO_MUCH = "this value nests or repeats too much";
-const REWORDED: Partial<Record<ErrorCode, string>> = {
-  MULTIPLE_DOCS: "a second document starts here",
-  RESOURCE_EXHAUSTION: TOO_MUCH,
-};
 
 const CURES: Partial<Record<ErrorCode, string>> = {
   TAB_AS_INDENT: "indent with spaces",
@@ -21,10 +33,37 @@ const CURES: Partial<Record<ErrorCode, string>> = {
   MULTIPLE_DOCS: "keep one spec in a file",
 };
 
+/**
+ * The first document, cut off where it nests far too deep. The library would recurse until the call stack ends, and
+ * V8 aborts the process if it has to compile a regular expression there.
+ */
+function documentOf(text: string): { document: Document.Parsed; isCut: boolean } {
+  const [parser, tokens]: [Parser, CST.Token[]] = [new Parser(), []];
+  let tooDeep: number | undefined;
+  for (const lexeme of new Lexer().lex(text)) {
+    tokens.push(...parser.next(lexeme));
+    if (parser.stack.length <= DEEPEST_PARSED) continue;
+    tooDeep = parser.stack[DEEPEST_NESTING + 1].offset;
+    break;
+  }
+  const composer = new Composer({ uniqueKeys: false, logLevel: "error" });
+  const [document, second] = composer.compose([...tokens, ...parser.end()], true, text.length);
+  if (tooDeep !== undefined) {
+    // A faulty line can make the next ones seem nested, and then it is the one to tell. The cut leaves brackets open.
+    document.errors = document.errors.filter(({ code }) => code === "BLOCK_AS_IMPLICIT_KEY");
+    if (document.errors.length === 0)
+      document.errors.push(new YAMLParseError([tooDeep, tooDeep + 1], "RESOURCE_EXHAUSTION", TOO_MUCH));
+  } else if (second) {
+    const [start, end] = second.range;
+    document.errors.push(new YAMLParseError([start, end], "MULTIPLE_DOCS", "a second document starts here"));
+  }
+  return { document, isCut: tooDeep !== undefined };
+}
+
 export function parseYaml(source: Source, diagnostics: Diagnostic[]): Tree {
   // YAML takes a lone CR as a line end, but the library does not. The swap keeps every offset.
   const text = source.text.replace(/\r(?!\n)/g, "\n");
-  const document = parseDocument(text, { prettyErrors: false, uniqueKeys: false, logLevel: "error" });
+  const { document, isCut } = documentOf(text);
   const report = (span: Span, message: string, help?: string): Tree => {
     diagnostics.push(diagnose("syntax", message, placeOf(span), help));
     return { kind: "broken", span };
@@ -40,17 +79,16 @@ export function parseYaml(source: Source, diagnostics: Diagnostic[]): Tree {
     const pos = given.map((offset) => Math.min(offset, last));
     if (faultyLines.has(lineOf(pos[0]))) continue;
     faultyLines.add(lineOf(pos[0]));
-    const what = REWORDED[code] ?? message[0].toLowerCase() + message.slice(1);
-    report({ source, start: pos[0], end: pos[1] }, what, CURES[code]);
+    report({ source, start: pos[0], end: pos[1] }, message[0].toLowerCase() + message.slice(1), CURES[code]);
   }
+  if (isCut) return { kind: "broken", span: whole };
   // What the library makes of a faulty line is a guess, and checking a guess gives false errors.
   const isFaulty = ({ start, end }: Span): boolean =>
     [...faultyLines].some((line) => lineOf(start) <= line && line <= lineOf(end) + 1);
 
   // Found once, since the library would search the whole document for each alias.
   const anchors: Node[] = [];
-  if (text.includes("&") && !document.errors.some(({ code }) => code === "RESOURCE_EXHAUSTION"))
-    visit(document, { Value: (_, node) => void (node.anchor && anchors.push(node)) });
+  if (text.includes("&")) visit(document, { Value: (_, node) => void (node.anchor && anchors.push(node)) });
   if (anchors.length > MOST_ANCHORS)
     return report(whole, `a spec may have ${grouped(MOST_ANCHORS)} anchors for aliases`);
 

@@ -1,6 +1,7 @@
 // Typed values as batches: the rows that a program gives, JSON Lines and Parquet. A list of numbers or a Spark ML
 // vector is a vector, and an object's fields are columns named `object.field`.
 import { fail, type Place } from "../../grammar/diagnostic.js";
+import { DEEPEST_NESTING, nestsTooDeep } from "../../grammar/tree.js";
 import { LARGEST_DIMENSION } from "../../grammar/vocabulary.js";
 import { quote } from "../../grammar/wording.js";
 import { isMissing, type Batch, type DenseVectors, type SparseVectors, type Vectors } from "./batch.js";
@@ -23,6 +24,16 @@ const isSparkVector = (value: unknown): value is Row & { values: ArrayLike<unkno
 
 const isAbsent = (value: unknown): boolean => value === undefined || value === null;
 
+const shallow = <T>(name: string, value: T, place: () => Place): T =>
+  nestsTooDeep(value)
+    ? fail(
+        "tooLarge",
+        `${quote(name)} nests more than ${DEEPEST_NESTING} deep in this row`,
+        place(),
+        "give one value, or a list of numbers",
+      )
+    : value;
+
 const flat = (list: ArrayLike<unknown>): ArrayLike<unknown> =>
   Array.isArray(list) && isList(list[0])
     ? list.flatMap((inner: unknown) => (isList(inner) ? Array.from(flat(inner)) : inner))
@@ -30,7 +41,7 @@ const flat = (list: ArrayLike<unknown>): ArrayLike<unknown> =>
 
 function elementOf(name: string, item: unknown, place: () => Place): number {
   const value = cellNumber(item);
-  if (Number.isNaN(value) && !isMissing(textOf(item), []))
+  if (Number.isNaN(value) && !isMissing(textOf(shallow(name, item, place)), []))
     fail("badData", `${quote(textOf(item))} in ${quote(name)} is not a finite number`, place());
   return value;
 }
@@ -46,7 +57,7 @@ function itemsOf(name: string, value: unknown, width: number, place: () => Place
   const items = isSparkVector(value)
     ? value.values
     : isList(value)
-      ? flat(value)
+      ? flat(isList(value[0]) ? shallow(name, value, place) : value)
       : fail("badData", `${quote(name)} is not a list in this row, though it is in others`, place());
   const length = isSparkVector(value) && value.type === 0 ? Number(value.size) : items.length;
   return length === width
@@ -183,7 +194,7 @@ export class Records {
       isNamed: true,
       numbers,
       vectors,
-      text: (row, column) => textOf(cells[column][1][row]),
+      text: (row, column) => textOf(shallow(names[column], cells[column][1][row], () => place(row))),
       place,
     };
   }

@@ -9,7 +9,7 @@ import { faultOf } from "../../compiler/plan/verify.js";
 import { diagnose, fail } from "../../grammar/diagnostic.js";
 import { specToJson } from "../../grammar/normalize.js";
 import { checkWithOverrides } from "../../grammar/parse.js";
-import { fromJson } from "../../grammar/tree.js";
+import { fromJson, nestsTooDeep } from "../../grammar/tree.js";
 import type { DataSource } from "../../grammar/vocabulary.js";
 import { decodeWhole } from "../data/encoding.js";
 import { shown } from "./disk.js";
@@ -78,7 +78,8 @@ export async function parsePlan(bytes: Buffer, path: string, set: readonly strin
   } catch {
     refuse("this plan is cut short or damaged: it is not JSON");
   }
-  if (!v.is(envelope, json)) return refuse("this is not an mlspec plan", "`mlspec compile` makes one from a spec");
+  if (!v.is(envelope, json) || nestsTooDeep(json))
+    return refuse("this is not an mlspec plan", "`mlspec compile` makes one from a spec");
   const { checksum, ...content } = json;
   if (json.version !== PLAN_VERSION) {
     refuse(

@@ -5,6 +5,7 @@ import { resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { gzipSync } from "node:zlib";
 import { expect, it } from "vitest";
+import { parsePlan } from "../../runtime/files/plan.js";
 import { check, format, parse, train } from "../../runtime/index.js";
 import { hasCompiler } from "../support/backends.js";
 import { faultOf, file } from "../support/files.js";
@@ -20,6 +21,7 @@ it.each([
   ["a.mlspec", `network { dense(${"[".repeat(500_000)}`, /nest more than 32/],
   ["a.yaml", `network: ${"[".repeat(500_000)}`, /nest/],
   ["a.yaml", `network: ${"- ".repeat(400_000)}`.replace(" ", "\n"), /nest/],
+  ["a.yaml", "a: ".repeat(300_000), /^nested mappings are not allowed in compact mappings$/],
   ["a.yaml", aliases.join("\n"), /nests or repeats too much/],
   ["a.mlspec", `network {\n${"flatten\n".repeat(257)}}`, /has 257 items, and may have 256/],
   ["a.mlspec", "features { shape = [100000] }\nnetwork { dense(100000) }", /10,000,100,000 parameters/],
@@ -38,6 +40,44 @@ it.each([
     true,
     expect.stringMatching(message),
   ]);
+});
+
+// At the end of the call stack V8 may abort, so no reader may get there, whether or not it would catch the error.
+it.each(["[", "{a: ", "- ", "? "])(
+  "YAML that opens %j for ever is refused where it passes the limit",
+  async (opening) => {
+    const diagnostics = await check(file("a.yaml", `network:\n ${opening.repeat(200_000)}\nb: 1`));
+    expect(diagnostics.map(({ message, place }) => [message, place.line, place.column])).toEqual([
+      // The document is the first level, and the 32nd opening the 33rd.
+      ["this value nests or repeats too much", 2, 2 + 31 * opening.length],
+    ]);
+  },
+);
+
+it.each([
+  ["lists", `${"[".repeat(100_000)}1${"]".repeat(100_000)}`],
+  ["objects", `${'{"a":'.repeat(100_000)}1${"}".repeat(100_000)}`],
+])("JSON of endless %s", async (_, deep) => {
+  const spec = await parse("network { dense(1) }");
+  const rows = (...values) => file("a", values.map((a, i) => `{"a": ${a}, "b": ${i}, "label": ${i}}\n`).join(""));
+  for (const [data, line] of [
+    [rows(deep, deep), 1],
+    [rows("[1, 2]", `[1, ${deep}]`), 2],
+    [
+      [
+        [1, 2],
+        [1, JSON.parse(deep)],
+      ],
+      2,
+    ],
+  ]) {
+    const { message, place } = await faultOf(train(spec, { data }));
+    expect([message, place.line]).toEqual([expect.stringContaining("nests more than 32 deep"), line]);
+  }
+  const ignoring = await parse("network { dense(1) }\nfeatures { columns = [b] }");
+  expect((await train(ignoring, { data: rows(deep, deep) })).model.profile.columns).toEqual([{ name: "b" }]);
+  const plan = `{"format": "mlspec-plan", "version": 1, "checksum": "", "spec": ${deep}}`;
+  expect((await faultOf(parsePlan(Buffer.from(plan), "a"))).message).toBe("this is not an mlspec plan");
 });
 
 it("takes tens of thousands of column names, in both spellings", async () => {
@@ -128,8 +168,11 @@ it.skipIf(!existsSync("/proc/self/task"))("a thousand loads leave memory and thr
       await model.predict([[5, 3, 1, 0.2]], { backend: backends[cycle % backends.length] });
       model.dispose();
       if (cycle % 300 !== 100) continue;
-      gc();
-      await new Promise(setImmediate);
+      // Dead buffers are freed on another thread, which only the next collection waits for.
+      for (let pass = 0; pass < 2; pass++) {
+        gc();
+        await new Promise(setImmediate);
+      }
       const { heapUsed, external, rss } = process.memoryUsage();
       marks.push({ held: heapUsed + external, rss, threads: readdirSync("/proc/self/task").length });
     }
