@@ -1,7 +1,7 @@
 import { distance } from "fastest-levenshtein";
 
 const LONGEST_LIST = 16;
-const LONGEST_QUOTE = 60;
+export const LONGEST_QUOTE = 60;
 
 export function quote(text: string): string {
   return `\`${text.length > LONGEST_QUOTE ? `${text.slice(0, LONGEST_QUOTE)}...` : text}\``;
@@ -52,6 +52,6 @@ export function suggest(word: string, candidates: readonly string[], lead: strin
 
 /** The bytes that a size like `64 MiB` or `2GB` stands for, or NaN. */
 export function sizeIn(text: string): number {
-  const [, amount, prefix = "", binary] = /^(\d+\.?\d*(?:e\d+)?) ?(?:([kmgt])(i)?)?b?$/i.exec(text) ?? [];
+  const [, amount, prefix = "", binary] = /^(\d+(?:\.\d*)?(?:e\d+)?) ?(?:([kmgt])(i)?)?b?$/i.exec(text) ?? [];
   return Math.floor(Number(amount) * (binary ? 1024 : 1000) ** (prefix ? "kmgt".indexOf(prefix.toLowerCase()) + 1 : 0));
 }

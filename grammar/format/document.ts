@@ -39,7 +39,7 @@ export const hasComments = (value: Value): boolean =>
   (value.closing.length > 0 ||
     value.items.some((item) => item.before.some(Boolean) || item.after !== undefined || hasComments(item.value)));
 
-const NUMERAL = /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i;
+const NUMERAL = /^[-+]?(\d+(?:\.\d*)?|\.\d+)(e[-+]?\d+)?$/i;
 
 function scalarOf(type: Type, { value, text }: Extract<Tree, { kind: "scalar" }>): Value {
   if (typeof value === "number" && NUMERAL.test(text)) return { kind: "literal", text };

@@ -14,7 +14,8 @@ export const looksLikeJson = ({ bytes }: Lines): boolean =>
 
 /** Python writes NaN and Infinity, which JSON lacks; and a whole number past 2^53, such as an ID, would lose digits. */
 const AWKWARD = /NaN|Infinity|\d{16}/;
-const TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"|(?<![\d.eE+-])(NaN|-?Infinity|-?\d{16,}(?![\d.eE]))/g;
+/** No part keeps stack for each character, and an unclosed string takes the rest of the line, so any length will do. */
+const TOKEN = /".*?(?:(?<!\\)(?:\\\\)*"|$)|(?<![\d.eE+-])(NaN|-?Infinity|-?\d{16}\d*(?![\d.eE]))/gs;
 
 function parseRow(source: string, place: Place): Row {
   let row: unknown;

@@ -13,26 +13,63 @@ export interface TextRow {
   readonly fault?: "unclosed" | "misquoted";
 }
 
-const SPACED_CELL = /"((?:[^"]|"")*)"(?=[ \t\n])|[^ \t\n]+/g;
+/** Of the quote at `opening`, or -1. A pattern for this would run out of stack on a long cell. */
+function closingQuote(text: string, opening: number): number {
+  let at = text.indexOf('"', opening + 1);
+  while (at >= 0 && text[at + 1] === '"') at = text.indexOf('"', at + 2);
+  return at;
+}
+
+type CellSpan = [from: number, to: number, isQuoted?: boolean];
+
+function spacedCells(line: string): CellSpan[] {
+  const [word, spans]: [RegExp, CellSpan[]] = [/[^ \t\n]+/g, []];
+  for (let found; (found = word.exec(line));) {
+    const closing = line[found.index] === '"' ? closingQuote(line, found.index) : -1;
+    const isQuoted = closing >= 0 && " \t\n".includes(line[closing + 1]);
+    if (isQuoted) word.lastIndex = closing + 1;
+    spans.push([found.index, word.lastIndex, isQuoted]);
+  }
+  return spans;
+}
+
+function separatedCells(row: string, separator: string): CellSpan[] {
+  const spans: CellSpan[] = [];
+  for (let from = 0, at = 0; from < row.length; from = ++at) {
+    while (row[at] === " ") at++;
+    if (row[at] === '"') at = Math.max(at, closingQuote(row, at));
+    while (at < row.length && row[at] !== separator && row[at] !== "\n") at++;
+    spans.push([from, at]);
+  }
+  return spans;
+}
 
 function splitBySpaces(text: string): TextRow[] {
   const rows: TextRow[] = [];
   for (let start = 0, end; (end = text.indexOf("\n", start) + 1); start = end) {
-    const found = [...text.slice(start, end).matchAll(SPACED_CELL)];
-    const isMisquoted = found.some(([whole, inner]) => inner === undefined && whole.startsWith('"'));
-    const cells = found.map(([whole, inner]) => inner?.replaceAll('""', '"') ?? whole);
+    const line = text.slice(start, end);
+    const spans = spacedCells(line);
+    const isMisquoted = spans.some(([from, , isQuoted]) => !isQuoted && line[from] === '"');
+    const cells = spans.map(([from, to, isQuoted]) =>
+      isQuoted ? line.slice(from + 1, to - 1).replaceAll('""', '"') : line.slice(from, to),
+    );
     rows.push({ cells, start, end, ...(isMisquoted && { fault: "misquoted" }) });
   }
   return rows;
 }
 
-const escaped = (separator: string): string => `\\u${separator.charCodeAt(0).toString(16).padStart(4, "0")}`;
-
 /** papaparse sees a quote only at a cell's very start, so spaces before one are moved inside it. Offsets stay. */
 function withQuotesFirst(text: string, separator: string): string {
   if (!text.includes(' "')) return text;
-  const cell = new RegExp(`(?<=^|[\\n${escaped(separator)}])( *)"([^"]*(?:""[^"]*)*(?:"|$))`, "g");
-  return text.replace(cell, '"$1$2');
+  let [moved, copied] = ["", 0];
+  for (let at = -1; (at = text.indexOf('"', at + 1)) >= 0;) {
+    let start = at;
+    while (text[start - 1] === " ") start--;
+    if (start > 0 && text[start - 1] !== "\n" && text[start - 1] !== separator) continue;
+    if (start < at) [moved, copied] = [`${moved}${text.slice(copied, start)}"${text.slice(start, at)}`, at + 1];
+    if ((at = closingQuote(text, at)) < 0) break;
+  }
+  return moved + text.slice(copied);
 }
 
 /** The text ends in a line end. */
@@ -61,11 +98,10 @@ export function splitRows(text: string, separator: string, most = 0): TextRow[] 
 
 /** Where a row's cell starts and ends in the text; the row's end, for a cell that was left off. */
 export function spanOfCell(text: string, { start, end }: TextRow, separator: string, column: number): [number, number] {
-  const mark = escaped(separator);
-  const cell =
-    separator === SPACES ? SPACED_CELL : new RegExp(`(?<=^|${mark}) *(?:"(?:[^"]|"")*")?[^${mark}\\n]*`, "g");
-  const found = [...text.slice(start, end).matchAll(cell)].at(column);
-  if (!found) return [end - 1, end - 1];
-  const from = start + found.index;
-  return [from + found[0].length - found[0].trimStart().length, from + found[0].trimEnd().length];
+  const row = text.slice(start, end);
+  const span = (separator === SPACES ? spacedCells(row) : separatedCells(row, separator)).at(column);
+  if (!span) return [end - 1, end - 1];
+  const [from, to] = span;
+  const cell = row.slice(from, to);
+  return [start + to - cell.trimStart().length, start + from + cell.trimEnd().length];
 }

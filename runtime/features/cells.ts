@@ -1,6 +1,6 @@
 // What one column of cells turns out to hold, and the errors for a column that cannot be trusted as an input.
 import { diagnose, type Diagnostic, type Place } from "../../grammar/diagnostic.js";
-import { count, grouped, quote } from "../../grammar/wording.js";
+import { count, grouped, LONGEST_QUOTE, quote } from "../../grammar/wording.js";
 import { isMissing, type Batch, type CopiedCells } from "../data/batch.js";
 import { numberOf } from "../data/numbers.js";
 import { Dictionary, lookalikes, MISSING, UNKNOWN } from "./dictionary.js";
@@ -40,9 +40,9 @@ const asWritten = (name: string): string =>
 
 export function strayWord(name: string, { text, place }: Sighting, otherwise?: string): Diagnostic {
   const mark = ([".", ","] as const).find((each) => !Number.isNaN(numberOf(text, each, true)));
-  const cure = mark
-    ? `if it is a number, set \`data.decimal = "${mark}"\``
-    : `correct it, or if it means a missing value set \`data.missing = [${asWritten(text)}]\``;
+  const orMarker =
+    text.length > LONGEST_QUOTE ? "" : `, or if it means a missing value set \`data.missing = [${asWritten(text)}]\``;
+  const cure = mark ? `if it is a number, set \`data.decimal = "${mark}"\`` : `correct it${orMarker}`;
   const message = `${quote(text)} is not a finite number, but ${quote(name)} is a column of numbers`;
   return diagnose("badData", message, place, otherwise ? `${cure}; ${otherwise}` : cure);
 }
