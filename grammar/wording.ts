@@ -50,6 +50,9 @@ export function suggest(word: string, candidates: readonly string[], lead: strin
   return best === undefined ? `${lead} ${listOf(candidates)}` : `did you mean ${quote(best)}?`;
 }
 
+/** A decimal number. Its digits can match in only one way, so a long word fails in linear time. */
+export const NUMERAL = /^[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?$/i;
+
 /** The bytes that a size like `64 MiB` or `2GB` stands for, or NaN. */
 export function sizeIn(text: string): number {
   const [, amount, prefix = "", binary] = /^(\d+(?:\.\d*)?(?:e\d+)?) ?(?:([kmgt])(i)?)?b?$/i.exec(text) ?? [];

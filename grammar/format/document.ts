@@ -4,6 +4,7 @@ import { bug } from "../diagnostic.js";
 import type { Syntax } from "../parse.js";
 import type { Entry, Span, Tree } from "../tree.js";
 import { PATH, SPEC } from "../vocabulary.js";
+import { NUMERAL } from "../wording.js";
 
 export interface Range {
   readonly start: number;
@@ -38,8 +39,6 @@ export const hasComments = (value: Value): boolean =>
   isGroup(value) &&
   (value.closing.length > 0 ||
     value.items.some((item) => item.before.some(Boolean) || item.after !== undefined || hasComments(item.value)));
-
-const NUMERAL = /^[-+]?(\d+(?:\.\d*)?|\.\d+)(e[-+]?\d+)?$/i;
 
 function scalarOf(type: Type, { value, text }: Extract<Tree, { kind: "scalar" }>): Value {
   if (typeof value === "number" && NUMERAL.test(text)) return { kind: "literal", text };

@@ -1,8 +1,8 @@
 // Decimal numbers from text. Both ways give the nearest double, as Number() does, but neither takes its hex or blanks.
+import { NUMERAL } from "../../grammar/wording.js";
 
 export type Mark = "." | ",";
 
-const PLAIN = /^[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?$/i;
 const GROUPED: Readonly<Record<Mark, RegExp>> = {
   ".": /^[-+]?[1-9]\d{0,2}(?:[,' \u00a0\u202f]\d{3})+(?:\.\d*)?$/,
   ",": /^[-+]?[1-9]\d{0,2}(?:[.' \u00a0\u202f]\d{3})+(?:,\d*)?$/,
@@ -13,7 +13,7 @@ export function numberOf(spelled: string, mark: Mark = ".", allowsGroups = false
   let text = spelled.replace("\u2212", "-");
   if (allowsGroups && GROUPED[mark].test(text)) text = text.replace(mark === "." ? /[^-+\d.]/g : /[^-+\d,]/g, "");
   if (mark === ",") text = text.includes(".") ? "" : text.replace(",", ".");
-  const value = PLAIN.test(text) ? Number(text) : NaN;
+  const value = NUMERAL.test(text) ? Number(text) : NaN;
   return Number.isFinite(value) ? value : NaN;
 }
 
