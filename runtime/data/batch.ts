@@ -52,6 +52,16 @@ export interface Batch {
   readonly narrowed?: (columns: readonly number[]) => CopiedCells;
   /** A cell as it was spelled, without surrounding spaces. */
   text(row: number, column: number): string;
+  /** Whether `text` would give this ASCII string, where the reader can tell without making a string. */
+  readonly spells?: (row: number, column: number, ascii: string) => boolean;
+  /** A cell with every digit and space that the file has, for `--keep`. Default: `text`. */
+  readonly verbatim?: (row: number, column: number) => string;
+  /** Set by formats with types: whether a cell is stored as text, even if it spells a number or `NA`. */
+  readonly isText?: (row: number, column: number) => boolean;
+  /** The columns that the file's metadata calls a data frame's index. */
+  readonly indexNames?: readonly string[];
+  /** The columns of `ReadOptions.fields` that no row of this batch has. Their cells are missing. */
+  readonly absent?: readonly string[];
   /** A cell's place; without a column, the row's. */
   place(row: number, column?: number): Place;
 }
@@ -60,6 +70,11 @@ export type Dialect = Partial<
   Pick<Spec["data"], "format" | "header" | "separator" | "decimal" | "encoding" | "index_base">
 >;
 
+export interface Field {
+  readonly name: string;
+  readonly width?: number;
+}
+
 export interface ReadOptions {
   /** What the user has said of this data. */
   readonly dialect: Dialect;
@@ -67,6 +82,10 @@ export interface ReadOptions {
   readonly usual?: Dialect;
   /** Column names that are expected, by which a header can be known. */
   readonly names: readonly string[];
+  /** Set when a model reads the data: the columns to look for in each JSON row, and the length of those that are lists. */
+  readonly fields?: readonly Field[];
+  /** Set for prediction, where every record must get an answer: a record with no values is a row too. */
+  readonly keepsEmptyRows?: boolean;
   /** Cells that mean a missing value, beside the usual ones. */
   readonly missing: readonly string[];
   /** Where a spec names the data. */

@@ -77,7 +77,8 @@ async function* chunksOf(
   const file = await open(path).catch(cannotRead);
   const spare: Buffer[] = [];
   const read = (): Promise<{ buffer: Buffer; bytesRead: number }> =>
-    file.read(spare.pop() ?? Buffer.allocUnsafeSlow(CHUNK_BYTES));
+    // Before Node 20.12, a read that is given no length reads nothing.
+    file.read(spare.pop() ?? Buffer.allocUnsafeSlow(CHUNK_BYTES), 0, CHUNK_BYTES, null);
   // The next chunk is read while this one is parsed.
   let next = read();
   try {
