@@ -5,7 +5,7 @@ import { checkTraining } from "./training.js";
 import { MINIBATCH } from "./vocabulary.js";
 import { quote, sizeIn } from "./wording.js";
 
-const TABLES = ["csv", "tsv", "parquet", "jsonl", "records"];
+const TABLES = ["csv", "tsv", "parquet", "jsonl", "json", "xlsx", "records"];
 
 /** The settings that only some formats have, with those formats and what to call them. */
 const FORMAT_SETTINGS: readonly (readonly [
@@ -14,8 +14,10 @@ const FORMAT_SETTINGS: readonly (readonly [
   formats: readonly string[],
   noun: string,
 ])[] = [
-  ["data", ["header", "separator", "decimal"], ["csv", "tsv"], "delimited text"],
-  ["data", ["encoding"], ["csv", "tsv", "jsonl", "libsvm"], "text"],
+  ["data", ["header"], ["csv", "tsv", "xlsx"], "delimited text and Excel workbooks"],
+  ["data", ["separator", "decimal"], ["csv", "tsv"], "delimited text"],
+  ["data", ["encoding"], ["csv", "tsv", "jsonl", "json", "libsvm"], "text"],
+  ["data", ["sheet"], ["xlsx"], "Excel workbooks"],
   ["data", ["index_base"], ["libsvm"], "LibSVM"],
   ["data", ["label", "missing"], TABLES, "tables"],
   ["features", ["columns", "ignore", "numeric", "category"], TABLES, "tables"],

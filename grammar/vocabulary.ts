@@ -168,7 +168,7 @@ export const SECTIONS = {
     train: optional(source, "The training data; a path is relative to the spec."),
     test: optional(source, "The test data."),
     format: optional(
-      word("format", ["csv", "tsv", "libsvm", "parquet", "jsonl", "idx", "npy"]),
+      word("format", ["csv", "tsv", "libsvm", "parquet", "jsonl", "json", "xlsx", "idx", "npy"]),
       "Default: from the content.",
     ),
     label: optional(text("a column name"), "The column to predict. Default: the one named `label`."),
@@ -176,6 +176,10 @@ export const SECTIONS = {
     separator: optional(text("a separator"), "One character, or `tab`. Default: from the content."),
     decimal: optional(word("decimal mark", [".", ","]), "A table's decimal mark. Default: from the content."),
     encoding: optional(text("an encoding"), "Such as `windows-1252`. Default: a byte-order mark's, else UTF-8."),
+    sheet: optional(
+      text("a sheet's name"),
+      "An Excel workbook's sheet, by name or counted from 1. Default: the first.",
+    ),
     missing: optional(list("a list of markers", text("a marker"), 0, 1000), "More cells that mean a missing value."),
     index_base: optional(whole(0, 1), "A LibSVM file's first index. Default: 0 if the training data has one, else 1."),
     holdout: defaulted(share, 0, "The seeded, stratified share of `train` that is kept as the test set."),

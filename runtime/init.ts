@@ -10,9 +10,11 @@ import { count, listOf, quote } from "../grammar/wording.js";
 import { nameOf } from "./data/read.js";
 import { CellColumn } from "./features/cells.js";
 import { collect } from "./features/collect.js";
-import type { LabelSurvey } from "./features/labels.js";
+import type { LabelColumn } from "./features/labels.js";
 import { trainingOptions } from "./features/prepare.js";
+import { describeSavedIndex } from "./features/saved-index.js";
 import { DENSEST } from "./features/sparse.js";
+import { judgeColumn } from "./features/verdict.js";
 import { parseText, pathsOf, sound, type ParsedSpec } from "./files/spec.js";
 import { prepareData } from "./planning.js";
 
@@ -38,19 +40,19 @@ const listed = (names: readonly string[]): string => `[${names.map(written).join
 /** Text from the data stays inside its comment. */
 const remark = (text: string): string => `# ${text.replace(/[\p{Cc}\u2028\u2029]/gu, " ")}`;
 
-function taskOf({ rows, words, isWhole, overflows, spellings }: LabelSurvey): Task {
-  const isFew =
-    !overflows &&
-    spellings.length <= MOST_NUMBERED_CLASSES &&
-    (spellings.length === 2 || (isWhole && rows > 2 * spellings.length));
+function taskOf(label: LabelColumn): Task {
+  const { rows, words, isWhole, overflows } = label.survey();
+  const { distinct } = label;
+  const isFew = !overflows && distinct <= MOST_NUMBERED_CLASSES && (distinct === 2 || (isWhole && rows > 2 * distinct));
   return words > rows / 2 || isFew ? "classification" : "regression";
 }
 
 /** Why a column should be left out, if it should. A stray word is the user's to settle. */
 function flawOf(column: CellColumn, file: string): string | undefined {
-  const verdict = column.verdict({ file });
+  const verdict = judgeColumn(column, { file });
   if (verdict?.code === CODES.badData) throw new MlspecError([verdict]);
-  if (verdict && (isError(verdict) || !column.isCategory))
+  // Numbers that are stored as text stay in, with their warning, unless they count the rows.
+  if (verdict && (isError(verdict) || (!column.isCategory && (!column.isText || column.isCounter))))
     return verdict.message.replace(", but is used as an input", "");
   const isKey = /(^|[\W_])id$/i.test(column.name) || /[a-z]I[dD]$/.test(column.name);
   return isKey && column.max - column.min >= column.numbers / 2
@@ -141,11 +143,11 @@ export async function init(
       collection.unnamed.has(column.name) && column.numbers + column.words === 0 ? undefined : flawOf(column, name);
     return flaw ? { name: column.name, flaw } : [];
   });
-  const labels = collection.label.survey();
-  const task = bare.spec.data.task ?? taskOf(labels);
+  flaws.unshift(...collection.indexes.map((index) => ({ name: index, flaw: describeSavedIndex(index) })));
+  const task = bare.spec.data.task ?? taskOf(collection.label);
   const [vector] = collection.columns.length === 1 ? collection.vectors : [];
   const isImage = vector?.shape?.length === 3 && Math.min(vector.shape[0], vector.shape[1]) >= 4;
-  const isSparse = vector?.isSparse && vector.entries <= DENSEST * labels.rows * (vector.highest + 1);
+  const isSparse = vector?.isSparse && vector.entries <= DENSEST * collection.label.rows * (vector.highest + 1);
   const scale =
     collection.vectors.length === 0 || isSparse ? undefined : isImage && vector.isWhole ? "divide(255)" : "standard";
 

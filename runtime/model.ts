@@ -13,7 +13,7 @@ import type { Spec } from "../grammar/vocabulary.js";
 import type { BackendName } from "./backends/backend.js";
 import { chooseBackend, isWorthThreads } from "./backends/choose.js";
 import { Machine, Reservations } from "./backends/machine.js";
-import type { Batch } from "./data/batch.js";
+import { readVerbatim, type Batch } from "./data/batch.js";
 import { bytesOnDisk, nameOf, readBatches, type Data, type Readable } from "./data/read.js";
 import { Encoder } from "./features/encoder.js";
 import { warningsOf } from "./features/oddities.js";
@@ -159,12 +159,13 @@ export class Model {
     data: Readable,
     overrides: Overrides,
     options: PredictOptions,
+    isPredicting: boolean,
   ): AsyncGenerator<{ batch: Batch; scores: Scores; encoder: Encoder; backend: BackendName }> {
     const encoder = new Encoder(
       this.fitted,
       (warning: Diagnostic) => options.onWarning?.(warning),
       overrides.data,
-      options.keep,
+      isPredicting ? (options.keep ?? []) : undefined,
     );
     let engine: Awaited<ReturnType<Model["engine"]>> | undefined;
     let dismiss: (() => Promise<void>) | undefined;
@@ -191,7 +192,7 @@ export class Model {
           backend: engine.machine.backend.name,
         };
       }
-      for (const warning of warningsOf(encoder.oddities, this.profile.classes)) options.onWarning?.(warning);
+      for (const warning of warningsOf(encoder.oddities, this.profile)) options.onWarning?.(warning);
       if (!engine) options.onWarning?.(diagnose("ignoredData", "this data has no rows", { file: nameOf(data) }));
     } finally {
       await dismiss?.();
@@ -203,7 +204,7 @@ export class Model {
     const { classes, task } = this.profile;
     const overrides = await overridden(this.fitted, options.set ?? []);
     const givesValues = task === "regression" || overrides.predict.output === "decision";
-    for await (const { batch, scores, encoder } of this.scored(data, overrides, options)) {
+    for await (const { batch, scores, encoder } of this.scored(data, overrides, options, true)) {
       const { rows, decisions, margins, raw, probabilities } = scores;
       const columns = (options.keep ?? []).map((name) => encoder.wiring.find(batch, name));
       yield {
@@ -212,7 +213,7 @@ export class Model {
           : Array.from(decisions, (decision) => classes[decision]),
         ...(probabilities && { probabilities: rowsOf(probabilities, rows) }),
         raw: rowsOf(raw, rows),
-        kept: Array.from({ length: rows }, (_, row) => columns.map((column) => batch.text(row, column))),
+        kept: Array.from({ length: rows }, (_, row) => columns.map((column) => readVerbatim(batch, row, column))),
       };
     }
   }
@@ -231,6 +232,7 @@ export class Model {
       data,
       await overridden(this.fitted, options.set ?? []),
       options,
+      false,
     )) {
       meter.add(scores, encoder.targets(batch));
       used = backend;

@@ -9,7 +9,17 @@ import type { Spec } from "../grammar/vocabulary.js";
 import { listOf } from "../grammar/wording.js";
 import type { Fitted } from "./files/model.js";
 
-const READING = ["format", "label", "header", "separator", "decimal", "encoding", "missing", "index_base"] as const;
+const READING = [
+  "format",
+  "label",
+  "header",
+  "separator",
+  "decimal",
+  "encoding",
+  "sheet",
+  "missing",
+  "index_base",
+] as const;
 
 export interface Overrides {
   /** Only what was set. */

@@ -6,7 +6,7 @@ import { fail, MlspecError, type Diagnostic } from "../grammar/diagnostic.js";
 import { grouped } from "../grammar/wording.js";
 import { only } from "./data/bytes.js";
 import { readBatches, type Batches, type Data } from "./data/read.js";
-import { isRow, type Row } from "./data/records.js";
+import { isRow, type Row } from "./data/cells.js";
 import { binaryFormat } from "./data/stream.js";
 import { codeOf } from "./files/disk.js";
 import { joinLots, Model, ROWS_OF_EACH_ENGINE, type Predictions } from "./model.js";

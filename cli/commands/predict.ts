@@ -63,6 +63,6 @@ export async function run(modelPath: string, dataPath: string, { output, json, c
     model.stream(dataPath === "-" ? process.stdin : dataPath, { ...options, onWarning }),
     flags,
   );
-  const text = json ? asJson(header, rows) : asCsv(header, rows, flags.allowFormulas ?? false);
+  const text = json ? asJson(header, rows) : asCsv(header, rows, flags.allowFormulas ?? false, onWarning);
   await (output === undefined ? print(text) : writeWhole(output, text));
 }

@@ -7,31 +7,33 @@ import { fromJson } from "../../grammar/tree.js";
 import type { Spec } from "../../grammar/vocabulary.js";
 import type { Batch, ReadOptions } from "../data/batch.js";
 import { Collection, failWithoutRows, type Survey } from "../features/collect.js";
-import { placesAmong } from "../features/dictionary.js";
+import { findAmong } from "../features/matching.js";
 import { judge, settle, trainingOptions, type Intake, type Precedent } from "../features/prepare.js";
+import { findSavedIndexes } from "../features/saved-index.js";
 import { holdsBack, split } from "../features/split.js";
 import { firstBatchOf } from "./pieces.js";
 import { Dataset, type PieceContext, type Replies, type Scan } from "./scan.js";
 
 /** A batch's columns without its rows. */
-interface Heading extends Pick<Batch, "format" | "names" | "isNamed"> {
+interface Heading extends Pick<Batch, "format" | "names" | "isNamed" | "indexNames">, Pick<Precedent, "earlier"> {
   readonly file: string;
   readonly vectors: readonly string[];
 }
 
 const headingOf = (batch: Batch): Heading => {
   const { format, names, isNamed, vectors } = batch;
-  return { format, names, isNamed, file: batch.place(0).file, vectors: vectors.map(({ name }) => name) };
+  const indexNames = findSavedIndexes(batch);
+  return { format, names, isNamed, indexNames, file: batch.place(0).file, vectors: vectors.map(({ name }) => name) };
 };
 
 function collectionOf(
   located: LocatedSpec,
-  { file, vectors, ...heading }: Heading,
+  { file, vectors, earlier, ...heading }: Heading,
   warn: PieceContext["warn"],
 ): Collection {
   const absent = (): never => bug("a heading has no rows");
   const first = { ...heading, rows: 0, numbers: new Float64Array(), text: absent, place: () => ({ file }) };
-  return new Collection(located, { ...first, vectors: vectors.map((name) => ({ name, read: absent })) }, warn);
+  return new Collection(located, { ...first, vectors: vectors.map((name) => ({ name, read: absent })) }, warn, earlier);
 }
 
 /** A spec that has come from the driver, which has checked it. */
@@ -135,7 +137,10 @@ export async function survey(
 ): Promise<{ intake: Intake; surveyed: Surveyed }> {
   const { spec } = located;
   const { warn } = options;
-  const heading = (await firstHeading(dataset, spec, options)) ?? failWithoutRows(name);
+  const heading = {
+    ...((await firstHeading(dataset, spec, options)) ?? failWithoutRows(name)),
+    earlier: precedent.earlier,
+  };
   const merged = async (coded: readonly number[]): Promise<{ collection: Collection; pieces: Replies<Findings> }> => {
     const collection = collectionOf(located, heading, warn);
     const pieces = await dataset.scan(SURVEY, { spec, heading, coded });
@@ -156,7 +161,7 @@ export async function survey(
       codes,
     },
   } of pieces) {
-    const ranks = placesAmong(labels.classes, label.spellings);
+    const ranks = findAmong(labels.classes, label.spellings);
     if (classOf) codes?.forEach((code, row) => (classOf[first + row] = ranks[code]));
     firstRows.set(key, first);
     first += label.rows;

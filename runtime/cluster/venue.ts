@@ -5,7 +5,7 @@ import type { ReadOptions } from "../data/batch.js";
 import { nameOf } from "../data/read.js";
 import { Encoder, type Known } from "../features/encoder.js";
 import { mergeOddities, noOddities, warningsOf } from "../features/oddities.js";
-import type { Rehearsal } from "../features/rehearse.js";
+import type { Rehearsal, Rehearsed } from "../features/rehearse.js";
 import { mergeTallies } from "../scoring/metrics.js";
 import type { Reading, Venue } from "../training/venue.js";
 import type { Cluster } from "./cluster.js";
@@ -13,17 +13,18 @@ import { Dataset } from "./scan.js";
 import { survey } from "./survey.js";
 import { REHEARSE, TEST } from "./worker.js";
 
-/** Warns of what the data has that training did not, and returns how many rows count. */
+/** Warns of what the data has that training did not, and counts the rows. */
 export async function rehearseOn(
   dataset: Dataset,
   known: Known,
   warn: ReadOptions["warn"],
   predicting?: Rehearsal["predicting"],
-): Promise<number> {
+): Promise<Omit<Rehearsed, "oddities">> {
   const replies = (await dataset.scan(REHEARSE, { known, predicting })).map(({ reply }) => reply);
   const oddities = replies.reduce((all, reply) => mergeOddities(all, reply.oddities), noOddities());
-  for (const warning of warningsOf(oddities, known.profile.classes)) warn(warning);
-  return replies.reduce((sum, { rows }) => sum + rows, 0);
+  for (const warning of warningsOf(oddities, known.profile)) warn(warning);
+  const rows = replies.reduce((sum, reply) => sum + reply.rows, 0);
+  return { rows, formula: replies.find(({ formula }) => formula !== undefined)?.formula };
 }
 
 export function clusterVenue(cluster: Cluster, signal?: AbortSignal): Venue {
@@ -53,7 +54,7 @@ export function clusterVenue(cluster: Cluster, signal?: AbortSignal): Venue {
     async rehearse(data, known, warn, mention) {
       const dataset = await Dataset.open(cluster, data, new Encoder(known, warn).readOptions(mention));
       return {
-        rows: await rehearseOn(dataset, known, warn),
+        rows: (await rehearseOn(dataset, known, warn)).rows,
         measure: async ({ fitted }, _, { backend, target }) =>
           (await dataset.scan(TEST, { fitted, backend, target })).map(({ reply }) => reply).reduce(mergeTallies),
       };

@@ -1,8 +1,9 @@
 // Data that is already in memory.
 import { fail } from "../../grammar/diagnostic.js";
 import { count } from "../../grammar/wording.js";
-import { FEATURES, type Batch, type Numbers } from "./batch.js";
-import { denseVectors, isList, columnsOf, isRow, Records, type Row } from "./records.js";
+import { FEATURES, type Batch, type Field, type Numbers } from "./batch.js";
+import { isList, isRow, type Row } from "./cells.js";
+import { denseVectors, Records } from "./records.js";
 import { matrixBatch } from "./tensor.js";
 
 export interface Arrays {
@@ -18,10 +19,10 @@ export type MemoryData = Arrays | readonly ArrayLike<number | null>[] | readonly
 const file = "<arrays>";
 const isArray = (value: unknown): value is readonly unknown[] => Array.isArray(value);
 
-export function memoryBatch(data: MemoryData): Batch {
+export function memoryBatch(data: MemoryData, fields?: readonly Field[]): Batch {
   const place = (row: number): { file: string; line: number } => ({ file, line: row + 1 });
   const list: unknown = data;
-  if (isArray(list) && list.every(isRow)) return new Records("records").batch(columnsOf(list), list.length, place);
+  if (isArray(list) && list.every(isRow)) return new Records("records", fields).fromRows(list, place);
   const { features, labels, width }: { features?: unknown } & Omit<Arrays, "features"> =
     "length" in data ? { features: data } : data;
 

@@ -67,12 +67,13 @@ export interface Batch {
 }
 
 export type Dialect = Partial<
-  Pick<Spec["data"], "format" | "header" | "separator" | "decimal" | "encoding" | "index_base">
+  Pick<Spec["data"], "format" | "header" | "separator" | "decimal" | "encoding" | "sheet" | "index_base">
 >;
 
 export interface Field {
   readonly name: string;
   readonly width?: number;
+  readonly role: "input" | "label" | "kept";
 }
 
 export interface ReadOptions {
@@ -105,8 +106,25 @@ const MISSING = new Set(["", "na", "n/a", "#n/a", "nan", "null", "?"]);
 export const isMissing = (text: string, extra: readonly string[]): boolean =>
   (text.length <= 4 && MISSING.has(text.toLowerCase())) || extra.includes(text);
 
-/** How names are compared when they do not match exactly. */
-export const folded = (name: string): string => name.trim().normalize("NFC").toLowerCase();
+/** How names are compared when they do not match exactly. NumPy writes `#` before a header's first name. */
+export const folded = (name: string): string =>
+  name
+    .trim()
+    .replace(/^#\s*(?=\S)/, "")
+    .normalize("NFC")
+    .toLowerCase();
+
+/** Whether the columns are a table's, which a spec can name, even where the file has no header. */
+export const isTable = ({ format, isNamed }: Batch): boolean => isNamed || format === "csv" || format === "xlsx";
+
+/** Whether the bytes from `start` are this ASCII text. */
+export function startsWith(bytes: Buffer, start: number, ascii: string): boolean {
+  for (let i = 0; i < ascii.length; i++) if (bytes[start + i] !== ascii.charCodeAt(i)) return false;
+  return true;
+}
+
+export const readVerbatim = (batch: Batch, row: number, column: number): string =>
+  batch.verbatim ? batch.verbatim(row, column) : batch.text(row, column);
 
 export const held = (vectors: Vectors): Batch["vectors"][number] => ({ name: vectors.name, read: () => vectors });
 

@@ -2,29 +2,24 @@
 import { fail, type Place } from "../../grammar/diagnostic.js";
 import { separatorOf } from "../../grammar/meaning.js";
 import { count, quote } from "../../grammar/wording.js";
-import { folded, isMissing, type ReadOptions } from "./batch.js";
+import { folded, type ReadOptions } from "./batch.js";
+import { findHeader, isNumeric, MAX_TITLE_ROWS, SAMPLE_ROWS, type Header, type SampleRow } from "./header.js";
 import { placeIn, type Lines } from "./lines.js";
 import { numberOf, type Mark } from "./numbers.js";
-import { SPACES, spanOfCell, splitRows, type TextRow } from "./quoted.js";
+import { isRecord, SPACES, spanOfCell, splitRows, type TextRow } from "./quoted.js";
 
 /** In order of preference: the rarer in ordinary text, the more it means to find it in every row. */
 const SEPARATORS = ["\t", ";", "|", ",", SPACES];
-const SAMPLE_ROWS = 200;
 const SCORED_CELLS = 2000;
-const MOST_TITLE_ROWS = 20;
 
-export interface TableDialect {
+export interface TableDialect extends Omit<Header, "skipped">, Pick<ReadOptions, "keepsEmptyRows"> {
   readonly separator: string;
   readonly mark: Mark;
   readonly allowsGroups: boolean;
-  readonly names: readonly string[];
-  readonly isNamed: boolean;
   /** The byte at which the rows start. */
   readonly start: number;
 }
 
-const isNumeric = (cell: string): boolean =>
-  !Number.isNaN(numberOf(cell, ".", true)) || !Number.isNaN(numberOf(cell, ",", true));
 const filledIn = ({ cells }: TextRow): number => cells.filter((cell) => cell !== "").length;
 
 function rowsOf(text: string, separator: string, most: number): TextRow[] {
@@ -55,69 +50,19 @@ function separatorIn(text: string, { dialect, usual, names }: ReadOptions): stri
   const first = folded(text.slice(0, text.indexOf("\n")).replaceAll('"', ""));
   // One column, whose name and values may have spaces or decimal commas in them.
   if (expected.has(first)) return SEPARATORS[0];
+  // Nothing but rows of empty cells.
+  if (!/[^\s",;|]/.test(text)) return SEPARATORS.find((separator) => text.includes(separator)) ?? SEPARATORS[0];
   const candidates = [...(usual?.separator ? [separatorOf(usual.separator)] : []), ...SEPARATORS];
   const scores = candidates.map((separator) => {
     const rows = text.includes(separator) ? rowsOf(text, separator, SAMPLE_ROWS) : [];
     const score = scoreOf(rows);
-    const showsName = rows
-      .slice(0, MOST_TITLE_ROWS)
-      .some(({ cells }) => cells.length > 1 && cells.some((cell) => expected.has(folded(cell))));
-    return score > 0 && showsName ? score + 1 : score;
+    const shown = rows
+      .slice(0, MAX_TITLE_ROWS)
+      .map(({ cells }) => (cells.length > 1 ? cells.filter((cell) => expected.has(folded(cell))).length : 0));
+    // Two expected names in one row count even where most rows are too short to have a separator.
+    return Math.max(0, ...shown) > (score > 0 ? 0 : 1) ? score + 1 : score;
   });
   return candidates[scores.indexOf(Math.max(...scores))];
-}
-
-/** How many rows are a title, and whether the next is a header. */
-function leadOf(
-  rows: readonly TextRow[],
-  { dialect, names, missing }: ReadOptions,
-): { title: number; isNamed: boolean } {
-  const top = rows.slice(0, MOST_TITLE_ROWS);
-  const body = rows.slice(rows.length >> 1);
-  const width = Math.max(...body.map(filledIn));
-  const isWord = (cell = ""): boolean => !isMissing(cell, missing) && !isNumeric(cell);
-  const numeric = Array.from({ length: Math.max(...body.map(({ cells }) => cells.length)) }, (_, column) => {
-    const cells = body.slice(-20).map((row) => row.cells[column] ?? "");
-    return cells.filter(isNumeric).length > cells.filter(isWord).length;
-  });
-  const isRemark = (row: TextRow): boolean =>
-    isWord(row.cells.find(Boolean)) && width > 1 && (filledIn(row) === 1 || row.cells[0].startsWith("#"));
-  const isWordy = ({ cells }: TextRow): boolean => cells.some((cell, column) => numeric[column] && isWord(cell));
-  const remarks = Math.max(
-    0,
-    top.findIndex((row) => !isRemark(row)),
-  );
-  if (dialect.header === false) return { title: remarks, isNamed: false };
-
-  const lead = top.slice(
-    0,
-    Math.max(
-      0,
-      top.findIndex((row) => !isRemark(row) && !isWordy(row)),
-    ) + 1,
-  );
-  const expected = new Set(names.map(folded));
-  const named = (row: TextRow): number => row.cells.filter((cell) => expected.has(folded(cell))).length;
-  const fits = (row: TextRow): boolean =>
-    filledIn(row) >= Math.min(2, width) && (row.cells.length >= width || !row.cells[0].startsWith("#"));
-  // A number among the names proves little, since it may as well be data.
-  const proves = (row: TextRow): boolean =>
-    fits(row) &&
-    named(row) > 0 &&
-    (row.cells.some((cell) => isWord(cell) && expected.has(folded(cell))) || row === top[remarks]);
-  const distance = (row: TextRow): number => Math.abs(filledIn(row) - width);
-  const closest = (candidates: readonly TextRow[]): TextRow | undefined =>
-    candidates.toSorted((a, b) => distance(a) - distance(b)).at(0);
-  const header =
-    closest((numeric.includes(true) ? lead : top).filter(proves)) ??
-    closest(lead.filter((row) => fits(row) && isWordy(row)));
-  if (header) return { title: rows.indexOf(header), isNamed: true };
-
-  // With no numbers to tell by, names are what does not come again further down.
-  const { cells } = rows[remarks];
-  const recurs = cells.some((cell, column) => rows.slice(remarks + 1).some((row) => row.cells[column] === cell));
-  const isImplicit = names.some((name) => /^c\d+$/.test(name));
-  return { title: remarks, isNamed: dialect.header ?? (!isImplicit && !recurs && cells.every(isWord)) };
 }
 
 function markOf(
@@ -156,23 +101,27 @@ export function dialectOf(sample: Lines, options: ReadOptions): TableDialect | u
   const text = sample.bytes.toString();
   const separator = separatorIn(text, options);
   const all = rowsOf(text, separator, 0);
-  if (all.length === 0)
-    return text.includes('"') && /[^\s",;|]/.test(text)
-      ? { separator, mark: ".", allowsGroups: false, names: ["c1"], isNamed: false, start: 0 }
-      : undefined;
-  const { title, isNamed } = leadOf(all.slice(0, SAMPLE_ROWS), options);
-  const rows = all.slice(title + Number(isNamed));
-  // NumPy writes its header as a comment.
-  const header = isNamed ? all[title].cells.slice(separator === SPACES && all[title].cells[0] === "#" ? 1 : 0) : [];
-  const widths = rows.map(({ cells }) => cells.length).sort((a, b) => a - b);
-  // Without a header, one row that is too long must not widen the table.
-  const width = isNamed ? header.length : widths[Math.floor(widths.length * 0.9)];
+  const { keepsEmptyRows } = options;
+  if (all.length === 0) {
+    const empty = keepsEmptyRows ? splitRows(text, separator).find((row) => isRecord(text, row)) : undefined;
+    // Otherwise it may be one quote that is never closed, which the parser reports.
+    if (!empty && !(text.includes('"') && /[^\s",;|]/.test(text))) return undefined;
+    const names = (empty?.cells ?? [""]).map((_, i) => `c${i + 1}`);
+    return { separator, mark: ".", allowsGroups: false, names, isNamed: false, keepsEmptyRows, start: 0 };
+  }
+  const byteAt = (at: number): number => Buffer.byteLength(text.slice(0, at));
+  const rows = all.map(({ cells, start, end }): SampleRow => ({
+    cells,
+    source: text.slice(start, end).trim(),
+    place: () => placeIn(sample, byteAt(start), byteAt(end)),
+  }));
+  const { skipped, ...header } = findHeader(rows, options);
   return {
     separator,
-    ...markOf(sample, text, rows, separator, options),
-    names: Array.from({ length: width }, (_, i) => header[i]?.normalize("NFC") || (isNamed ? "" : `c${i + 1}`)),
-    isNamed,
-    start: Buffer.byteLength(text.slice(0, isNamed ? all[title].end : all[title].start)),
+    ...markOf(sample, text, all.slice(skipped), separator, options),
+    ...header,
+    keepsEmptyRows,
+    start: skipped > 0 ? byteAt(all[skipped - 1].end) : 0,
   };
 }
 
@@ -189,8 +138,10 @@ export function dialectAfter(first: TableDialect, sample: Lines, options: ReadOp
   const own = first.isNamed ? attempt() : undefined;
   const expected = new Set(first.names.filter(Boolean).map(folded));
   if (own?.isNamed && own.names.some((name) => expected.has(folded(name)))) return own;
-  const bare = attempt(false);
-  return bare && { ...bare, names: first.names, isNamed: first.isNamed };
+  // pandas writes its header of numbers into every part.
+  const numbered = first.isNumbered ? attempt() : undefined;
+  const bare = numbered?.isNumbered ? numbered : attempt(false);
+  return bare && { ...bare, names: first.names, isNamed: first.isNamed, indexNames: first.indexNames };
 }
 
 export function wrongLength(dialect: TableDialect, cells: number, place: Place): never {

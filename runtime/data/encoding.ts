@@ -30,3 +30,21 @@ export function decodeWhole(bytes: Buffer, file: string): { text: string; guesse
   const known = markedEncoding(bytes, file) ?? (isUtf8(bytes) ? "utf-8" : undefined);
   return { text: decode(bytes, known ?? LEGACY), guessed: known === undefined };
 }
+
+/** Fails at bytes that the encoding does not have. */
+export async function* decodeStream(
+  stream: { readonly file: string; rest(): AsyncIterable<Buffer> },
+  encoding: string,
+): AsyncGenerator<string> {
+  const decoder = new TextDecoder(encoding, { fatal: true });
+  const convert = (chunk?: Buffer): string => {
+    try {
+      return decoder.decode(chunk, { stream: chunk !== undefined });
+    } catch {
+      const help = "set `data.encoding`, or save it as UTF-8";
+      return fail("badData", `this file is not valid ${encoding}`, { file: stream.file }, help);
+    }
+  };
+  for await (const chunk of stream.rest()) yield convert(chunk);
+  yield convert();
+}

@@ -2,7 +2,7 @@
 import { fail } from "../../grammar/diagnostic.js";
 import { LARGEST_DIMENSION } from "../../grammar/vocabulary.js";
 import { grouped, quote } from "../../grammar/wording.js";
-import { FEATURES, held, isMissing, LABEL, type Batch, type ReadOptions } from "./batch.js";
+import { FEATURES, held, isMissing, LABEL, startsWith, type Batch, type ReadOptions } from "./batch.js";
 import { LF, placeIn, type Lines, type SampledText } from "./lines.js";
 import { NumberScanner } from "./numbers.js";
 
@@ -122,6 +122,8 @@ function parseChunk(lines: Lines, missing: readonly string[], indices: Uint32Arr
       }),
     ],
     text: (row) => (label(row).includes(":") ? "" : label(row)),
+    spells: (row, _, ascii) =>
+      startsWith(bytes, labelStarts[row], ascii) && endsToken(bytes[labelStarts[row] + ascii.length]),
     place: (row) => placeIn(lines, labelStarts[row], tokenEnd(bytes, labelStarts[row])),
   };
 }

@@ -4,7 +4,7 @@ import { diagnose, fail, type Place } from "../../grammar/diagnostic.js";
 import { byteSize } from "../../grammar/wording.js";
 import type { ReadOptions } from "./batch.js";
 import type { ByteStream } from "./bytes.js";
-import { decode, LEGACY, markedEncoding } from "./encoding.js";
+import { decode, decodeStream, LEGACY, markedEncoding } from "./encoding.js";
 
 export const LF = 10;
 const CR = 13;
@@ -39,21 +39,7 @@ export function placeIn({ file, bytes, line }: Lines, start: number, end = start
 }
 
 async function* transcoded(stream: ByteStream, encoding: string): AsyncGenerator<Buffer> {
-  const decoder = new TextDecoder(encoding, { fatal: true });
-  const convert = (chunk?: Buffer): Buffer => {
-    try {
-      return Buffer.from(decoder.decode(chunk, { stream: chunk !== undefined }));
-    } catch {
-      return fail(
-        "badData",
-        `this file is not valid ${encoding}`,
-        { file: stream.file },
-        "set `data.encoding`, or save it as UTF-8",
-      );
-    }
-  };
-  for await (const chunk of stream.rest()) yield convert(chunk);
-  yield convert();
+  for await (const text of decodeStream(stream, encoding)) yield Buffer.from(text);
 }
 
 /** Turns CRLF and CR into LF. `afterCr` says that the chunk before ended in CR. */

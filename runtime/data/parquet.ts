@@ -1,10 +1,12 @@
 // Parquet, through hyparquet, a row group at a time.
-import { parquetMetadataAsync, parquetScan, parquetSchema, type AsyncBuffer } from "hyparquet";
+import { parquetMetadataAsync, parquetScan, type AsyncBuffer } from "hyparquet";
 import { compressors } from "hyparquet-compressors";
-import { fail, MlspecError } from "../../grammar/diagnostic.js";
+import { fail, MlspecError, type Place } from "../../grammar/diagnostic.js";
 import { byteSize, grouped } from "../../grammar/wording.js";
 import type { Batch, ReadOptions } from "./batch.js";
 import type { ByteStream } from "./bytes.js";
+import { isRow } from "./cells.js";
+import { claimColumns, findIndexNames } from "./parquet-schema.js";
 import type { Records } from "./records.js";
 import { seekable } from "./seekable.js";
 
@@ -12,8 +14,13 @@ const VALUES_PER_BATCH = 1 << 19;
 /** A row group is held whole. Spark's have 128 MiB. */
 const [MOST_GROUP_VALUES, MOST_GROUP_BYTES] = [2 ** 28, 2 ** 31];
 
-/** pandas stores a frame's index under such a name. It is not one of the frame's columns. */
-const isPandasIndex = (name: string): boolean => /^__index_level_\d+__$/.test(name);
+type Values = ArrayLike<unknown> & { slice(from: number, to: number): ArrayLike<unknown> };
+
+/** The field at `path` of each of a top-level column's values. */
+const pick = (values: ArrayLike<unknown>, [, ...path]: readonly string[]): unknown[] =>
+  path.length === 0
+    ? Array.from(values)
+    : Array.from(values, (value) => path.reduce((inner, field) => (isRow(inner) ? inner[field] : null), value));
 
 export async function* readParquet(
   stream: ByteStream,
@@ -37,7 +44,7 @@ export async function* readParquet(
       );
     });
 
-  const { names, scan, total, values } = await attempt(async () => {
+  const { columns, indexNames, scan, total, values } = await attempt(async () => {
     const metadata = await parquetMetadataAsync(file);
     for (const { columns, num_rows: rows } of metadata.row_groups) {
       const sum = (key: "num_values" | "total_uncompressed_size"): number =>
@@ -50,29 +57,37 @@ export async function* readParquet(
         fail("tooLarge", message, { file: stream.file }, "write it with smaller row groups");
       }
     }
+    // Some writers leave the footer's own count at 0.
+    const total = metadata.row_groups.reduce((sum, group) => sum + Number(group.num_rows), 0);
+    metadata.num_rows = BigInt(total);
     return {
-      names: parquetSchema(metadata)
-        .children.map(({ element }) => element.name)
-        .filter((name) => !isPandasIndex(name)),
+      columns: claimColumns(metadata),
+      indexNames: findIndexNames(metadata),
       scan: await parquetScan({ file, metadata, compressors }),
-      total: Number(metadata.num_rows),
+      total,
       values: metadata.row_groups
         .flatMap(({ columns }) => columns)
         .reduce((sum, column) => sum + Number(column.meta_data?.num_values ?? 0), 0),
     };
   });
-  const step = Math.ceil((VALUES_PER_BATCH * total) / Math.max(values, total));
+  const step = Math.max(1, Math.ceil((VALUES_PER_BATCH * total) / Math.max(values, total, 1)));
   for (const { rowStart, rowEnd } of scan.ranges) {
-    const columns: [string, ArrayLike<unknown> & { slice(from: number, to: number): ArrayLike<unknown> }][] = [];
-    for (const column of names) {
-      columns.push([column, await attempt(() => scan.readColumn({ column, rowStart, rowEnd }))]);
-      if (columns[columns.length - 1][1].length !== rowEnd - rowStart)
+    const group = new Map<string, Values>();
+    for (const column of new Set(columns.map(({ path }) => path[0]))) {
+      const all = await attempt(() => scan.readColumn({ column, rowStart, rowEnd }));
+      if (all.length !== rowEnd - rowStart)
         fail("badData", "a column of this Parquet file has the wrong number of rows", { file: stream.file });
+      group.set(column, all);
     }
     for (let first = 0; first < rowEnd - rowStart; first += step) {
       const rows = Math.min(step, rowEnd - rowStart - first);
-      const lot = columns.map(([name, all]) => [name, Array.from(all.slice(first, first + rows))] as const);
-      yield records.batch(lot, rows, (row) => ({ file: stream.file, line: rowStart + first + row + 1 }));
+      const slices = columns.map(({ path, type }) => ({
+        name: path.join("."),
+        values: pick(group.get(path[0])?.slice(first, first + rows) ?? [], path),
+        type,
+      }));
+      const place = (row: number): Place => ({ file: stream.file, line: rowStart + first + row + 1 });
+      yield { ...records.fromColumns(slices, rows, place), indexNames };
     }
     onRead?.(Math.round((source.size * rowEnd) / total), source.size);
   }

@@ -1,5 +1,5 @@
 // Delimited text without quotes, read from its bytes. It gives what the CSV library gives, several times faster.
-import type { Batch } from "./batch.js";
+import { startsWith, type Batch } from "./batch.js";
 import { wrongLength, type TableDialect } from "./dialect.js";
 import { LF, placeIn, type Lines } from "./lines.js";
 import { numberOf, NumberScanner } from "./numbers.js";
@@ -67,7 +67,7 @@ export class PlainParser {
       cells++;
       if (bytes[at] === LF) break;
     }
-    if (isBlank) return -1 - at;
+    if (isBlank && !(dialect.keepsEmptyRows && cells > 1)) return -1 - at;
     if (extra >= 0) wrongLength(dialect, cells, placeIn(lines, extra, this.endOf(bytes, extra)));
     if (bySpaces && cells < width) wrongLength(dialect, cells, placeIn(lines, lineStart));
     numbers.fill(NaN, first + cells, first + width);
@@ -91,7 +91,7 @@ export class PlainParser {
 
   parse(lines: Lines, slots = this.unaided(lines.count * this.dialect.names.length)): Batch {
     const { bytes } = lines;
-    const { names, isNamed } = this.dialect;
+    const { names, isNamed, indexNames } = this.dialect;
     const width = names.length;
     const { numbers, starts, narrowed } = slots;
     let stop = slots.from(0, 0);
@@ -105,10 +105,16 @@ export class PlainParser {
       rows: stop / width,
       names,
       isNamed,
+      indexNames,
       numbers: numbers.subarray(0, stop),
       vectors: [],
       narrowed: narrowed && ((columns) => narrowed(stop / width, columns)),
       text: (row, column) => this.textAt(bytes, starts[row * width + column]),
+      spells: (row, column, ascii) => {
+        const start = starts[row * width + column];
+        const next = bytes[start + ascii.length];
+        return (next === this.separator || next === LF) && startsWith(bytes, start, ascii);
+      },
       place: (row, column = 0) =>
         placeIn(lines, starts[row * width + column], this.endOf(bytes, starts[row * width + column])),
     };

@@ -13,6 +13,10 @@ export interface TextRow {
   readonly fault?: "unclosed" | "misquoted";
 }
 
+/** False for a blank line. A row of empty cells has a separator, or quotes. */
+export const isRecord = (text: string, { cells, start, end }: TextRow): boolean =>
+  cells.length > 1 || text.slice(start, end).trim() !== "";
+
 /** Of the quote at `opening`, or -1. A pattern for this would run out of stack on a long cell. */
 function closingQuote(text: string, opening: number): number {
   let at = text.indexOf('"', opening + 1);

@@ -46,7 +46,7 @@ export async function* readBatches(data: Readable, options: ReadOptions): AsyncG
   }
   if (isBatches(data)) return yield* data.batches(options);
   if (isStream(data)) return yield* readOne(data, options, {});
-  if (!isSource(data)) return yield memoryBatch(data);
+  if (!isSource(data)) return yield memoryBatch(data, options.fields);
   if (typeof data !== "string") return yield* readPair(pathsOf(data), options);
   const parts = await partsOf(data);
   if (!parts) return yield* readOne(data, options, {});

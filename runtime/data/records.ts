@@ -4,25 +4,30 @@ import { fail, type Place } from "../../grammar/diagnostic.js";
 import { DEEPEST_NESTING, nestsTooDeep } from "../../grammar/tree.js";
 import { LARGEST_DIMENSION } from "../../grammar/vocabulary.js";
 import { quote } from "../../grammar/wording.js";
-import { isMissing, type Batch, type DenseVectors, type SparseVectors, type Vectors } from "./batch.js";
-import { cellNumber, textOf } from "./cells.js";
+import {
+  folded,
+  isMissing,
+  readVerbatim,
+  type Batch,
+  type DenseVectors,
+  type Field,
+  type SparseVectors,
+  type Vectors,
+} from "./batch.js";
+import {
+  cellNumber,
+  isAbsent,
+  isList,
+  isSparkVector,
+  isStruct,
+  MAX_FIELD_DEPTH,
+  textOf,
+  type CellType,
+  type Row,
+} from "./cells.js";
+import { FieldMatcher } from "./fields.js";
 
-export type Row = Readonly<Record<string, unknown>>;
 type Locate = (row: number) => Place;
-
-const DEEPEST_FIELD = 8;
-
-export const isList = (value: unknown): value is ArrayLike<unknown> =>
-  Array.isArray(value) || (ArrayBuffer.isView(value) && "length" in value);
-
-export const isRow = (value: unknown): value is Row =>
-  typeof value === "object" && value !== null && !isList(value) && !(value instanceof Date);
-
-/** Type 0 is sparse and type 1 is dense. */
-const isSparkVector = (value: unknown): value is Row & { values: ArrayLike<unknown> } =>
-  isRow(value) && (value.type === 0 || value.type === 1) && isList(value.values);
-
-const isAbsent = (value: unknown): boolean => value === undefined || value === null;
 
 const shallow = <T>(name: string, value: T, place: () => Place): T =>
   nestsTooDeep(value)
@@ -49,7 +54,7 @@ function elementOf(name: string, item: unknown, place: () => Place): number {
 function shapeOf(value: unknown): number[] {
   if (isSparkVector(value)) return [value.type === 0 ? Number(value.size) : value.values.length];
   const shape: number[] = [];
-  for (let inner = value; isList(inner) && shape.length < DEEPEST_FIELD; inner = inner[0]) shape.push(inner.length);
+  for (let inner = value; isList(inner) && shape.length < MAX_FIELD_DEPTH; inner = inner[0]) shape.push(inner.length);
   return shape.length === 3 ? shape : shape.length === 2 ? [...shape, 1] : [shape.reduce((a, b) => a * b, 1)];
 }
 
@@ -84,18 +89,25 @@ export function denseVectors(
   return { kind: "dense", name, shape, values };
 }
 
-function sparseVectors(name: string, lists: readonly unknown[], place: Locate, size: number): SparseVectors {
+/** With `fillsAbsent`, an absent list is a row of missing values, as it is among dense ones. */
+function sparseVectors(
+  name: string,
+  lists: readonly unknown[],
+  place: Locate,
+  size: number,
+  fillsAbsent = false,
+): SparseVectors {
   const [starts, indices, values]: [Uint32Array, number[], number[]] = [new Uint32Array(lists.length + 1), [], []];
   for (const [row, list] of lists.entries()) {
     const here = (): Place => place(row);
-    if (isAbsent(list))
+    if (isAbsent(list) && !fillsAbsent)
       fail(
         "badData",
         `${quote(name)} has no vector in this row`,
         here(),
         "remove the row, or give it a vector of zeros",
       );
-    const items = itemsOf(name, list, size, here);
+    const items = isAbsent(list) ? Array<null>(size).fill(null) : itemsOf(name, list, size, here);
     const positions = isSparkVector(list) && list.type === 0 ? (isList(list.indices) ? list.indices : []) : undefined;
     for (let [i, previous] = [0, -1]; i < Math.max(items.length, positions?.length ?? 0); i++) {
       const index = positions ? cellNumber(positions[i]) : i;
@@ -121,72 +133,139 @@ export const vectorsOf = (name: string, value: unknown, size: number, place: Loc
     ? sparseVectors(name, [value], place, size)
     : denseVectors(name, [value], place, [size]);
 
+/** A column's values, with its type if the format states one that the values do not show. */
+export interface TypedColumn {
+  readonly name: string;
+  readonly values: readonly unknown[];
+  readonly type?: CellType;
+}
+
+interface Kind {
+  shape?: number[];
+  isSparse?: boolean;
+  hasFields?: boolean;
+}
+
 /** Remembers each column's kind, since a later batch may have nothing in it to tell by. */
 export class Records {
-  private readonly known = new Map<string, { shape?: number[]; isSparse?: boolean; hasFields?: boolean }>();
+  private readonly known = new Map<string, Kind>();
+  /** The first spelling of each field's full name, by its folded name. */
+  private readonly spellings = new Map<string, string>();
+  private readonly matcher?: FieldMatcher;
+  private readonly widths: ReadonlyMap<string, number | undefined>;
 
-  constructor(private readonly format: string) {}
+  /** `fields` are set when a model reads the data. */
+  constructor(
+    private readonly format: string,
+    private readonly fields?: readonly Field[],
+  ) {
+    this.matcher = fields && new FieldMatcher(fields);
+    this.widths = new Map(fields?.map(({ name, width }) => [folded(name), width]));
+  }
 
-  private spread(
-    name: string,
-    values: readonly unknown[],
-    into: Map<string, readonly unknown[]>,
-    place: Locate,
-    depth = 0,
-  ): void {
-    const isStruct = (value: unknown): value is Row => isRow(value) && !isSparkVector(value);
+  /** How many cells a row of a batch has at the least, whatever fields the row itself gives. */
+  get cellsPerRow(): number {
+    return this.fields?.length ?? 0;
+  }
+
+  /**
+   * Objects as columns, in the order that their fields first come. A field in another case than before is the same
+   * column, unless a row has both.
+   */
+  private transpose(rows: readonly unknown[], prefix: string): TypedColumn[] {
+    const columns = new Map<string, unknown[]>();
+    const twins = new Map<string, string>();
+    for (const [i, row] of rows.entries()) {
+      for (const [field, value] of isStruct(row) ? Object.entries(row) : []) {
+        let column = columns.get(field);
+        if (!column) {
+          const name = prefix + field;
+          if (!this.spellings.has(folded(name))) this.spellings.set(folded(name), name);
+          const first = this.spellings.get(folded(name)) ?? name;
+          if (first !== name && first.startsWith(prefix) && !this.known.has(name))
+            twins.set(field, first.slice(prefix.length));
+          columns.set(field, (column = Array<unknown>(rows.length).fill(undefined)));
+        }
+        column[i] = value ?? null;
+      }
+    }
+    for (const [field, first] of twins) {
+      const own = columns.get(field) ?? [];
+      const other = columns.get(first) ?? [];
+      if (own.some((value, i) => value !== undefined && other[i] !== undefined)) continue;
+      columns.set(
+        first,
+        own.map((value, i) => (value === undefined ? other[i] : value)),
+      );
+      columns.delete(field);
+    }
+    return Array.from(columns, ([field, values]) => ({ name: prefix + field, values }));
+  }
+
+  private spread(column: TypedColumn, into: Map<string, TypedColumn>, place: Locate, depth = 0): void {
+    const { name, values } = column;
     const kind = this.known.get(name) ?? {};
     this.known.set(name, kind);
     kind.hasFields ||=
-      depth < DEEPEST_FIELD && values.some(isStruct) && values.every((value) => isAbsent(value) || isStruct(value));
+      depth < MAX_FIELD_DEPTH && values.some(isStruct) && values.every((value) => isAbsent(value) || isStruct(value));
     if (!kind.hasFields) {
       if (into.has(name)) fail("badData", `two fields are both named ${quote(name)}`, place(0), "rename one");
-      return void into.set(name, values);
+      return void into.set(name, column);
     }
     const stray = values.findIndex((value) => !isAbsent(value) && !isStruct(value));
     if (stray >= 0)
       fail("badData", `${quote(name)} is not an object in this row, though it is in others`, place(stray));
-    for (const [field, inner] of columnsOf(values)) this.spread(`${name}.${field}`, inner, into, place, depth + 1);
+    for (const inner of this.transpose(values, `${name}.`)) this.spread(inner, into, place, depth + 1);
   }
 
-  private vectors(name: string, values: readonly unknown[], place: Locate): Vectors {
-    const { shape = [0], isSparse } = this.known.get(name) ?? {};
+  private vectors({ name, values }: TypedColumn, shape: number[], isSparse: boolean, place: Locate): Vectors {
     const size = shape.reduce((a, b) => a * b);
     if (!Number.isInteger(size) || size < 1 || size > LARGEST_DIMENSION) {
-      fail(
-        "badData",
-        `${quote(name)} has ${size} values, and a vector can have 1 to ${LARGEST_DIMENSION}`,
-        place(
-          Math.max(
-            0,
-            values.findIndex((value) => !isAbsent(value)),
-          ),
-        ),
+      const row = Math.max(
+        0,
+        values.findIndex((value) => !isAbsent(value)),
       );
+      fail("badData", `${quote(name)} has ${size} values, and a vector can have 1 to ${LARGEST_DIMENSION}`, place(row));
     }
-    return isSparse ? sparseVectors(name, values, place, size) : denseVectors(name, values, place, shape);
+    return isSparse
+      ? sparseVectors(name, values, place, size, this.fields !== undefined)
+      : denseVectors(name, values, place, shape);
   }
 
-  batch(given: Iterable<readonly [string, readonly unknown[]]>, rows: number, place: Locate): Batch {
-    const found = new Map<string, readonly unknown[]>();
-    for (const [name, values] of given) this.spread(name, values, found, place);
-    const cells: [string, readonly unknown[]][] = [];
+  /** Sorts the columns into cells and vectors. */
+  private assemble(columns: readonly TypedColumn[], rows: number, place: Locate): Batch {
+    const cells: TypedColumn[] = [];
     const vectors: Batch["vectors"][number][] = [];
-    for (const [name, kind] of this.known) {
-      if (kind.hasFields) continue;
-      const values = found.get(name) ?? Array<unknown>(rows).fill(null);
-      const first = values.find((value) => isList(value) || isSparkVector(value));
+    for (const column of columns) {
+      const { name, values, type } = column;
+      const kind = this.known.get(name) ?? {};
+      this.known.set(name, kind);
+      const first = type ? undefined : values.find((value) => isList(value) || isSparkVector(value));
       if (first) kind.shape ??= shapeOf(first);
       kind.isSparse ||= kind.shape && values.some((value) => isSparkVector(value) && value.type === 0);
+      const width = this.widths.get(folded(name));
+      // Where no row has a list yet, only the model knows that this is a column of lists.
+      const shape = kind.shape ?? (width && values.every(isAbsent) ? [width] : undefined);
       let read: Vectors | undefined;
-      if (kind.shape) vectors.push({ name, read: () => (read ??= this.vectors(name, values, place)) });
-      else cells.push([name, values]);
+      if (shape)
+        vectors.push({ name, read: () => (read ??= this.vectors(column, shape, kind.isSparse ?? false, place)) });
+      else cells.push(column);
     }
     const numbers = new Float64Array(rows * cells.length);
-    for (const [column, [, values]] of cells.entries()) {
-      for (let row = 0; row < rows; row++) numbers[row * cells.length + column] = cellNumber(values[row]);
+    for (const [column, { values, type }] of cells.entries()) {
+      for (let row = 0; row < rows; row++) {
+        const value = values[row];
+        numbers[row * cells.length + column] = type && !isAbsent(value) ? type.number(value) : cellNumber(value);
+      }
     }
-    const names = cells.map(([name]) => name.normalize("NFC"));
+    const names = cells.map(({ name }) => name.normalize("NFC"));
+    const text = (row: number, column: number): string => {
+      const { values, type } = cells[column];
+      const value = values[row];
+      if (type && !isAbsent(value)) return type.text(value);
+      return textOf(typeof value === "object" ? shallow(names[column], value, () => place(row)) : value);
+    };
+    const isText = (row: number, column: number): boolean => typeof cells[column].values[row] === "string";
     return {
       format: this.format,
       rows,
@@ -194,21 +273,40 @@ export class Records {
       isNamed: true,
       numbers,
       vectors,
-      text: (row, column) => textOf(shallow(names[column], cells[column][1][row], () => place(row))),
+      text,
+      verbatim: (row, column) => (isText(row, column) ? String(cells[column].values[row]) : text(row, column)),
+      // A program's strings mostly come from a CSV parser, which gives every cell as one.
+      ...(this.format !== "records" && { isText }),
       place,
     };
   }
-}
 
-/** Objects as columns, in the order that their fields first come. */
-export function columnsOf(rows: readonly unknown[]): Map<string, unknown[]> {
-  const columns = new Map<string, unknown[]>();
-  for (const [i, row] of rows.entries()) {
-    for (const [field, value] of isRow(row) ? Object.entries(row) : []) {
-      const column = columns.get(field) ?? Array<unknown>(rows.length).fill(null);
-      columns.set(field, column);
-      column[i] = value;
-    }
+  /** The batch has every column that an earlier one had. */
+  fromColumns(given: readonly TypedColumn[], rows: number, place: Locate): Batch {
+    const found = new Map<string, TypedColumn>();
+    for (const column of given) this.spread(column, found, place);
+    const columns = [...this.known].flatMap(([name, { hasFields }]) =>
+      hasFields ? [] : (found.get(name) ?? { name, values: Array<unknown>(rows).fill(null) }),
+    );
+    return this.assemble(columns, rows, place);
   }
-  return columns;
+
+  /** `respell` gives the same rows with their numbers as the strings that the file has for them. */
+  fromRows(rows: readonly Row[], place: Locate, respell?: () => readonly Row[]): Batch {
+    const { matcher, fields } = this;
+    if (!matcher || !fields) return this.fromColumns(this.transpose(rows, ""), rows.length, place);
+    const toColumns = (objects: readonly Row[]): TypedColumn[] =>
+      matcher.match(objects, place).map((values, i) => ({ name: fields[i].name, values }));
+    const columns = toColumns(rows);
+    const batch = this.assemble(columns, rows.length, place);
+    const absent = columns.filter(({ values }) => values.every((value) => value === undefined)).map(({ name }) => name);
+    if (!respell) return { ...batch, absent };
+    let spelled: Batch | undefined;
+    const verbatim = (row: number, column: number): string => {
+      const isNumber = !batch.isText?.(row, column) && !Number.isNaN(batch.numbers[row * batch.names.length + column]);
+      const source = isNumber ? (spelled ??= this.assemble(toColumns(respell()), rows.length, place)) : batch;
+      return readVerbatim(source, row, column);
+    };
+    return { ...batch, absent, verbatim };
+  }
 }

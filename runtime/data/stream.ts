@@ -2,25 +2,16 @@
 import { fail } from "../../grammar/diagnostic.js";
 import type { Batch, Dialect, ReadOptions } from "./batch.js";
 import { openBytes, type ByteSource, type ByteStream } from "./bytes.js";
+import { refuseForeign, SNIFFED_BYTES } from "./foreign.js";
 import { looksLikeIdx, openIdx } from "./idx.js";
-import { looksLikeJson, readJsonLines } from "./jsonl.js";
+import { looksLikeJsonArray, splitJsonArray } from "./json-array.js";
+import { looksLikeJson, readJsonRows, splitJsonLines } from "./jsonl.js";
 import { looksLikeLibsvm, readLibsvm } from "./libsvm.js";
 import { sampleText } from "./lines.js";
 import { looksLikeNpy, openNpy } from "./npy.js";
 import { Records } from "./records.js";
 import type { TableSeries } from "./table.js";
 import { readTensors, type TensorFile } from "./tensor.js";
-
-/** Files that people will try, by their first bytes. */
-const FOREIGN: readonly [magic: string, what: string, help: string][] = [
-  ["PK\x03\x04", "a zip archive or a spreadsheet", "unpack it (an .npz too), or save the sheet as CSV"],
-  ["\xd0\xcf\x11\xe0", "an old Excel workbook", "save the sheet as CSV"],
-  ["BZh91AY", "compressed with bzip2", "unpack it; gzip is read directly"],
-  ["\xfd7zXZ", "compressed with xz", "unpack it; gzip is read directly"],
-  ["\x28\xb5\x2f\xfd", "compressed with zstd", "unpack it; gzip is read directly"],
-  ["version https://git-lfs", "a Git LFS pointer, not the data", "run `git lfs pull`"],
-  ["<!DOCTYPE", "a web page", "download the raw file"],
-];
 
 type Format = NonNullable<Dialect["format"]>;
 
@@ -32,6 +23,8 @@ export interface Series extends TableSeries {
 
 export function binaryFormat(head: Buffer): Format | undefined {
   if (head.toString("latin1", 0, 5) === "PAR1\x15") return "parquet";
+  // A workbook is a zip archive. Its reader tells it from the others.
+  if (["504b0304", "504b0506"].includes(head.toString("hex", 0, 4))) return "xlsx";
   return looksLikeNpy(head) ? "npy" : looksLikeIdx(head) ? "idx" : undefined;
 }
 
@@ -51,18 +44,26 @@ async function* readStream(
   options: ReadOptions,
   series: Series,
 ): AsyncGenerator<Batch, void, undefined> {
-  const head = await stream.peek(32);
-  const foreign = FOREIGN.find(([magic]) => head.toString("latin1").startsWith(magic));
-  if (foreign && !series.resumes) fail("badData", `this file is ${foreign[1]}`, { file: stream.file }, foreign[2]);
+  const { file } = stream;
+  const records = (format: string): Records => (series.records ??= new Records(format, options.fields));
+  const head = await stream.peek(SNIFFED_BYTES);
   let format = options.dialect.format ?? binaryFormat(head);
+  if (!series.resumes) {
+    if (!binaryFormat(head)) refuseForeign(head, file);
+    const mayBeJson = format === undefined || format === "jsonl";
+    if (mayBeJson && looksLikeJsonArray(head, file)) format = "json";
+  }
+  if (options.dialect.sheet !== undefined && format !== "xlsx")
+    fail("noEffect", "`data.sheet` is for Excel workbooks, and this file is none", { file }, "remove it");
   if (format === "idx" || format === "npy") return yield* readTensors(...(await openTensor(stream)));
-  if (format === "parquet")
-    return yield* (await import("./parquet.js")).readParquet(stream, (series.records ??= new Records(format)), options);
+  if (format === "parquet") return yield* (await import("./parquet.js")).readParquet(stream, records(format), options);
+  if (format === "xlsx") return yield* (await import("./xlsx.js")).readXlsx(stream, options);
+  if (format === "json") return yield* readJsonRows(splitJsonArray(stream, options), records(format));
 
   const text = await sampleText(stream, options);
   if (text.sample.count === 0) return;
   format ??= series.format ??= looksLikeJson(text.sample) ? "jsonl" : looksLikeLibsvm(text.sample) ? "libsvm" : "csv";
-  if (format === "jsonl") yield* readJsonLines(text, (series.records ??= new Records(format)));
+  if (format === "jsonl") yield* readJsonRows(splitJsonLines(text), records(format));
   else if (format === "libsvm") yield* readLibsvm(text, options);
   else yield* (await import("./table.js")).readTable(text, options, series);
 }

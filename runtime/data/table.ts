@@ -7,14 +7,14 @@ import { dialectAfter, dialectOf, wrongLength, type TableDialect } from "./diale
 import { joinLines, LF, linesFrom, LONGEST_LINE, placeIn, type Lines, type SampledText } from "./lines.js";
 import { numberOf } from "./numbers.js";
 import { PlainParser } from "./plain.js";
-import { SPACES, spanOfCell, splitRows, type TextRow } from "./quoted.js";
+import { isRecord, SPACES, spanOfCell, splitRows, type TextRow } from "./quoted.js";
 import { CHUNKS_AHEAD, Scanner, type Scan } from "./scanner.js";
 
 const QUOTE = 34;
 
 /** Any text. What follows a quote that is still open comes back as `rest`. */
 export function parseQuoted(lines: Lines, dialect: TableDialect): { batch: Batch; rest?: Lines } {
-  const { separator, names, isNamed, mark, allowsGroups } = dialect;
+  const { separator, names, isNamed, indexNames, mark, allowsGroups, keepsEmptyRows } = dialect;
   const text = lines.bytes.toString();
   const byteAt = (at: number): number => Buffer.byteLength(text.slice(0, at));
   const placeOf = (row: TextRow, column = 0): Place => {
@@ -23,7 +23,9 @@ export function parseQuoted(lines: Lines, dialect: TableDialect): { batch: Batch
   };
   const all = splitRows(text, separator);
   const open = all.at(-1)?.fault === "unclosed" ? all.pop() : undefined;
-  const rows = all.filter(({ cells, fault }) => fault ?? cells.some((cell) => cell.trim() !== ""));
+  const rows = all.filter(
+    (row) => row.fault ?? (row.cells.some((cell) => cell.trim() !== "") || (keepsEmptyRows && isRecord(text, row))),
+  );
   const numbers = new Float64Array(rows.length * names.length).fill(NaN);
   for (const [i, row] of rows.entries()) {
     const { cells, fault } = row;
@@ -47,6 +49,7 @@ export function parseQuoted(lines: Lines, dialect: TableDialect): { batch: Batch
     rows: rows.length,
     names,
     isNamed,
+    indexNames,
     numbers,
     vectors: [],
     text: (row, column) => rows[row].cells[column]?.trim() ?? "",

@@ -5,7 +5,7 @@ import { LARGEST_DIMENSION } from "../../grammar/vocabulary.js";
 import { count, grouped } from "../../grammar/wording.js";
 import { FEATURES, held, LABEL, type Batch, type Numbers } from "./batch.js";
 import { CHUNK_BYTES, type ByteStream } from "./bytes.js";
-import { cellNumber, textOf } from "./cells.js";
+import { cellNumber, shortSingle, textOf } from "./cells.js";
 
 export interface TensorFile {
   readonly file: string;
@@ -132,13 +132,8 @@ interface Matrix {
 
 /** Rows of numbers as a batch. Its places give the row's number as the line. */
 export function matrixBatch({ format, file, first, rows, shape, values, labels }: Matrix): Batch {
-  const spelled = (row: number): string => {
-    const label = labels?.[row];
-    // The shortest spelling that names the same 32-bit float.
-    if (labels instanceof Float32Array && Math.fround(Number(labels[row].toPrecision(7))) === label)
-      return String(Number(labels[row].toPrecision(7)));
-    return textOf(label);
-  };
+  const spelled = (row: number): string =>
+    textOf(labels instanceof Float32Array ? shortSingle(labels[row]) : labels?.[row]);
   const image = shape.length === 2 ? [...shape, 1] : shape;
   return {
     format,
@@ -150,6 +145,7 @@ export function matrixBatch({ format, file, first, rows, shape, values, labels }
     ),
     vectors: [held({ kind: "dense", name: FEATURES, shape: image.length === 3 ? image : [elementsOf(shape)], values })],
     text: spelled,
+    ...(format === "npy" && { isText: (row: number) => typeof labels?.[row] === "string" }),
     place: (row) => ({ file, line: first + row + 1 }),
   };
 }

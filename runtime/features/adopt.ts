@@ -5,7 +5,7 @@ import { diagnose, fail, type Diagnostic } from "../../grammar/diagnostic.js";
 import { listOf, quote } from "../../grammar/wording.js";
 import { folded } from "../data/batch.js";
 import { CellColumn } from "./cells.js";
-import { placesAmong } from "./dictionary.js";
+import { findAmong } from "./matching.js";
 import type { Encoding } from "./prepare.js";
 
 const kindOf = ({ categories, width }: Column): string =>
@@ -45,7 +45,7 @@ export function adoptColumns(
       );
     if (!column.categories || !(source instanceof CellColumn)) return { source, column };
     const { spellings } = source.dictionary;
-    const slots = placesAmong(column.categories, spellings);
+    const slots = findAmong(column.categories, spellings);
     const unseen = spellings.filter((_, code) => slots[code] < 0).map(quote);
     if (unseen.length > 0)
       warn(

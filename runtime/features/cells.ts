@@ -1,55 +1,13 @@
-// What one column of cells turns out to hold, and the errors for a column that cannot be trusted as an input.
-import { diagnose, type Diagnostic, type Place } from "../../grammar/diagnostic.js";
-import { count, grouped, LONGEST_QUOTE, quote } from "../../grammar/wording.js";
-import { isMissing, type Batch, type CopiedCells } from "../data/batch.js";
-import { numberOf } from "../data/numbers.js";
-import { Dictionary, lookalikes, MISSING, UNKNOWN } from "./dictionary.js";
+// Counts what one column of cells holds, and keeps its values as numbers or as the codes of categories.
+import type { Batch, CopiedCells } from "../data/batch.js";
+import { Dictionary, MISSING, UNKNOWN } from "./dictionary.js";
+import { isStoredAsText, type Markers, type Sighting } from "./markers.js";
 import { ROLE } from "./split.js";
 import { stash } from "./stash.js";
 
 /** The most distinct values that a column becomes a category with by itself, and when the spec asks for it. */
-const MOST_INFERRED = 1000;
-const MOST_CATEGORIES = 100_000;
-
-export interface Sighting {
-  readonly text: string;
-  readonly place: Place;
-}
-
-/** The markers of a missing value, some of which may be numbers. */
-export class Markers {
-  private readonly numbers: readonly number[];
-
-  constructor(readonly extra: readonly string[] = []) {
-    this.numbers = extra.map((marker) => numberOf(marker)).filter((value) => !Number.isNaN(value));
-  }
-
-  readonly isAbsent = (text: string): boolean =>
-    isMissing(text, this.extra) || (this.numbers.length > 0 && this.numbers.includes(numberOf(text)));
-
-  /** Makes the cells NaN that hold a marker like -999. */
-  blank({ numbers }: Batch): void {
-    for (const marker of this.numbers)
-      for (let i = 0; i < numbers.length; i++) if (numbers[i] === marker) numbers[i] = NaN;
-  }
-}
-
-/** A name as a spec must write it. */
-const asWritten = (name: string): string =>
-  /^[A-Za-z_][\w.-]*$/.test(name) ? name : `"${name.replaceAll('"', '""')}"`;
-
-export function strayWord(name: string, { text, place }: Sighting, otherwise?: string): Diagnostic {
-  const mark = ([".", ","] as const).find((each) => !Number.isNaN(numberOf(text, each, true)));
-  const orMarker =
-    text.length > LONGEST_QUOTE ? "" : `, or if it means a missing value set \`data.missing = [${asWritten(text)}]\``;
-  const cure = mark ? `if it is a number, set \`data.decimal = "${mark}"\`` : `correct it${orMarker}`;
-  const message = `${quote(text)} is not a finite number, but ${quote(name)} is a column of numbers`;
-  return diagnose("badData", message, place, otherwise ? `${cure}; ${otherwise}` : cure);
-}
-
-const DATE =
-  /^(\d{4}[-/.]\d\d?([-/.]\d\d?([T ].*)?)?|\d\d?[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ]\d\d(\d\d)?( .*)?|[A-Za-z]{3,9} \d\d?, \d{4}|\d\d?:\d\d(:\d\d)?)$/;
-const AMOUNT = /^[-+(]?[$€£¥]? ?[-+]?\d[\d.,' \u00a0\u202f]*\)? ?[%$€£¥]?$/;
+const MAX_INFERRED = 1000;
+export const MAX_CATEGORIES = 100_000;
 
 /** One pass in the order of memory. */
 export function copyCells(
@@ -77,8 +35,10 @@ export function copyCells(
   return { into, min, max, others };
 }
 
+const COUNTS = ["numbers", "words", "missing", "textNumbers", "textMarkers"] as const;
+
 export type CellSurvey = Readonly<
-  Record<"numbers" | "words" | "missing" | "min" | "max" | "last", number> &
+  Record<(typeof COUNTS)[number] | "min" | "max" | "last", number> &
     Record<"isCounter" | "overflows" | "hasStoredNumbers", boolean> & {
       firstWord?: Sighting;
       spellings: readonly string[];
@@ -91,59 +51,74 @@ export class CellColumn {
   numbers = 0;
   words = 0;
   missing = 0;
+  /** Of the numbers, those that a typed format stores as text. */
+  textNumbers = 0;
+  /** Cells like `NA` that a typed format stores as text: words in a category, and missing in a quantity. */
+  textMarkers = 0;
   min = Infinity;
   max = -Infinity;
   firstWord?: Sighting;
   /** Rows before these had words, so its numbers are categories too. */
   followsWords = false;
   /** Whether the numbers so far count up by one. */
-  private isCounter = true;
-  private last = NaN;
-  private overflows = false;
+  isCounter = true;
+  /** Whether it has more distinct values than the dictionary holds. */
+  overflows = false;
   /** Whether a batch has been stored as numbers, which cannot become codes afterwards. */
-  private hasStoredNumbers = false;
+  hasStoredNumbers = false;
+  private last = NaN;
   /** Each batch's codes, from the first that had any. */
   private readonly coded: { readonly first: number; readonly codes: () => Int32Array }[] = [];
   private rows = 0;
 
+  /** `wasNumeric`: a plan or a model has this column as a quantity, even where it is stored as text. */
   constructor(
     readonly name: string,
-    private readonly declared: "numeric" | "category" | undefined,
-    markers: Markers,
+    readonly declared: "numeric" | "category" | undefined,
+    private readonly markers: Markers,
+    private readonly wasNumeric = false,
   ) {
-    this.dictionary = new Dictionary(markers.isAbsent, declared === "category" ? MOST_CATEGORIES : MOST_INFERRED);
+    this.dictionary = new Dictionary(markers, declared === "category" ? MAX_CATEGORIES : MAX_INFERRED);
   }
 
-  get isCategory(): boolean {
+  private get hasWords(): boolean {
     return this.declared === "category" || this.words > 0 || this.followsWords;
   }
 
+  /** Whether it has numbers or markers, and all of its numbers are stored as text. */
+  get isText(): boolean {
+    return this.numbers === this.textNumbers && this.textNumbers + this.textMarkers > 0;
+  }
+
+  /** Whether it has too many distinct values to be a category by itself. */
+  get isVaried(): boolean {
+    const distinct = this.dictionary.spellings.length;
+    return this.overflows || (distinct > 20 && distinct > (this.numbers + this.words) / 2);
+  }
+
+  /** Final once every row has been counted. */
+  get isCategory(): boolean {
+    return this.hasWords || (this.isText && !this.isVaried);
+  }
+
   survey(): CellSurvey {
-    const { numbers, words, missing, min, max, last, isCounter, overflows, hasStoredNumbers, firstWord } = this;
-    return {
-      numbers,
-      words,
-      missing,
-      min,
-      max,
-      last,
-      isCounter,
-      overflows,
-      hasStoredNumbers,
-      firstWord,
-      spellings: this.dictionary.spellings,
-    };
+    const { numbers, words, missing, textNumbers, textMarkers, min, max, last } = this;
+    const { isCounter, overflows, hasStoredNumbers, firstWord } = this;
+    const counts = { numbers, words, missing, textNumbers, textMarkers };
+    const { spellings } = this.dictionary;
+    return { ...counts, min, max, last, isCounter, overflows, hasStoredNumbers, firstWord, spellings };
   }
 
   /** Takes in what was found in the rows that come next. False if they must be surveyed again with `followsWords`. */
   absorb(next: CellSurvey): boolean {
-    const isLost = this.isCategory && !this.hasStoredNumbers && next.hasStoredNumbers;
+    const isLost = this.hasWords && !this.hasStoredNumbers && next.hasStoredNumbers;
     if (next.numbers > 0) {
       this.isCounter &&= next.isCounter && (this.numbers === 0 || next.min === this.last + 1);
       this.last = next.last;
     }
-    for (const key of ["numbers", "words", "missing"] as const) this[key] += next[key];
-    [this.min, this.max] = [Math.min(this.min, next.min), Math.max(this.max, next.max)];
+    for (const key of COUNTS) this[key] += next[key];
+    this.min = Math.min(this.min, next.min);
+    this.max = Math.max(this.max, next.max);
     this.firstWord ??= next.firstWord;
     this.hasStoredNumbers ||= next.hasStoredNumbers;
     if (this.dictionary.absorb(next.spellings).includes(UNKNOWN) || next.overflows) this.overflows = true;
@@ -151,38 +126,48 @@ export class CellColumn {
   }
 
   /**
-   * Completes this column, number `start`, of what `copyCells` wrote: as codes if the column is a category so far,
-   * else as numbers less an offset, which it returns. The offset keeps the digits of values like timestamps, which
-   * f32 would lose.
+   * Completes this column, number `start`, of what `copyCells` wrote. While the column may be a category, its cells
+   * become codes, and the result is undefined. Otherwise they become numbers less an offset, which is the result.
+   * The offset keeps the digits of values like timestamps, which f32 would lose.
    */
-  take(batch: Batch, column: number, rows: Uint32Array, copied: CopiedCells, start: number): number {
+  take(batch: Batch, column: number, rows: Uint32Array, copied: CopiedCells, start: number): number | undefined {
     const { numbers } = batch;
     const { into } = copied;
-    const [width, stride] = [batch.names.length, copied.min.length];
-    const [min, max, found] = [copied.min[start], copied.max[start], rows.length - copied.others[start]];
+    const width = batch.names.length;
+    const stride = copied.min.length;
+    const found = rows.length - copied.others[start];
+    const isText = this.declared !== "numeric" && !this.wasNumeric && isStoredAsText(batch, column);
     for (let i = 0; i < rows.length && (this.isCounter || found < rows.length); i++) {
       const value = numbers[rows[i] * width + column];
-      if (value !== value) into[start + i * stride] = this.takeWord(batch, rows[i], column);
-      else if (this.isCounter)
-        [this.isCounter, this.last] = [Number.isNaN(this.last) || value === this.last + 1, value];
-    }
-    [this.numbers, this.min, this.max] = [this.numbers + found, Math.min(min, this.min), Math.max(max, this.max)];
-    const offset = this.isCategory ? 0 : offsetFor(min, max);
-    this.hasStoredNumbers ||= !this.isCategory && found > 0;
-    if (found > 0 && (this.isCategory || offset !== 0)) {
-      for (let i = 0; i < rows.length; i++) {
-        const value = numbers[rows[i] * width + column];
-        if (value === value)
-          into[start + i * stride] = this.isCategory ? this.code(batch, rows[i], column) : value - offset;
+      if (value !== value) into[start + i * stride] = this.takeWord(batch, rows[i], column, isText);
+      else if (this.isCounter) {
+        this.isCounter = Number.isNaN(this.last) || value === this.last + 1;
+        this.last = value;
       }
     }
-    if (this.isCategory) {
+    this.numbers += found;
+    if (isText) this.textNumbers += found;
+    this.min = Math.min(copied.min[start], this.min);
+    this.max = Math.max(copied.max[start], this.max);
+    const first = this.rows;
+    this.rows += rows.length;
+
+    const takesCodes = (): boolean => this.hasWords || (isText && !this.overflows);
+    for (let i = 0; found > 0 && i < rows.length && takesCodes(); i++) {
+      const value = numbers[rows[i] * width + column];
+      if (value === value) into[start + i * stride] = this.code(batch, rows[i], column, isText);
+    }
+    if (takesCodes()) {
       const codes = Int32Array.from(rows, (_, i) =>
         Number.isNaN(into[start + i * stride]) ? MISSING : into[start + i * stride],
       );
-      this.coded.push({ first: this.rows, codes: stash(codes) });
+      this.coded.push({ first, codes: stash(codes) });
+      return undefined;
     }
-    this.rows += rows.length;
+    const offset = offsetFor(copied.min[start], copied.max[start]);
+    this.hasStoredNumbers ||= found > 0;
+    if (isText || offset !== 0)
+      for (let i = 0; i < rows.length; i++) into[start + i * stride] = numbers[rows[i] * width + column] - offset;
     return offset;
   }
 
@@ -195,66 +180,18 @@ export class CellColumn {
     return used;
   }
 
-  private code(batch: Batch, row: number, column: number): number {
-    const code = this.dictionary.codeOf(batch, row, column);
+  private code(batch: Batch, row: number, column: number, isText: boolean): number {
+    const code = this.dictionary.codeOf(batch, row, column, isText);
     if (code === UNKNOWN) this.overflows = true;
     return code === MISSING ? NaN : code;
   }
 
-  private takeWord(batch: Batch, row: number, column: number): number {
-    const code = this.code(batch, row, column);
+  private takeWord(batch: Batch, row: number, column: number, isText: boolean): number {
+    const code = this.code(batch, row, column, isText);
     if (code !== code) this.missing++;
+    else if (isText && this.markers.isAbsent(batch.text(row, column))) this.textMarkers++;
     else if (this.words++ === 0) this.firstWord = { text: batch.text(row, column), place: batch.place(row, column) };
     return code;
-  }
-
-  /** `mention` is where the spec would list the column. */
-  verdict(mention: Place): Diagnostic | undefined {
-    const { name, declared, numbers, words, firstWord, dictionary } = this;
-    const [written, distinct] = [asWritten(name), dictionary.spellings.length];
-    const ignore = `leave it out with \`features.ignore = [${written}]\``;
-    if (declared === "category") {
-      return this.overflows
-        ? diagnose("tooLarge", `${quote(name)} has more than ${grouped(MOST_CATEGORIES)} categories`, mention, ignore)
-        : undefined;
-    }
-    if (!firstWord) {
-      if (numbers === 0) return diagnose("ignoredData", `${quote(name)} has no values at all`, mention, ignore);
-      const isCounting = this.isCounter && numbers >= 50 && !declared;
-      return isCounting
-        ? diagnose(
-            "guessed",
-            `${quote(name)} counts the rows, like an ID, but is used as an input`,
-            mention,
-            `${ignore}, or list it in \`features.numeric\``,
-          )
-        : undefined;
-    }
-    const keep = `to make it a category, set \`features.category = [${written}]\``;
-    const most = (pattern: RegExp): boolean => {
-      const spelled = dictionary.spellings.filter((text) => Number.isNaN(numberOf(text)));
-      return spelled.filter((text) => pattern.test(text)).length > spelled.length / 2;
-    };
-    const refuse = (what: string, cure = ignore): Diagnostic =>
-      diagnose("column", `${quote(name)} ${what}`, firstWord.place, `${cure}; ${keep}`);
-    if (declared) return strayWord(name, firstWord);
-    const isMostlyNumbers = numbers >= words || this.hasStoredNumbers;
-    const isVaried = this.overflows || (distinct > 20 && distinct > (numbers + words) / 2);
-    // A column like a ticket number, with many different words among its numbers, is an ID and not a slip.
-    const isId =
-      isVaried &&
-      words > numbers / 5 &&
-      dictionary.spellings.filter((text) => Number.isNaN(numberOf(text))).length > 20;
-    if (isMostlyNumbers && !isId) return strayWord(name, firstWord, `${keep}; or ${ignore}`);
-    if (most(DATE)) return refuse("holds dates or times, which are neither numbers nor categories");
-    if (most(AMOUNT))
-      return refuse("holds numbers with units or grouped digits", "write them plainly, or set `data.decimal`");
-    if (isVaried) {
-      return refuse(
-        `has ${this.overflows ? "more than " : ""}${count(distinct, "different value")} in ${count(numbers + words, "cell")}, like an ID or free text`,
-      );
-    }
-    return lookalikes(name, dictionary, mention);
   }
 }
 

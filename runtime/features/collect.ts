@@ -1,4 +1,5 @@
 // Reads the training data once, keeping its inputs compactly until it is known what they become.
+import type { Column } from "../../compiler/network/profile.js";
 import { bytesOf } from "../../compiler/plan/plan.js";
 import { diagnose, fail, MlspecError } from "../../grammar/diagnostic.js";
 import type { LocatedSpec } from "../../grammar/located.js";
@@ -6,9 +7,11 @@ import { byteSize, quote } from "../../grammar/wording.js";
 import { memoryHere, type Floats } from "../backends/machine.js";
 import { folded, type Batch, type CopiedCells, type ReadOptions, type Vectors } from "../data/batch.js";
 import { nameOf, readBatches, type Data } from "../data/read.js";
-import { CellColumn, copyCells, Markers, type CellSurvey } from "./cells.js";
+import { CellColumn, copyCells, type CellSurvey } from "./cells.js";
 import { LabelColumn, type LabelSurvey } from "./labels.js";
+import { Markers } from "./markers.js";
 import { ColumnIndex } from "./names.js";
+import { isStoredIndex } from "./saved-index.js";
 import { select, type Input } from "./selection.js";
 import { stash } from "./stash.js";
 import { VectorColumn, type VectorSurvey } from "./vectors.js";
@@ -18,8 +21,8 @@ export interface Block {
   readonly rows: number;
   /** Row after row, a number or a category's code for each column of cells; NaN where it is missing. */
   readonly cells: () => Floats;
-  /** What to add to each column's numbers. */
-  readonly offsets: Float64Array;
+  /** What to add to each column's numbers; undefined for a column of codes. */
+  readonly offsets: readonly (number | undefined)[];
   readonly vectors: readonly (() => Vectors)[];
 }
 
@@ -39,30 +42,36 @@ export class Collection {
   readonly cells: readonly CellColumn[];
   readonly vectors: readonly VectorColumn[];
   readonly unnamed: ReadonlySet<string>;
+  /** The saved indexes that are left out though the spec does not say so. */
+  readonly indexes: readonly string[];
   readonly blocks: Block[] = [];
   private readonly markers: Markers;
   private scratch: Floats = new Float32Array();
   private readonly known: Set<string>;
   private layout?: { key: string; label: number; cells: number[]; vectors: number[] };
 
+  /** `earlier` are the inputs of the plan or the model that the run goes on from, which stay what they were. */
   constructor(
     private readonly located: LocatedSpec,
     first: Batch,
     private readonly warn: ReadOptions["warn"],
+    earlier: readonly Column[] = [],
   ) {
     const { data, features, train } = located.spec;
-    const { label, inputs } = select(located, first);
+    const { label, inputs, indexes } = select(located, first, earlier);
+    const quantities = new Set(earlier.filter(({ categories }) => !categories).map(({ name }) => folded(name)));
+    this.indexes = indexes;
     this.markers = new Markers(data.missing);
     this.format = first.format;
     const { names } = new ColumnIndex(first);
-    this.header = names.slice(0, first.names.length);
+    this.header = names.slice(0, first.names.length).filter((name) => !isStoredIndex(name));
     this.known = new Set(names.map(folded));
     this.label = new LabelColumn(label, this.markers);
     const centers = features.scale?.kind === "standard" || features.scale?.kind === "minmax";
     const columnOf = ({ name, isVector, declared }: Input): CellColumn | VectorColumn =>
       isVector
         ? new VectorColumn(name, train.precision === "f32" && !centers)
-        : new CellColumn(name, declared, this.markers);
+        : new CellColumn(name, declared, this.markers, quantities.has(folded(name)));
     this.columns = inputs.map(columnOf);
     this.cells = this.columns.filter((column) => column instanceof CellColumn);
     this.vectors = this.columns.filter((column) => column instanceof VectorColumn);
@@ -99,7 +108,7 @@ export class Collection {
     const { columns, ignore = [] } = this.located.spec.features;
     for (const name of columns
       ? []
-      : index.names.filter((each) => !known.has(folded(each)) && !ignore.includes(each))) {
+      : index.names.filter((each) => !known.has(folded(each)) && !ignore.includes(each) && !isStoredIndex(each))) {
       known.add(folded(name));
       this.warn(
         diagnose(
@@ -144,9 +153,7 @@ export class Collection {
     this.markers.blank(batch);
     const rows = this.label.take(batch, positions.label);
     const copied = this.copy(batch, rows, positions.cells);
-    const offsets = Float64Array.from(this.cells, (column, i) =>
-      column.take(batch, positions.cells[i], rows, copied, i),
-    );
+    const offsets = this.cells.map((column, i) => column.take(batch, positions.cells[i], rows, copied, i));
     const vectors = this.vectors.map((column, i) =>
       column.take(batch, batch.vectors[positions.vectors[i]].read(), rows),
     );
@@ -155,11 +162,16 @@ export class Collection {
   }
 }
 
-export async function collect(located: LocatedSpec, data: Data, options: ReadOptions): Promise<Collection> {
+export async function collect(
+  located: LocatedSpec,
+  data: Data,
+  options: ReadOptions,
+  earlier?: readonly Column[],
+): Promise<Collection> {
   const memory = memoryHere();
   let collection: Collection | undefined;
   for await (const batch of readBatches(data, options)) {
-    if (batch.rows > 0) (collection ??= new Collection(located, batch, options.warn)).add(batch);
+    if (batch.rows > 0) (collection ??= new Collection(located, batch, options.warn, earlier)).add(batch);
     if (collection && collection.leastBytes > memory)
       fail(
         "tooLarge",

@@ -1,89 +1,108 @@
+// Numbers the distinct spellings in a column of the training data.
 import { diagnose, type Diagnostic, type Place } from "../../grammar/diagnostic.js";
 import { quote } from "../../grammar/wording.js";
 import type { Batch } from "../data/batch.js";
 import { numberOf } from "../data/numbers.js";
-
-/** Cells with one key are one category or class: 1, 1.0 and +1; true and TRUE. */
-export type Key = string | number;
-
-function keyOfWord(text: string): string {
-  if (/^(true|false)$/i.test(text)) return text.toLowerCase();
-  return /^[ -~]*$/.test(text) ? text : text.normalize("NFC");
-}
-
-/** Past 2^53, different whole numbers would round to one. */
-const isExact = (value: number): boolean => Math.abs(value) <= Number.MAX_SAFE_INTEGER;
-
-function keyOfSpelling(text: string): Key {
-  const value = numberOf(text);
-  return isExact(value) ? value : keyOfWord(text);
-}
-
-/** Numbers first, by value; then words, by code unit, which is the same in every locale. */
-function compareKeys(a: Key, b: Key): number {
-  if (typeof a === "number" && typeof b === "number") return a - b;
-  if (typeof a !== typeof b) return typeof a === "number" ? -1 : 1;
-  return a < b ? -1 : Number(a > b);
-}
+import type { Markers } from "./markers.js";
+import { isExact, isWord, NO_MATCH, spellingKey, wholeKey } from "./matching.js";
 
 export const MISSING = -1;
 export const UNKNOWN = -2;
 
-/** Numbers the distinct values of a column, and keeps the first spelling of each. */
+/** Most labels are whole numbers below this, which an array finds faster than a map. */
+const SMALL = 256;
+
+/** A number from a table with decimal commas or grouped digits, spelled so that it can be read without that table. */
+export function toPlainSpelling({ format }: Batch, text: string, value: number): string {
+  if (format !== "csv" || value !== value || numberOf(text) === value) return text;
+  const pointed = text.replace(",", ".");
+  return numberOf(pointed) === value ? pointed : String(value);
+}
+
+/** Numbers first, by value; then words, by code unit, which is the same in every locale. */
+function sortSpellings(spellings: readonly string[], codes: readonly number[]): number[] {
+  const keys = codes.map((code) => {
+    const value = numberOf(spellings[code]);
+    return { code, value: isExact(value) ? value : Infinity, text: spellingKey(spellings[code]) };
+  });
+  keys.sort((a, b) => (a.value === b.value ? (a.text < b.text ? -1 : 1) : a.value - b.value));
+  return keys.map(({ code }) => code);
+}
+
+/** A column's categories or classes. */
+export interface Levels {
+  /** In order, each as it was first spelled. */
+  readonly names: readonly string[];
+  /** For each code, its position among the names, or NO_MATCH. */
+  readonly positions: Int32Array;
+}
+
 export class Dictionary {
+  /** By code. */
   readonly spellings: string[] = [];
-  private readonly codes = new Map<Key, number>();
+  private readonly codes = new Map<string, number>();
+  /** The code that each small whole number last had. */
+  private small?: Int32Array;
 
-  /** `isAbsent` says which words mean a missing value. It takes no more values once it has `most`. */
+  /** It takes no more spellings once it has `capacity`. */
   constructor(
-    private readonly isAbsent: (text: string) => boolean,
-    private readonly most: number,
-    known: readonly string[] = [],
-  ) {
-    for (const spelling of known) this.codes.set(keyOfSpelling(spelling), this.spellings.push(spelling) - 1);
-  }
+    private readonly markers: Markers,
+    private readonly capacity: number,
+  ) {}
 
-  /** A cell's code, or MISSING, or UNKNOWN if it is new and there is no room. */
-  codeOf(batch: Batch, row: number, column: number): number {
-    const value = batch.numbers[row * batch.names.length + column];
-    const known = isExact(value) ? this.codes.get(value) : undefined;
-    if (known !== undefined) return known;
-    const text = batch.text(row, column);
-    if (this.isAbsent(text)) return MISSING;
-    const key = isExact(value) ? value : keyOfWord(text);
+  private add(spelling: string): number {
+    const key = spellingKey(spelling);
     const code = this.codes.get(key);
-    if (code !== undefined || this.spellings.length >= this.most) return code ?? UNKNOWN;
-    // A spelling must give its key back, which one with a decimal comma would not.
-    this.codes.set(
-      key,
-      this.spellings.push(typeof key === "number" && numberOf(text) !== key ? String(key) : text) - 1,
-    );
-    return this.spellings.length - 1;
+    if (code !== undefined || this.spellings.length >= this.capacity) return code ?? UNKNOWN;
+    this.codes.set(key, this.spellings.length);
+    return this.spellings.push(spelling) - 1;
   }
 
-  /** Takes in another's values, and gives their codes here. */
+  /** A cell's code, or MISSING, or UNKNOWN if it is new and there is no room. With `isText`, `NA` is a word. */
+  codeOf(batch: Batch, row: number, column: number, isText: boolean): number {
+    const value = batch.numbers[row * batch.names.length + column];
+    const small = (value & (SMALL - 1)) === value ? (this.small ??= new Int32Array(SMALL).fill(UNKNOWN)) : undefined;
+    const likely = small ? small[value & (SMALL - 1)] : UNKNOWN;
+    if (likely >= 0 && batch.spells?.(row, column, this.spellings[likely])) return likely;
+    const text = batch.text(row, column);
+    if (likely >= 0 && text === this.spellings[likely]) return likely;
+    if (isText ? this.markers.isDeclared(text) : this.markers.isAbsent(text)) return MISSING;
+    const code = this.add(toPlainSpelling(batch, text, value));
+    if (small) small[value & (SMALL - 1)] = code;
+    return code;
+  }
+
+  /** Takes in another's spellings, and gives their codes here. */
   absorb(spellings: readonly string[]): number[] {
-    return spellings.map((spelling) => {
-      const key = keyOfSpelling(spelling);
-      if (!this.codes.has(key) && this.spellings.length < this.most)
-        this.codes.set(key, this.spellings.push(spelling) - 1);
-      return this.codes.get(key) ?? UNKNOWN;
+    return spellings.map((spelling) => this.add(spelling));
+  }
+
+  /** For each code, the first code of its level. Only a column without words has spellings that are one level. */
+  private leaders(): number[] {
+    const { spellings } = this;
+    if (spellings.some(isWord)) return [...spellings.keys()];
+    const firsts = new Map<string, number>();
+    return spellings.map((spelling, code) => {
+      const key = wholeKey(spelling);
+      if (!firsts.has(key)) firsts.set(key, code);
+      return firsts.get(key) ?? code;
     });
   }
 
-  /** The codes that pass `isUsed`, in the order of their values. */
-  sorted(isUsed: (code: number) => boolean = () => true): number[] {
-    return [...this.codes]
-      .filter(([, code]) => isUsed(code))
-      .sort(([a], [b]) => compareKeys(a, b))
-      .map(([, code]) => code);
+  countLevels(): number {
+    return new Set(this.leaders()).size;
   }
-}
 
-/** For each of `spellings`, its place among `known`, or -1. */
-export function placesAmong(known: readonly string[], spellings: readonly string[]): Int32Array {
-  const places = new Map(known.map((spelling, place) => [keyOfSpelling(spelling), place]));
-  return Int32Array.from(spellings, (spelling) => places.get(keyOfSpelling(spelling)) ?? -1);
+  /** The levels that have a code which passes `isUsed`. */
+  levels(isUsed: (code: number) => boolean = () => true): Levels {
+    const leaders = this.leaders();
+    const order = sortSpellings(this.spellings, [...new Set(leaders.filter((_, code) => isUsed(code)))]);
+    const positions = new Map(order.map((code, position) => [code, position]));
+    return {
+      names: order.map((code) => this.spellings[code]),
+      positions: Int32Array.from(leaders, (leader) => positions.get(leader) ?? NO_MATCH),
+    };
+  }
 }
 
 /** A warning if two words differ only in case, punctuation or width: most likely one value, typed in two ways. */

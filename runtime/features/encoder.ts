@@ -5,9 +5,10 @@ import { fail, MlspecError, type Diagnostic, type Place } from "../../grammar/di
 import type { Spec } from "../../grammar/vocabulary.js";
 import { count } from "../../grammar/wording.js";
 import type { Floats } from "../backends/machine.js";
-import type { Batch, Dialect, ReadOptions, Vectors } from "../data/batch.js";
-import { Markers, strayWord, type Sighting } from "./cells.js";
-import { Dictionary, MISSING, UNKNOWN } from "./dictionary.js";
+import { isTable, type Batch, type Dialect, type Field, type ReadOptions, type Vectors } from "../data/batch.js";
+import { MISSING, toPlainSpelling, UNKNOWN } from "./dictionary.js";
+import { Markers, strayWord, type Sighting } from "./markers.js";
+import { Matcher, NO_MATCH } from "./matching.js";
 import { noOddities, note } from "./oddities.js";
 import { scaleRows, type Scaling } from "./scaling.js";
 import { type Csr } from "./sparse.js";
@@ -28,22 +29,23 @@ export const failTooLarge = (value: number, place: Place): never =>
 export class Encoder {
   readonly inputs: number;
   private readonly markers: Markers;
-  private readonly classes: Dictionary;
+  private readonly classes: Matcher;
   readonly oddities = noOddities();
   readonly wiring: Wiring;
   private staging = new Float64Array();
+  private opened?: Batch;
 
-  /** `dialect` is what the user has said of the data; `passengers` are columns that are only carried along. */
+  /** `dialect` is what the user has said of the data; `kept` is set for prediction: the columns to carry along. */
   constructor(
     private readonly known: Known,
     private readonly warn: (warning: Diagnostic) => void,
     private readonly dialect: Dialect & Pick<Partial<Spec["data"]>, "missing" | "label"> = {},
-    private readonly passengers: readonly string[] = [],
+    private readonly kept?: readonly string[],
   ) {
     this.inputs = elementsOf(known.profile.shape);
     this.markers = new Markers([...(known.spec.data.missing ?? []), ...(dialect.missing ?? [])]);
-    this.wiring = new Wiring(known.profile, this.label, passengers, this.markers, warn);
-    this.classes = new Dictionary(this.markers.isAbsent, 0, known.profile.classes);
+    this.wiring = new Wiring(known.profile, this.label, kept ?? [], warn);
+    this.classes = new Matcher(known.profile.classes);
   }
 
   private get label(): string {
@@ -52,19 +54,49 @@ export class Encoder {
 
   readOptions(mention?: Place): ReadOptions {
     const { spec, profile } = this.known;
-    const names = [this.label, ...profile.columns.map(({ name }) => name), ...this.passengers];
-    return { dialect: this.dialect, usual: spec.data, names, missing: this.markers.extra, mention, warn: this.warn };
+    const { dialect, label, kept, warn } = this;
+    const wanted: Field[] = [
+      ...profile.columns.map(({ name, width }): Field => ({ name, width, role: "input" })),
+      ...(kept ?? []).map((name): Field => ({ name, role: "kept" })),
+      { name: label, role: "label" },
+    ];
+    const seen = new Set<string>();
+    const fields = wanted.filter(({ name }) => seen.size < seen.add(name).size);
+    const reading = { dialect, usual: spec.data, missing: this.markers.extra, mention, warn };
+    return { ...reading, names: [...seen], fields, keepsEmptyRows: kept !== undefined };
+  }
+
+  /** A cell's position among some categories or classes, or MISSING, or UNKNOWN. */
+  private lookUp(matcher: Matcher, batch: Batch, row: number, column: number): number {
+    const text = batch.text(row, column);
+    if (this.markers.isDeclared(text)) return MISSING;
+    // Before the usual markers, since a model of typed data may know `NA` as a word.
+    const value = batch.numbers[row * batch.names.length + column];
+    const found = matcher.find(text, value, toPlainSpelling(batch, text, value));
+    return found !== NO_MATCH ? found : this.markers.isAbsent(text) ? MISSING : UNKNOWN;
+  }
+
+  /** Once for each batch, before its values are read. */
+  private open(batch: Batch): void {
+    if (this.opened === batch) return;
+    this.opened = batch;
+    this.markers.blank(batch);
+    if (!batch.absent) return;
+    const sighting = (): Sighting => ({ text: "", place: { file: batch.place(0).file } });
+    note(this.oddities.batches, "", sighting);
+    for (const name of batch.absent)
+      if (name !== this.label || !this.kept || this.kept.includes(name)) note(this.oddities.absent, name, sighting);
   }
 
   /** Rows `from` up to `to` as unscaled inputs, NaN where one is missing. The array is reused. */
   unscaled(batch: Batch, from: number, to: number): Float64Array {
     const { inputs } = this;
-    if (from === 0) this.markers.blank(batch);
+    this.open(batch);
     if (this.staging.length < (to - from) * inputs) this.staging = new Float64Array((to - from) * inputs);
     const into = this.staging.subarray(0, (to - from) * inputs).fill(0);
     let start = 0;
     const wires = this.wiring.of(batch);
-    for (const { column, position, dictionary } of wires) {
+    for (const { column, position, matcher } of wires) {
       const sighting = (row: number): Sighting => ({
         text: batch.text(row, position),
         place: batch.place(row, position),
@@ -76,8 +108,8 @@ export class Encoder {
         this.noteBeyond(batch, column, beyond);
       } else {
         for (let row = from, at = start; row < to; row++, at += inputs) {
-          if (dictionary) {
-            const code = dictionary.codeOf(batch, row, position);
+          if (matcher) {
+            const code = this.lookUp(matcher, batch, row, position);
             if (code >= 0) into[at + code] = 1;
             else if (code === UNKNOWN) note(this.oddities.categories, column.name, () => sighting(row));
           } else if (
@@ -92,10 +124,10 @@ export class Encoder {
     }
     for (let row = from; row < to && inputs > 1; row++) {
       // A footer or a note, most likely. Its numbers are missing, so the first test settles nearly every row.
-      const isAbsent = ({ column, position }: Wire): boolean =>
+      const isAbsent = ({ column, position, matcher }: Wire): boolean =>
         !column.width &&
         Number.isNaN(batch.numbers[row * batch.names.length + position]) &&
-        this.markers.isAbsent(batch.text(row, position));
+        (!matcher || this.lookUp(matcher, batch, row, position) === MISSING);
       if (wires.every(isAbsent)) note(this.oddities.empty, "", () => ({ text: "", place: batch.place(row) }));
     }
     return into;
@@ -103,6 +135,7 @@ export class Encoder {
 
   /** A batch's unscaled inputs as sparse rows, with every index inside the model's width. */
   sparse(batch: Batch): Csr {
+    this.open(batch);
     const [{ column, position }] = this.wiring.of(batch);
     const vectors = column.width === this.inputs ? batch.vectors[position - batch.names.length].read() : undefined;
     const [starts, indices, values]: [Uint32Array, number[], number[]] = [new Uint32Array(batch.rows + 1), [], []];
@@ -163,8 +196,8 @@ export class Encoder {
   targets(batch: Batch): Float64Array {
     if (batch.names.length === 0)
       fail("label", "this data has no labels to compare with", { file: batch.place(0).file });
-    this.markers.blank(batch);
-    const column = batch.isNamed || batch.format === "csv" ? this.wiring.find(batch, this.label) : 0;
+    this.open(batch);
+    const column = isTable(batch) ? this.wiring.find(batch, this.label) : 0;
     const sighting = (row: number) => (): Sighting => ({
       text: batch.text(row, column),
       place: batch.place(row, column),
@@ -172,7 +205,7 @@ export class Encoder {
     return new Float64Array(batch.rows).map((_, row) => {
       const value = batch.numbers[row * batch.names.length + column];
       if (this.known.profile.task === "regression" && value === value) return value;
-      const code = this.classes.codeOf(batch, row, column);
+      const code = this.lookUp(this.classes, batch, row, column);
       if (code === MISSING) note(this.oddities.unlabelled, "", sighting(row));
       if (code !== UNKNOWN) return code === MISSING ? NaN : code;
       if (this.known.profile.task === "regression") throw new MlspecError([strayWord(this.label, sighting(row)())]);

@@ -5,10 +5,11 @@ import { bytesOf } from "../../compiler/plan/plan.js";
 import { diagnose, fail, type Diagnostic } from "../../grammar/diagnostic.js";
 import type { LocatedSpec } from "../../grammar/located.js";
 import type { Spec } from "../../grammar/vocabulary.js";
-import { quote } from "../../grammar/wording.js";
+import { listOf, quote } from "../../grammar/wording.js";
 import type { Ask, Query } from "../query.js";
 import { mediansOf } from "./median.js";
 import type { Feed, Intake } from "./prepare.js";
+import { differByRounding } from "./rounding.js";
 import { scaleMatrix, type Affine, type InputFit, type Scaling, type Treatment } from "./scaling.js";
 import { uniformFit } from "./sparse.js";
 import { evenSample, MOMENTS, SQUARES, type Held, type Moments } from "./statistics.js";
@@ -49,6 +50,7 @@ async function fitInputs(
   spec: Spec,
   { counts: { train: rows }, name, feeds }: Intake,
   treatments: readonly Treatment[],
+  warn: (warning: Diagnostic) => void,
 ): Promise<InputFit> {
   const moments = await ask(MOMENTS, "inputs");
   const { sum, missing, min, max } = moments;
@@ -56,15 +58,24 @@ async function fitInputs(
   const mean = sum.map((total, i) => (total + missing[i] * fill[i]) / rows);
   const isStandard = treatments.some(({ method }) => method.kind === "standard");
   const squares = isStandard ? await ask(SQUARES, { subject: "inputs", fill, mean }) : [];
+  const rounded = new Set<string>();
   const fits = treatments.map(({ method }, i): Affine => {
     if (method.kind === "none" || method.kind === "divide")
       return { center: 0, spread: method.kind === "divide" ? method.by : 1 };
     const [low, high] = missing[i] > 0 ? [Math.min(min[i], fill[i]), Math.max(max[i], fill[i])] : [min[i], max[i]];
     if (low === high) return { center: low, spread: 1 };
+    if (differByRounding(low + treatments[i].shift, high + treatments[i].shift)) {
+      rounded.add(nameOfInput(feeds, i));
+      return { center: low, spread: 1 };
+    }
     return method.kind === "minmax"
       ? { center: low, spread: high - low }
       : { center: mean[i], spread: Math.sqrt(squares[i] / rows) };
   });
+  if (rounded.size > 0) {
+    const message = `the values in ${listOf([...rounded])} differ only by rounding, so they are taken as constant`;
+    warn(diagnose("ignoredData", message, { file: name }, "if the differences matter, subtract the common part"));
+  }
   const overflowing = fits.findIndex(
     ({ spread }, i) => !Number.isFinite(mean[i]) || !Number.isFinite(1 / spread + spread),
   );
@@ -133,7 +144,7 @@ async function scaleInputs(
   const { kind } = feeds[0].treatment.method;
   // Images: nothing is missing and nothing is centred, so there are no statistics to take.
   const treatments = isWhole && (kind === "none" || kind === "divide") ? undefined : byInput();
-  const held = treatments ? await fitInputs(ask, spec, intake, treatments) : uniformFit(spec);
+  const held = treatments ? await fitInputs(ask, spec, intake, treatments, warn) : uniformFit(spec);
   const { largest, input } = await ask(SCALE, treatments || kind === "divide" ? held : undefined);
   if (largest > LARGE_INPUT) {
     const message = `${nameOfInput(feeds, input)} has values as large as ${Number(largest.toPrecision(3))}, which is likely to stall training`;

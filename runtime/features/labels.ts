@@ -6,15 +6,16 @@ import type { LocatedSpec } from "../../grammar/located.js";
 import type { Task } from "../../grammar/vocabulary.js";
 import { count, grouped, listOf, quote } from "../../grammar/wording.js";
 import type { Batch } from "../data/batch.js";
-import { strayWord, type Markers, type Sighting } from "./cells.js";
-import { Dictionary, lookalikes, MISSING, placesAmong, UNKNOWN } from "./dictionary.js";
+import { Dictionary, lookalikes, MISSING, UNKNOWN } from "./dictionary.js";
+import { isStoredAsText, markerCure, strayWord, type Markers, type Sighting } from "./markers.js";
+import { findAmong, NO_MATCH } from "./matching.js";
 import { stash } from "./stash.js";
+import { findMarkerWords } from "./verdict.js";
 
 export const MOST_CLASSES = 10_000;
 
 /** Finding a place takes a pass over its batch. */
 const PLACED_CLASSES = 32;
-const SMALL = 1024;
 
 export interface Classes {
   readonly task: Task;
@@ -24,7 +25,7 @@ export interface Classes {
 }
 
 export type LabelSurvey = Readonly<
-  Record<"rows" | "unlabelled" | "words", number> &
+  Record<"rows" | "unlabelled" | "words" | "textRows", number> &
     Record<"isWhole" | "overflows", boolean> &
     Partial<Record<"firstWord" | "firstUnlabelled", Sighting>> &
     Record<"values" | "counts", readonly number[]> & { spellings: readonly string[]; debuts: readonly Place[] }
@@ -39,8 +40,9 @@ export class LabelColumn {
   private readonly parts: (() => Int16Array | Float64Array)[] = [];
   /** Where each of the first classes was first seen. */
   private readonly debuts: Place[] = [];
-  private readonly small = new Int32Array(SMALL).fill(UNKNOWN);
   private words = 0;
+  /** The rows whose label a typed format stores as text. */
+  private textRows = 0;
   private firstWord?: Sighting;
   private overflows = false;
   private isWhole = true;
@@ -52,7 +54,12 @@ export class LabelColumn {
     readonly name: string,
     markers: Markers,
   ) {
-    this.dictionary = new Dictionary(markers.isAbsent, MOST_CLASSES);
+    this.dictionary = new Dictionary(markers, MOST_CLASSES);
+  }
+
+  /** How many different labels there are, up to the most classes. */
+  get distinct(): number {
+    return this.dictionary.countLevels();
   }
 
   survey(): LabelSurvey {
@@ -61,6 +68,7 @@ export class LabelColumn {
       rows,
       unlabelled,
       words,
+      textRows: this.textRows,
       isWhole,
       overflows,
       firstWord,
@@ -74,7 +82,7 @@ export class LabelColumn {
 
   /** Takes in what was found in the rows that come next. */
   absorb(next: LabelSurvey): void {
-    for (const key of ["rows", "unlabelled", "words"] as const) this[key] += next[key];
+    for (const key of ["rows", "unlabelled", "words", "textRows"] as const) this[key] += next[key];
     for (const key of ["firstWord", "firstUnlabelled"] as const) this[key] ??= next[key];
     this.isWhole &&= next.isWhole;
     this.overflows ||= next.overflows;
@@ -94,17 +102,14 @@ export class LabelColumn {
   /** Returns the rows that have a label. */
   take(batch: Batch, column: number): Uint32Array {
     const { numbers, names } = batch;
-    const { dictionary, counts, small } = this;
+    const { dictionary, counts } = this;
     const [kept, codes] = [new Uint32Array(batch.rows), new Int16Array(batch.rows)];
     const sighting = (row: number): Sighting => ({ text: batch.text(row, column), place: batch.place(row, column) });
+    const isText = isStoredAsText(batch, column);
     let rows = 0;
     for (let row = 0; row < batch.rows; row++) {
       const value = numbers[row * names.length + column];
-      // Most labels are small whole numbers, which an array finds faster than a map.
-      const isSmall = (value & (SMALL - 1)) === value;
-      let code = isSmall ? small[value & (SMALL - 1)] : UNKNOWN;
-      if (code === UNKNOWN && !(this.overflows && value === value)) code = dictionary.codeOf(batch, row, column);
-      if (isSmall) small[value & (SMALL - 1)] = code;
+      const code = this.overflows && value === value ? UNKNOWN : dictionary.codeOf(batch, row, column, isText);
       if (code === MISSING) {
         if (this.unlabelled++ === 0) this.firstUnlabelled = sighting(row);
         continue;
@@ -120,6 +125,7 @@ export class LabelColumn {
     const numberAt = (_: number, i: number): number => numbers[kept[i] * names.length + column];
     this.parts.push(stash(this.overflows ? new Float64Array(rows).map(numberAt) : codes.subarray(0, rows)));
     this.rows += rows;
+    if (isText) this.textRows += rows;
     return kept.subarray(0, rows);
   }
 
@@ -128,13 +134,16 @@ export class LabelColumn {
     if (stated) return stated;
     if (this.words > 0) return "classification";
     if (spec.train.loss === "squared") return "regression";
-    const distinct = this.dictionary.spellings.length;
+    const { distinct } = this;
     if (lastActivationOf(spec) === "sigmoid" && (this.isWhole || distinct === 2)) return "classification";
     if (this.isWhole && distinct <= 20 && this.rows > 2 * distinct) {
       const message = `${quote(this.name)} has only ${count(distinct, "different value")}, but is taken as a quantity to predict`;
       const help =
         "for classes, end the network with `dense(outputs, activation: softmax)`; otherwise set `data.task = regression`";
       warn(diagnose("guessed", message, at(["data", "task"]), help));
+    } else if (this.textRows === this.rows) {
+      const message = `${quote(this.name)} is stored as text, but is taken as a quantity to predict`;
+      warn(diagnose("guessed", message, at(["data", "task"]), "set `data.task` to regression or classification"));
     }
     return "regression";
   }
@@ -159,15 +168,19 @@ export class LabelColumn {
 
   /** `base` is the profile of the model that a warm start goes on from. */
   finish(located: LocatedSpec, warn: (warning: Diagnostic) => void, base?: Profile): Classes {
-    const { name, firstWord, dictionary, rows } = this;
+    const { name, firstWord, dictionary, rows, distinct } = this;
     const task = base?.task ?? this.taskOf(located, warn);
-    const distinct = dictionary.spellings.length;
     const place = located.at(["data", "label"]);
     // A word among numbers is a slip, unless the spec says that these are classes.
-    const isStray = this.words <= rows / 2;
+    const isStray = this.words <= rows / 2 && (this.textRows < rows || statedTask(located.spec) !== "classification");
     const isQuantity = distinct > 20 && distinct > rows / (this.words === 0 && distinct > 100 ? 20 : 2);
     if (firstWord && (task === "regression" || (isStray && !located.spec.data.task && !base))) {
       throw new MlspecError([strayWord(name, firstWord, "if it is a class, set `data.task = classification`")]);
+    }
+    const markers = firstWord && distinct > 10 && !base ? findMarkerWords(dictionary.spellings) : undefined;
+    if (firstWord && markers) {
+      const message = `${quote(name)} holds only numbers and ${listOf(markers.map(quote))}, and each is taken as a class`;
+      warn(diagnose("guessed", message, firstWord.place, `if that means a missing value, ${markerCure(markers)}`));
     }
     if (task === "classification" && (this.overflows || (isQuantity && !located.spec.data.task && !base))) {
       const message = `${quote(name)} has ${this.overflows ? "more than " : ""}${grouped(distinct)} different values in ${count(rows, "row")}, too many to be classes`;
@@ -186,15 +199,14 @@ export class LabelColumn {
         "classification needs two classes or more",
       );
     }
-    const classes =
-      base?.classes ?? (task === "classification" ? dictionary.sorted().map((code) => dictionary.spellings[code]) : []);
-    const ranks = placesAmong(classes, dictionary.spellings);
-    if (task === "classification" && ranks.includes(-1)) {
-      const message = `the model has no class ${quote(dictionary.spellings[ranks.indexOf(-1)])}`;
+    const classes = base?.classes ?? (task === "classification" ? dictionary.levels().names : []);
+    const ranks = findAmong(classes, task === "classification" ? dictionary.spellings : []);
+    if (ranks.includes(NO_MATCH)) {
+      const message = `the model has no class ${quote(dictionary.spellings[ranks.indexOf(NO_MATCH)])}`;
       fail("mismatch", message, place, `a warm start keeps its classes, ${listOf(classes)}`);
     }
     const sizes = classes.map(() => 0);
-    if (task === "classification") ranks.forEach((rank, code) => (sizes[rank] += this.counts[code]));
+    ranks.forEach((rank, code) => (sizes[rank] += this.counts[code]));
     if (task === "classification" && !base) this.warnOfSlips({ task, classes, sizes }, warn);
     return { task, classes, sizes };
   }
@@ -202,7 +214,7 @@ export class LabelColumn {
   /** Of the `rows` rows that were taken since the last time. */
   targets({ task, classes }: Pick<Classes, "task" | "classes">, rows: number): Int16Array | Float64Array {
     const targets = new (task === "regression" ? Float64Array : Int16Array)(rows);
-    const meanings = task === "regression" ? this.values : placesAmong(classes, this.dictionary.spellings);
+    const meanings = task === "regression" ? this.values : findAmong(classes, this.dictionary.spellings);
     let row = 0;
     for (const part of this.parts.splice(0)) {
       const held = part();

@@ -1,6 +1,7 @@
 // Writes collected rows as the network's inputs, not yet filled or scaled. Each block is given up on the way.
 import { widthOf } from "../../compiler/network/profile.js";
-import { Collection } from "./collect.js";
+import { numberOf } from "../data/numbers.js";
+import type { Collection } from "./collect.js";
 import type { Intake } from "./prepare.js";
 import type { Matrix } from "./scaling.js";
 import type { Csr } from "./sparse.js";
@@ -18,6 +19,8 @@ export interface Rows extends Pick<Held, "targets" | "roles"> {
 
 export function writeDense(collection: Collection, { feeds, indexBase = 0 }: Intake, matrix: Matrix): void {
   const { width } = matrix;
+  const valuesOfCodes = (position: number): number[] =>
+    collection.cells[position].dictionary.spellings.map((text) => numberOf(text));
   let first = 0;
   for (const block of collection.blocks.splice(0)) {
     const [into, cells, stride] = [matrix.span(first, block.rows), block.cells(), collection.cells.length];
@@ -29,8 +32,13 @@ export function writeDense(collection: Collection, { feeds, indexBase = 0 }: Int
           if (slot >= 0) into[row * width + start + slot] = 1;
         }
       } else if (column.width === undefined) {
-        const offset = block.offsets[position] - treatment.shift;
-        for (let row = 0; row < block.rows; row++) into[row * width + start] = cells[row * stride + position] + offset;
+        const offset = (block.offsets[position] ?? 0) - treatment.shift;
+        // Numbers that are stored as text were kept as codes, in case they were a category.
+        const values = block.offsets[position] === undefined ? valuesOfCodes(position) : undefined;
+        for (let row = 0; row < block.rows; row++) {
+          const cell = cells[row * stride + position];
+          into[row * width + start] = (values ? (values[cell] ?? NaN) : cell) + offset;
+        }
       } else
         writeVectors(
           block.vectors[position](),

@@ -41,7 +41,7 @@ export class ColumnIndex {
       );
     }
     const first = this.batch.isNamed ? "data, set `data.header = false`" : "a header, set `data.header = true`";
-    const isDoubtful = this.batch.format === "csv" && this.batch.isNamed === /^c\d+$/.test(name);
+    const isDoubtful = ["csv", "xlsx"].includes(this.batch.format) && this.batch.isNamed === /^c\d+$/.test(name);
     const help = suggest(name, this.names, "its columns are") + (isDoubtful ? `; if its first row is ${first}` : "");
     return diagnose("column", `${data} has no column ${quote(name)}`, place, help);
   }

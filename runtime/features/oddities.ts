@@ -1,15 +1,27 @@
 // What later data has that training did not, counted so that each kind is one warning. It is plain data.
-import { keysOf } from "../../grammar/declare.js";
-import { diagnose, type Diagnostic } from "../../grammar/diagnostic.js";
+import type { Profile } from "../../compiler/network/profile.js";
+import { diagnose, fail, type Diagnostic } from "../../grammar/diagnostic.js";
 import { count, listOf, quote } from "../../grammar/wording.js";
-import type { Sighting } from "./cells.js";
+import type { Sighting } from "./markers.js";
 import { unlabelledWarning } from "./labels.js";
 import { beyondWarning } from "./sparse.js";
 
 type Counted = Map<string, { readonly total: number; readonly first: Sighting }>;
 
-/** By column; by label, the empty one standing for all others; by the width that values lie beyond; or under one key. */
-export type Oddities = Readonly<Record<"categories" | "labels" | "beyond" | "empty" | "unlabelled", Counted>>;
+export interface Oddities {
+  /** Unseen categories, by column. */
+  readonly categories: Counted;
+  /** Unseen labels, by label. The empty one stands for all others. */
+  readonly labels: Counted;
+  /** Sparse values past the model's width, by that width. */
+  readonly beyond: Counted;
+  /** Rows with no input and rows with no label, each under one key. */
+  readonly empty: Counted;
+  readonly unlabelled: Counted;
+  /** Batches of JSON rows under one key; and by column, those in which no row has that field. */
+  readonly batches: Counted;
+  readonly absent: Counted;
+}
 
 export const noOddities = (): Oddities => ({
   categories: new Map(),
@@ -17,6 +29,8 @@ export const noOddities = (): Oddities => ({
   beyond: new Map(),
   empty: new Map(),
   unlabelled: new Map(),
+  batches: new Map(),
+  absent: new Map(),
 });
 
 export function note(counted: Counted, key: string, first: () => Sighting, amount = 1): void {
@@ -26,16 +40,28 @@ export function note(counted: Counted, key: string, first: () => Sighting, amoun
 
 /** Changes and returns the first. */
 export function mergeOddities(a: Oddities, b: Oddities): Oddities {
-  for (const kind of keysOf(a)) for (const [key, { total, first }] of b[kind]) note(a[kind], key, () => first, total);
+  for (const kind of Object.keys(a) as (keyof Oddities)[])
+    for (const [key, { total, first }] of b[kind]) note(a[kind], key, () => first, total);
   return a;
 }
 
+/** For data that has been read to its end. Fails if it never had a column that was asked for and is no input. */
 export function* warningsOf(
-  { categories, labels, beyond, empty, unlabelled }: Oddities,
-  classes: readonly string[],
+  { categories, labels, beyond, empty, unlabelled, batches, absent }: Oddities,
+  { classes, columns }: Profile,
 ): Generator<Diagnostic> {
   const say = (message: string, { place }: Sighting, help?: string): Diagnostic =>
     diagnose("ignoredData", message, place, help);
+  for (const [name, { total, first }] of absent) {
+    if (total !== batches.get("")?.total) continue;
+    if (!columns.some((column) => column.name === name))
+      fail("column", `this data has no column ${quote(name)}`, first.place);
+    yield say(
+      `no row has a field ${quote(name)}`,
+      first,
+      "it is treated as missing; if it has another name here, rename it",
+    );
+  }
   for (const [name, { total, first }] of categories)
     yield say(
       `${quote(name)} has a value that training never saw in ${count(total, "row")}, first ${quote(first.text)}`,

@@ -15,11 +15,13 @@ import { CellColumn, offsetFor } from "./cells.js";
 import { collect, type Collection } from "./collect.js";
 import { unlabelledWarning, type Classes } from "./labels.js";
 import { writeDense, type Rows } from "./load.js";
+import { savedIndexWarning } from "./saved-index.js";
 import type { Method, Treatment } from "./scaling.js";
 import { beyondWarning, sparseWriter, sparsityOf, type Sparsity } from "./sparse.js";
 import { split, type Counts } from "./split.js";
 import { summarize, type DataSummary } from "./summary.js";
 import type { VectorColumn } from "./vectors.js";
+import { judgeColumn } from "./verdict.js";
 
 /** A collected column and the inputs that it becomes. */
 export interface Encoding {
@@ -58,6 +60,8 @@ export interface Precedent {
   readonly base?: Pick<Fitted, "profile" | "scaling">;
   /** A plan's. LibSVM leaves out trailing zeros, so its rows may be wider than they look. */
   readonly leastWidth?: number;
+  /** The inputs of that model or plan. */
+  readonly earlier?: readonly Column[];
 }
 
 export const trainingOptions = (spec: Spec, warn: ReadOptions["warn"]): ReadOptions => ({
@@ -77,11 +81,8 @@ function namesIn({ data, features }: Spec): string[] {
 
 function encodeCells(source: CellColumn, used: ReadonlySet<number>): Encoding {
   if (!source.isCategory) return { source, column: { name: source.name } };
-  const { dictionary } = source;
-  const codes = dictionary.sorted((code) => used.has(code));
-  const slots = new Int32Array(dictionary.spellings.length).fill(-1);
-  codes.forEach((code, slot) => (slots[code] = slot));
-  return { source, column: { name: source.name, categories: codes.map((code) => dictionary.spellings[code]) }, slots };
+  const { names, positions } = source.dictionary.levels((code) => used.has(code));
+  return { source, column: { name: source.name, categories: names }, slots: positions };
 }
 
 function shapeOf({ spec, at }: LocatedSpec, encodings: readonly Encoding[], name: string): readonly number[] {
@@ -123,8 +124,9 @@ export function judge(
   const { rows, unlabelled, firstUnlabelled, name: label } = collection.label;
   if (rows === 0) fail("label", `no row has a value for the label ${quote(label)}`, { file: name });
   if (firstUnlabelled) warn(unlabelledWarning(unlabelled, firstUnlabelled));
+  for (const index of collection.indexes) warn(savedIndexWarning(index, name));
   const cells = collection.cells.filter((column) => !isVoid(collection, column));
-  failOnErrors(cells.flatMap((column) => column.verdict({ file: name }) ?? [])).forEach(warn);
+  failOnErrors(cells.flatMap((column) => judgeColumn(column, { file: name }) ?? [])).forEach(warn);
   return collection.label.finish(located, warn, base?.profile);
 }
 
@@ -208,7 +210,7 @@ export async function prepare(
   options: ReadOptions,
   precedent: Precedent = {},
 ): Promise<Prepared> {
-  const [name, collection] = [nameOf(data), await collect(located, data, options)];
+  const [name, collection] = [nameOf(data), await collect(located, data, options, precedent.earlier)];
   const labels = judge(located, collection, name, options.warn, precedent);
   const targets = collection.label.targets(labels, collection.label.rows);
   const { roles, counts } = split(

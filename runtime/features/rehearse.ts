@@ -1,5 +1,7 @@
 // Reads later data as a model would, without the model, to meet its faults early.
 import type { Diagnostic, Place } from "../../grammar/diagnostic.js";
+import { readVerbatim } from "../data/batch.js";
+import { isFormula } from "../data/cells.js";
 import { readBatches, type Readable } from "../data/read.js";
 import type { Overrides } from "../overrides.js";
 import { Encoder, type Known } from "./encoder.js";
@@ -11,23 +13,34 @@ export interface Rehearsal {
   readonly mention?: Place;
 }
 
+export interface Rehearsed {
+  readonly rows: number;
+  readonly oddities: Oddities;
+  /** The first kept cell that a spreadsheet would run as a formula. */
+  readonly formula?: string;
+}
+
 export async function rehearse(
   data: Readable,
   known: Known,
   warn: (warning: Diagnostic) => void,
   { predicting, mention }: Rehearsal,
-): Promise<{ rows: number; oddities: Oddities }> {
+): Promise<Rehearsed> {
   const encoder = new Encoder(known, warn, predicting?.dialect, predicting?.keep);
   const step = Math.ceil(2 ** 20 / encoder.inputs);
   let rows = 0;
+  let formula: string | undefined;
   for await (const batch of readBatches(data, encoder.readOptions(mention))) {
     if (batch.rows === 0) continue;
     if (known.profile.sparse) encoder.sparse(batch);
     else
       for (let from = 0; from < batch.rows; from += step)
         encoder.unscaled(batch, from, Math.min(batch.rows, from + step));
-    for (const name of predicting?.keep ?? []) encoder.wiring.find(batch, name);
+    for (const name of predicting?.keep ?? []) {
+      const column = encoder.wiring.find(batch, name);
+      formula ??= Array.from({ length: batch.rows }, (_, row) => readVerbatim(batch, row, column)).find(isFormula);
+    }
     rows += predicting ? batch.rows : encoder.targets(batch).filter((target) => !Number.isNaN(target)).length;
   }
-  return { rows, oddities: encoder.oddities };
+  return { rows, oddities: encoder.oddities, formula };
 }

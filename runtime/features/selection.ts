@@ -1,10 +1,12 @@
 // Which columns of the training data are the label and the inputs.
+import type { Column } from "../../compiler/network/profile.js";
 import { diagnose, fail, failOnErrors, type Diagnostic } from "../../grammar/diagnostic.js";
 import type { LocatedSpec } from "../../grammar/located.js";
 import { checkFormatSettings } from "../../grammar/meaning.js";
 import { listOf, quote } from "../../grammar/wording.js";
-import { LABEL, type Batch } from "../data/batch.js";
+import { isTable, LABEL, type Batch } from "../data/batch.js";
 import { ColumnIndex } from "./names.js";
+import { findSavedIndexes } from "./saved-index.js";
 
 export interface Input {
   readonly name: string;
@@ -17,11 +19,12 @@ export interface Input {
 export interface Selection {
   readonly label: string;
   readonly inputs: readonly Input[];
+  /** The saved indexes that are left out though the spec does not say so. */
+  readonly indexes: readonly string[];
 }
 
-const isTable = ({ format, isNamed }: Batch): boolean => isNamed || format === "csv";
-
-export function select(located: LocatedSpec, batch: Batch): Selection {
+/** `earlier` are the inputs of the plan or the model that the run goes on from. */
+export function select(located: LocatedSpec, batch: Batch, earlier: readonly Column[]): Selection {
   const { spec, at } = located;
   const index = new ColumnIndex(batch);
   const { file } = batch.place(0);
@@ -84,9 +87,13 @@ export function select(located: LocatedSpec, batch: Batch): Selection {
     );
   }
 
-  const chosen = (columns ?? [...index.names.keys()]).filter(
+  const candidates = (columns ?? [...index.names.keys()]).filter(
     (position) => position !== label && !ignored.has(position),
   );
+  const asked = new Set([columns, numeric, category, earlier.flatMap(({ name }) => index.matches(name))].flat());
+  const saved = new Set(findSavedIndexes(batch));
+  const isLeftOut = (position: number): boolean => saved.has(index.names[position]) && !asked.has(position);
+  const chosen = candidates.filter((position) => !isLeftOut(position));
   // Of two columns with one name, a later file could not say which is which.
   for (const name of new Set(chosen.map((position) => index.names[position]))) {
     const found = index.find(name);
@@ -100,5 +107,9 @@ export function select(located: LocatedSpec, batch: Batch): Selection {
     declared: categories.has(position) ? "category" : numbers.has(position) ? "numeric" : undefined,
     isUnnamed: !batch.isNamed || batch.names[position] === "",
   }));
-  return { label: index.names[label], inputs };
+  return {
+    label: index.names[label],
+    inputs,
+    indexes: candidates.filter(isLeftOut).map((position) => index.names[position]),
+  };
 }

@@ -35,7 +35,7 @@ export function summarize(
     name,
     type: categories ? "category" : width ? "vector" : "numeric",
     inputs: categories?.length ?? width ?? 1,
-    missing: source instanceof CellColumn ? source.missing : 0,
+    missing: source instanceof CellColumn ? source.missing + (categories ? 0 : source.textMarkers) : 0,
   }));
   return {
     file: name,

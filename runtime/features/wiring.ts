@@ -3,16 +3,16 @@ import { elementsOf } from "../../compiler/graph/view.js";
 import type { Column, Profile } from "../../compiler/network/profile.js";
 import { diagnose, fail, MlspecError, type Diagnostic } from "../../grammar/diagnostic.js";
 import { count, listOf, quote } from "../../grammar/wording.js";
-import type { Batch } from "../data/batch.js";
-import { Markers } from "./cells.js";
-import { Dictionary } from "./dictionary.js";
+import { isTable, type Batch } from "../data/batch.js";
+import { Matcher } from "./matching.js";
 import { ColumnIndex } from "./names.js";
+import { findSavedIndexes } from "./saved-index.js";
 
 /** Some inputs, and the position in a batch of the column that gives them. */
 export interface Wire {
   readonly column: Column;
   readonly position: number;
-  readonly dictionary?: Dictionary;
+  readonly matcher?: Matcher;
 }
 
 interface Wires {
@@ -29,7 +29,6 @@ export class Wiring {
     private readonly profile: Profile,
     private readonly label: string,
     private readonly passengers: readonly string[],
-    private readonly markers: Markers,
     private readonly warn: (warning: Diagnostic) => void,
   ) {}
 
@@ -40,7 +39,7 @@ export class Wiring {
   /** A table without a header is taken to be laid out as the training table, with its label or without. */
   private namesOf(batch: Batch): readonly string[] {
     const { header, label, columns } = this.profile;
-    if (batch.isNamed || batch.format !== "csv") return batch.names;
+    if (batch.isNamed || !isTable(batch)) return batch.names;
     const inputs = new Set(columns.map(({ name }) => name));
     if (columns.some(({ width }) => width)) return batch.names;
     const layouts = [header, header.filter((name) => name !== label), header.filter((name) => inputs.has(name))];
@@ -87,7 +86,10 @@ export class Wiring {
     }
     if (columns.length > 1 || !columns[0].width || batch.vectors.length > 0) return undefined;
     const others = new Set([this.label, ...this.passengers].flatMap((name) => index.matches(name)));
-    const positions = [...batch.names.keys()].filter((position) => !others.has(position));
+    const indexes = new Set(findSavedIndexes(batch));
+    const positions = [...batch.names.keys()].filter(
+      (position) => !others.has(position) && !indexes.has(index.names[position]),
+    );
     if (positions.length === inputs)
       return positions.map((position) => ({ column: { name: index.names[position] }, position }));
     const message = `this table has ${count(positions.length, "column")} of inputs, but the model takes ${inputs}`;
@@ -99,9 +101,20 @@ export class Wiring {
     if (this.latest?.key === key) return this.latest;
     const index = new ColumnIndex(batch, this.namesOf(batch));
     const errors: Diagnostic[] = [];
+    // Where a model has both `a` and `A`, neither stands in for the other.
+    const inputs = new Set(this.profile.columns.map(({ name }) => name));
     const named = this.profile.columns.flatMap((column): Wire | [] => {
       const position = index.find(column.name);
       if (typeof position !== "number") errors.push(position);
+      else if (index.names[position] !== column.name && inputs.has(index.names[position]))
+        errors.push(
+          diagnose(
+            "column",
+            `this data has no column ${quote(column.name)}`,
+            { file: batch.place(0).file },
+            `${quote(index.names[position])} is another input`,
+          ),
+        );
       else if (position >= batch.names.length !== Boolean(column.width)) {
         errors.push(
           diagnose(
@@ -114,7 +127,7 @@ export class Wiring {
         return {
           column,
           position,
-          dictionary: column.categories && new Dictionary(this.markers.isAbsent, 0, column.categories),
+          matcher: column.categories && new Matcher(column.categories),
         };
       return [];
     });

@@ -1,21 +1,14 @@
-import { numberOf } from "../data/numbers.js";
+// Cells of the CSV that `predict` writes.
+import { diagnose, type Diagnostic } from "../../grammar/diagnostic.js";
+import { quote } from "../../grammar/wording.js";
 
-/** A text cell. Unless `allowsFormulas`, one that a spreadsheet would run gets a leading apostrophe. */
-export function csvCell(text: string, allowsFormulas: boolean): string {
-  const isFormula =
-    !allowsFormulas && /^[=+\-@\t\r]/.test(text) && Number.isNaN(numberOf(text)) && Number.isNaN(numberOf(text, ","));
-  const safe = isFormula ? `'${text}` : text;
-  return /[",\r\n]/.test(safe) ? `"${safe.replaceAll('"', '""')}"` : safe;
-}
+export const quoteCell = (text: string): string => (/[",\r\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text);
 
-/** The fewest digits that name the same 32-bit float: more would only be noise. */
-export function shortSingle(value: number): number {
-  const single = Math.fround(value);
-  // A regression's value is scaled after the network, and may hold more than a single does.
-  if (single !== value) return value;
-  for (const digits of [6, 7, 8]) {
-    const short = Number(value.toPrecision(digits));
-    if (Math.fround(short) === single) return short;
-  }
-  return Number(value.toPrecision(9));
-}
+/** `text` is the first cell that gets an apostrophe. */
+export const formulaWarning = (text: string): Diagnostic =>
+  diagnose(
+    "guessed",
+    `text that a spreadsheet would run as a formula gets an apostrophe, as in ${quote(`'${text}`)}`,
+    undefined,
+    "`--allow-formulas` writes it as it is",
+  );

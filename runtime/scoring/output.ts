@@ -1,6 +1,8 @@
 // Predictions as the text that `predict` writes.
-import { Model, type Predictions } from "../model.js";
-import { csvCell, shortSingle } from "./csv.js";
+import type { Diagnostic } from "../../grammar/diagnostic.js";
+import type { Model, Predictions } from "../model.js";
+import { isFormula, shortSingle } from "../data/cells.js";
+import { formulaWarning, quoteCell } from "./csv.js";
 
 export interface OutputOptions {
   readonly keep?: readonly string[];
@@ -43,9 +45,17 @@ export async function* asCsv(
   header: readonly string[],
   lots: AsyncIterable<Cells[]>,
   allowsFormulas: boolean,
+  warn: (warning: Diagnostic) => void = () => {},
 ): AsyncGenerator<string> {
+  let hasWarned = false;
+  const guard = (text: string): string => {
+    if (allowsFormulas || !isFormula(text)) return text;
+    if (!hasWarned) warn(formulaWarning(text));
+    hasWarned = true;
+    return `'${text}`;
+  };
   const line = (row: readonly (string | number)[]): string =>
-    `${row.map((cell) => (typeof cell === "number" ? cell : csvCell(cell, allowsFormulas))).join(",")}\n`;
+    `${row.map((cell) => (typeof cell === "number" ? cell : quoteCell(guard(cell)))).join(",")}\n`;
   let lead = line(header);
   for await (const rows of lots) {
     yield lead + rows.map(line).join("");

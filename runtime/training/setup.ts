@@ -123,7 +123,8 @@ export async function setUp(venue: Venue, opened: Opened, options: TrainOptions,
   let { source } = opened;
   if (options.test) source = changed(source, { data: { ...source.spec.data, holdout: 0 } });
   const base = await checkOptions(source, options, warn);
-  const precedent = { base, leastWidth: opened.plan && elementsOf(opened.plan.profile.shape) };
+  const leastWidth = opened.plan && elementsOf(opened.plan.profile.shape);
+  const precedent = { base, leastWidth, earlier: (base ?? opened.plan)?.profile.columns };
   const { intake, workers, open } = await venue.read(
     source,
     ...trainingData(source, { ...options, onWarning: warn }),

@@ -42,7 +42,7 @@ export interface Venue {
 async function rehearseHere(data: Data, known: Known, warn: ReadOptions["warn"], mention?: Place): Promise<TestSet> {
   if (isStream(data)) fail("badOption", "the test data cannot be a stream, because it is read twice");
   const { rows, oddities } = await rehearse(data, known, warn, { mention });
-  for (const warning of warningsOf(oddities, known.profile.classes)) warn(warning);
+  for (const warning of warningsOf(oddities, known.profile)) warn(warning);
   async function measure(
     model: Model,
     { scorer, machine }: Run,

@@ -1,9 +1,11 @@
 // Prediction on Spark: each piece of the data becomes a part file with a header of its own.
 import { fail, type Diagnostic } from "../../../grammar/diagnostic.js";
+import { isFormula } from "../../data/cells.js";
 import { Encoder } from "../../features/encoder.js";
 import type { Fitted } from "../../files/model.js";
 import { Model } from "../../model.js";
 import { overridden } from "../../overrides.js";
+import { formulaWarning } from "../../scoring/csv.js";
 import { asCsv, rowsOf } from "../../scoring/output.js";
 import { Dataset, type PieceContext } from "../scan.js";
 import { rehearseOn } from "../venue.js";
@@ -47,8 +49,10 @@ export async function predictOnSpark(
       new Encoder(known, onWarning, predicting.dialect, predicting.keep).readOptions(),
     );
     // First without writing, so that a fault has its line and leaves nothing behind.
-    const rows = await rehearseOn(dataset, known, onWarning, predicting);
+    const { rows, formula } = await rehearseOn(dataset, known, onWarning, predicting);
     if (rows === 0) fail("badData", "this data has no rows", { file: data });
+    const guarded = formula ?? [...prediction.header, ...profile.classes].find(isFormula);
+    if (guarded !== undefined && !prediction.allowFormulas) onWarning(formulaWarning(guarded));
     await spark.write({ name: "predict", request: { ...prediction, fitted }, layout: dataset.layout }, folder);
     return rows;
   } finally {
