@@ -1,6 +1,6 @@
 // What mlspec asks of a cluster engine. It hands out pieces of files, moves rows to their workers, and carries sums.
 import type { Place } from "../../grammar/diagnostic.js";
-import type { Part } from "../data/folder.js";
+import type { Part } from "../data/part.js";
 import type { Brief, Ingredients } from "../training/open.js";
 import type { Opening } from "../training/venue.js";
 import type { Routing } from "./parcels.js";

@@ -3,12 +3,12 @@
 import { fail, MlspecError } from "../../grammar/diagnostic.js";
 import type { Batch, ReadOptions } from "../data/batch.js";
 import { ByteStream, only, openBytes, type ByteSource } from "../data/bytes.js";
-import type { Part } from "../data/folder.js";
+import { shownAnywhere } from "../data/filesystem.js";
 import { LF, sampleText } from "../data/lines.js";
+import { readPart, type Part } from "../data/part.js";
 import { isSource, type Batches, type Data } from "../data/read.js";
 import { binaryFormat, readOne, readPair, type Series } from "../data/stream.js";
-import { shown } from "../files/disk.js";
-import { isUrl, pathsOf } from "../files/spec.js";
+import { pathsOf } from "../files/spec.js";
 import type { Storage } from "./cluster.js";
 
 /** Less than this is not worth a task. */
@@ -26,6 +26,8 @@ export interface DataFile extends Part {
 export interface Layout {
   readonly files: readonly DataFile[];
   /** The start of the first file as UTF-8, if it is text. A reader settles much by it. */
+  readonly firstText?: Uint8Array;
+  /** `firstText`, if it shows all the columns: it does not where folders' names add some. */
   readonly lead?: Uint8Array;
 }
 
@@ -37,10 +39,12 @@ export interface Piece {
   readonly sources: readonly ByteSource[];
 }
 
-const shownAnywhere = (path: string): string =>
-  path.startsWith("file:/") ? shown(path.replace(/^file:\/+/, "/")) : isUrl(path) ? path : shown(path);
+/** A JSON array or a workbook, neither of which can be read from a part of its bytes. NULs are UTF-16's. */
+const isOneDocument = (head: Buffer): boolean =>
+  /^(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)?[\s\0]*\[/.test(head.toString("latin1")) ||
+  head.toString("latin1", 0, 4) === "PK\x03\x04";
 
-/** Undefined unless the file is text. */
+/** Undefined unless the file is text that is read by lines. */
 async function startOf(
   storage: Storage,
   file: DataFile,
@@ -50,7 +54,8 @@ async function startOf(
   const packed = Buffer.from(await raw.peek(1 << 16));
   const stream = await openBytes({ file: file.name, chunks: raw.rest() }, {});
   try {
-    if (binaryFormat(await stream.peek(8))) return undefined;
+    const head = await stream.peek(1 << 16);
+    if (binaryFormat(head.subarray(0, 8)) || isOneDocument(head)) return undefined;
     const { sample, chunks } = await sampleText(stream, { ...options, warn: () => {} });
     for await (const { bytes } of chunks) return { lead: bytes, sample: sample.bytes, packed };
   } catch (error) {
@@ -67,7 +72,7 @@ export async function layoutOf(storage: Storage, data: Data, workers: number, op
   if (!isSource(data))
     fail("badOption", "a cluster reads its data from files", undefined, "give a path that every worker can read");
   const [first, second] = pathsOf(data);
-  const named = (part: Part): DataFile => ({ path: part.path, size: part.size, name: shownAnywhere(part.path) });
+  const named = (part: Part): DataFile => ({ ...part, name: shownAnywhere(part.path) });
   const parts = (await storage.list(first, options.mention)).map(named);
   if (second !== undefined) {
     const [labels] = (await storage.list(second, options.mention)).map(named);
@@ -75,11 +80,11 @@ export async function layoutOf(storage: Storage, data: Data, workers: number, op
   }
   const share = Math.max(LEAST_PIECE, parts.reduce((sum, { size }) => sum + size, 0) / workers);
   const files: DataFile[] = [];
-  let lead: Buffer | undefined;
+  let firstText: Buffer | undefined;
   for (const [i, file] of parts.entries()) {
     const isLarge = file.size >= Math.min(share, 32 * LEAST_PIECE) && file.size >= 2 * LEAST_PIECE;
-    const start = i === 0 || isLarge ? await startOf(storage, file, options) : undefined;
-    if (i === 0) lead = start?.lead;
+    const start = !file.schema && (i === 0 || isLarge) ? await startOf(storage, file, options) : undefined;
+    if (i === 0) firstText = start?.lead;
     const isGzip = start?.packed[0] === 0x1f;
     const isWide = /^utf-?16/i.test(options.dialect.encoding ?? "") || (!isGzip && start?.packed.includes(0));
     // Hadoop unpacks by a file's name, and a cut is made at an LF.
@@ -93,7 +98,7 @@ export async function layoutOf(storage: Storage, data: Data, workers: number, op
       files.push({ ...file, lines: { pieces, sample: start.sample } });
     }
   }
-  return { files, lead };
+  return { files, firstText, lead: files.at(0)?.keys ? undefined : firstText };
 }
 
 /** The first batch of some text that is known to be UTF-8. Reading it leaves in `series` what the reader has settled. */
@@ -108,16 +113,16 @@ export async function firstBatchOf(
   return undefined;
 }
 
-export function batchesOf({ files, lead }: Layout, { file, part, sources }: Piece): Batches {
+export function batchesOf({ files, firstText }: Layout, { file, part, sources }: Piece): Batches {
   const { name, lines } = files[file];
   async function* batches(given: ReadOptions): AsyncGenerator<Batch, void, undefined> {
     const options = { ...given, threads: 1 };
     if (sources.length > 1) return yield* readPair(sources, options);
     const series: Series = {};
-    if (lead && file + part > 0) await firstBatchOf(files[0].name, lead, options, series);
+    if (firstText && file + part > 0) await firstBatchOf(files[0].name, firstText, options, series);
     if (lines && file > 0 && part > 0) await firstBatchOf(name, lines.sample, options, series);
     series.resumes = part > 0;
-    yield* readOne(sources[0], options, series);
+    yield* readPart(files[file], sources[0], options, series);
   }
   return { name, bytes: files.reduce((sum, { size }) => sum + size, 0), batches };
 }

@@ -1,48 +1,89 @@
-// A folder of part files, as Spark, Flink and Hadoop write them.
-import { readdir, stat } from "node:fs/promises";
-import { join } from "node:path";
+// Finds the part files of a folder, as Spark, Hive, Flink and Hadoop write them.
 import { fail } from "../../grammar/diagnostic.js";
-import { failOnFile, shown } from "../files/disk.js";
+import { grouped } from "../../grammar/wording.js";
+import {
+  localFileSystem,
+  parentPath,
+  shownAnywhere,
+  sortNaturally,
+  type Entry,
+  type FileSystem,
+} from "./filesystem.js";
+import { addKey, checkSameKeys, isKeyFolder } from "./hive.js";
+import type { Part, PartitionKey } from "./part.js";
+import { checkOutsideTables, DELTA, findTableFormat, isTableMarker, refuseTable } from "./table-formats.js";
 
-export interface Part {
-  readonly path: string;
-  readonly size: number;
-}
+/** Files and folders together. The list of parts is held in memory, and sent to every worker. */
+const MAX_ENTRIES = 1_000_000;
 
-/** Markers such as _SUCCESS, checksums, and what the system hides. */
-const isBookkeeping = (name: string): boolean => /^[._]|\.crc$/.test(name);
+/** Markers such as _SUCCESS, unfinished work such as _temporary, checksums, and what the system hides. */
+const isBookkeeping = (name: string): boolean => /^[._]|\.crc$|\._COPYING_$/.test(name);
 
-/** part-2 comes before part-10, in every locale. */
-const sortKey = (name: string): string => name.replace(/\d+/g, (digits) => digits.padStart(20, "0"));
+/** A key may start with `_`, and its value may end in anything. */
+const mayBeKey = (name: string): boolean => /^[^.].*=/s.test(name);
 
-export interface Entry extends Part {
-  readonly name: string;
-  readonly isFolder: boolean;
-}
+const mayMatter = (name: string): boolean => !isBookkeeping(name) || mayBeKey(name) || isTableMarker(name);
 
-/** In order, without the empty ones. */
-export function partsAmong(entries: readonly Entry[]): Part[] {
-  const parts = entries
-    .filter(({ name }) => !isBookkeeping(name))
-    .sort((a, b) => (sortKey(a.path) + a.path < sortKey(b.path) + b.path ? -1 : 1));
-  for (const { name, path } of parts.filter(({ isFolder }) => isFolder)) {
-    const help = name.includes("=")
-      ? "write the data without `partitionBy`, which moves a column into folder names"
-      : "name the folder that holds the parts";
-    fail("badData", "this is a folder inside the folder of parts", { file: shown(path) }, help);
+/** The files among some entries and in the `key=value` folders below them: in order, without the empty ones. */
+async function walk(system: FileSystem, top: readonly Entry[]): Promise<Part[]> {
+  const parts: Part[] = [];
+  let seen = 0;
+  async function visit(entries: readonly Entry[], keys: readonly PartitionKey[]): Promise<void> {
+    for (const entry of sortNaturally(entries)) {
+      const { name, path, size, realPath } = entry;
+      if (isBookkeeping(name) && !(entry.isFolder && mayBeKey(name))) continue;
+      const refuse = (message: string, help: string): never =>
+        fail("badData", message, { file: shownAnywhere(path) }, help);
+      if (++seen > MAX_ENTRIES) {
+        const message = `a folder of parts may hold ${grouped(MAX_ENTRIES)} files and folders, and this is one more`;
+        fail("tooLarge", message, { file: shownAnywhere(path) }, "write the data in fewer, larger parts");
+      }
+      if (!entry.isFolder) {
+        if (size > 0) parts.push({ path, size, ...(keys.length > 0 && { keys }) });
+        continue;
+      }
+      if (!isKeyFolder(entry))
+        refuse(
+          "this is a folder inside the folder of parts, and it is not named `key=value`",
+          "name the folder that holds the parts, or move this one out",
+        );
+      const inner = addKey(keys, entry);
+      const children = await system.list(path, mayMatter);
+      const format = children.some((child) => isTableMarker(child.name)) && (await findTableFormat(system, path));
+      if (format === DELTA) refuse("this is a Delta table inside the folder of parts", "name one table alone");
+      if (format) refuseTable(format, path);
+      if (realPath !== undefined) await checkOutsideTables(system, path, realPath);
+      await visit(children, inner);
+    }
   }
-  return parts.filter(({ size }) => size > 0);
+  await visit(top, []);
+  checkSameKeys(parts);
+  return parts;
 }
 
-/** Undefined if the path is no folder. */
+/** In the order of their rows. */
+export async function listParts(system: FileSystem, { path, realPath = path }: Entry): Promise<Part[]> {
+  const format = await findTableFormat(system, path);
+  if (format === DELTA) return (await import("./delta.js")).listDeltaParts(system, path);
+  if (format) refuseTable(format, path);
+  await checkOutsideTables(system, path, realPath);
+  return walk(system, await system.list(path, mayMatter));
+}
+
+/** The parts among what a pattern has matched, which are taken as the entries of one folder. */
+export async function listMatchedParts(system: FileSystem, matches: readonly Entry[]): Promise<Part[]> {
+  const oneInEachFolder = new Map(matches.map(({ path }) => [parentPath(path), path]));
+  for (const path of oneInEachFolder.values()) await checkOutsideTables(system, path, path);
+  const folder = matches.find(isKeyFolder);
+  if (folder && oneInEachFolder.size > 1) {
+    const message = "the pattern matches this folder and others elsewhere, so the keys above them would be lost";
+    fail("badData", message, { file: shownAnywhere(folder.path) }, "name the folder above all the keys");
+  }
+  return walk(system, matches);
+}
+
+/** For a path on this machine. Undefined if it is no folder. */
 export async function partsOf(folder: string): Promise<Part[] | undefined> {
-  if (!(await stat(folder).catch(() => undefined))?.isDirectory()) return undefined;
-  const names = await readdir(folder).catch((error) => failOnFile(error, "read", folder));
-  const entries: Entry[] = [];
-  for (const name of names.filter((each) => !isBookkeeping(each))) {
-    const path = join(folder, name);
-    const found = await stat(path).catch((error) => failOnFile(error, "read", path));
-    entries.push({ name, path, size: found.size, isFolder: found.isDirectory() });
-  }
-  return partsAmong(entries);
+  const found = await localFileSystem.find(folder);
+  return found?.isFolder ? listParts(localFileSystem, found) : undefined;
 }

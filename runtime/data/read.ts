@@ -7,6 +7,7 @@ import { pathsOf } from "../files/spec.js";
 import { memoryBatch, type MemoryData } from "./arrays.js";
 import type { Batch, ReadOptions } from "./batch.js";
 import { partsOf } from "./folder.js";
+import { readPart } from "./part.js";
 import { readOne, readPair } from "./stream.js";
 
 /** A file's or a folder's path, a pair of files, a stream of a file's bytes, or rows in memory. */
@@ -50,10 +51,12 @@ export async function* readBatches(data: Readable, options: ReadOptions): AsyncG
   if (typeof data !== "string") return yield* readPair(pathsOf(data), options);
   const parts = await partsOf(data);
   if (!parts) return yield* readOne(data, options, {});
-  const [series, total] = [{}, parts.reduce((sum, { size }) => sum + size, 0)];
+  const series = {};
+  const total = parts.reduce((sum, { size }) => sum + size, 0);
   let before = 0;
-  for (const { path, size } of parts) {
-    yield* readOne(path, { ...options, onRead: (bytes) => options.onRead?.(before + bytes, total) }, series);
-    before += size;
+  for (const part of parts) {
+    const onRead = (bytes: number): void => options.onRead?.(before + bytes, total);
+    yield* readPart(part, part.path, { ...options, onRead }, series);
+    before += part.size;
   }
 }

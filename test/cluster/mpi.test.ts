@@ -17,6 +17,7 @@ import {
 } from "../support/cluster.js";
 import { CLI, file, folder, mlspec } from "../support/files.js";
 import { npy } from "../support/intake.js";
+import { DELTA_SETTINGS, DELTA_TABLE, hiveFolder } from "./folders.js";
 
 const MPI = ["--set", "distribute.engine=mpi"];
 const on = (ranks) => (command) => ["mpirun", "-n", String(ranks), ...command, ...MPI];
@@ -90,6 +91,13 @@ describe("data that three ranks read in pieces", () => {
     const test = file("test.csv", lines.join("\n").replaceAll("Cork", "Derry"));
     return same(into, CATEGORY, "data.holdout=0", `data.test="${test}"`);
   });
+
+  it("is a Hive-style folder whose key is the label", () => same(hiveFolder(), CATEGORY));
+
+  it("is a Delta table", () => same(DELTA_TABLE, ...DELTA_SETTINGS));
+
+  it("is a Delta table whose first file lacks a list", () =>
+    same(resolve("test/fixtures/delta/lists"), "data.holdout=0", parts(2)));
 
   it("is sparse", () => same(file("a.libsvm", sparseLines().join("\n"))));
 

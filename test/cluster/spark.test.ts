@@ -16,6 +16,7 @@ import {
   tableLines,
 } from "../support/cluster.js";
 import { CLI, file, folder, output } from "../support/files.js";
+import { DELTA_SETTINGS, DELTA_TABLE, hiveFolder } from "./folders.js";
 
 vi.setConfig({ testTimeout: 300_000 });
 
@@ -79,6 +80,28 @@ it("runs gd on a folder with a part that is not UTF-8", () => {
     ["features.category=[code]", "train.optimizer=gd(0.1)", "distribute.partitions=2"],
     on("local[2]"),
   );
+});
+
+it("trains on a Hive-style folder whose key is the label", () =>
+  expectLocalResult(specFor(hiveFolder()), ["features.category=[code]", "distribute.partitions=2"], on("local[2]")));
+
+it("trains on a Delta table, predicts its rows in order, and refuses a pattern inside it", async () => {
+  const set = [...DELTA_SETTINGS, "distribute.partitions=2"];
+  const { path: model } = await expectLocalResult(specFor(DELTA_TABLE), set, on("local[2]"));
+  const parts = join(folder(), "parts");
+  const predict = (data, into) =>
+    launch([process.execPath, CLI, "predict", model, data, "--keep", "shop,x", "-o", into, ...sparkOn("local[2]")]);
+  const { status, stderr } = predict(DELTA_TABLE, parts);
+  expect(status, stderr).toBe(0);
+  const rowsOf = (text) => text.trimEnd().split("\n").slice(1);
+  const rows = readdirSync(parts)
+    .filter((name) => name.startsWith("part-"))
+    .sort()
+    .flatMap((name) => rowsOf(readFileSync(join(parts, name), "utf8")));
+  expect(rows).toEqual(rowsOf(output(["predict", model, DELTA_TABLE, "--keep", "shop,x"])));
+
+  const refused = predict(`file://${DELTA_TABLE}/shop=007/*/*.parquet`, `${parts}2`);
+  expect([refused.status, refused.stderr]).toEqual([1, expect.stringContaining("inside a Delta table")]);
 });
 
 it("gives the same bits when an executor and then a Node process are killed, and leaves no process behind", async () => {

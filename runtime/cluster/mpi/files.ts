@@ -1,23 +1,14 @@
 // Files on a file system that every rank sees, and which rank reads which bytes.
-import { createReadStream } from "node:fs";
 import { stat } from "node:fs/promises";
 import { resolve } from "node:path";
 import { fail } from "../../../grammar/diagnostic.js";
-import { CHUNK_BYTES, openBytes } from "../../data/bytes.js";
+import { openBytes } from "../../data/bytes.js";
+import { readRange } from "../../data/filesystem.js";
 import { partsOf } from "../../data/folder.js";
 import { LF } from "../../data/lines.js";
-import { failOnFile, shown } from "../../files/disk.js";
+import { shown } from "../../files/disk.js";
 import type { Storage } from "../cluster.js";
 import type { Layout, Piece } from "../pieces.js";
-
-async function* chunksOf(path: string, start = 0, end = Infinity): AsyncGenerator<Buffer> {
-  try {
-    if (start < end)
-      yield* createReadStream(path, { start, end: end - 1, highWaterMark: CHUNK_BYTES }) as AsyncIterable<Buffer>;
-  } catch (error) {
-    failOnFile(error, "read", path);
-  }
-}
 
 export const sharedStorage: Storage = {
   async list(path, mention) {
@@ -30,14 +21,14 @@ export const sharedStorage: Storage = {
       fail("file", "the ranks cannot share a pipe or a device", { file: shown(path) }, "give a file");
     return [{ path: resolve(path), size: found.size }];
   },
-  read: (path) => chunksOf(path),
+  read: (path) => readRange(path),
 };
 
 /** Where the first line starts that does not start before `offset`. */
 async function lineAt(path: string, offset: number): Promise<number> {
   if (offset === 0) return 0;
   let at = offset - 1;
-  for await (const chunk of chunksOf(path, at)) {
+  for await (const chunk of readRange(path, at)) {
     if (chunk.includes(LF)) return at + chunk.indexOf(LF) + 1;
     at += chunk.length;
   }
@@ -54,7 +45,7 @@ export function* piecesOfRank({ files }: Layout, rank: number, size: number): Ge
       const [start, end] = [part, part + 1].map((edge) => Math.floor((bytes * edge) / parts));
       if (Math.floor(((before + (start + end) / 2) * size) / (total + 1)) !== rank) continue;
       async function* chunks(): AsyncGenerator<Buffer> {
-        yield* chunksOf(path, await lineAt(path, start), await lineAt(path, end));
+        yield* readRange(path, await lineAt(path, start), await lineAt(path, end));
       }
       yield {
         file,

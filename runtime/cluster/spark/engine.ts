@@ -3,7 +3,8 @@ import { resolve } from "node:path";
 import { deserialize, serialize } from "node:v8";
 import { fail } from "../../../grammar/diagnostic.js";
 import { CHUNK_BYTES } from "../../data/bytes.js";
-import { partsAmong, type Entry } from "../../data/folder.js";
+import { originOf, type Entry, type FileSystem } from "../../data/filesystem.js";
+import { listMatchedParts, listParts } from "../../data/folder.js";
 import { failOnFile } from "../../files/disk.js";
 import { isUrl } from "../../files/spec.js";
 import type { Engine } from "../../training/engine.js";
@@ -31,7 +32,7 @@ export interface Spark extends Cluster {
 }
 
 /** Without a scheme, Hadoop would look in its default file system. */
-const urlOf = (path: string): string => (isUrl(path) ? path : `file://${resolve(path)}`);
+const urlOf = (path: string): string => (originOf(path) !== "" || isUrl(path) ? path : `file://${resolve(path)}`);
 
 function inputsOf({ files }: Layout): object[] {
   return files.map(({ path, name, size, labels, lines }) => {
@@ -89,24 +90,30 @@ async function startRounds(bridge: Bridge, run: Run, brief: Brief, holders: numb
 export async function openSpark(master: string | undefined, options: SubmitOptions): Promise<Spark> {
   const bridge = await submit(master, options);
   const json = async <T>(header: object): Promise<T> => JSON.parse(String((await bridge.ask(header))[0])) as T;
-  const match = (path: string, children = false): Promise<Entry[]> =>
-    json({ op: "entries", path: urlOf(path), children });
+  const match = (path: string): Promise<Entry[]> => json({ op: "match", path: urlOf(path) });
+  const hadoop: FileSystem = {
+    find: async (path) => (await json<Entry[]>({ op: "find", path: urlOf(path) })).at(0),
+    list: async (path, isWanted) =>
+      (await json<Entry[]>({ op: "children", path: urlOf(path) })).filter(({ name }) => isWanted(name)),
+    async *read(path, start = 0) {
+      for (let offset = start; ; offset += CHUNK_BYTES) {
+        const [chunk] = await bridge.ask({ op: "read", path, offset, length: CHUNK_BYTES });
+        yield chunk;
+        if (chunk.length < CHUNK_BYTES) return;
+      }
+    },
+  };
   return {
     workers: () => json({ op: "workers" }),
     exists: async (path) => (await match(path)).length > 0,
     async list(path, mention) {
       const found = await match(path);
       if (found.length === 0) failOnFile({ code: "ENOENT" }, "read", path, mention);
-      if (found.length > 1) return partsAmong(found);
-      return found[0].isFolder ? partsAmong(await match(found[0].path, true)) : found;
+      if (found.length > 1) return listMatchedParts(hadoop, found);
+      if (found[0].isFolder) return listParts(hadoop, found[0]);
+      return path.endsWith(found[0].name) ? found : listMatchedParts(hadoop, found);
     },
-    async *read(path) {
-      for (let offset = 0; ; offset += CHUNK_BYTES) {
-        const [chunk] = await bridge.ask({ op: "read", path, offset, length: CHUNK_BYTES });
-        yield chunk;
-        if (chunk.length < CHUNK_BYTES) return;
-      }
-    },
+    read: (path) => hadoop.read(path),
     scan: async (job) =>
       (await bridge.ask({ op: "scan", inputs: inputsOf(job.layout) }, serialize(job))).map(
         (bytes) => deserialize(bytes) as Scanned,

@@ -6,6 +6,7 @@ It moves bytes, and knows nothing of rows, features or solvers.
 from __future__ import annotations
 
 import json
+import os
 import re
 import sys
 import threading
@@ -21,7 +22,7 @@ from typing import Any
 
 import mlspec_executor
 from mlspec_executor import Channel, Node, joined
-from py4j.protocol import Py4JError  # type: ignore[import-untyped]
+from py4j.protocol import Py4JError, Py4JJavaError  # type: ignore[import-untyped]
 from pyspark import RDD, SparkConf, SparkContext, StorageLevel
 
 Header = dict[str, Any]
@@ -43,6 +44,23 @@ PINNED = "mlspec-pinned"
 def literal(path: str) -> str:
     """Hadoop takes a path as a list of patterns."""
     return re.sub(r"[\\*?\[\]{}]", r"\\\g<0>", path).replace(",", "{\\,}")
+
+
+def described(statuses: Iterable[Any]) -> list[bytes]:
+    """Hadoop's file statuses as the entries of filesystem.ts."""
+
+    def entry(status: Any) -> Header:
+        path = status.getPath()
+        found = {"path": path.toString(), "name": path.getName(), "size": status.getLen()}
+        found["isFolder"] = status.isDirectory()
+        # Hadoop follows local links without a word, and one may lead into a table.
+        if found["isFolder"] and found["path"].startswith("file:"):
+            local = found["path"].removeprefix("file:")
+            if (real := os.path.realpath(local)) != local:
+                found["realPath"] = f"file:{real}"
+        return found
+
+    return [json.dumps([entry(status) for status in statuses]).encode()]
 
 
 class Driver:
@@ -106,22 +124,23 @@ class Driver:
     def workers(self, _: Header) -> list[bytes]:
         return [str(max(1, self.context.defaultParallelism // self.cores)).encode()]
 
-    def entries(self, header: Header) -> list[bytes]:
+    def match(self, header: Header) -> list[bytes]:
         path, system = self._path(header["path"])
-        if header["children"]:
-            found = system.listStatus(path)
-        else:
-            found = [system.getFileStatus(path)] if system.exists(path) else system.globStatus(path) or []
-        described = [
-            {
-                "path": s.getPath().toString(),
-                "name": s.getPath().getName(),
-                "size": s.getLen(),
-                "isFolder": s.isDirectory(),
-            }
-            for s in found
-        ]
-        return [json.dumps(described).encode()]
+        return described([system.getFileStatus(path)] if system.exists(path) else system.globStatus(path) or [])
+
+    def find(self, header: Header) -> list[bytes]:
+        """Takes no pattern. It is asked about the folders above the data too, which the user may not be let see."""
+        try:
+            path, system = self._path(header["path"])
+            return described([system.getFileStatus(path)] if system.exists(path) else [])
+        except Py4JJavaError as error:
+            if not re.search("Access(Control|Denied)", error.java_exception.getClass().getName()):
+                raise
+            return described([])
+
+    def children(self, header: Header) -> list[bytes]:
+        path, system = self._path(header["path"])
+        return described(system.listStatus(path))
 
     def read(self, header: Header) -> list[bytes]:
         path, system = self._path(header["path"])
