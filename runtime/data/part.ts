@@ -126,7 +126,7 @@ function appendKeys(batch: Batch, keys: readonly PartitionKey[]): Batch {
   const { file } = batch.place(0);
   if (!batch.isNamed) {
     // Such columns are matched to a model's by position, which the keys would upset.
-    const isTable = batch.format === "csv";
+    const isTable = batch.vectors.length === 0;
     fail(
       "badData",
       `the folder's key ${quote(keys[0].name)} cannot be added to ${isTable ? "a table without a header" : `${batch.format} data, which has no named columns`}`,

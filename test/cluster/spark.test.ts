@@ -85,6 +85,16 @@ it("runs gd on a folder with a part that is not UTF-8", () => {
 it("trains on a Hive-style folder whose key is the label", () =>
   expectLocalResult(specFor(hiveFolder()), ["features.category=[code]", "distribute.partitions=2"], on("local[2]")));
 
+it("keeps the key of the one folder that a pattern matches", () => {
+  const root = folder();
+  file("year=2024/part-0", "x,label\n1,no\n2,no\n3,yes\n4,yes\n", root);
+  file("year=1999/part-0", "x,label\n5,no\n", root);
+  const args = ["train", specFor(`file://${root}/year=20*`), "--json", "--set", "data.holdout=0"];
+  const { status, stdout, stderr } = launch([process.execPath, CLI, ...args, ...sparkOn("local[1]")]);
+  expect(status, stderr).toBe(0);
+  expect(JSON.parse(stdout)).toMatchObject({ rows: { train: 4 }, features: 2 });
+});
+
 it("trains on a Delta table, predicts its rows in order, and refuses a pattern inside it", async () => {
   const set = [...DELTA_SETTINGS, "distribute.partitions=2"];
   const { path: model } = await expectLocalResult(specFor(DELTA_TABLE), set, on("local[2]"));

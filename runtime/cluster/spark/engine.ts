@@ -5,6 +5,7 @@ import { fail } from "../../../grammar/diagnostic.js";
 import { CHUNK_BYTES } from "../../data/bytes.js";
 import { originOf, type Entry, type FileSystem } from "../../data/filesystem.js";
 import { listMatchedParts, listParts } from "../../data/folder.js";
+import { isKeyFolder } from "../../data/hive.js";
 import { failOnFile } from "../../files/disk.js";
 import { isUrl } from "../../files/spec.js";
 import type { Engine } from "../../training/engine.js";
@@ -109,9 +110,12 @@ export async function openSpark(master: string | undefined, options: SubmitOptio
     async list(path, mention) {
       const found = await match(path);
       if (found.length === 0) failOnFile({ code: "ENOENT" }, "read", path, mention);
-      if (found.length > 1) return listMatchedParts(hadoop, found);
-      if (found[0].isFolder) return listParts(hadoop, found[0]);
-      return path.endsWith(found[0].name) ? found : listMatchedParts(hadoop, found);
+      const [first] = found;
+      const isPattern = found.length > 1 || !urlOf(path).replace(/\/+$/, "").endsWith(first.name);
+      // A pattern gives the same keys whether it matches one folder or several.
+      if (isPattern && (found.length > 1 || !first.isFolder || isKeyFolder(first)))
+        return listMatchedParts(hadoop, found);
+      return first.isFolder ? listParts(hadoop, first) : found;
     },
     read: (path) => hadoop.read(path),
     scan: async (job) =>
