@@ -3,6 +3,7 @@ import * as v from "valibot";
 import { fail, type Place } from "../../grammar/diagnostic.js";
 import { quote } from "../../grammar/wording.js";
 import { folded } from "./batch.js";
+import { MAX_FIELD_DEPTH } from "./cells.js";
 import { failOnLog, type Add, type Metadata } from "./delta-actions.js";
 import { addListShapes } from "./delta-lists.js";
 import { readSnapshot, type Snapshot } from "./delta-log.js";
@@ -11,8 +12,6 @@ import type { Part, PartitionKey, SchemaColumn } from "./part.js";
 import { EXPORT_HELP } from "./table-formats.js";
 
 const MAX_READER_VERSION = 3;
-/** The Parquet reader makes columns of a struct's fields down to this depth. */
-const MAX_STRUCT_DEPTH = 8;
 
 const SUPPORTED_FEATURES = ["timestampNtz", "vacuumProtocolCheck", "v2Checkpoint"];
 /** A table may list these without using them. Each is refused where it is used. */
@@ -56,11 +55,9 @@ function flattenStruct({ fields }: Struct, place: Place, prefix = "", depth = 0)
     const name = prefix + field.normalize("NFC");
     if (metadata?.["delta.typeChanges"]) refuse(`type widening (\`typeWidening\`) in ${quote(name)}`, place);
     if (type === "variant") refuse(`the variant type (\`variantType\`) in ${quote(name)}`, place);
-    // pandas stores a frame's index under such a name.
-    if (/^__index_level_\d+__$/.test(name)) return [];
     if (v.is(structSchema, type)) {
       if (type.fields.map((inner) => inner.name).join() === "type,size,indices,values") return { name, kind: "list" };
-      return depth < MAX_STRUCT_DEPTH ? flattenStruct(type, place, `${name}.`, depth + 1) : { name, kind: "cell" };
+      return depth < MAX_FIELD_DEPTH ? flattenStruct(type, place, `${name}.`, depth + 1) : { name, kind: "cell" };
     }
     const outer = v.is(v.object({ type: v.string() }), type) ? type.type : undefined;
     // Spark ML's vector is a user-defined type.

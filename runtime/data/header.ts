@@ -45,7 +45,7 @@ function splitComment(row: SampleRow, width: number, expected: ReadonlySet<strin
   const text = row.source.slice(1).trim();
   const cells = [/\s*[,;\t]\s*/, /\s+/]
     .map((separator) => text.split(separator))
-    .find((names) => names.length === width && names.some((name) => expected.has(folded(name))));
+    .find((names) => names.length === width && names[0] !== "" && names.some((name) => expected.has(folded(name))));
   return cells && !text.includes('"') ? { ...row, cells: [`# ${cells[0]}`, ...cells.slice(1)] } : row;
 }
 

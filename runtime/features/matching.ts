@@ -29,6 +29,12 @@ function valueKey(text: string): number | string | undefined {
   return day && `${day}T${time}.${fraction.padEnd(9, "0")}`;
 }
 
+/** Stored models may spell a Parquet timestamp to the millisecond, and a long decimal as the nearest double. */
+function roundedSpelling(text: string, value: number): string {
+  if (Math.abs(value) > Number.MAX_SAFE_INTEGER && text.includes(".")) return String(value);
+  return text.replace(/^([\d-]+T[\d:]+\.\d{3})\d+Z?$/, "$1Z");
+}
+
 export const NO_MATCH = -1;
 
 /** Finds later cells among a model's categories or classes. */
@@ -57,6 +63,7 @@ export class Matcher {
       this.byWhole?.get(wholeKey(plain)) ??
       this.byValue.get(valueKey(plain) ?? NaN) ??
       this.byValue.get(value) ??
+      this.bySpelling.get(roundedSpelling(text, value)) ??
       NO_MATCH
     );
   }

@@ -89,14 +89,17 @@ export async function checkOutput(path: string, inputs: readonly string[]): Prom
   if (existing && !existing.isFile()) return;
   await access(dirname(path), constants.W_OK).catch((error) => failOnFile(error, "write", path));
   if (!(await stat(dirname(path))).isDirectory()) failOnFile({ code: "ENOTDIR" }, "write", path);
-  for (const input of existing ? inputs : []) {
+  if (!existing) return;
+  // A part of a folder may lie several `key=value` folders deep, or in a table's log.
+  const places: Stats[] = [existing];
+  for (let folder = dirname(await realpath(path)); ; folder = dirname(folder)) {
+    places.push(await stat(folder));
+    if (!/=|^_delta_log$/.test(basename(folder))) break;
+  }
+  for (const input of inputs) {
     const other = await stat(input).catch(() => undefined);
-    const folder = other?.isDirectory() && (await stat(dirname(await realpath(path))));
-    const isSame = (own: Stats | false | undefined): boolean =>
-      Boolean(own && own.ino === other?.ino && own.dev === other.dev);
-    if (isSame(existing) || isSame(folder)) {
+    if (places.some(({ ino, dev }) => ino === other?.ino && dev === other.dev))
       fail("file", "the output would overwrite this input", { file: shown(input) }, "give the output another name");
-    }
   }
 }
 

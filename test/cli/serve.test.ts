@@ -62,14 +62,24 @@ it("predicts what the library does, from JSON and from CSV, for many clients at 
   expect((await post('{"kind": "z", "size": 1}')).warnings[0].message).toContain("training never saw");
 });
 
+it("takes a field that no row has as missing, and says so", async () => {
+  const { raw } = await post('{"kind": "a", "size": null}');
+  expect(await post('[{"kind": "a"}]')).toMatchObject({ raw, warnings: [{ message: "no row has a field `size`" }] });
+});
+
+it("takes an object that looks like a data source as one row, and opens no file", async () => {
+  const { raw } = await post('{"kind": null, "size": null}');
+  expect(await post('{"kind": "npy", "features": "specs/data/iris.csv", "labels": "x"}')).toMatchObject({ raw });
+});
+
 it.each([
   ['[{"kind": "a", "size": 1}, {"kind": "a", "size": "big"}]', "json", 400, "line 2: `big` is not a finite number"],
   ["kind,size\na,1\na,1,2\n", "text/csv", 400, "line 3: this row has 3 cells"],
-  ['[{"kind": "a"}]', "json", 400, "no column `size`"],
+  ["kind\na\n", "text/csv", 400, "no column `size`"],
   ["[{", "json", 400, "not JSON"],
   ["[]", "json", 400, "no rows"],
   ['"specs/data/iris.csv"', "json", 400, "send a list of rows"],
-  ['{"kind": "npy", "features": "specs/data/iris.csv", "labels": "x"}', "json", 400, "no column `size`"],
+  ["PK\x03\x04", "text/csv", 415, "not compressed"],
   [gzipSync("kind,size\na,1\n"), "text/csv", 415, "not compressed"],
   [" ".repeat(2001), "json", 413, "2,000 bytes"],
   [new Blob([" ".repeat(1 << 20)]).stream(), "json", 413, "2,000 bytes"],

@@ -2,7 +2,7 @@
 import { readFileSync } from "node:fs";
 import { expect, it } from "vitest";
 import { load, train } from "../../runtime/index.js";
-import { file } from "../support/files.js";
+import { faultOf, file } from "../support/files.js";
 
 const FOLDER = "test/fixtures/version-1";
 
@@ -25,5 +25,20 @@ it.each(["adam", "lbfgs", "cocoa", "panels"])(
       onIteration: ({ iteration }) => iterations.push(iteration),
     });
     expect([iterations, report.objective]).toEqual([[3, 4], expect.closeTo((await train(spec)).report.objective, 5)]);
+  },
+);
+
+it.each(["codes.csv", "index.csv", "numpy.csv", "typed.parquet"])(
+  "a model of %s matches its columns and values as it did, and its plan trains",
+  async (name) => {
+    const base = `${FOLDER}-matching/${name.split(".")[0]}`;
+    const warnings = [];
+    const model = await load(`${base}.safetensors`);
+    const { raw } = await model.predict(`${FOLDER}-matching/${name}`, { onWarning: (each) => warnings.push(each) });
+    const then = JSON.parse(readFileSync(`${base}.json`, "utf8"));
+    expect([raw.flat(), warnings]).toEqual([then.map((row) => expect.closeTo(row.raw, 4)), []]);
+    // A plan of merged codes has fewer inputs than the data now gives.
+    if (name === "codes.csv") expect((await faultOf(train(`${base}.mlplan`))).help).toContain("compile its spec again");
+    else expect((await train(`${base}.mlplan`)).model.profile.shape).toEqual(model.profile.shape);
   },
 );

@@ -8,7 +8,7 @@ import { mediansOf } from "../../../runtime/features/median.js";
 import { ROLE } from "../../../runtime/features/split.js";
 import { parse, train } from "../../../runtime/index.js";
 import { askHere } from "../../../runtime/query.js";
-import { CLI, faultOf, file, folder, output } from "../../support/files.js";
+import { CLI, faultOf, file, folder, mlspec, output } from "../../support/files.js";
 import { intake } from "../../support/intake.js";
 
 const table = (xs, label = (i) => i % 2) => xs.map((x, i) => ({ x, label: label(i) }));
@@ -28,6 +28,31 @@ it("keeps the differences of large values in f32", async () => {
     close([0, 0.25, 1], 6),
   );
   expect((await faultOf(column([1, 1e60], "train.precision=f32"))).message).toBe("`x` has values too large for f32");
+});
+
+it.each([
+  ["a double", [0.3, 0.1 + 0.2]],
+  ["a long sum", [100, 99.9999999999986, 100.00000000000142]],
+  ["a float", [1, 0.99999994, 1.0000001]],
+  ["a widened float", [0.3, Math.fround(0.3)]],
+  ["a difference", [0, 0.1 + 0.2 - 0.3, -1.11022302462516e-16]],
+])("does not scale up the rounding of %s", async (_, xs) => {
+  for (const set of [["features.scale=standard"], ["features.scale=minmax", "train.precision=f32"]]) {
+    const { fit, warnings } = await intake(table(xs), ...set);
+    expect([fit.spread[0], warnings]).toMatchObject([
+      1,
+      [{ message: expect.stringContaining("`x` differ only by rounding") }],
+    ]);
+  }
+});
+
+it.each([
+  ["charges", [1.6e-19, 3.2e-19]],
+  ["seconds with fractions", [1.7e9 + 0.25, 1.7e9 + 0.75]],
+  ["microseconds", [1.7e15, 1.7e15 + 1]],
+  ["latitudes", [47.6062095, 47.6062112]],
+])("still scales the small differences of %s", async (_, xs) => {
+  expect(await column(xs, "features.scale=standard", "train.precision=f32")).toEqual(close([-1, 1], 5));
 });
 
 it("warns of inputs that are likely to stall training", async () => {
@@ -156,6 +181,13 @@ describe("later data", () => {
     expect(
       output(["predict", path, file("b", '{"id": 12345678901234567891, "age": 20, "town": "Oslo"}'), "--keep", "id"]),
     ).toContain("12345678901234567891,");
+  });
+
+  it("is said once to have got apostrophes", () => {
+    const args = ["predict", path, file("b", "age,town\n40,Oslo\n40,Rome\n")];
+    expect(mlspec(args).stderr.match(/`'=2,b`[^]*?--allow-formulas/g)).toHaveLength(1);
+    expect(mlspec([...args, "--allow-formulas"]).stderr).toBe("");
+    expect(mlspec(["predict", path, file("b", "age,town\n20,Oslo\n")]).stderr).toBe("");
   });
 
   it("stops quietly when the reader of its output has gone", async () => {

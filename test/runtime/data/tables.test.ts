@@ -1,4 +1,5 @@
 // A table gives the same rows however it was saved.
+import { zipSync } from "fflate";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { describe, expect, it } from "vitest";
@@ -61,6 +62,15 @@ const FORMS = {
     ]),
   ),
   "JSON Lines": JSONL,
+  "JSON Lines whose fields change case": JSONL.replace('"size": 3504', '"Size": 3504'),
+  "a JSON array": `[${JSONL.replace(/\n+/g, ",")}]`,
+  "an indented JSON array in UTF-16": Buffer.from(
+    `\ufeff [\r\n${JSONL.replace(/\n+/g, ",\r\n").replaceAll(", ", ",\r\n  ")}\r\n]\r\n`,
+    "utf16le",
+  ),
+  "NumPy's header above commas": `# ${CLEAN}`,
+  "NumPy's header without a space": `#${cells(" ", (cell) => cell || "nan")}`,
+  "NumPy's header with commas above spaces": `# by me\n# size, count, town, label\n${cells(" ", (cell) => cell || "nan").replace(/.*\n/, "")}`,
   "JSON Lines in gzip and UTF-16": gzipSync(Buffer.from(`\ufeff${JSONL}`, "utf16le")),
 };
 
@@ -71,7 +81,10 @@ it.each(Object.entries(FORMS))("reads %s", async (name, content) => {
 });
 
 it.each(["none", "snappy", "gzip", "zstd", "brotli", "lz4"])("reads Parquet compressed with %s", async (codec) => {
-  expect(await intake(`test/fixtures/parquet/${codec}.parquet`)).toMatchObject({ ...TABLE, warnings: [] });
+  expect(await intake(`test/fixtures/parquet/${codec}.parquet`)).toMatchObject({
+    ...TABLE,
+    warnings: [{ message: "`__index_level_0__` is a data frame's saved index, and is left out" }],
+  });
 });
 
 it("reads Windows-1252 with a warning, and any encoding that is named", async () => {
@@ -215,7 +228,19 @@ it.each([
     /is UTF-8/,
     /data\.encoding/,
   ],
-  ["a JSON array", '[{"a": 1, "label": 0}]', 1, 1, /not one JSON object/, /jq/],
+  ["JSON that is spread over lines", '{"a": 1, "label": 0}\n{\n"a": 2}', 2, 1, /not one JSON object/, /jq/],
+  ["a JSON array of lists", "[\n [1, 0],\n [2, 1]]", 2, 2, /not an object/, /orient="records"/],
+  ["a JSON array with a number in it", '[{"a": 1, "label": 0}, 7]', 1, 24, /not an object/, /records/],
+  ["a JSON array that is cut short", '[{"a": 1, "label": 0},\n{"a": "}]', 2, 1, /never closed/, /cut short/],
+  ["two JSON arrays", '[{"a": 1, "label": 0}]\n[]', 2, 1, /follows the end/, /one array/],
+  [
+    "mostly a marker, among many numbers",
+    many((i) => (i % 9 > 3 ? "none" : i), 3000),
+    6,
+    3,
+    /`none`/,
+    /data\.missing = \[none\]/,
+  ],
 ])("refuses %s, with its place and the cure", async (_, content, line, column, message, help) => {
   const fault = await faultOf(intake(file("bad.csv", content)));
   expect(fault).toMatchObject({
@@ -244,9 +269,9 @@ it("is settled by the settings that the messages name", async () => {
       )
     ).slice(0, 3),
   ).toEqual([
-    [1, 0],
-    [0, 1],
-    [1, 0],
+    [1, 0, 0],
+    [0, 0, 1],
+    [0, 1, 0],
   ]);
   expect(await second("x;a;label\n0;7;0\n0;1,234;1\n", 'data.decimal=","')).toEqual([[7], [1.234]]);
   expect(await second("x;a;label\n0;7;0\n0;1,234;1\n", 'data.decimal="."')).toEqual([[7], [1234]]);
@@ -276,6 +301,12 @@ it.each([
   ["rows without a label", `${CLEAN}1,2,Köln,NA\n1,2,Köln\n`, /2 rows without a label are left out/],
   ["a row counter", many((i) => i + 1), /`a` counts the rows/],
   ["one value typed in two ways", many((i) => ["male", "female", "Male"][i % 3]), /both `male` and `Male`/],
+  [
+    "a shuffled counter that pandas named",
+    many((i) => (i * 7) % 60).replace("x,a", "x,index"),
+    /`index` counts the rows/,
+  ],
+  ["numbers among a marker", many((i) => (i % 4 ? "unknown" : i % 5)), /`a` holds only numbers and `unknown`/],
   ["a class of one row", `${many(() => 1)}\n1,1,7`, /only one row has the class `7`/],
 ])("warns of %s", async (_, content, message) => {
   expect((await intake(file("a.csv", content))).warnings).toMatchObject([{ message: expect.stringMatching(message) }]);
@@ -286,6 +317,16 @@ it.each([
   ["a,label\n", /no rows/],
   [gzipSync(CLEAN).subarray(0, 40), /gzip file is cut short/],
   ["PK\x03\x04...", /zip archive or a spreadsheet/],
+  [zipSync({ "a.csv": Buffer.from(CLEAN) }), /is a zip archive$/],
+  [zipSync({ "x.npy": Buffer.of(1) }), /NumPy arrays \(\.npz\)/],
+  [zipSync({ "content.xml": Buffer.of(1) }), /\.ods/],
+  [Buffer.from("d0cf11e0a1b11ae1", "hex"), /\.xls\)/],
+  ["% iris\n%\n\n@RELATION iris\n@attribute a numeric\n@data\n1\n", /ARFF/],
+  [gzipSync("@relation a\n"), /ARFF/],
+  ["ARROW1\0\0", /Arrow/],
+  [Buffer.from("ffffffff78000000", "hex"), /Arrow stream/],
+  ["BZh11AY&SY", /bzip2/],
+  [gzipSync("X\n\0\0\0\x03"), /\.rds/],
   ["PAR1\x15 and no more", /cannot read this Parquet file/],
   [Buffer.of(1, 2, 0, 0, 255, 3), /not text/],
 ])("refuses a file that holds no table: %#", async (content, message) => {
