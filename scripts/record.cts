@@ -5,7 +5,9 @@ import path = require("node:path");
 import v8 = require("node:v8");
 
 async function record(): Promise<void> {
-  const { script, main } = (require(path.resolve("dist/cli.cjs")) as typeof import("../cli/launch.cjs")).open();
+  const launcher = require(path.resolve("dist/cli.cjs")) as typeof import("../cli/launch.cjs");
+  const { script, main } = launcher.open();
+  const flagsAtStart = v8.cachedDataVersionTag();
   const folder = fs.mkdtempSync(path.join(os.tmpdir(), "mlspec-record-"));
   const model = path.join(folder, "model");
   const commands = [
@@ -15,9 +17,9 @@ async function record(): Promise<void> {
   ];
   for (const args of commands) await main([process.execPath, "mlspec", ...args]);
   fs.rmSync(folder, { recursive: true });
-  // Bytecode is only taken under the flags that it was recorded with, and the WebAssembly back end sets this one.
-  v8.setFlagsFromString("--no-experimental-wasm-relaxed-simd");
-  fs.writeFileSync("dist/program.bytecode", script.createCachedData());
+  // Bytecode is only taken under the flags that it was recorded with, and on Node 20 the WebAssembly back end sets this one.
+  if (v8.cachedDataVersionTag() !== flagsAtStart) v8.setFlagsFromString("--no-experimental-wasm-relaxed-simd");
+  launcher.writeBytecode(script);
 }
 
 void record();
