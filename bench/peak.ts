@@ -4,6 +4,7 @@ import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import type { TargetName } from "../compiler/loops/target.js";
+import { runCommand } from "../runtime/backends/command.js";
 import { findToolchain } from "../runtime/backends/toolchain.js";
 
 /** Enough to fill two pipes of up to six stages, and few enough for sixteen registers. */
@@ -47,7 +48,7 @@ export async function peakMeter(target?: TargetName): Promise<(threads: number) 
   process.on("exit", () => rmSync(folder, { recursive: true, force: true }));
   const [input, program] = [join(folder, "peak.c"), join(folder, "peak")];
   writeFileSync(input, source(vectorBytes));
-  execFileSync(toolchain.command, [...toolchain.flags.filter((flag) => flag !== "-shared"), input, "-o", program]);
+  await runCommand(toolchain.command, [...toolchain.flags.filter((flag) => flag !== "-shared"), input, "-o", program]);
   return (threads) =>
     (threads * TURNS * CHAINS * 2 * (vectorBytes / 4)) / Number(execFileSync(program, [String(threads)]));
 }

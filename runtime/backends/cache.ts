@@ -1,12 +1,11 @@
 // The per-user cache of compiled C. An entry is built in a folder of its own and renamed into place whole, so
 // runs that race each see a complete entry or none.
-import { execFile } from "node:child_process";
 import { createHash } from "node:crypto";
 import { mkdir, mkdtemp, readdir, readFile, rename, rm, stat, writeFile } from "node:fs/promises";
 import { homedir, tmpdir } from "node:os";
 import { join } from "node:path";
-import { promisify } from "node:util";
 import { fail } from "../../grammar/diagnostic.js";
+import { runCommand } from "./command.js";
 import type { Toolchain } from "./toolchain.js";
 
 type Compiler = Omit<Toolchain, "target">;
@@ -46,7 +45,7 @@ async function build({ command, flags }: Compiler, source: string, folder: strin
   const [input, output] = [join(folder, "kernels.c"), join(folder, LIBRARY)];
   try {
     await writeFile(input, source);
-    await promisify(execFile)(command, [...flags, input, "-o", output, "-lm"]);
+    await runCommand(command, [...flags, input, "-o", output, "-lm"]);
     await writeFile(join(folder, DIGEST), digestOf(await readFile(output)));
     await rm(input);
   } catch (error) {
@@ -76,8 +75,9 @@ async function prune(cache: string): Promise<void> {
 /** Calls `load` with the path of the library that `source` builds to. */
 export async function withLibrary<T>(toolchain: Compiler, source: string, load: (path: string) => T): Promise<T> {
   const cache = await privateFolder();
-  const entry =
-    cache && join(cache, digestOf(JSON.stringify([toolchain.identity, toolchain.flags, source])).slice(0, 40));
+  // The command's own arguments can change the code without changing the compiler's identity.
+  const key = JSON.stringify([toolchain.command, toolchain.identity, toolchain.flags, source]);
+  const entry = cache && join(cache, digestOf(key).slice(0, 40));
   if (entry && (await isIntact(entry))) {
     try {
       return load(join(entry, LIBRARY));

@@ -61,7 +61,9 @@ export async function nativeBackend(wanted?: TargetName): Promise<Backend | { la
   if (!toolchain) {
     if (wanted && (await findToolchain()))
       return { lacks: `a CPU with ${wanted}`, cure: "leave the target to be detected" };
-    const tried = process.env.CC ? `CC names \`${process.env.CC}\`, which is not a working one` : "none was found";
+    const tried = process.env.CC?.trim()
+      ? `CC names \`${process.env.CC}\`, which is not a working one`
+      : "none was found";
     const cure = INSTALL[process.platform] ?? "install gcc or clang (`apt install gcc` or `dnf install gcc`)";
     return { lacks: `a C compiler, and ${tried}`, cure };
   }

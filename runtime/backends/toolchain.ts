@@ -1,9 +1,9 @@
 // Finds the system's C compiler, and asks it what this CPU can do.
-import { execFile } from "node:child_process";
-import { promisify } from "node:util";
 import { TARGETS, type Target, type TargetName } from "../../compiler/loops/target.js";
+import { runCommand } from "./command.js";
 
 export interface Toolchain {
+  /** As the user wrote it, perhaps with arguments: run it with `runCommand`. */
   readonly command: string;
   readonly flags: readonly string[];
   readonly target: Target;
@@ -44,10 +44,10 @@ export function flagsFor(target: TargetName): string[] {
 async function macrosOf(command: string): Promise<string | undefined> {
   for (const flags of [["-march=native"], []]) {
     try {
-      const { stdout } = await promisify(execFile)(
+      const stdout = await runCommand(
         command,
         [...flags, "-dM", "-E", "-include", "pthread.h", "-x", "c", "/dev/null"],
-        { timeout: 30_000 },
+        30_000,
       );
       if (stdout.includes("#define __GNUC__ ")) return stdout;
     } catch {
@@ -61,7 +61,7 @@ const probes = new Map<string, Promise<string | undefined>>();
 
 /** $CC if it is set; else the first of cc, gcc and clang that works. With `wanted`, only if the CPU has that target. */
 export async function findToolchain(wanted?: TargetName): Promise<Toolchain | undefined> {
-  for (const command of process.env.CC ? [process.env.CC] : ["cc", "gcc", "clang"]) {
+  for (const command of process.env.CC?.trim() ? [process.env.CC] : ["cc", "gcc", "clang"]) {
     if (!probes.has(command)) probes.set(command, macrosOf(command));
     const identity = await probes.get(command);
     if (identity === undefined) continue;

@@ -1,15 +1,27 @@
 import { execFile, spawnSync } from "node:child_process";
-import { chmodSync, existsSync, readdirSync, statSync, truncateSync, utimesSync } from "node:fs";
+import { chmodSync, existsSync, readdirSync, readFileSync, statSync, truncateSync, utimesSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { promisify } from "node:util";
 import { describe, expect, it } from "vitest";
 import { chooseBackend } from "../../runtime/backends/choose.js";
+import { splitCommand } from "../../runtime/backends/command.js";
 import { granted, hasCompiler } from "../support/backends.js";
 import { CLI, file, folder, mlspec, output } from "../support/files.js";
 
 const NATIVE = ["train", "specs/iris.mlspec", "--backend", "native", "--json"];
 const objective = (json) => JSON.parse(json).objective;
+
+it.each([
+  ["gcc", ["gcc"]],
+  [" ccache  gcc\t-m64 ", ["ccache", "gcc", "-m64"]],
+  [`"/my tools/cc" -I'/my headers' ""`, ["/my tools/cc", "-I/my headers", ""]],
+  [String.raw`/my\ tools/cc "-DA=\"a\b\"" '\'`, ["/my tools/cc", String.raw`-DA="a\b"`, "\\"]],
+  ["cc $HOME *; ls", ["cc", "$HOME", "*;", "ls"]],
+  ["A=1 cc", ["env", "A=1", "cc"]],
+])("the command %j is split as a shell would, with nothing expanded", (command, words) => {
+  expect(splitCommand(command)).toEqual(words);
+});
 
 describe("without a C compiler", () => {
   const env = { PATH: folder(), CC: "" };
@@ -60,6 +72,26 @@ describe.skipIf(!hasCompiler)("with a C compiler", () => {
     truncateSync(library, 5000);
     expect(results).toContain(objective(output(NATIVE, { env })));
     expect(statSync(library).size).toBe(size);
+  });
+
+  it("takes a CC with arguments, a launcher, quotes, or spaces in its path", () => {
+    const log = file("calls", "");
+    const launcher = file("my tools/launch", `#!/bin/sh\necho "$@" >> "${log}"\nexec "$@"\n`);
+    const compiler = file("my tools/it's a cc", '#!/bin/sh\nexec cc "$@"\n');
+    for (const script of [launcher, compiler]) chmodSync(script, 0o755);
+    const MLSPEC_CACHE = folder();
+    const PATH = `${dirname(compiler)}:${process.env.PATH}`;
+    const commands = ["cc", "cc -g0", `"${launcher}" cc -g0`, compiler, "it's a cc"];
+    const results = commands.map((CC) => objective(output(NATIVE, { env: { CC, MLSPEC_CACHE, PATH } })));
+    expect(new Set(results).size).toBe(1);
+    expect(readFileSync(log, "utf8")).toMatch(/^cc -g0 .*kernels\.c/m);
+    // Arguments can change the code, so no command gets another's library.
+    expect(readdirSync(MLSPEC_CACHE).length).toBe(commands.length);
+  });
+
+  it("names a CC whose arguments the compiler refuses", () => {
+    const { status, stderr } = mlspec(NATIVE, { env: { CC: "cc --no-such-flag" } });
+    expect([status, stderr]).toEqual([1, expect.stringContaining("CC names `cc --no-such-flag`")]);
   });
 
   it("works with a home folder that cannot be written", () => {

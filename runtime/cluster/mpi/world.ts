@@ -1,10 +1,9 @@
 // This process's part in an MPI job. Every method is collective, and blocks.
-import { execFile } from "node:child_process";
 import { cpus, hostname } from "node:os";
-import { promisify } from "node:util";
 import { deserialize, serialize } from "node:v8";
 import { fail, MlspecError } from "../../../grammar/diagnostic.js";
 import { withLibrary } from "../../backends/cache.js";
+import { runCommand } from "../../backends/command.js";
 import type { Floats } from "../../backends/machine.js";
 import { SHIM } from "./shim.js";
 
@@ -25,9 +24,9 @@ const CURE =
   "install Open MPI with its headers (`apt install openmpi-bin libopenmpi-dev`), load its module, or name its compiler in MPICC";
 
 async function loadShim(): Promise<Shim> {
-  const command = process.env.MPICC || "mpicc";
+  const command = process.env.MPICC?.trim() ? process.env.MPICC : "mpicc";
   const lacks = (what: string, cure = CURE): never => fail("engine", `the mpi engine needs ${what}`, undefined, cure);
-  const { stdout: identity } = await promisify(execFile)(command, ["-show"]).catch(() =>
+  const identity = await runCommand(command, ["-show"]).catch(() =>
     lacks(`\`${command}\`, which was not found on ${hostname()}`),
   );
   const koffi = await import("koffi").catch(() =>
