@@ -1,9 +1,10 @@
 // Diagnostics in the forms that CI systems read.
 import { isAbsolute, sep } from "node:path";
 import { pathToFileURL } from "node:url";
-import type { Log, Result } from "sarif";
-import { CODES, type Diagnostic } from "../grammar/diagnostic.js";
+import type { Log, ReportingDescriptor, Result } from "sarif";
+import { CODES, severityOf, type Diagnostic, type Problem } from "../grammar/diagnostic.js";
 import manifest from "../package.json" with { type: "json" };
+import { RULES } from "./rules.js";
 
 const textOf = ({ message, help }: Diagnostic): string => (help ? `${message}\nhelp: ${help}` : message);
 
@@ -25,8 +26,21 @@ export function githubLine(diagnostic: Diagnostic): string {
 const uriOf = (file: string): string =>
   isAbsolute(file) ? pathToFileURL(file).href : file.split(sep).map(encodeURIComponent).join("/");
 
+/** GitHub's code scanning requires both descriptions and the help. */
+function describeRule(problem: Problem): ReportingDescriptor {
+  const { summary, description, help } = RULES[problem];
+  return {
+    id: CODES[problem],
+    name: problem,
+    shortDescription: { text: summary },
+    fullDescription: { text: description },
+    help: { text: help, markdown: help },
+    defaultConfiguration: { level: severityOf(problem) },
+  };
+}
+
 export function sarifLog(diagnostics: readonly Diagnostic[]): Log {
-  const rules = Object.entries(CODES).map(([name, id]) => ({ id, name }));
+  const rules = (Object.keys(CODES) as Problem[]).map(describeRule);
   const results = diagnostics.map((diagnostic): Result => {
     const { severity, code, place } = diagnostic;
     const { line, column, length = 1 } = place ?? {};

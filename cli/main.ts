@@ -184,6 +184,8 @@ command(
 
 command("lsp", "run the language server, for an editor", "lsp --stdio", [])
   .option("--stdio", "talk on standard input and output, which it does anyway")
+  // vscode-languageserver finds this flag in process.argv, and watches the process.
+  .option("--clientProcessId <pid>", "end when this process, the editor's, is gone", between(1, 2 ** 32 - 1))
   .action(lazily(() => import("./commands/lsp.js")));
 
 // What the Spark bridge starts on an executor.

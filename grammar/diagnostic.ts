@@ -53,9 +53,12 @@ export interface Diagnostic {
   readonly help?: string;
 }
 
+export const severityOf = (problem: Problem): Diagnostic["severity"] =>
+  CODES[problem].startsWith("W") ? "warning" : "error";
+
 export function diagnose(problem: Problem, message: string, place?: Place, help?: string): Diagnostic {
   const code = CODES[problem];
-  const severity = code.startsWith("W") ? "warning" : "error";
+  const severity = severityOf(problem);
   return { severity, code, message, ...(place && { place }), ...(help && { help }) };
 }
 

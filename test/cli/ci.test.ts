@@ -36,6 +36,19 @@ describe("check", () => {
     });
   });
 
+  it("describes each SARIF rule as GitHub's code scanning requires, in the words of the manual's table", () => {
+    const { rules } = JSON.parse(output(["check", "good.mlspec", "--format", "sarif"], project())).runs[0].tool.driver;
+    const table = [...readFileSync("docs/commands.md", "utf8").matchAll(/\| ([EW]\d{3}) +\| (.*?) +(?=\|)/g)];
+    expect(Object.fromEntries(rules.map(({ id, shortDescription }) => [id, shortDescription.text]))).toEqual(
+      Object.fromEntries(table.map(([, code, meaning]) => [code, meaning])),
+    );
+    const sentence = { text: expect.stringMatching(/^.{10,999}\.$/) };
+    for (const rule of rules) {
+      const level = rule.id.startsWith("W") ? "warning" : "error";
+      expect(rule).toMatchObject({ fullDescription: sentence, help: sentence, defaultConfiguration: { level } });
+    }
+  });
+
   it("writes GitHub's annotations, escaped", () => {
     expect(mlspec(["check", "sub, dir", "--format", "github"], project()).stdout).toBe(
       "::error file=sub%2C dir/bad one.mlspec,line=1,col=32,endColumn=39,title=mlspec E202::unknown activation `re%25lu`%0Ahelp: did you mean `relu`?\n1 spec checked: 1 error, 0 warnings\n",

@@ -37,6 +37,24 @@ async function open(marked, extension = "mlspec") {
   return { textDocument: { uri }, position: { line: lines.length - 1, character: lines.at(-1).length } };
 }
 
+it.concurrent.each([
+  ["--clientProcessId=N", (pid) => [`--clientProcessId=${pid}`], () => null],
+  ["--clientProcessId N", (pid) => ["--clientProcessId", String(pid)], () => null],
+  ["the initialize request", () => [], (pid) => pid],
+])("ends when the editor's process is gone, named by %s", async (_, flags, processId) => {
+  const editor = spawn(process.execPath, ["-e", "process.stdin.resume()"]);
+  const watcher = spawn(process.execPath, [CLI, "lsp", "--stdio", ...flags(editor.pid)]);
+  const ended = once(watcher, "exit");
+  const connection = createProtocolConnection(watcher.stdout, watcher.stdin);
+  connection.listen();
+  const request = { processId: processId(editor.pid), rootUri: null, capabilities: {} };
+  const answer = await Promise.race([connection.sendRequest("initialize", request), ended]);
+  editor.stdin.end();
+  expect(answer).toMatchObject({ serverInfo: { name: "mlspec" } });
+  // The protocol's status for an end without a shutdown request.
+  expect(await ended).toEqual([1, null]);
+});
+
 it("gives diagnostics while one types", async () => {
   const { textDocument } = await open("network {\n  dense(1, activation: rel)\n}");
   const range = { start: { line: 1, character: 23 }, end: { line: 1, character: 26 } };
