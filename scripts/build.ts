@@ -3,9 +3,10 @@ import standalone from "ajv/dist/standalone/index.js";
 import { build, type Plugin } from "esbuild";
 import { execFileSync } from "node:child_process";
 import { chmodSync, copyFileSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { createRequire } from "node:module";
+import { isBuiltin } from "node:module";
 import { join } from "node:path";
 import { ajv, validate } from "../grammar/validator.js";
+import { writeDeclarations } from "./declarations.js";
 
 const precompiledSchema: Plugin = {
   name: "precompiled-schema",
@@ -24,15 +25,41 @@ const withoutChildProcess: Plugin = {
   },
 };
 
-/** Large, and of use to one command each. They get a file of their own, which no other command reads. */
-const APART = ["@observablehq/plot", "linkedom", "vscode-languageserver/node"];
+/**
+ * Turns `require("stream")` in a bundled CommonJS package into an import. An ES module has no `require`, and one made
+ * from `import.meta.url` would not survive a user's bundling as CommonJS.
+ */
+const builtinsAsImports: Plugin = {
+  name: "builtins-as-imports",
+  setup(bundler) {
+    bundler.onResolve({ filter: /^[\w:/]+$/ }, ({ path, kind, namespace }) => {
+      if (kind !== "require-call" || !isBuiltin(path)) return undefined;
+      return { path: path.replace(/^node:/, ""), namespace: namespace === "required" ? "imported" : "required" };
+    });
+    bundler.onLoad({ filter: /./, namespace: "required" }, ({ path }) => ({
+      contents: `module.exports = require("node:${path}").default;`,
+    }));
+    bundler.onLoad({ filter: /./, namespace: "imported" }, ({ path }) => ({
+      contents: `export { default } from "node:${path}";`,
+    }));
+  },
+};
+
+/** Large, and of use to one command or format each. They get a file of their own, which nothing else reads. */
+const APART = ["@observablehq/plot", "linkedom", "read-excel-file/universal", "vscode-languageserver/node"];
 const fileOf = (name: string): string => `vendor/${name.replace("@", "").replace("/", "-")}.cjs`;
 const keptApart: Plugin = {
   name: "kept-apart",
-  setup: (bundler) =>
-    bundler.onResolve({ filter: /^[@lv]/ }, ({ path }) =>
-      APART.includes(path) ? { path: `./${fileOf(path)}`, external: true } : undefined,
-    ),
+  setup(bundler) {
+    bundler.onResolve({ filter: /^[^.]/ }, ({ path }) =>
+      APART.includes(path) ? { path, namespace: "apart" } : undefined,
+    );
+    // Imported straight from our ES modules, a CommonJS file would have all its exports as its `default`.
+    bundler.onResolve({ filter: /./, namespace: "apart" }, ({ path }) => ({ path, external: true }));
+    bundler.onLoad({ filter: /./, namespace: "apart" }, ({ path }) => ({
+      contents: `export * from "./${fileOf(path)}"; export { default } from "./${fileOf(path)}";`,
+    }));
+  },
 };
 
 const COMMON = {
@@ -42,23 +69,21 @@ const COMMON = {
   legalComments: "none",
   logLevel: "warning",
 } as const;
-const BUNDLE = { ...COMMON, external: ["koffi"], plugins: [precompiledSchema, withoutChildProcess] };
+const BUNDLE = { ...COMMON, plugins: [precompiledSchema, withoutChildProcess] };
 
 // `--quick` leaves the type declarations as they are: they take most of the time.
 const isQuick = process.argv.includes("--quick");
 for (const path of isQuick ? ["dist/chunks", "dist/vendor", "dist/program.bytecode"] : ["dist"])
   rmSync(path, { recursive: true, force: true });
-await build({
+const library = await build({
   ...BUNDLE,
+  plugins: [...BUNDLE.plugins, builtinsAsImports],
   entryPoints: { index: "runtime/index.ts" },
   outdir: "dist",
   chunkNames: "chunks/[name]-[hash]",
   splitting: true,
   format: "esm",
-  // Bundled CommonJS packages ask for Node's own modules through `require`.
-  banner: {
-    js: 'import { createRequire as makeRequire } from "node:module"; const require = makeRequire(import.meta.url);',
-  },
+  metafile: true,
 });
 // One script, whose modules still start only when a command needs them. cli/launch.cts runs it.
 const { metafile } = await build({
@@ -106,15 +131,23 @@ const packages = new Set(
     .flatMap(({ inputs }) => Object.keys(inputs))
     .flatMap((path) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? []),
 );
-const notices = [...packages].sort().map((folder) => {
-  const licences = readdirSync(folder).filter((name) => /^(licen[cs]e|notice)/i.test(name));
-  if (licences.length === 0) throw new Error(`${folder} is bundled but has no licence file`);
-  return [
-    `== ${folder.split("node_modules/").at(-1)} ==`,
-    ...licences.map((name) => readFileSync(join(folder, name), "utf8")),
-  ].join("\n\n");
-});
+
+/** A package's licence files, or what its package.json says if it has none. */
+function readLicences(folder: string): string[] {
+  const names = readdirSync(folder).filter((name) => /^(licen[cs]e|notice)/i.test(name));
+  if (names.length > 0) return names.map((name) => readFileSync(join(folder, name), "utf8"));
+  const { license, author } = JSON.parse(readFileSync(join(folder, "package.json"), "utf8")) as {
+    license?: string;
+    author?: string | { name: string };
+  };
+  if (!license || !author)
+    throw new Error(`${folder} is bundled, but has no licence file and states no licence and author`);
+  return [`Licence: ${license}\nAuthor: ${typeof author === "string" ? author : author.name}\n`];
+}
+
+const notices = [...packages]
+  .sort()
+  .map((folder) => [`== ${folder.split("node_modules/").at(-1)} ==`, ...readLicences(folder)].join("\n\n"));
 writeFileSync("dist/THIRD-PARTY-LICENSES.txt", notices.join("\n\n"));
 
-const tsc = createRequire(import.meta.url).resolve("typescript/bin/tsc");
-if (!isQuick) execFileSync(process.execPath, [tsc, "-p", "scripts/tsconfig.types.json"], { stdio: "inherit" });
+if (!isQuick) writeDeclarations("dist/index.d.ts", library.metafile.outputs["dist/index.js"].exports);

@@ -4,9 +4,8 @@ import { ALIGNMENT, roundUp } from "../../compiler/plan/plan.js";
 import { fail, MlspecError } from "../../grammar/diagnostic.js";
 import type { Backend } from "./backend.js";
 import { withLibrary } from "./cache.js";
+import { loadKoffi, type Koffi } from "./installed.js";
 import { findToolchain, type Toolchain } from "./toolchain.js";
-
-type Koffi = typeof import("koffi");
 
 /** The functions of a built library. A team is a pointer that only they understand. */
 interface Entry {
@@ -67,7 +66,7 @@ export async function nativeBackend(wanted?: TargetName): Promise<Backend | { la
     const cure = INSTALL[process.platform] ?? "install gcc or clang (`apt install gcc` or `dnf install gcc`)";
     return { lacks: `a C compiler, and ${tried}`, cure };
   }
-  const koffi = await import("koffi").catch(() => undefined);
+  const koffi = loadKoffi();
   if (!koffi) return { lacks: "the optional package koffi, which did not load", cure: "run `npm install koffi`" };
   return {
     name: "native",

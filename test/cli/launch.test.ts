@@ -56,3 +56,13 @@ it("parses a source that was changed, even to one of the same length", () => {
   edit(join(dist, "program.cjs"), (bytes) => bytes.toString().replace("Compiles a short", "Compiles a small"));
   expect(start(dist)).toBe("source");
 });
+
+it("keeps large packages out of the program, and lists the licence of one that has no licence file", () => {
+  const program = readFileSync("dist/program.cjs", "utf8");
+  const notices = readFileSync("dist/THIRD-PARTY-LICENSES.txt", "utf8");
+  for (const name of ["@observablehq/plot", "linkedom", "read-excel-file", "vscode-languageserver"]) {
+    expect(program.includes(`node_modules/${name}/`), name).toBe(false);
+    expect(notices.includes(`== ${name} ==`), name).toBe(true);
+  }
+  expect(notices).toMatch(/== worker-f ==\s+Licence: MIT\nAuthor: \w+/);
+});

@@ -168,6 +168,11 @@ it("ends all ranks when training diverges", () => {
   expect([status, stderr.match(/error\[E602\]/g)?.length]).toEqual([1, 1]);
 });
 
+it("takes an MPICC with arguments", () => {
+  const { status, stderr } = launch([...training("specs/iris.mlspec"), ...MPI], { env: { MPICC: "env mpicc -g0" } });
+  expect(status, stderr).toBe(0);
+});
+
 it("says what to install without mpicc", () => {
   const { status, stderr } = launch([...training("specs/iris.mlspec"), ...MPI], { env: { MPICC: "/nowhere/mpicc" } });
   expect([status, stderr]).toEqual([1, expect.stringMatching(/E604.*mpicc[^]*apt install openmpi-bin libopenmpi-dev/)]);

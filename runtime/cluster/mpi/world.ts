@@ -4,6 +4,7 @@ import { deserialize, serialize } from "node:v8";
 import { fail, MlspecError } from "../../../grammar/diagnostic.js";
 import { withLibrary } from "../../backends/cache.js";
 import { runCommand } from "../../backends/command.js";
+import { loadKoffi } from "../../backends/installed.js";
 import type { Floats } from "../../backends/machine.js";
 import { SHIM } from "./shim.js";
 
@@ -29,9 +30,7 @@ async function loadShim(): Promise<Shim> {
   const identity = await runCommand(command, ["-show"]).catch(() =>
     lacks(`\`${command}\`, which was not found on ${hostname()}`),
   );
-  const koffi = await import("koffi").catch(() =>
-    lacks("the optional package koffi, which did not load", "run `npm install koffi`"),
-  );
+  const koffi = loadKoffi() ?? lacks("the optional package koffi, which did not load", "run `npm install koffi`");
   const load = (path: string): Shim => {
     // Open MPI's plug-ins look for its symbols among the global ones.
     const library = koffi.load(path, { global: true });

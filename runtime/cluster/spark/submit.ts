@@ -3,11 +3,11 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { appendFile } from "node:fs";
 import { mkdtemp, rm } from "node:fs/promises";
-import { createRequire } from "node:module";
 import { createServer, type Socket } from "node:net";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { diagnose, fail } from "../../../grammar/diagnostic.js";
+import { runtimeRequire } from "../../backends/installed.js";
 import { codeOf } from "../../files/disk.js";
 import type { TrainOptions } from "../../training/train.js";
 import { errorOf } from "../worker.js";
@@ -23,10 +23,23 @@ export interface Bridge {
   close(): Promise<void>;
 }
 
+function findDist(require: NodeJS.Require): string {
+  try {
+    return join(dirname(require.resolve("mlspec/package.json")), "dist");
+  } catch {
+    return fail(
+      "engine",
+      "the spark engine sends mlspec's own files to the executors, and this bundle has no mlspec installed beside it",
+      undefined,
+      "install the mlspec package where the bundle runs",
+    );
+  }
+}
+
 /** The files that an executor needs, each with its name there. */
 function shipment(): { dist: string; files: [from: string, to: string][] } {
-  const require = createRequire(import.meta.url);
-  const dist = join(dirname(require.resolve("mlspec/package.json")), "dist");
+  const require = runtimeRequire();
+  const dist = findDist(require);
   const files = ["cli.cjs", "program.cjs", "program.bytecode"].map((name): [string, string] => [
     join(dist, name),
     name,

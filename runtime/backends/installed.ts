@@ -1,0 +1,16 @@
+// Packages that are found on disk at run time, because they hold files that cannot be bundled.
+import { createRequire } from "node:module";
+
+export type Koffi = typeof import("koffi");
+
+/** A `require` that a user's bundler does not follow. In a CommonJS bundle, `import.meta` is empty. */
+export const runtimeRequire = (): NodeJS.Require => createRequire(import.meta.url ?? __filename);
+
+/** Undefined if koffi, which is optional, is absent or has no build for this platform. */
+export function loadKoffi(): Koffi | undefined {
+  try {
+    return runtimeRequire()("koffi") as Koffi;
+  } catch {
+    return undefined;
+  }
+}
