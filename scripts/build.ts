@@ -2,11 +2,11 @@
 import standalone from "ajv/dist/standalone/index.js";
 import { build, type Plugin } from "esbuild";
 import { execFileSync } from "node:child_process";
-import { chmodSync, copyFileSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { chmodSync, copyFileSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { isBuiltin } from "node:module";
-import { join } from "node:path";
 import { ajv, validate } from "../grammar/validator.js";
 import { writeDeclarations } from "./declarations.js";
+import { readLicences } from "./licences.js";
 
 const precompiledSchema: Plugin = {
   name: "precompiled-schema",
@@ -132,19 +132,8 @@ const packages = new Set(
     .flatMap((path) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? []),
 );
 
-/** A package's licence files, or what its package.json says if it has none. */
-function readLicences(folder: string): string[] {
-  const names = readdirSync(folder).filter((name) => /^(licen[cs]e|notice)/i.test(name));
-  if (names.length > 0) return names.map((name) => readFileSync(join(folder, name), "utf8"));
-  const { license, author } = JSON.parse(readFileSync(join(folder, "package.json"), "utf8")) as {
-    license?: string;
-    author?: string | { name: string };
-  };
-  if (!license || !author)
-    throw new Error(`${folder} is bundled, but has no licence file and states no licence and author`);
-  return [`Licence: ${license}\nAuthor: ${typeof author === "string" ? author : author.name}\n`];
-}
-
+// read-excel-file holds a copy of saxen's source, without saxen's licence.
+packages.add("node_modules/saxen");
 const notices = [...packages]
   .sort()
   .map((folder) => [`== ${folder.split("node_modules/").at(-1)} ==`, ...readLicences(folder)].join("\n\n"));

@@ -1,9 +1,10 @@
 // V8 crashes on bytecode that is not its own, so the launcher must pass it no other.
 import { spawnSync } from "node:child_process";
 import { copyFileSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { expect, it } from "vitest";
-import { folder } from "../support/files.js";
+import { readLicences } from "../../scripts/licences.js";
+import { file, folder } from "../support/files.js";
 
 function copyOfBuild(): string {
   const dist = folder();
@@ -57,12 +58,18 @@ it("parses a source that was changed, even to one of the same length", () => {
   expect(start(dist)).toBe("source");
 });
 
-it("keeps large packages out of the program, and lists the licence of one that has no licence file", () => {
+it("keeps large packages out of the program, and lists their licences", () => {
   const program = readFileSync("dist/program.cjs", "utf8");
   const notices = readFileSync("dist/THIRD-PARTY-LICENSES.txt", "utf8");
-  for (const name of ["@observablehq/plot", "linkedom", "read-excel-file", "vscode-languageserver"]) {
+  for (const name of ["@observablehq/plot", "linkedom", "read-excel-file", "saxen", "vscode-languageserver"]) {
     expect(program.includes(`node_modules/${name}/`), name).toBe(false);
     expect(notices.includes(`== ${name} ==`), name).toBe(true);
   }
-  expect(notices).toMatch(/== worker-f ==\s+Licence: MIT\nAuthor: \w+/);
+});
+
+it("takes a package's licence from its package.json if it has no licence file, and refuses one with neither", () => {
+  const read = (manifest: object): string[] => readLicences(dirname(file("package.json", JSON.stringify(manifest))));
+  for (const author of ["Ann", { name: "Ann" }])
+    expect(read({ license: "MIT", author })).toEqual(["Licence: MIT\nAuthor: Ann\n"]);
+  expect(() => read({ author: "Ann" })).toThrow("no licence");
 });
