@@ -46,7 +46,7 @@ const builtinsAsImports: Plugin = {
 };
 
 /** Large, and of use to one command or format each. They get a file of their own, which nothing else reads. */
-const APART = ["@observablehq/plot", "linkedom", "read-excel-file/universal", "vscode-languageserver/node"];
+const APART = ["@observablehq/plot", "fflate", "linkedom", "read-excel-file/universal", "vscode-languageserver/node"];
 const fileOf = (name: string): string => `vendor/${name.replace("@", "").replace("/", "-")}.cjs`;
 const keptApart: Plugin = {
   name: "kept-apart",
