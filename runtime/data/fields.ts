@@ -3,7 +3,7 @@
 import { fail, type Place } from "../../grammar/diagnostic.js";
 import { count, quote } from "../../grammar/wording.js";
 import { FEATURES, folded, type Field } from "./batch.js";
-import { isStruct, MAX_FIELD_DEPTH, type Row } from "./cells.js";
+import { isList, isRow, isStruct, MAX_FIELD_DEPTH, type Row } from "./cells.js";
 
 /** How well a field of a row names a column. Two fields that name it equally well leave it ambiguous. */
 const NONE = 0;
@@ -17,6 +17,14 @@ interface Match {
 
 /** Rows with ever new field names must not fill the memory. */
 const MAX_CACHED_NAMES = 100_000;
+
+/** A table inside an object, as in `{"data": [...]}`, would pass for one row in which everything is missing. */
+function refuseWrapper(row: Row, place: () => Place): void {
+  const field = Object.entries(row).find(([, value]) => Array.isArray(value) && (isRow(value[0]) || isList(value[0])));
+  if (!field) return;
+  const message = `this object has none of the model's columns, but a list of rows in ${quote(field[0])}`;
+  fail("badData", message, place(), "give the rows themselves, each an object of cells");
+}
 
 export class FieldMatcher {
   private readonly byFoldedName = new Map<string, number[]>();
@@ -94,6 +102,7 @@ export class FieldMatcher {
       ranks.fill(NONE);
       others.length = 0;
       visit(object, row, "", 0);
+      if (ranks.every((rank) => rank === NONE)) refuseWrapper(object, () => place(row));
       for (const column of ambiguous)
         fail("column", `this row has more than one field named ${quote(fields[column].name)}`, place(row), "keep one");
       if (vector !== undefined && ranks[vector] === NONE)

@@ -36,7 +36,7 @@ const FOREIGN: readonly [start: RegExp, what: string, help: string][] = [
     "a file of R's own (.rds or .RData)",
     "in R, write the table with `write.csv`",
   ],
-  [/^<stata_dta>/, "a Stata file", viaPandas("read_stata")],
+  [/^(<stata_dta>|[n-s][\x01\x02]\x01\0)/, "a Stata file", viaPandas("read_stata")],
   [/^\$FL[23]@/, "an SPSS file", viaPandas("read_spss")],
   [/^\0{12}\xc2\xea\x81\x60/, "a SAS file", viaPandas("read_sas")],
   [/^MATLAB \d\.\d MAT-file/, "a MATLAB file", "in MATLAB, write it with `writetable` or `writematrix`"],

@@ -143,3 +143,8 @@ it("a model that knows its inputs by position takes fields in one order only", a
   ).toBe(2);
   expect((await faultOf(arrays.predict([{ x: 1, y: 2 }, { x: 1 }]))).message).toContain("1 field of inputs");
 });
+
+it("a table inside an object is not taken for one empty row", async () => {
+  const split = file("a", '{"columns": ["town", "age"], "data": [["Oslo", 3], ["Rome", 4]]}');
+  expect((await faultOf(model.predict(split))).message).toContain("a list of rows in `data`");
+});
