@@ -52,7 +52,7 @@ export interface Batch {
   readonly narrowed?: (columns: readonly number[]) => CopiedCells;
   /** A cell as it was spelled, without surrounding spaces. */
   text(row: number, column: number): string;
-  /** Whether `text` would give this ASCII string, where the reader can tell without making a string. */
+  /** Whether `text` would give this spelling of the cell's number, where the reader can tell without making a string. */
   readonly spells?: (row: number, column: number, ascii: string) => boolean;
   /** A cell with every digit and space that the file has, for `--keep`. Default: `text`. */
   readonly verbatim?: (row: number, column: number) => string;

@@ -8,6 +8,7 @@ import { spellDate, spellTime, spellTimestamp } from "./dates.js";
 export interface ParquetColumn {
   readonly path: readonly string[];
   readonly type?: CellType;
+  readonly isPrimitive: boolean;
 }
 
 const NANOS = { MILLIS: 1_000_000n, MICROS: 1000n, NANOS: 1n } as const;
@@ -91,10 +92,14 @@ function isStruct({ element, children }: SchemaTree): boolean {
 
 /** Call it before any values are read: it changes the metadata's schema. */
 export function claimColumns(metadata: FileMetaData): ParquetColumn[] {
-  const flatten = (node: SchemaTree): ParquetColumn[] =>
-    isStruct(node) && node.path.length <= MAX_FIELD_DEPTH
-      ? node.children.flatMap(flatten)
-      : [{ path: node.path, type: claimType(node.element) }];
+  const flatten = (node: SchemaTree): ParquetColumn[] => {
+    if (isStruct(node) && node.path.length <= MAX_FIELD_DEPTH) return node.children.flatMap(flatten);
+    const { element, path } = node;
+    const type = claimType(element);
+    // Bytes may hold JSON, or be given as a list.
+    const isNumber = element.repetition_type !== "REPEATED" && /^(INT|DOUBLE|BOOLEAN)/.test(element.type ?? "");
+    return [{ path, type, isPrimitive: type !== undefined || isNumber }];
+  };
   return parquetSchema(metadata).children.flatMap(flatten);
 }
 

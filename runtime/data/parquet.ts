@@ -19,7 +19,9 @@ type Values = ArrayLike<unknown> & { slice(from: number, to: number): ArrayLike<
 /** The field at `path` of each of a top-level column's values. */
 const pick = (values: ArrayLike<unknown>, [, ...path]: readonly string[]): unknown[] =>
   path.length === 0
-    ? Array.from(values)
+    ? Array.isArray(values)
+      ? values
+      : Array.from(values)
     : Array.from(values, (value) => path.reduce((inner, field) => (isRow(inner) ? inner[field] : null), value));
 
 export async function* readParquet(
@@ -81,10 +83,10 @@ export async function* readParquet(
     }
     for (let first = 0; first < rowEnd - rowStart; first += step) {
       const rows = Math.min(step, rowEnd - rowStart - first);
-      const slices = columns.map(({ path, type }) => ({
+      const slices = columns.map(({ path, ...rest }) => ({
         name: path.join("."),
         values: pick(group.get(path[0])?.slice(first, first + rows) ?? [], path),
-        type,
+        ...rest,
       }));
       const place = (row: number): Place => ({ file: stream.file, line: rowStart + first + row + 1 });
       yield { ...records.fromColumns(slices, rows, place), indexNames };

@@ -111,7 +111,11 @@ export class PlainParser {
       narrowed: narrowed && ((columns) => narrowed(stop / width, columns)),
       text: (row, column) => this.textAt(bytes, starts[row * width + column]),
       spells: (row, column, ascii) => {
-        const start = starts[row * width + column];
+        const slot = row * width + column;
+        const start = starts[slot];
+        // One digit and a separator, known without touching the bytes, which another core may hold.
+        const hasNext = column === width - 1 || numbers[slot + 1] === numbers[slot + 1];
+        if (hasNext && starts[slot + 1] === start + 2) return ascii.length === 1;
         const next = bytes[start + ascii.length];
         return (next === this.separator || next === LF) && startsWith(bytes, start, ascii);
       },

@@ -138,6 +138,8 @@ export interface TypedColumn {
   readonly name: string;
   readonly values: readonly unknown[];
   readonly type?: CellType;
+  /** The schema says that no value is a list or an object, which saves looking at them all. */
+  readonly isPrimitive?: boolean;
 }
 
 interface Kind {
@@ -207,7 +209,10 @@ export class Records {
     const kind = this.known.get(name) ?? {};
     this.known.set(name, kind);
     kind.hasFields ||=
-      depth < MAX_FIELD_DEPTH && values.some(isStruct) && values.every((value) => isAbsent(value) || isStruct(value));
+      !column.isPrimitive &&
+      depth < MAX_FIELD_DEPTH &&
+      values.some(isStruct) &&
+      values.every((value) => isAbsent(value) || isStruct(value));
     if (!kind.hasFields) {
       if (into.has(name)) fail("badData", `two fields are both named ${quote(name)}`, place(0), "rename one");
       return void into.set(name, column);
@@ -237,10 +242,10 @@ export class Records {
     const cells: TypedColumn[] = [];
     const vectors: Batch["vectors"][number][] = [];
     for (const column of columns) {
-      const { name, values, type } = column;
+      const { name, values, isPrimitive } = column;
       const kind = this.known.get(name) ?? {};
       this.known.set(name, kind);
-      const first = type ? undefined : values.find((value) => isList(value) || isSparkVector(value));
+      const first = isPrimitive ? undefined : values.find((value) => isList(value) || isSparkVector(value));
       if (first) kind.shape ??= shapeOf(first);
       kind.isSparse ||= kind.shape && values.some((value) => isSparkVector(value) && value.type === 0);
       const width = this.widths.get(folded(name));
