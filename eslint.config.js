@@ -2,26 +2,22 @@ import js from "@eslint/js";
 import { defineConfig } from "eslint/config";
 import { builtinModules } from "node:module";
 import ts from "typescript-eslint";
+import imports from "./scripts/import-rules.js";
 
-const stages = ["grammar", "compiler", "runtime", "cli"];
-const pure = ["grammar", "compiler"];
+/** In each of these lists, a folder may import only from those before it. */
+const STAGES = ["grammar", "compiler", "data", "runtime", "interop", "api", "cli"];
+const inside = (stage, ...folders) => folders.map((folder) => `${stage}/${folder}`);
+const DIRECTIONS = [
+  [...STAGES, "scripts", "bench", "test"],
+  inside("grammar", "diagnostics", "syntax", "check", "format"),
+  inside("compiler", "graph", "schedule", "lower", "emit"),
+  inside("data", "io", "cells", "formats", "features"),
+  inside("runtime", "backends", "storage", "metrics", "inference", "solvers", "engines", "training"),
+];
 
-/** Imports point one way, cli -> runtime -> compiler -> grammar, and the first two stages do no I/O. */
-function oneWay(stage, index) {
-  const above = [...stages.slice(index + 1), "test", "bench", "scripts"].join("|");
-  const patterns = [{ regex: `^(\\.\\./)+(${above})/`, message: `${stage}/ may import only the stages below it.` }];
-  if (pure.includes(stage)) {
-    patterns.push({ regex: `^(node:|(${builtinModules.join("|")})$)`, message: `${stage}/ does no I/O.` });
-  }
-  const dynamic = patterns.map(({ regex, message }) => ({
-    selector: `ImportExpression[source.value=/${regex.replaceAll("/", "\\u002F")}/]`,
-    message,
-  }));
-  return {
-    files: [`${stage}/**/*.ts`],
-    rules: { "no-restricted-imports": ["error", { patterns }], "no-restricted-syntax": ["error", ...dynamic] },
-  };
-}
+const sourcesOf = (folders) => folders.map((folder) => `${folder}/**/*.{ts,cts}`);
+const NODE_MODULE = `^(node:|(${builtinModules.join("|")})$)`;
+const NO_IO = "The grammar and the compiler do no I/O.";
 
 export default defineConfig(
   { ignores: ["dist"] },
@@ -29,7 +25,7 @@ export default defineConfig(
   ts.configs.recommended,
   { rules: { eqeqeq: "error", "@typescript-eslint/no-unused-vars": ["error", { ignoreRestSiblings: true }] } },
   {
-    files: [...stages, "bench", "scripts"].map((folder) => `${folder}/**/*.ts`),
+    files: [...STAGES, "bench", "scripts"].map((folder) => `${folder}/**/*.ts`),
     extends: [ts.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
     rules: {
@@ -38,10 +34,24 @@ export default defineConfig(
     },
   },
   { files: ["**/*.cts"], rules: { "@typescript-eslint/no-require-imports": "off" } },
-  ...stages.map(oneWay),
+  {
+    files: sourcesOf([...STAGES, "scripts", "bench", "test"]),
+    plugins: { imports },
+    rules: { "imports/direction": ["error", ...DIRECTIONS], "imports/no-cycle": "error" },
+  },
+  {
+    files: sourcesOf(["grammar", "compiler"]),
+    rules: {
+      "no-restricted-imports": ["error", { patterns: [{ regex: NODE_MODULE, message: NO_IO }] }],
+      "no-restricted-syntax": [
+        "error",
+        { selector: `ImportExpression[source.value=/${NODE_MODULE.replaceAll("/", "\\u002F")}/]`, message: NO_IO },
+      ],
+    },
+  },
   {
     // The library never prints and never ends the process.
-    files: [...pure, "runtime"].map((folder) => `${folder}/**/*.ts`),
+    files: sourcesOf(STAGES.filter((stage) => stage !== "cli")),
     rules: {
       "no-console": "error",
       "no-restricted-properties": [

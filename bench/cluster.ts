@@ -27,22 +27,23 @@ function idle(inputs: number, units: number, rounds: number): string {
     train { optimizer = gd(0.001); iterations = ${rounds}; tolerance = 0 }`);
 }
 
-const [LARGE_INPUTS, LARGE_UNITS] = [1024, 1024];
+const LARGE_INPUTS = 1024;
+const LARGE_UNITS = 1024;
 const LARGE_BYTES = 4 * LARGE_INPUTS * LARGE_UNITS;
 const row = (...cells: (string | number)[]): void => console.log(`| ${cells.join(" | ")} |`);
 
 /** The time of a round with almost no state, and what each byte of state adds. */
 async function overhead(engine: Engine, rounds: number): Promise<{ fixed: number; perByte: number }> {
-  const [small, large] = [
-    await measure(engine, 2, idle(4, 4, rounds)),
-    await measure(engine, 2, idle(LARGE_INPUTS, LARGE_UNITS, rounds)),
-  ];
+  const small = await measure(engine, 2, idle(4, 4, rounds));
+  const large = await measure(engine, 2, idle(LARGE_INPUTS, LARGE_UNITS, rounds));
   row(engine, time(small.round), time(large.round));
   return { fixed: small.round, perByte: (large.round - small.round) / LARGE_BYTES };
 }
 
 console.log("| Engine | A round with 70 weights | With 4 MiB of them |\n|---|--:|--:|");
-const [here, mpi, spark] = [await overhead("local", 200), await overhead("mpi", 200), await overhead("spark", 40)];
+const here = await overhead("local", 200);
+const mpi = await overhead("mpi", 200);
+const spark = await overhead("spark", 40);
 const crowded = await measure("spark", 2, idle(4, 4, 40), "--conf", "spark.default.parallelism=16");
 const perTask = (crowded.round - spark.fixed) / 14;
 console.log(`\nEach further Spark task adds ${time(perTask)} to a round.\n`);
@@ -62,7 +63,11 @@ for (const [engine, workers] of [
 }
 
 // The same model on a thousand times the rows, over a network of 10 Gbit/s and 50 µs.
-const [WORK, BYTES, WIRE, LATENCY, FAN_IN] = [1000 * alone, 8 * (785 * 128 + 129 * 10), 8 / 10e9, 50e-6, 16];
+const WORK = 1000 * alone;
+const BYTES = 8 * (785 * 128 + 129 * 10);
+const WIRE = 8 / 10e9;
+const LATENCY = 50e-6;
+const FAN_IN = 16;
 const copying = ({ perByte }: typeof mpi): number => BYTES * Math.max(0, perByte - here.perByte);
 console.log("\n| Workers | Computing | MPI adds | Spark adds | MPI's speed-up | Spark's |\n|--:|--:|--:|--:|--:|--:|");
 for (const workers of [10, 100, 1000]) {

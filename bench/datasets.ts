@@ -2,7 +2,7 @@
 import { appendFileSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { gunzipSync } from "node:zlib";
-import { keyOf, uniform } from "../runtime/random.js";
+import { deriveKey, uniform } from "../data/random.js";
 import { made, system } from "./setup.js";
 
 /** Bytes, after a header of 128. */
@@ -41,7 +41,9 @@ export function fashion(): string {
 export function clusters(rows: number, width: number): string {
   return arrays(`clusters-${rows}-${width}`, (isTest) => {
     const y = Uint8Array.from({ length: isTest ? 1000 : rows }, (_, row) => row % 10);
-    const [pattern, noise, signal] = [keyOf(1), keyOf(2, Number(isTest)), Math.min(100, 700 / Math.sqrt(width))];
+    const pattern = deriveKey(1);
+    const noise = deriveKey(2, Number(isTest));
+    const signal = Math.min(100, 700 / Math.sqrt(width));
     const value = (i: number): number =>
       signal * uniform(pattern, y[Math.floor(i / width)] * width + (i % width)) + (255 - signal) * uniform(noise, i);
     return [new Uint8Array(y.length * width).map((_, i) => value(i)), y];
@@ -71,9 +73,9 @@ export function fashionLibsvm(): string {
 
 /** Like a bag of words: 50 draws a row from a Zipf law, rows of length 1, and a linear rule with noise. */
 export function documents(rows: number, width: number): string {
-  const truth = keyOf(3);
+  const truth = deriveKey(3);
   return lines(`documents-${rows}-${width}.libsvm`, rows, (row) => {
-    const key = keyOf(4, row);
+    const key = deriveKey(4, row);
     const words = [...new Set(Array.from({ length: 50 }, (_, i) => Math.floor((width + 1) ** uniform(key, i))))].sort(
       (a, b) => a - b,
     );
@@ -91,7 +93,7 @@ export function measurements(rows: number, columns: number): string {
   const cells = (cell: (column: number) => string): string =>
     Array.from({ length: columns }, (_, column) => cell(column)).join(",");
   const line = (row: number): string => {
-    const key = keyOf(5, row);
+    const key = deriveKey(5, row);
     return `${cells((column) => ((uniform(key, column) - 0.4) * 10 ** (column % 4)).toFixed(1 + (column % 6)))},${Number(uniform(key, 0) > 0.5)}`;
   };
   return lines(`measurements-${rows}-${columns}.csv`, rows, line, `${cells((column) => `x${column}`)},label\n`);

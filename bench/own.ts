@@ -4,7 +4,7 @@
 import { pathToFileURL } from "node:url";
 import { bytesIn } from "./datasets.js";
 
-const { compile, load } = (await import(pathToFileURL("dist/index.js").href)) as typeof import("../runtime/index.js");
+const { compile, load } = (await import(pathToFileURL("dist/index.js").href)) as typeof import("../api/index.js");
 
 async function laps(count: number, work: () => unknown): Promise<void> {
   const times: number[] = [];

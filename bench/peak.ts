@@ -3,7 +3,7 @@ import { execFileSync } from "node:child_process";
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import type { TargetName } from "../compiler/loops/target.js";
+import type { TargetName } from "../compiler/schedule/target.js";
 import { runCommand } from "../runtime/backends/command.js";
 import { findToolchain } from "../runtime/backends/toolchain.js";
 
@@ -46,7 +46,8 @@ export async function peakMeter(target?: TargetName): Promise<(threads: number) 
   const { vectorBytes } = toolchain.target;
   const folder = mkdtempSync(join(tmpdir(), "mlspec-peak-"));
   process.on("exit", () => rmSync(folder, { recursive: true, force: true }));
-  const [input, program] = [join(folder, "peak.c"), join(folder, "peak")];
+  const input = join(folder, "peak.c");
+  const program = join(folder, "peak");
   writeFileSync(input, source(vectorBytes));
   await runCommand(toolchain.command, [...toolchain.flags.filter((flag) => flag !== "-shared"), input, "-o", program]);
   return (threads) =>

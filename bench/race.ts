@@ -69,7 +69,10 @@ export async function sample({ name, command: [program, ...args], env, read }: E
   const options = { env: { ...inherited, ...env?.() } };
   const start = performance.now();
   const child = spawn(program, args, options);
-  let [output, errors, peakBytes, workerBytes] = ["", "", 0, 0];
+  let output = "";
+  let errors = "";
+  let peakBytes = 0;
+  let workerBytes = 0;
   child.stdout.on("data", (chunk) => (output += chunk));
   child.stderr.on("data", (chunk) => (errors += chunk));
   // Less often as time goes on, since a look at a JVM's hundred threads takes from the race.

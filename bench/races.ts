@@ -1,6 +1,6 @@
 // The races, by name. Each installs and makes what it needs when it is chosen.
 import { dirname, join } from "node:path";
-import { train } from "../runtime/index.js";
+import { train } from "../api/index.js";
 import { documents, fashionLibsvm, measurements } from "./datasets.js";
 import { wholeCommand, type Entrant, type Race } from "./race.js";
 import { python, system, tensorflow } from "./setup.js";

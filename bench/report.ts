@@ -25,7 +25,8 @@ export function report(
   const own = median(timesOf(ours[0].name));
   const shareOf = (seconds: number): number => (flops ?? NaN) / seconds / (precision ? peak / 2 : peak);
   const rows = [...ours, ...peers].map(({ name }, i) => {
-    const [times, runs] = [timesOf(name), samples.get(name) ?? []];
+    const times = timesOf(name);
+    const runs = samples.get(name) ?? [];
     const [{ quality, isScaled, times: laps }] = runs;
     const isLapped = laps.length > 1 && !isScaled;
     const memory = median(runs.map(({ peakBytes }) => peakBytes));

@@ -15,8 +15,10 @@ const chosen = Object.keys(RACES).filter(
 );
 if (chosen.length === 0) throw new Error(`the races are ${Object.keys(RACES).join(", ")}`);
 
-const [measurePeak, cores] = [await peakMeter(), availableParallelism()];
-const [verdicts, peaks]: [string[], number[]] = [[], []];
+const measurePeak = await peakMeter();
+const cores = availableParallelism();
+const verdicts: string[] = [];
+const peaks: number[] = [];
 console.log(HEADER);
 for (const name of chosen) {
   const race = await RACES[name]();

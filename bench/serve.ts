@@ -5,7 +5,7 @@ import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { Agent, request } from "node:http";
 import { join } from "node:path";
-import { train } from "../runtime/index.js";
+import { train } from "../api/index.js";
 import { time } from "./report.js";
 import { CLI, SCRATCH } from "./workloads.js";
 

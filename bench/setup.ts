@@ -10,7 +10,8 @@ const run = (program: string, ...args: string[]): void => void execFileSync(prog
 
 /** The path of a file or folder that is made once, and whole. */
 export function made(name: string, make: (path: string) => void): string {
-  const [path, draft] = [join(HOME, name), join(HOME, `${name}.draft`)];
+  const path = join(HOME, name);
+  const draft = join(HOME, `${name}.draft`);
   if (existsSync(path)) return path;
   mkdirSync(HOME, { recursive: true });
   rmSync(draft, { recursive: true, force: true });
@@ -20,8 +21,10 @@ export function made(name: string, make: (path: string) => void): string {
 }
 
 export function python(): string {
-  const [folder, requirements] = [join(HOME, "python"), "bench/peers/requirements.txt"];
-  const [stamp, wanted] = [join(folder, "installed.txt"), readFileSync(requirements, "utf8")];
+  const folder = join(HOME, "python");
+  const requirements = "bench/peers/requirements.txt";
+  const stamp = join(folder, "installed.txt");
+  const wanted = readFileSync(requirements, "utf8");
   if (!existsSync(stamp) || readFileSync(stamp, "utf8") !== wanted) {
     run("python3", "-m", "venv", folder);
     run(join(folder, "bin", "pip"), "install", "--quiet", "-r", requirements);

@@ -2,14 +2,15 @@
 // rule that still reaches it.
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import { readBatches } from "../runtime/data/read.js";
-import { train } from "../runtime/index.js";
+import { train } from "../api/index.js";
+import { readBatches } from "../data/read.js";
 import { documents } from "./datasets.js";
 import { sample, wholeCommand, type Entrant, type Race } from "./race.js";
 import { system } from "./setup.js";
 import { SCRATCH, specFile, trainer } from "./workloads.js";
 
-const [ROWS, WIDTH] = [500_000, 50_000];
+const ROWS = 500_000;
+const WIDTH = 50_000;
 /** LIBLINEAR's default cost of 1. */
 const L2 = 1 / ROWS;
 

@@ -1,12 +1,12 @@
 // Odd shapes beside their round neighbours, on one thread, to show cliffs in the schedule.
 //   npm run bench:sweep -- [target]
-import { compilePlan } from "../compiler/compile.js";
-import { TARGETS } from "../compiler/loops/target.js";
-import { keysOf } from "../grammar/declare.js";
+import { parse } from "../api/index.js";
+import { compilePlan } from "../compiler/pipeline.js";
+import { TARGETS } from "../compiler/schedule/target.js";
+import { deriveKey, uniform } from "../data/random.js";
+import { keysOf } from "../grammar/schema/declare.js";
 import { chooseBackend } from "../runtime/backends/choose.js";
-import { Machine } from "../runtime/backends/machine.js";
-import { parse } from "../runtime/index.js";
-import { keyOf, uniform } from "../runtime/random.js";
+import { KernelInstance } from "../runtime/backends/kernel-instance.js";
 import { peakMeter } from "./peak.js";
 import { median } from "./race.js";
 import { flopsPerRow } from "./workloads.js";
@@ -38,11 +38,11 @@ async function stepper(shape: string): Promise<() => number> {
     label: "",
     header: [],
   });
-  const machine = await Machine.open(plan, backend, 1, 4 * batch * (inputs + 2));
+  const machine = await KernelInstance.open(plan, backend, 1, 4 * batch * (inputs + 2));
   const [features, targets, order] = [0, inputs, inputs + 1].map((before) => machine.data + 4 * batch * before);
   const weights = plan.buffers.filter(({ name }) => name.startsWith("dense")).map(({ name }) => machine.state(name));
   for (const [key, values] of [machine.floats(features, batch * inputs), ...weights].entries()) {
-    values.forEach((_, i) => (values[i] = (uniform(keyOf(key), i) - 0.5) / 8));
+    values.forEach((_, i) => (values[i] = (uniform(deriveKey(key), i) - 0.5) / 8));
   }
   machine.words(order, batch).set([...Array<number>(batch).keys()]);
   const call = machine.call("step", {
@@ -74,10 +74,8 @@ for (const family of FAMILIES) {
   const rounds = Array.from({ length: 15 }, () => steppers.map((run) => run()));
   const top = Math.max(peak(1), peak(1));
   for (const [i, shape] of family.entries()) {
-    const [speed, ratio] = [
-      median(rounds.map((round) => round[i])),
-      median(rounds.map((round) => round[i] / round[0])),
-    ];
+    const speed = median(rounds.map((round) => round[i]));
+    const ratio = median(rounds.map((round) => round[i] / round[0]));
     console.log(
       `| ${shape} | ${(speed / 1e9).toFixed(0)} | ${Math.round((100 * speed) / top)}% | ${ratio.toFixed(2)} |`,
     );

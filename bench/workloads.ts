@@ -1,7 +1,7 @@
 // A network and its data, described once for mlspec and for the peers.
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import type { Report } from "../runtime/index.js";
+import type { Report } from "../api/index.js";
 import { clusters, fashion } from "./datasets.js";
 import type { Entrant, Laps } from "./race.js";
 import { made } from "./setup.js";
@@ -55,10 +55,12 @@ export function flopsPerRow(
   { shape, filters, units }: Pick<Workload, "shape" | "filters" | "units">,
   isTraining = true,
 ): number {
-  let [pixels, width] = [shape.length > 1 ? shape[0] * shape[1] : 1, shape[shape.length - 1]];
+  let pixels = shape.length > 1 ? shape[0] * shape[1] : 1;
+  let width = shape[shape.length - 1];
   const layers = [...filters, ...units].map((size, i) => {
     const flops = 2 * pixels * width * size * (i < filters.length ? 9 : 1);
-    [pixels, width] = [i < filters.length ? pixels / 4 : 1, size];
+    pixels = i < filters.length ? pixels / 4 : 1;
+    width = size;
     return flops;
   });
   return layers.reduce((sum, flops, i) => sum + flops * (!isTraining ? 1 : i === 0 ? 2 : 3), 0);

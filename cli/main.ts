@@ -1,11 +1,11 @@
 // The command line. Each command's code is loaded only when it runs.
 import { Command, CommanderError, InvalidArgumentError, Option } from "commander";
-import { TARGETS } from "../compiler/loops/target.js";
-import { MlspecError } from "../grammar/diagnostic.js";
-import { MOST_THREADS } from "../grammar/vocabulary.js";
-import { sizeIn } from "../grammar/wording.js";
+import { TARGETS } from "../compiler/schedule/target.js";
+import { MlspecError } from "../grammar/diagnostics/diagnostic.js";
+import { parseSize } from "../grammar/diagnostics/wording.js";
+import { MAX_THREADS } from "../grammar/schema/vocabulary.js";
 import manifest from "../package.json" with { type: "json" };
-import { EXIT, printDiagnostics, UsageError } from "./terminal.js";
+import { EXIT, printDiagnostics, UsageError } from "./terminal/output.js";
 
 const repeated = (text: string, earlier: string[] = []): string[] => [...earlier, text];
 
@@ -24,7 +24,7 @@ const between =
   };
 
 function bodySize(text: string): number {
-  if (sizeIn(text) > 0 && sizeIn(text) <= 1 << 28) return sizeIn(text);
+  if (parseSize(text) > 0 && parseSize(text) <= 1 << 28) return parseSize(text);
   throw new InvalidArgumentError("Give a size such as 1MiB, of at most 256MiB.");
 }
 
@@ -38,7 +38,7 @@ const OPTIONS = {
     new Option("--backend <name>", "where the kernels run").choices(["auto", "native", "wasm"]).default("auto"),
   target: () =>
     new Option("--target <name>", "the instruction set; default: the CPU's widest").choices(Object.keys(TARGETS)),
-  threads: () => new Option("--threads <n>", "default: the cores available").argParser(between(1, MOST_THREADS)),
+  threads: () => new Option("--threads <n>", "default: the cores available").argParser(between(1, MAX_THREADS)),
   conf: () =>
     new Option("--conf <key=value>", "a setting for spark-submit; repeatable").argParser(
       pairs("key=value", "spark.executor.instances=20"),
@@ -186,12 +186,12 @@ command("lsp", "run the language server, for an editor", "lsp --stdio", [])
   .option("--stdio", "talk on standard input and output, which it does anyway")
   // vscode-languageserver finds this flag in process.argv, and watches the process.
   .option("--clientProcessId <pid>", "end when this process, the editor's, is gone", between(1, 2 ** 32 - 1))
-  .action(lazily(() => import("./commands/lsp.js")));
+  .action(lazily(() => import("./lsp/server.js")));
 
 // What the Spark bridge starts on an executor.
 program
   .command("spark-executor <socket> <owner> <cores>", { hidden: true })
-  .action(lazily(() => import("../runtime/cluster/spark/executor.js")));
+  .action(lazily(() => import("../runtime/engines/spark/executor.js")));
 
 export async function main(argv: readonly string[]): Promise<void> {
   try {

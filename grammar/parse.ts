@@ -1,10 +1,11 @@
-import type { Diagnostic } from "./diagnostic.js";
-import { checkTree, type LocatedSpec } from "./located.js";
-import type { Source, Tree } from "./tree.js";
+import { checkTree } from "./check/check.js";
+import type { LocatedSpec } from "./check/located.js";
+import type { Diagnostic } from "./diagnostics/diagnostic.js";
+import type { Source, Tree } from "./syntax/tree.js";
 
 export type Syntax = "mlspec" | "yaml";
 
-export const syntaxOf = (file: string): Syntax => (/\.ya?ml$/i.test(file) ? "yaml" : "mlspec");
+export const detectSyntax = (file: string): Syntax => (/\.ya?ml$/i.test(file) ? "yaml" : "mlspec");
 
 // Each parser is loaded when it is needed: together they would be a third of a short command's time.
 
@@ -15,7 +16,7 @@ export async function checkWithOverrides(
   diagnostics: Diagnostic[] = [],
 ): Promise<LocatedSpec> {
   if (overrides.length === 0) return checkTree(tree, diagnostics);
-  const { applyOverride } = await import("./override.js");
+  const { applyOverride } = await import("./syntax/override.js");
   const changed = overrides.reduce((root, override) => applyOverride(root, override, diagnostics), tree);
   return checkTree(changed, diagnostics);
 }
@@ -23,10 +24,11 @@ export async function checkWithOverrides(
 /** Text to spec. Faults come back as diagnostics, never as an exception. */
 export async function parseSpec(
   { file, text }: Source,
-  syntax: Syntax = syntaxOf(file),
+  syntax: Syntax = detectSyntax(file),
   overrides: readonly string[] = [],
 ): Promise<LocatedSpec> {
-  const parse = syntax === "yaml" ? (await import("./yaml.js")).parseYaml : (await import("./dsl.js")).parseDsl;
+  const parse =
+    syntax === "yaml" ? (await import("./syntax/yaml.js")).parseYaml : (await import("./syntax/dsl.js")).parseDsl;
   const diagnostics: Diagnostic[] = [];
   return checkWithOverrides(parse({ file, text: text.replace(/^\ufeff/, "") }, diagnostics), overrides, diagnostics);
 }

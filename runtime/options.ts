@@ -1,7 +1,7 @@
 import { availableParallelism } from "node:os";
-import type { TargetName } from "../compiler/loops/target.js";
-import { fail, type Diagnostic } from "../grammar/diagnostic.js";
-import { MOST_THREADS } from "../grammar/vocabulary.js";
+import type { TargetName } from "../compiler/schedule/target.js";
+import { fail, type Diagnostic } from "../grammar/diagnostics/diagnostic.js";
+import { MAX_THREADS } from "../grammar/schema/vocabulary.js";
 import type { BackendChoice } from "./backends/choose.js";
 
 /** What every call that runs kernels takes. */
@@ -18,9 +18,9 @@ export interface RunOptions {
 }
 
 /** More threads than cores would only wait for each other, and the result is the same. */
-export function threadsOf({ threads }: RunOptions, stated = Infinity): number {
+export function resolveThreads({ threads }: RunOptions, stated = Infinity): number {
   if (threads === undefined) return Math.min(stated, availableParallelism());
-  if (Number.isInteger(threads) && threads >= 1 && threads <= MOST_THREADS)
+  if (Number.isInteger(threads) && threads >= 1 && threads <= MAX_THREADS)
     return Math.min(threads, availableParallelism());
-  return fail("badOption", `\`threads\` must be a whole number from 1 to ${MOST_THREADS}, but is ${threads}`);
+  return fail("badOption", `\`threads\` must be a whole number from 1 to ${MAX_THREADS}, but is ${threads}`);
 }

@@ -4,7 +4,7 @@ import { build, type Plugin } from "esbuild";
 import { execFileSync } from "node:child_process";
 import { chmodSync, copyFileSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { isBuiltin } from "node:module";
-import { ajv, validate } from "../grammar/validator.js";
+import { ajv, validate } from "../grammar/schema/validator.js";
 import { writeDeclarations } from "./declarations.js";
 import { readLicences } from "./licences.js";
 
@@ -78,7 +78,7 @@ for (const path of isQuick ? ["dist/chunks", "dist/vendor", "dist/program.byteco
 const library = await build({
   ...BUNDLE,
   plugins: [...BUNDLE.plugins, builtinsAsImports],
-  entryPoints: { index: "runtime/index.ts" },
+  entryPoints: { index: "api/index.ts" },
   outdir: "dist",
   chunkNames: "chunks/[name]-[hash]",
   splitting: true,
@@ -121,7 +121,7 @@ writeFileSync(
 );
 for (const name of ["cli.js", "cli.cjs"]) chmodSync(`dist/${name}`, 0o755);
 for (const name of ["mlspec_driver.py", "mlspec_executor.py"])
-  copyFileSync(`runtime/cluster/spark/${name}`, `dist/${name}`);
+  copyFileSync(`runtime/engines/spark/${name}`, `dist/${name}`);
 await build({ ...COMMON, entryPoints: ["scripts/record.cts"], outfile: "dist/record.cjs", format: "cjs" });
 execFileSync(process.execPath, ["dist/record.cjs"], { stdio: "pipe" });
 rmSync("dist/record.cjs");

@@ -33,7 +33,7 @@ export function writeDeclarations(path: string, values: readonly string[]): void
   const tsc = createRequire(import.meta.url).resolve("typescript/bin/tsc");
   execFileSync(process.execPath, [tsc, "-p", CONFIG], { stdio: "inherit" });
   const output = { noBanner: true, exportReferencedTypes: false };
-  const [types] = generateDtsBundle([{ filePath: `${UNBUNDLED}/runtime/index.d.ts`, output }], {
+  const [types] = generateDtsBundle([{ filePath: `${UNBUNDLED}/api/index.d.ts`, output }], {
     preferredConfigPath: CONFIG,
   });
   writeFileSync(path, HEADER + keepTypeOnly(types, values) + FOOTER);

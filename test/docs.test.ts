@@ -3,11 +3,11 @@ import { spawnSync } from "node:child_process";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, it } from "vitest";
-import { ACTIVATIONS } from "../grammar/activations.js";
-import { CODES } from "../grammar/diagnostic.js";
-import { describeType } from "../grammar/reword.js";
-import { ONLY_WITH, SECTIONS } from "../grammar/vocabulary.js";
-import { parse } from "../runtime/index.js";
+import { parse } from "../api/index.js";
+import { describeType } from "../grammar/check/schema-errors.js";
+import { CODES } from "../grammar/diagnostics/diagnostic.js";
+import { ACTIVATIONS } from "../grammar/schema/activations.js";
+import { ONLY_WITH, SECTIONS } from "../grammar/schema/vocabulary.js";
 import { output } from "./support/files.js";
 import { clone, commandsIn } from "./support/manual.js";
 
@@ -65,7 +65,7 @@ it("docs/reference.md is what the declarations say", async () => {
     Object.entries(ACTIVATIONS).map(([name, { doc }]) => [`\`${name}\``, doc]),
   );
   const lead =
-    "# Every setting\n\nMade from `grammar/vocabulary.ts`; `npx vitest run -u test/docs` writes it again. [The language](language.md) has the syntax.";
+    "# Every setting\n\nMade from `grammar/schema/vocabulary.ts`; `npx vitest run -u test/docs` writes it again. [The language](language.md) has the syntax.";
   await expect(
     `${[lead, ...Object.entries(SECTIONS).flatMap(sectionOf), "## Activations", activations].join("\n\n")}\n`,
   ).toMatchFileSnapshot("../docs/reference.md");

@@ -15,7 +15,7 @@ it("the library's types are as they were", async () => {
     ts.readConfigFile("tsconfig.json", ts.sys.readFile).config.compilerOptions,
     ".",
   );
-  const program = ts.createProgram(["runtime/index.ts"], options);
+  const program = ts.createProgram(["api/index.ts"], options);
   const checker = program.getTypeChecker();
   const flags = ts.TypeFormatFlags.NoTruncation | ts.TypeFormatFlags.UseAliasDefinedOutsideCurrentScope;
   const isPublic = (member) =>
@@ -25,7 +25,7 @@ it("the library's types are as they were", async () => {
         !(ts.getCombinedModifierFlags(node) & ts.ModifierFlags.Private),
     ) && !member.getJsDocTags().some(({ name }) => name === "internal");
   const shown = checker
-    .getExportsOfModule(checker.getSymbolAtLocation(program.getSourceFile("runtime/index.ts")))
+    .getExportsOfModule(checker.getSymbolAtLocation(program.getSourceFile("api/index.ts")))
     .map((exported) => {
       const symbol = exported.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(exported) : exported;
       const type =

@@ -1,8 +1,8 @@
-import { isError } from "../../grammar/diagnostic.js";
-import { count } from "../../grammar/wording.js";
-import { check, type CheckOptions } from "../../runtime/checking.js";
-import { findSpecs } from "../specs.js";
-import { EXIT, print, printDiagnostics, printJson, UsageError } from "../terminal.js";
+import { check, type CheckOptions } from "../../api/check.js";
+import { isError } from "../../grammar/diagnostics/diagnostic.js";
+import { count } from "../../grammar/diagnostics/wording.js";
+import { findSpecs } from "../find-specs.js";
+import { EXIT, print, printDiagnostics, printJson, UsageError } from "../terminal/output.js";
 
 interface Flags extends CheckOptions {
   json?: boolean;
@@ -21,8 +21,9 @@ export async function run(
   const warnings = diagnostics.length - errors;
   if (errors > 0 || (strict && warnings > 0)) process.exitCode = EXIT.fault;
   if (format === "json") return printJson({ files, errors, warnings, diagnostics });
-  if (format === "sarif") return printJson((await import("../findings.js")).sarifLog(diagnostics));
-  if (format === "github") await print(diagnostics.map((await import("../findings.js")).githubLine).join(""));
+  if (format === "sarif") return printJson((await import("../terminal/ci-formats.js")).sarifLog(diagnostics));
+  if (format === "github")
+    await print(diagnostics.map((await import("../terminal/ci-formats.js")).githubLine).join(""));
   else printDiagnostics(diagnostics);
   await print(`${count(files.length, "spec")} checked: ${count(errors, "error")}, ${count(warnings, "warning")}\n`);
 }

@@ -1,9 +1,9 @@
-import { count } from "../../grammar/wording.js";
-import { checkOutput } from "../../runtime/files/disk.js";
-import { planText } from "../../runtime/files/plan.js";
-import { dataPathsOf } from "../../runtime/files/spec.js";
-import { checkPlan, compile, savePlan } from "../../runtime/planning.js";
-import { note, onWarning, print, printJson, UsageError } from "../terminal.js";
+import { checkPlan, compile, savePlan } from "../../api/plans.js";
+import { checkOutput } from "../../data/io/disk.js";
+import { count } from "../../grammar/diagnostics/wording.js";
+import { planText } from "../../runtime/storage/plan.js";
+import { dataPathsOf } from "../../runtime/storage/spec.js";
+import { note, onWarning, print, printJson, UsageError } from "../terminal/output.js";
 
 export async function run(
   path: string,

@@ -1,9 +1,9 @@
-import { failOnErrors } from "../../grammar/diagnostic.js";
-import { load } from "../../runtime/model.js";
+import { load } from "../../api/model.js";
+import { failOnErrors } from "../../grammar/diagnostics/diagnostic.js";
+import { findUnmet, parseRequirement } from "../../runtime/metrics/requirements.js";
 import type { RunOptions } from "../../runtime/options.js";
-import { requirementIn, unmet } from "../../runtime/scoring/require.js";
-import { classTables, metricsTable } from "../tables.js";
-import { onWarning, print, printJson, UsageError } from "../terminal.js";
+import { onWarning, print, printJson, UsageError } from "../terminal/output.js";
+import { classTables, metricsTable } from "../terminal/tables.js";
 
 interface Flags extends Pick<RunOptions, "backend" | "target" | "threads"> {
   set?: string[];
@@ -18,7 +18,7 @@ export async function run(
   { labels, json, require: gates = [], ...options }: Flags,
 ): Promise<void> {
   const requirements = gates.map((text) => {
-    const requirement = requirementIn(text);
+    const requirement = parseRequirement(text);
     if (typeof requirement === "string") throw new UsageError(`--require ${text}: ${requirement}`);
     return requirement;
   });
@@ -30,5 +30,5 @@ export async function run(
   });
   const headline = metricsTable([{ name: "", rows: result.rows, metrics: result }]).replace(/^ {2}/gm, "");
   await (json ? printJson(result) : print("classes" in result ? `${headline}\n${classTables(result)}` : headline));
-  failOnErrors(unmet(result, requirements, modelPath));
+  failOnErrors(findUnmet(result, requirements, modelPath));
 }

@@ -1,11 +1,11 @@
-import type { Explanation } from "../../compiler/explain.js";
-import { byteSize, count, grouped } from "../../grammar/wording.js";
-import { dump, explain, type Stage } from "../../runtime/explain.js";
+import { dump, explain, type Stage } from "../../api/explain.js";
+import { compile } from "../../api/plans.js";
+import type { Explanation } from "../../compiler/plan/explain.js";
+import { byteSize, count, groupDigits } from "../../grammar/diagnostics/wording.js";
+import { kernelRows, layerRows } from "../../interop/report/rows.js";
 import type { RunOptions } from "../../runtime/options.js";
-import { compile } from "../../runtime/planning.js";
-import { kernelRows, layerRows } from "../../runtime/report/rows.js";
-import { plain, table } from "../tables.js";
-import { onWarning, print, printJson, UsageError } from "../terminal.js";
+import { onWarning, print, printJson, UsageError } from "../terminal/output.js";
+import { plain, table } from "../terminal/tables.js";
 
 function render(explanation: Explanation): string {
   const { model, task, loss, precision, arena, programs } = explanation;
@@ -13,7 +13,7 @@ function render(explanation: Explanation): string {
     .filter(({ kernels }) => kernels.length > 0)
     .map((program) => {
       const { name, rows, flops, kernels } = program;
-      return `${name}: ${rows > 0 ? `${count(rows, "row")}, ` : ""}${count(kernels.length, "kernel")}, ${grouped(flops)} FLOPs\n${table(kernelRows(program), "rl")}`;
+      return `${name}: ${rows > 0 ? `${count(rows, "row")}, ` : ""}${count(kernels.length, "kernel")}, ${groupDigits(flops)} FLOPs\n${table(kernelRows(program), "rl")}`;
     });
   const headline = `${plain(model ?? "model")}: ${task}, ${loss} loss, ${precision}, an arena of ${byteSize(arena)}\n`;
   return [headline, table(layerRows(explanation), "lllr"), ...listings].join("\n");

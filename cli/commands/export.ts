@@ -1,6 +1,6 @@
-import { checkOutput, writeWhole } from "../../runtime/files/disk.js";
-import { load } from "../../runtime/model.js";
-import { note } from "../terminal.js";
+import { load } from "../../api/model.js";
+import { checkOutput, writeWhole } from "../../data/io/disk.js";
+import { note } from "../terminal/output.js";
 
 export async function run(path: string, { output }: { output: string }): Promise<void> {
   await checkOutput(output, [path]);

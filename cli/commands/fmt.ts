@@ -1,20 +1,20 @@
 import { buffer } from "node:stream/consumers";
-import { diagnose, fail, isError, MlspecError } from "../../grammar/diagnostic.js";
+import { checkOutput, displayPath, readWhole, writeWhole } from "../../data/io/disk.js";
+import { diagnose, fail, isError, MlspecError } from "../../grammar/diagnostics/diagnostic.js";
+import { count } from "../../grammar/diagnostics/wording.js";
 import { formatSpec } from "../../grammar/format/format.js";
-import { syntaxOf, type Syntax } from "../../grammar/parse.js";
-import { count } from "../../grammar/wording.js";
-import { checkOutput, readWhole, shown, writeWhole } from "../../runtime/files/disk.js";
-import { LARGEST_SPEC_FILE, specText } from "../../runtime/files/spec.js";
-import { findSpecs } from "../specs.js";
-import { EXIT, note, print, printDiagnostics, UsageError } from "../terminal.js";
+import { detectSyntax, type Syntax } from "../../grammar/parse.js";
+import { MAX_SPEC_FILE_BYTES, specText } from "../../runtime/storage/spec.js";
+import { findSpecs } from "../find-specs.js";
+import { EXIT, note, print, printDiagnostics, UsageError } from "../terminal/output.js";
 
 export async function run(
   paths: string[],
   { check, to, output }: { check?: boolean; to?: Syntax; output?: string },
 ): Promise<void> {
   const textOf = async (path: string): Promise<{ bytes: Buffer; text: string }> => {
-    const bytes = path === "-" ? await buffer(process.stdin) : await readWhole(path, LARGEST_SPEC_FILE);
-    const file = path === "-" ? "<stdin>" : shown(path);
+    const bytes = path === "-" ? await buffer(process.stdin) : await readWhole(path, MAX_SPEC_FILE_BYTES);
+    const file = path === "-" ? "<stdin>" : displayPath(path);
     const { text, guessed } = specText(bytes, file);
     if (guessed)
       fail(
@@ -27,7 +27,7 @@ export async function run(
       bytes,
       text: formatSpec(text, {
         file,
-        to: to ?? (output === undefined ? undefined : syntaxOf(output)),
+        to: to ?? (output === undefined ? undefined : detectSyntax(output)),
       }),
     };
   };

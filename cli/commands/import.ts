@@ -1,11 +1,13 @@
-import { count } from "../../grammar/wording.js";
-import { checkOutput } from "../../runtime/files/disk.js";
-import { importSpark } from "../../runtime/files/spark-model.js";
-import { note, onWarning } from "../terminal.js";
+import { Model } from "../../api/model.js";
+import { checkOutput } from "../../data/io/disk.js";
+import { count } from "../../grammar/diagnostics/wording.js";
+import { importSpark } from "../../interop/spark/import.js";
+import { note, onWarning } from "../terminal/output.js";
 
 export async function run(folder: string, { output }: { output: string }): Promise<void> {
   await checkOutput(output, [folder]);
-  const model = await importSpark(folder, { onWarning });
+  const model = new Model(await importSpark(folder, { onWarning }));
+
   await model.save(output);
   const layers = model.spec.network.map((layer) =>
     layer.kind === "dense" ? `dense(${layer.units}, activation: ${layer.activation})` : layer.kind,

@@ -1,9 +1,9 @@
 import { stat } from "node:fs/promises";
-import { fail } from "../../grammar/diagnostic.js";
-import type { DataSource } from "../../grammar/vocabulary.js";
-import { checkOutput, writeWhole } from "../../runtime/files/disk.js";
-import { init } from "../../runtime/init.js";
-import { note, onWarning, print } from "../terminal.js";
+import { init } from "../../api/init.js";
+import { checkOutput, writeWhole } from "../../data/io/disk.js";
+import { fail } from "../../grammar/diagnostics/diagnostic.js";
+import type { DataSource } from "../../grammar/schema/vocabulary.js";
+import { note, onWarning, print } from "../terminal/output.js";
 
 interface Flags {
   label?: string;

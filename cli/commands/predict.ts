@@ -1,12 +1,11 @@
-import { checkOutput } from "../../runtime/files/disk.js";
-import { fail } from "../../grammar/diagnostic.js";
-import { count } from "../../grammar/wording.js";
-import { writeWhole } from "../../runtime/files/disk.js";
-import { load } from "../../runtime/model.js";
+import { load } from "../../api/model.js";
+import { checkOutput, writeWhole } from "../../data/io/disk.js";
+import { fail } from "../../grammar/diagnostics/diagnostic.js";
+import { count } from "../../grammar/diagnostics/wording.js";
+import { asCsv, asJson, outputHeader, outputRows, type OutputOptions } from "../../runtime/inference/output.js";
+import { applyOverrides, splitDistribution } from "../../runtime/inference/overrides.js";
 import type { RunOptions } from "../../runtime/options.js";
-import { distributionIn, overridden } from "../../runtime/overrides.js";
-import { asCsv, asJson, headerOf, rowsOf, type OutputOptions } from "../../runtime/scoring/output.js";
-import { note, onWarning, print, UsageError } from "../terminal.js";
+import { note, onWarning, print, UsageError } from "../terminal/output.js";
 
 interface Flags extends Pick<RunOptions, "backend" | "target" | "threads">, OutputOptions {
   output?: string;
@@ -25,14 +24,14 @@ export async function run(modelPath: string, dataPath: string, { output, json, c
       { file: modelPath },
       "they need the cross_entropy or logistic loss; --raw gives its scores",
     );
-  const { distribute, set } = await distributionIn(flags.set ?? []);
+  const { distribute, set } = await splitDistribution(flags.set ?? []);
   const keep = (flags.keep ?? []).flatMap((names) =>
     model.profile.header.includes(names) ? names : names.split(",").map((name) => name.trim()),
   );
   const options = { ...flags, keep, set };
-  const header = headerOf(
+  const header = outputHeader(
     model,
-    flags.predictionColumn ?? (await overridden(model.fitted, set)).predict.column,
+    flags.predictionColumn ?? (await applyOverrides(model.fitted, set)).predict.column,
     options,
   );
   const twice = header.find((name, i) => header.indexOf(name) < i);
@@ -46,7 +45,7 @@ export async function run(modelPath: string, dataPath: string, { output, json, c
       throw new UsageError(
         "on Spark, predict reads files and writes a folder of CSV parts: give -o <folder>, and no --json",
       );
-    const { predictOnSpark } = await import("../../runtime/cluster/spark/predict.js");
+    const { predictOnSpark } = await import("../../runtime/engines/spark/predict.js");
     const rows = await predictOnSpark(
       model,
       dataPath,
@@ -58,7 +57,7 @@ export async function run(modelPath: string, dataPath: string, { output, json, c
   }
   if (conf) throw new UsageError("--conf is for Spark: add --set distribute.engine=spark");
   if (output !== undefined) await checkOutput(output, [modelPath, dataPath]);
-  const rows = rowsOf(
+  const rows = outputRows(
     model,
     model.stream(dataPath === "-" ? process.stdin : dataPath, { ...options, onWarning }),
     flags,

@@ -1,7 +1,7 @@
 import { once } from "node:events";
-import { load } from "../../runtime/model.js";
-import { serve, type ServeOptions } from "../../runtime/serve.js";
-import { Interruption, note, print } from "../terminal.js";
+import { load } from "../../api/model.js";
+import { serve, type ServeOptions } from "../../runtime/inference/serve.js";
+import { Interruption, note, print } from "../terminal/output.js";
 
 export async function run(path: string, options: ServeOptions): Promise<void> {
   const service = await serve(await load(path), { ...options, onError: (error) => console.error(error) });

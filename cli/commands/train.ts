@@ -1,18 +1,18 @@
 import { existsSync } from "node:fs";
 import { rename } from "node:fs/promises";
 import { resolve } from "node:path";
-import { fail } from "../../grammar/diagnostic.js";
-import { count } from "../../grammar/wording.js";
-import { checkOutput, failOnFile, isOrdinary, removeWithDrafts, writeWhole } from "../../runtime/files/disk.js";
-import { dataPathsOf } from "../../runtime/files/spec.js";
+import { train, type Trained, type TrainOptions } from "../../api/train.js";
+import { checkOutput, failOnFile, isRegularFile, removeWithDrafts, writeWhole } from "../../data/io/disk.js";
+import { fail } from "../../grammar/diagnostics/diagnostic.js";
+import { count } from "../../grammar/diagnostics/wording.js";
+import { listMeasuredSets } from "../../interop/report/rows.js";
 import type { RunOptions } from "../../runtime/options.js";
-import { openLeniently, openTrainable, type Trainable } from "../../runtime/planning.js";
-import { setsOf } from "../../runtime/report/rows.js";
-import { unitOf } from "../../runtime/training/monitor.js";
-import { train, type Trained, type TrainOptions } from "../../runtime/training/train.js";
-import { listeners } from "../progress.js";
-import { metricsTable } from "../tables.js";
-import { EXIT, Interruption, note, onWarning, print, printJson, UsageError } from "../terminal.js";
+import { iterationUnit } from "../../runtime/solvers/monitor.js";
+import { openLeniently, openTrainable, type Trainable } from "../../runtime/storage/open.js";
+import { dataPathsOf } from "../../runtime/storage/spec.js";
+import { EXIT, Interruption, note, onWarning, print, printJson, UsageError } from "../terminal/output.js";
+import { listeners } from "../terminal/progress.js";
+import { metricsTable } from "../terminal/tables.js";
 
 interface Flags extends Pick<RunOptions, "backend" | "target" | "threads"> {
   output?: string;
@@ -33,7 +33,7 @@ async function checkpointFor(
   { output, checkpoint, resume }: Flags,
   inputs: readonly string[],
 ): Promise<string | undefined> {
-  const isDevice = output !== undefined && existsSync(output) && !(await isOrdinary(output));
+  const isDevice = output !== undefined && existsSync(output) && !(await isRegularFile(output));
   const path = checkpoint ?? (output === undefined || isDevice ? undefined : `${output}.checkpoint`);
   if (path === undefined) return undefined;
   await checkOutput(path, inputs);
@@ -92,15 +92,15 @@ async function trainAndTell(path: string, flags: Flags): Promise<void> {
   const trained = await trainUntilStopped(plan ?? source, { ...options, checkpoint }, new Interruption());
   if (!trained) return;
   const { model, report } = trained;
-  note(`stopped after ${count(report.history.length, unitOf(report.optimizer))}: ${report.stopped.message}`);
+  note(`stopped after ${count(report.history.length, iterationUnit(report.optimizer))}: ${report.stopped.message}`);
   if (output !== undefined) await model.save(output);
   if (output !== undefined && checkpoint !== undefined) await removeWithDrafts(checkpoint);
   note(output === undefined ? "the model is not kept: add -o <file> to save it" : `wrote ${output}`);
   if (page !== undefined) {
-    await writeWhole(page, [(await import("../../runtime/report/page.js")).pageOf(trained)]);
+    await writeWhole(page, [(await import("../../interop/report/page.js")).renderPage(trained)]);
     note(`wrote ${page}`);
   }
-  await (json ? printJson(report) : print(metricsTable(setsOf(report))));
+  await (json ? printJson(report) : print(metricsTable(listMeasuredSets(report))));
 }
 
 /** What mpirun and srun set. */
@@ -113,7 +113,7 @@ export async function run(path: string, flags: Flags): Promise<void> {
   // A launcher sends its signal to every rank. The others must last while the first one saves.
   if (LAUNCHERS.some((name) => Number(process.env[name]) > 0)) new Interruption().listen();
   // All of the command is the first rank's, so that no other prints or writes.
-  const { onFirstRank } = await import("../../runtime/cluster/mpi/engine.js");
+  const { onFirstRank } = await import("../../runtime/engines/mpi/engine.js");
   await onFirstRank(
     () => trainAndTell(path, flags),
     () => {},

@@ -1,9 +1,10 @@
 // What may be written at a place in a spec, worked out from the text before it, which is mostly unfinished.
 import type { TokenType } from "chevrotain";
-import { ACTIVATIONS, type Activation } from "../../grammar/activations.js";
-import { lookUp, needsArguments, record, type Field, type Fields, type Type } from "../../grammar/declare.js";
+import { describeType } from "../../grammar/check/schema-errors.js";
 import type { Syntax } from "../../grammar/parse.js";
-import { describeType } from "../../grammar/reword.js";
+import { ACTIVATIONS, type Activation } from "../../grammar/schema/activations.js";
+import { lookUp, needsArguments, record, type Field, type Fields, type Type } from "../../grammar/schema/declare.js";
+import { SECTIONS, SPEC } from "../../grammar/schema/vocabulary.js";
 import {
   CloseBrace,
   CloseBracket,
@@ -19,8 +20,7 @@ import {
   Semicolon,
   tokenize,
   Word,
-} from "../../grammar/tokens.js";
-import { SECTIONS, SPEC } from "../../grammar/vocabulary.js";
+} from "../../grammar/syntax/tokens.js";
 
 /** A key of some fields, or a value of some type. */
 export type Expectation = { readonly fields: Fields; readonly isArgument: boolean } | { readonly type: Type };
@@ -28,7 +28,8 @@ export type Expectation = { readonly fields: Fields; readonly isArgument: boolea
 /** A list's items are not steps. */
 function typeAt(path: readonly string[]): { type: Type; isArgument: boolean } | undefined {
   const unlisted = (type: Type): Type => (type.kind === "list" ? type.item : type);
-  let [type, isArgument]: [Type, boolean] = [SPEC, false];
+  let type: Type = SPEC;
+  let isArgument: boolean = false;
   for (const step of path) {
     const parameters: Fields | undefined = type.kind === "call" ? lookUp(type.calls, step)?.parameters : undefined;
     const next: Type | undefined = parameters
@@ -37,7 +38,8 @@ function typeAt(path: readonly string[]): { type: Type; isArgument: boolean } | 
         ? lookUp(type.fields, step)?.type
         : undefined;
     if (!next) return undefined;
-    [type, isArgument] = [unlisted(next), parameters !== undefined];
+    type = unlisted(next);
+    isArgument = parameters !== undefined;
   }
   return { type, isArgument };
 }

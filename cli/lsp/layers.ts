@@ -1,17 +1,18 @@
 // A layer's shape and parameters, for a hover. The data is read for its widths if it is small.
 import { stat } from "node:fs/promises";
-import { showDimensions } from "../../compiler/network/layers.js";
-import { lastActivationOf, statedTask } from "../../compiler/network/output.js";
+import { showDimensions } from "../../compiler/layers/layer.js";
+import { lastActivation, statedTask } from "../../compiler/network/output.js";
 import type { Profile } from "../../compiler/network/profile.js";
 import { inferShapes, parameterCount, takesImages } from "../../compiler/network/shapes.js";
-import { count } from "../../grammar/wording.js";
-import { bytesOnDisk } from "../../runtime/data/read.js";
-import { isOrdinary } from "../../runtime/files/disk.js";
-import { pathsOf, resolveSource, type ParsedSpec } from "../../runtime/files/spec.js";
-import { prepareData } from "../../runtime/planning.js";
+import { isRegularFile } from "../../data/io/disk.js";
+import { resolveSource, sourcePaths } from "../../data/io/sources.js";
+import { bytesOnDisk } from "../../data/read.js";
+import { count } from "../../grammar/diagnostics/wording.js";
+import type { ParsedSpec } from "../../runtime/storage/spec.js";
+import { prepareData } from "../../runtime/training/data.js";
 
 /** An editor's answer should not wait for more. */
-const LARGEST_READ = 32 << 20;
+const MAX_READ = 32 << 20;
 
 export class LayerFacts {
   private last?: { key: string; profile: Promise<Profile | undefined> };
@@ -19,8 +20,8 @@ export class LayerFacts {
   private async profileOf(parsed: ParsedSpec): Promise<Profile | undefined> {
     const { spec, directory } = parsed;
     const data = spec.data.train && resolveSource(spec.data.train, directory);
-    if (!data || !(await Promise.all(pathsOf(data).map(isOrdinary))).every(Boolean)) return undefined;
-    const found = await stat(pathsOf(data)[0]);
+    if (!data || !(await Promise.all(sourcePaths(data).map(isRegularFile))).every(Boolean)) return undefined;
+    const found = await stat(sourcePaths(data)[0]);
     const key = JSON.stringify([
       data,
       found.mtimeMs,
@@ -28,10 +29,10 @@ export class LayerFacts {
       spec.features,
       statedTask(spec),
       takesImages(spec),
-      lastActivationOf(spec),
+      lastActivation(spec),
     ]);
     const read = async (): Promise<Profile | undefined> =>
-      (await bytesOnDisk(data)) > LARGEST_READ
+      (await bytesOnDisk(data)) > MAX_READ
         ? undefined
         : { ...(await prepareData(parsed, {})).profile, active: undefined };
     if (this.last?.key !== key) this.last = { key, profile: read().catch(() => undefined) };
@@ -45,7 +46,7 @@ export class LayerFacts {
       return own === line && start <= column && column <= start + length;
     });
     if (index < 0) return undefined;
-    const { name, input, output, parameters } = inferShapes(parsed, await this.profileOf(parsed)).stages[index];
+    const { name, input, output, parameters } = inferShapes(parsed, await this.profileOf(parsed)).layers[index];
     const total = parameterCount(parameters);
     return `**${name}**: \`${showDimensions(input)}\` → \`${showDimensions(output)}\`, ${Number.isNaN(total) ? "with as many parameters as the data's widths call for" : count(total, "parameter")}`;
   }

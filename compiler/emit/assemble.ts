@@ -1,10 +1,12 @@
 // WebAssembly text to binary, for the folded form that mlspec writes. Loading wabt and running it cold would
 // double a small model's whole command; the tests hold this to wabt's bytes.
-import { bug } from "../../grammar/diagnostic.js";
+import { bug } from "../../grammar/diagnostics/diagnostic.js";
 import { OPCODES, unsigned } from "./opcodes.js";
 
 const TYPES: Readonly<Record<string, number>> = { i32: 0x7f, i64: 0x7e, f32: 0x7d, f64: 0x7c, v128: 0x7b };
-const [ELSE, END, NO_RESULT] = [0x05, 0x0b, 0x40];
+const ELSE = 0x05;
+const END = 0x0b;
+const NO_RESULT = 0x40;
 
 type Bytes = readonly number[];
 

@@ -1,5 +1,5 @@
 // The start of the generated C: its types, and the IR's operations on them.
-import type { Module } from "../loops/ir.js";
+import type { Module } from "../lower/ir.js";
 
 const PORTABLE_OPERATIONS = `INLINE void store_first(char *p, vec x, int lanes) { __builtin_memcpy(p, &x, lanes * sizeof(real)); }
 INLINE vec pick(bits mask, vec a, vec b) { return (vec)((mask & (bits)a) | (~mask & (bits)b)); }

@@ -1,5 +1,5 @@
 // The threads of the generated C. `claim` is described in loops/ir.ts; wat-threads.ts does the same in WebAssembly.
-import { MOST_PIECES } from "../loops/ir.js";
+import { MAX_PIECES } from "../lower/ir.js";
 
 export const C_CLAIM = `/* Denormals are flushed while kernels run, since they are slow and no model needs them. */
 #if defined(__x86_64__)
@@ -30,7 +30,7 @@ INLINE void wait_a_turn(int turn) {
   relax();
 }
 
-#define PIECES ${MOST_PIECES}
+#define PIECES ${MAX_PIECES}
 
 struct member {
   _Alignas(64) unsigned claimed[PIECES]; /* the last wave in which each piece of this share was taken */

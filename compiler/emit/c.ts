@@ -1,6 +1,6 @@
 // Loop IR to C with the vector extensions of GCC and Clang. It only translates.
-import type { Index, Module, Routine, Statement, Vector } from "../loops/ir.js";
-import { indented } from "../loops/print.js";
+import type { Index, Module, Routine, Statement, Vector } from "../lower/ir.js";
+import { indented } from "../lower/print.js";
 import { cOperations } from "./c-operations.js";
 import { C_CLAIM, C_ENTRY } from "./c-threads.js";
 
@@ -19,7 +19,8 @@ function index(value: Index): string {
   if (value.op === "claim") return `claim(${index(value.shares)}, ${index(value.pieces)})`;
   if (value.op === "nonzero") return `((${vector(value.vector)})[0] != 0)`;
   if ("address" in value) return `${value.op}_at(m + ${index(value.address)})`;
-  const [left, right] = [index(value.left), index(value.right)];
+  const left = index(value.left);
+  const right = index(value.right);
   return value.op === "min" ? `least(${left}, ${right})` : `(${left} ${value.op} ${right})`;
 }
 
@@ -48,7 +49,8 @@ function vector(value: Vector): string {
       return `SHUFFLE(${value.args.map(vector).join(", ")}, ${value.lanes.join(", ")})`;
     default: {
       const args = value.args.map(vector);
-      const [infix, bitwise] = [INFIX[value.op], BITWISE[value.op]];
+      const infix = INFIX[value.op];
+      const bitwise = BITWISE[value.op];
       if (infix) return `(${args.join(` ${infix} `)})`;
       if (bitwise) return `(vec)((bits)${args[0]} ${bitwise} (bits)${args[1]})`;
       return `v_${value.op}(${args.join(", ")})`;

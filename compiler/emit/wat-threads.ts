@@ -1,5 +1,5 @@
 // The threads of the generated WebAssembly. `claim` is described in loops/ir.ts; c-threads.ts does the same in C.
-import { MOST_PIECES } from "../loops/ir.js";
+import { MAX_PIECES } from "../lower/ir.js";
 
 /**
  * The threads' 32-bit words, from the address that the module imports as `control`. All are zero when a call
@@ -25,7 +25,7 @@ export const WAT_CLAIM = `(import "env" "control" (global $control i32))
 (global $holding (mut i32) (i32.const 0))
 
 (func $number (param $share i32) (param $piece i32) (result i32)
-  (i32.add (i32.mul (local.get $share) (i32.const ${MOST_PIECES})) (local.get $piece)))
+  (i32.add (i32.mul (local.get $share) (i32.const ${MAX_PIECES})) (local.get $piece)))
 
 (func $take (param $share i32) (param $piece i32) (result i32) (local $at i32) (local $last i32)
   (local.set $at (i32.add (global.get $control)

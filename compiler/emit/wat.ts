@@ -7,9 +7,9 @@ import {
   type Routine,
   type Statement,
   type Vector,
-} from "../loops/ir.js";
-import { bitsOf } from "../loops/maths.js";
-import { indented } from "../loops/print.js";
+} from "../lower/ir.js";
+import { bitsOf } from "../lower/maths.js";
+import { indented } from "../lower/print.js";
 import { WAT_CLAIM, WAT_ENTRY } from "./wat-threads.js";
 
 const INDEX_OPERATORS: Readonly<Record<IndexOperator, string>> = {

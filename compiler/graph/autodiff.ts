@@ -1,5 +1,5 @@
 // Reverse-mode differentiation: one rule per primitive, none per layer.
-import { bug } from "../../grammar/diagnostic.js";
+import { bug } from "../../grammar/diagnostics/diagnostic.js";
 import type { GraphBuilder, Term } from "./builder.js";
 import type { Node } from "./graph.js";
 import type { Shape } from "./view.js";
@@ -63,8 +63,8 @@ function pullBack(g: GraphBuilder, y: Node, dy: Node, i: number): Node | undefin
     }
     case "product": {
       const [ta, tb] = y.transposed;
-      if (i === 0) return ta ? g.product(b, dy, tb, true) : g.product(dy, b, false, !tb);
-      return tb ? g.product(dy, a, true, ta) : g.product(a, dy, !ta, false);
+      if (i === 0) return ta ? g.matmul(b, dy, tb, true) : g.matmul(dy, b, false, !tb);
+      return tb ? g.matmul(dy, a, true, ta) : g.matmul(a, dy, !ta, false);
     }
     case "sparse":
       return g.sparse(dy, a.shape[0], !y.transposed);
@@ -108,7 +108,8 @@ export function differentiate(g: GraphBuilder, output: Node, seed: Term, paramet
       g.within(`${what} gradient`, () => {
         const pulled = pullBack(g, node, gradient, i);
         if (!pulled) return;
-        const [part, sum] = [sumTo(g, pulled, arg.shape), gradients.get(arg)];
+        const part = sumTo(g, pulled, arg.shape);
+        const sum = gradients.get(arg);
         gradients.set(arg, sum ? g.add(sum, part) : part);
       });
     }

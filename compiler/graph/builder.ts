@@ -1,8 +1,8 @@
-import type { Algebra } from "../../grammar/activations.js";
-import { bug } from "../../grammar/diagnostic.js";
+import { bug } from "../../grammar/diagnostics/diagnostic.js";
+import type { Algebra } from "../../grammar/schema/activations.js";
 import type { Assignment, Graph, Node, Operation, Role } from "./graph.js";
 import type { Elementwise, Pooling, Reduction, RowSource, Scalar } from "./operations.js";
-import { elementsOf, extentOf, isInOrder, plainView, sameShape, shapeOf, type Shape, type View } from "./view.js";
+import { countElements, extentOf, isInOrder, plainView, sameShape, shapeOf, type Shape, type View } from "./view.js";
 
 export type Term = Node | number;
 
@@ -108,7 +108,7 @@ export class GraphBuilder implements Algebra<Node> {
 
   /** A product with ones, so that it is tiled, threaded and fused like any other. */
   sumOfColumn(a: Node): Node {
-    return a.shape[0] === 1 ? a : this.product(this.copy(1, [1, a.shape[0]]), a);
+    return a.shape[0] === 1 ? a : this.matmul(this.copy(1, [1, a.shape[0]]), a);
   }
 
   pool(how: Pooling, a: Node, size: number): Node {
@@ -116,7 +116,7 @@ export class GraphBuilder implements Algebra<Node> {
     return this.make({ op: "pool", how, size }, [a.shape[0] / size, a.shape[1]], [a]);
   }
 
-  product(a: Node, b: Node, transposeA = false, transposeB = false): Node {
+  matmul(a: Node, b: Node, transposeA = false, transposeB = false): Node {
     const [rows, depth] = transposeA ? a.shape.toReversed() : a.shape;
     const [otherDepth, columns] = transposeB ? b.shape.toReversed() : b.shape;
     if (depth !== otherDepth) bug(`cannot multiply ${rows} x ${depth} by ${otherDepth} x ${columns}`);
@@ -128,7 +128,7 @@ export class GraphBuilder implements Algebra<Node> {
   }
 
   view(a: Node, view: View): Node {
-    if (extentOf(view) > elementsOf(a.shape)) bug("a view reaches beyond its tensor");
+    if (extentOf(view) > countElements(a.shape)) bug("a view reaches beyond its tensor");
     // A reshape moves nothing, so a view of it is a view of what was reshaped.
     const source = a.op === "view" && isInOrder(a.view) ? a.args[0] : a;
     return this.make({ op: "view", view }, shapeOf(view), [source]);
@@ -139,7 +139,8 @@ export class GraphBuilder implements Algebra<Node> {
   }
 
   fold(a: Node, view: View, shape: Shape): Node {
-    if (!sameShape(a.shape, shapeOf(view)) || extentOf(view) > elementsOf(shape)) bug("a fold does not fit its view");
+    if (!sameShape(a.shape, shapeOf(view)) || extentOf(view) > countElements(shape))
+      bug("a fold does not fit its view");
     return this.make({ op: "fold", view }, shape, [a]);
   }
 }

@@ -16,9 +16,9 @@ export type Shape = readonly [rows: number, columns: number];
 
 export const sameShape = (a: Shape, b: Shape): boolean => a[0] === b[0] && a[1] === b[1];
 
-export const elementsOf = (dimensions: readonly number[]): number => dimensions.reduce((a, b) => a * b, 1);
+export const countElements = (dimensions: readonly number[]): number => dimensions.reduce((a, b) => a * b, 1);
 
-export const sizeOf = (axes: readonly Axis[]): number => elementsOf(axes.map(([size]) => size));
+export const sizeOf = (axes: readonly Axis[]): number => countElements(axes.map(([size]) => size));
 
 export const shapeOf = (view: View): Shape => [sizeOf(view.rows), sizeOf(view.columns)];
 
@@ -63,7 +63,8 @@ export function mayOverlap(view: View): boolean {
 }
 
 export function offsetAt(axes: readonly Axis[], index: number): number {
-  let [offset, rest] = [0, index];
+  let offset = 0;
+  let rest = index;
   for (const [size, stride] of axes.toReversed()) {
     offset += (rest % size) * stride;
     rest = Math.floor(rest / size);

@@ -1,5 +1,5 @@
-import { ACTIVATIONS, type ActivationName } from "../../grammar/activations.js";
-import type { Loss } from "../../grammar/vocabulary.js";
+import { ACTIVATIONS, type ActivationName } from "../../grammar/schema/activations.js";
+import type { Loss } from "../../grammar/schema/vocabulary.js";
 import type { GraphBuilder } from "../graph/builder.js";
 import type { Node } from "../graph/graph.js";
 
@@ -49,7 +49,7 @@ export const LOSSES: Readonly<Record<Loss, LossRule>> = {
 };
 
 /** One probability per class. Sigmoids, each a class against the rest, are scaled to sum to 1. */
-export function probabilitiesOf(g: GraphBuilder, link: "softmax" | "sigmoid", raw: Node): Node {
+export function buildProbabilities(g: GraphBuilder, link: "softmax" | "sigmoid", raw: Node): Node {
   if (link === "softmax") return ACTIVATIONS.softmax.apply(raw, g);
   if (raw.shape[1] === 1) return g.sigmoid(g.mul(raw, g.sub(g.mul(g.column(2), 2), 1)));
   return ACTIVATIONS.softmax.apply(g.neg(g.softplus(g.neg(raw))), g);

@@ -1,10 +1,10 @@
 // Each optimizer's update of one parameter, as graph operations. Fusion puts it in the weight gradient's kernel.
-import { bug } from "../../grammar/diagnostic.js";
-import type { Optimizer, Spec } from "../../grammar/vocabulary.js";
+import { bug } from "../../grammar/diagnostics/diagnostic.js";
+import type { Optimizer, Spec } from "../../grammar/schema/vocabulary.js";
 import type { GraphBuilder } from "../graph/builder.js";
 import type { Node } from "../graph/graph.js";
 import type { Scalar } from "../graph/operations.js";
-import { stateOf, type Parameter } from "./layers.js";
+import { parameterNode, type Parameter } from "../layers/layer.js";
 
 /** The scalars of step `t`, counted from 1. */
 export function scalarsAt(optimizer: Optimizer, t: number): Partial<Record<Scalar, number>> {
@@ -15,7 +15,7 @@ export function scalarsAt(optimizer: Optimizer, t: number): Partial<Record<Scala
 export function update(g: GraphBuilder, train: Spec["train"], parameter: Parameter, lossGradient: Node): void {
   const { optimizer } = train;
   const isWeight = parameter.role === "weight";
-  const weights = stateOf(g, parameter);
+  const weights = parameterNode(g, parameter);
   const gradient = isWeight && train.l2 > 0 ? g.add(lossGradient, g.mul(weights, train.l2)) : lossGradient;
   const rate = g.scalar("rate");
 
@@ -47,7 +47,8 @@ export function update(g: GraphBuilder, train: Spec["train"], parameter: Paramet
       const square = running("square", beta2, g.mul(g.mul(gradient, gradient), 1 - beta2));
       const decays = optimizer.kind === "adamw" && isWeight;
       // Both corrections are folded into scalars, which a kernel computes once.
-      const [first, second] = [g.scalar("correction1"), g.scalar("correction2")];
+      const first = g.scalar("correction1");
+      const second = g.scalar("correction2");
       const scaled = g.div(g.div(g.mul(rate, first), second), g.add(g.sqrt(square), g.div(epsilon, second)));
       reach = g.div(scaled, first);
       const kept = decays ? g.mul(weights, g.sub(1, g.mul(rate, optimizer.decay))) : weights;

@@ -1,10 +1,10 @@
 // What a network's last layer means: the task and the loss, and the checks that they go together.
-import type { ActivationName } from "../../grammar/activations.js";
-import { diagnose, type Diagnostic } from "../../grammar/diagnostic.js";
-import type { LocatedSpec } from "../../grammar/located.js";
-import { activationOf, type Loss, type Spec, type Task } from "../../grammar/vocabulary.js";
-import { count, listOf, quote } from "../../grammar/wording.js";
-import { showDimensions, type Stage } from "./layers.js";
+import type { LocatedSpec } from "../../grammar/check/located.js";
+import { diagnose, type Diagnostic } from "../../grammar/diagnostics/diagnostic.js";
+import { count, formatList, quote } from "../../grammar/diagnostics/wording.js";
+import type { ActivationName } from "../../grammar/schema/activations.js";
+import { activationOf, type Loss, type Spec, type Task } from "../../grammar/schema/vocabulary.js";
+import { showDimensions, type LayerInstance } from "../layers/layer.js";
 import { LOSSES } from "./losses.js";
 
 export interface Output {
@@ -13,7 +13,7 @@ export interface Output {
   readonly lastActivation: ActivationName;
 }
 
-export function lastActivationOf({ network }: Spec): ActivationName {
+export function lastActivation({ network }: Spec): ActivationName {
   const last = network.findLast(({ kind }) => kind !== "flatten");
   return last ? activationOf(last) : "linear";
 }
@@ -31,12 +31,12 @@ const statedLoss = ({ train }: Spec): Loss | undefined =>
 export function statedTask(spec: Spec): Task | undefined {
   const loss = statedLoss(spec);
   const classifies =
-    (loss && loss !== "squared") || lastActivationOf(spec) === "softmax" || (statedOutputs(spec) ?? 1) > 1;
+    (loss && loss !== "squared") || lastActivation(spec) === "softmax" || (statedOutputs(spec) ?? 1) > 1;
   return spec.data.task ?? (classifies ? "classification" : undefined);
 }
 
-export function lossOf(spec: Spec, task: Task | undefined, outputs: number): Loss {
-  const last = lastActivationOf(spec);
+export function chooseLoss(spec: Spec, task: Task | undefined, outputs: number): Loss {
+  const last = lastActivation(spec);
   const loss = statedLoss(spec);
   // With one output, cross-entropy is the binary kind.
   if (loss) return loss === "cross_entropy" && outputs === 1 && last !== "softmax" ? "logistic" : loss;
@@ -47,7 +47,7 @@ export function lossOf(spec: Spec, task: Task | undefined, outputs: number): Los
 
 export function* checkOutput(
   { spec, at, has }: LocatedSpec,
-  stages: readonly Stage[],
+  stages: readonly LayerInstance[],
   task?: Task,
   classes?: number,
 ): Generator<Diagnostic> {
@@ -55,7 +55,7 @@ export function* checkOutput(
   const sizing = stages.findLast(({ parameters }) => parameters.length > 0);
   const place = at(["network", (sizing ?? last).index]);
   const [outputs] = last.output;
-  const activation = lastActivationOf(spec);
+  const activation = lastActivation(spec);
   const gives = `${quote((sizing ?? last).name)} gives ${showDimensions(last.output)}`;
   if (!sizing) {
     yield diagnose(
@@ -105,21 +105,21 @@ export function* checkOutput(
       "use `squared`",
     );
   } else if (stated) {
-    const { after } = LOSSES[lossOf(spec, task, outputs)];
+    const { after } = LOSSES[chooseLoss(spec, task, outputs)];
     if (after && !after.includes(activation)) {
       const message = `the ${stated} loss cannot follow ${activation} on ${showDimensions(last.output)}`;
       yield diagnose(
         "conflict",
         message,
         at(["train", "loss"]),
-        `end the network with ${listOf(after, "or")}, or leave out \`loss\``,
+        `end the network with ${formatList(after, "or")}, or leave out \`loss\``,
       );
     }
   }
 }
 
 /** What turns a classifier's raw scores into probabilities, if they stand for any. */
-export function linkOf({ task, loss, lastActivation }: Output): "softmax" | "sigmoid" | undefined {
+export function findLink({ task, loss, lastActivation }: Output): "softmax" | "sigmoid" | undefined {
   if (task === "regression") return undefined;
   return lastActivation === "softmax" || lastActivation === "sigmoid" ? lastActivation : LOSSES[loss].link;
 }
@@ -144,7 +144,7 @@ export function* checkPrediction(
       "remove it",
     );
   } else if (
-    linkOf({ task, loss: lossOf(spec, task, outputs), lastActivation: lastActivationOf(spec) }) &&
+    findLink({ task, loss: chooseLoss(spec, task, outputs), lastActivation: lastActivation(spec) }) &&
     !(threshold > 0 && threshold < 1)
   ) {
     yield diagnose(

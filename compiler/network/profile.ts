@@ -1,4 +1,4 @@
-import type { Task } from "../../grammar/vocabulary.js";
+import type { Task } from "../../grammar/schema/vocabulary.js";
 
 /** An input column: a number; or with `categories` that many inputs, one-hot; or a vector of `width` numbers. */
 export interface Column {

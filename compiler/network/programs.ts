@@ -1,13 +1,13 @@
 // A network as graphs: forward, loss and backward. solvers.ts makes training programs of them.
-import { bug } from "../../grammar/diagnostic.js";
+import { bug } from "../../grammar/diagnostics/diagnostic.js";
 import { differentiate } from "../graph/autodiff.js";
 import { GraphBuilder } from "../graph/builder.js";
 import type { Graph, Node } from "../graph/graph.js";
-import { elementsOf } from "../graph/view.js";
+import { countElements } from "../graph/view.js";
+import { absorbs, activate, expand, parameterNode, type Context, type Parameter } from "../layers/layer.js";
 import type { Kernel, ProgramName } from "../plan/plan.js";
-import { absorbs, activate, expand, stateOf, type Context, type Parameter } from "./layers.js";
-import { LOSSES, probabilitiesOf } from "./losses.js";
-import { linkOf } from "./output.js";
+import { buildProbabilities, LOSSES } from "./losses.js";
+import { findLink } from "./output.js";
 import type { Network } from "./shapes.js";
 
 export interface ProgramGraph {
@@ -43,7 +43,7 @@ interface Forward {
   readonly output: Node;
 }
 
-function forward(context: Context, { stages, inputs, sparse }: Network, scales = false): Forward {
+function forward(context: Context, { layers: stages, inputs, sparse }: Network, scales = false): Forward {
   const { g, rows } = context;
   let output = sparse ? undefined : g.within("gather", () => g.gather("features", [rows, inputs]));
   if (output && scales) output = scaled(g, output);
@@ -72,10 +72,10 @@ function lossOf({ g, rows }: Context, { task, loss, outputs }: Network, { raw, o
 }
 
 function storeScores({ g }: Context, network: Network, { raw, output }: Forward): void {
-  const link = linkOf(network);
+  const link = findLink(network);
   g.assign(g.state(RESULTS.raw, raw.shape), link ? raw : output);
   if (!link) return;
-  const probabilities = g.within("probabilities", () => probabilitiesOf(g, link, raw));
+  const probabilities = g.within("probabilities", () => buildProbabilities(g, link, raw));
   g.assign(g.state(RESULTS.probabilities, probabilities.shape), probabilities);
 }
 
@@ -97,13 +97,13 @@ export function backward(
 ): void {
   const { g } = context;
   const losses = lossOf(context, network, forward(context, network));
-  const states = network.parameters.map((parameter) => stateOf(g, parameter));
+  const states = network.parameters.map((parameter) => parameterNode(g, parameter));
   differentiate(g, losses, g.scalar("weight"), states).forEach((gradient, i) => use(network.parameters[i], gradient));
 }
 
 /** Enough rows to pay for packing the weights, but no more activations than a second-level cache or two holds. */
-export function scoringRows({ stages, inputs, sparse }: Network, most = Infinity): number {
-  const widest = Math.max(sparse ? 1 : inputs, ...stages.map(({ output }) => elementsOf(output)));
+export function scoringRows({ layers: stages, inputs, sparse }: Network, most = Infinity): number {
+  const widest = Math.max(sparse ? 1 : inputs, ...stages.map(({ output }) => countElements(output)));
   return Math.max(1, Math.min(most, 256, Math.floor(2 ** 20 / widest)));
 }
 

@@ -1,26 +1,26 @@
 // Shape inference and the checks that need it. It runs with or without data: what only the data can say stays NaN.
-import { diagnose, type Diagnostic } from "../../grammar/diagnostic.js";
-import type { LocatedSpec } from "../../grammar/located.js";
-import { LARGEST_DIMENSION, type Spec } from "../../grammar/vocabulary.js";
-import { grouped, quote } from "../../grammar/wording.js";
-import { elementsOf } from "../graph/view.js";
+import type { LocatedSpec } from "../../grammar/check/located.js";
+import { diagnose, type Diagnostic } from "../../grammar/diagnostics/diagnostic.js";
+import { groupDigits, quote } from "../../grammar/diagnostics/wording.js";
+import { MAX_DIMENSION, type Spec } from "../../grammar/schema/vocabulary.js";
+import { countElements } from "../graph/view.js";
 import {
+  declareParameters,
+  inferOutputShape,
   isWindowed,
-  outputOf,
-  parametersOf,
   showDimensions,
   type Dimensions,
+  type LayerInstance,
   type Parameter,
-  type Stage,
-} from "./layers.js";
-import { checkOutput, checkPrediction, lastActivationOf, lossOf, statedTask, type Output } from "./output.js";
+} from "../layers/layer.js";
+import { checkOutput, checkPrediction, chooseLoss, lastActivation, statedTask, type Output } from "./output.js";
 import type { Profile } from "./profile.js";
 
 /** 4 GiB of f32 weights, before any gradient or moment: far past what a CPU trains. */
-const MOST_PARAMETERS = 2 ** 30;
+const MAX_PARAMETERS = 2 ** 30;
 
 export interface Network extends Output {
-  readonly stages: readonly Stage[];
+  readonly layers: readonly LayerInstance[];
   readonly parameters: readonly Parameter[];
   /** Of a row as the kernels have it. */
   readonly inputs: number;
@@ -29,7 +29,7 @@ export interface Network extends Output {
 }
 
 export const parameterCount = (parameters: readonly Parameter[]): number =>
-  parameters.reduce((sum, { dimensions }) => sum + elementsOf(dimensions), 0);
+  parameters.reduce((sum, { dimensions }) => sum + countElements(dimensions), 0);
 
 /** Whether the first layer that cares about its input's shape wants an image. */
 export function takesImages({ network }: Spec): boolean {
@@ -41,7 +41,7 @@ export function takesImages({ network }: Spec): boolean {
 export function inferShapes(
   located: LocatedSpec,
   profile?: Profile,
-): { network?: Network; stages: readonly Stage[]; diagnostics: Diagnostic[] } {
+): { network?: Network; layers: readonly LayerInstance[]; diagnostics: Diagnostic[] } {
   const { spec, at, isSound } = located;
   const diagnostics: Diagnostic[] = [];
   const task = profile?.task ?? statedTask(spec);
@@ -51,11 +51,11 @@ export function inferShapes(
     ? [profile.active]
     : (profile?.shape ?? stated ?? (takesImages(spec) ? [NaN, NaN, NaN] : [NaN]));
 
-  const stages: Stage[] = [];
+  const stages: LayerInstance[] = [];
   let total = 0;
   for (const [index, layer] of spec.network.entries()) {
     const name = `${layer.kind}_${stages.filter((stage) => stage.layer.kind === layer.kind).length + 1}`;
-    let output = outputOf(layer, shape, outputs);
+    let output = inferOutputShape(layer, shape, outputs);
     if ("message" in output) {
       diagnostics.push(diagnose("shape", `${quote(name)} ${output.message}`, at(["network", index]), output.help));
       // Go on as if the input had fitted, to find the errors further down.
@@ -64,22 +64,22 @@ export function inferShapes(
     // An SVM's one output becomes one for each class against the rest.
     if (spec.train.optimizer.kind === "cocoa" && layer.kind === "dense" && [1, "outputs"].includes(layer.units))
       output = [outputs === 2 ? 1 : outputs];
-    const parameters = parametersOf(layer, name, shape, output);
+    const parameters = declareParameters(layer, name, shape, output);
     const before = total;
     total += parameterCount(parameters) || 0;
-    if (before <= MOST_PARAMETERS && total > MOST_PARAMETERS) {
-      const message = `${quote(name)}, from ${showDimensions(shape)} to ${showDimensions(output)}, brings the network to ${grouped(total)} parameters`;
+    if (before <= MAX_PARAMETERS && total > MAX_PARAMETERS) {
+      const message = `${quote(name)}, from ${showDimensions(shape)} to ${showDimensions(output)}, brings the network to ${groupDigits(total)} parameters`;
       diagnostics.push(
         diagnose(
           "tooLarge",
           message,
           at(["network", index]),
-          `the limit is ${grouped(MOST_PARAMETERS)}; use fewer units`,
+          `the limit is ${groupDigits(MAX_PARAMETERS)}; use fewer units`,
         ),
       );
     }
-    if (elementsOf(output) > LARGEST_DIMENSION && !(elementsOf(shape) > LARGEST_DIMENSION)) {
-      const message = `${quote(name)} gives ${showDimensions(output)}, more than ${grouped(LARGEST_DIMENSION)} values for one row`;
+    if (countElements(output) > MAX_DIMENSION && !(countElements(shape) > MAX_DIMENSION)) {
+      const message = `${quote(name)} gives ${showDimensions(output)}, more than ${groupDigits(MAX_DIMENSION)} values for one row`;
       diagnostics.push(diagnose("tooLarge", message, at(["network", index]), "use fewer filters, or a stride"));
     }
     stages.push({ layer, name, index, input: shape, output, parameters });
@@ -95,16 +95,16 @@ export function inferShapes(
       diagnose("shape", "sparse rows can only go into a `dense` layer", at(["network", 0]), "compile the spec again"),
     );
   }
-  if (!profile || diagnostics.length > 0 || stages.length === 0) return { stages, diagnostics };
+  if (!profile || diagnostics.length > 0 || stages.length === 0) return { layers: stages, diagnostics };
   const network: Network = {
-    stages,
+    layers: stages,
     parameters: stages.flatMap(({ parameters }) => parameters),
-    inputs: elementsOf(stages[0].input),
+    inputs: countElements(stages[0].input),
     sparse: profile.sparse ?? false,
     outputs: shape[0],
     task: profile.task,
-    loss: lossOf(spec, task, shape[0]),
-    lastActivation: lastActivationOf(spec),
+    loss: chooseLoss(spec, task, shape[0]),
+    lastActivation: lastActivation(spec),
   };
-  return { network, stages, diagnostics };
+  return { network, layers: stages, diagnostics };
 }

@@ -1,12 +1,12 @@
 // The programs that each solver needs. A solver works in rounds: every partition adds its contribution to one
 // sum, and a merge takes the sum into the state.
-import { MINIBATCH, type Spec } from "../../grammar/vocabulary.js";
+import { MINIBATCH, type Spec } from "../../grammar/schema/vocabulary.js";
 import type { GraphBuilder } from "../graph/builder.js";
 import type { Node } from "../graph/graph.js";
 import { VECTOR_SLOTS } from "../graph/operations.js";
-import { spanOf, statesIn } from "../plan/layout.js";
-import { bytesOf } from "../plan/plan.js";
-import { matrixOf, stateOf, type Parameter } from "./layers.js";
+import { matrixShape, parameterNode, type Parameter } from "../layers/layer.js";
+import { collectStates, spanOf } from "../plan/layout.js";
+import { bytesPerElement } from "../plan/plan.js";
 import { update } from "./optimizers.js";
 import type { Profile } from "./profile.js";
 import { backward, evaluationProgram, program, RESULTS, scoringRows, type ProgramGraph } from "./programs.js";
@@ -20,7 +20,7 @@ export const MARGIN_JOBS = 16;
 const gradientName = ({ name }: Parameter): string => `gradient:${name}`;
 
 const sumOf = (g: GraphBuilder, parameter: Parameter): Node =>
-  g.state(gradientName(parameter), matrixOf(parameter), "gradient");
+  g.state(gradientName(parameter), matrixShape(parameter), "gradient");
 
 /** Whether partitions train apart and are averaged. */
 export const averages = ({ train, distribute }: Spec): boolean =>
@@ -65,7 +65,7 @@ function penalize(g: GraphBuilder, { train }: Spec, { parameters }: Network): vo
   const weights = parameters.filter(({ role }) => role === "weight" && train.l2 > 0);
   g.within("l2", () => {
     const squares = weights.map((parameter) => {
-      const state = stateOf(g, parameter);
+      const state = parameterNode(g, parameter);
       g.addTo(sumOf(g, parameter), g.mul(state, train.l2));
       return g.sumOfColumn(g.sumOfRow(g.mul(state, state)));
     });
@@ -115,8 +115,8 @@ export function trainingPrograms(spec: Spec, profile: Profile, network: Network)
   if (optimizer.kind === "cocoa") return [...dualPrograms(spec, network), ...vectorPrograms(VECTOR_PIECE), evaluate];
   const programs = descentPrograms(spec, profile, network);
   if (optimizer.kind !== "lbfgs" && !averages(spec)) return [...programs, evaluate];
-  const state = statesIn(programs.map(({ graph }) => graph)).filter(
+  const state = collectStates(programs.map(({ graph }) => graph)).filter(
     ({ role }) => role === "parameter" || role === "moment",
   );
-  return [...programs, ...vectorPrograms(spanOf(state, bytesOf(precision))), evaluate];
+  return [...programs, ...vectorPrograms(spanOf(state, bytesPerElement(precision))), evaluate];
 }

@@ -1,8 +1,8 @@
 // Graph to kernels: group.ts says what belongs together, materialize.ts what is kept; this writes it out.
-import { bug } from "../../grammar/diagnostic.js";
+import { bug } from "../../grammar/diagnostics/diagnostic.js";
 import type { Graph, Node } from "../graph/graph.js";
 import {
-  elementsOf,
+  countElements,
   mayOverlap,
   plainView,
   sameShape,
@@ -13,7 +13,7 @@ import {
 } from "../graph/view.js";
 import { groupNodes, isElementwise, type Group } from "./group.js";
 import { materialize } from "./materialize.js";
-import { readsOf, writesOf, type Kernel, type Operand, type Store, type Value } from "./plan.js";
+import { buffersRead, buffersWritten, type Kernel, type Operand, type Store, type Value } from "./plan.js";
 
 export interface Temporary {
   readonly name: string;
@@ -113,11 +113,11 @@ class Expression {
 /** Writers of a temporary come before its readers; readers of a state come before the kernel that updates it. */
 function inOrder(kernels: readonly Kernel[], states: ReadonlySet<string>): Kernel[] {
   const writers = new Map(
-    kernels.flatMap((kernel) => writesOf(kernel).map((name): [string, Kernel] => [name, kernel])),
+    kernels.flatMap((kernel) => buffersWritten(kernel).map((name): [string, Kernel] => [name, kernel])),
   );
   const before = new Map(kernels.map((kernel) => [kernel, new Set<Kernel>()]));
   for (const reader of kernels) {
-    for (const name of readsOf(reader)) {
+    for (const name of buffersRead(reader)) {
       const writer = writers.get(name);
       if (!writer || writer === reader) continue;
       if (states.has(name)) before.get(writer)?.add(reader);
@@ -208,13 +208,13 @@ export function fuseGraph(graph: Graph, prefix: string, fuse = true): Fused {
   const kernels = groups
     .toSorted((a, b) => a.anchor.id - b.anchor.id)
     .map(kernelOf)
-    .filter((kernel) => writesOf(kernel).length > 0);
+    .filter((kernel) => buffersWritten(kernel).length > 0);
   const temporaries = [...names].map(([node, name]): Temporary => {
-    const elements = elementsOf(node.shape);
+    const elements = countElements(node.shape);
     return {
       name,
       elements,
-      pinned: node.op === "fold" && !mayOverlap(node.view) && elementsOf(node.args[0].shape) < elements,
+      pinned: node.op === "fold" && !mayOverlap(node.view) && countElements(node.args[0].shape) < elements,
     };
   });
   return { kernels: inOrder(kernels, new Set(graph.assignments.map(({ state }) => state))), temporaries };

@@ -3,7 +3,7 @@
 // or as a product's prologue.
 import type { Graph, Node } from "../graph/graph.js";
 import { sameShape, type Shape } from "../graph/view.js";
-import { LARGEST_GROUP } from "./verify.js";
+import { MAX_POOL_GROUP } from "./verify.js";
 
 export interface Group {
   readonly anchor: Node;
@@ -53,7 +53,7 @@ export function groupNodes({ nodes }: Graph, fuse: boolean): Grouping {
       case "product": {
         const readers = users.get(node) ?? [];
         const isPooled =
-          node.shape[0] <= LARGEST_GROUP * (readers.at(0)?.shape[0] ?? 0) &&
+          node.shape[0] <= MAX_POOL_GROUP * (readers.at(0)?.shape[0] ?? 0) &&
           fuse &&
           readers.length > 0 &&
           readers.every((user) => user.op === "pool" && sameShape(user.shape, readers[0].shape));

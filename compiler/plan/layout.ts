@@ -1,9 +1,9 @@
 // Places every buffer in one arena. Temporaries whose lives do not meet share their bytes.
 import { ROLES, type Graph, type Role } from "../graph/graph.js";
 import { VECTOR_SLOTS } from "../graph/operations.js";
-import { elementsOf } from "../graph/view.js";
+import { countElements } from "../graph/view.js";
 import type { Fused } from "./fuse.js";
-import { ALIGNMENT, readsOf, roundUp, writesOf, type Buffer, type Kernel } from "./plan.js";
+import { ALIGNMENT, buffersRead, buffersWritten, roundUp, type Buffer, type Kernel } from "./plan.js";
 
 export interface State {
   readonly name: string;
@@ -12,11 +12,11 @@ export interface State {
 }
 
 /** The buffers that outlive a call: by role, and then in order of first use. */
-export function statesIn(graphs: readonly Graph[]): State[] {
+export function collectStates(graphs: readonly Graph[]): State[] {
   const states = new Map<string, State>();
   for (const node of graphs.flatMap(({ nodes }) => nodes)) {
     if (node.op === "state")
-      states.set(node.name, { name: node.name, elements: elementsOf(node.shape), role: node.role });
+      states.set(node.name, { name: node.name, elements: countElements(node.shape), role: node.role });
   }
   return [...states.values()].sort((a, b) => ROLES.indexOf(a.role) - ROLES.indexOf(b.role));
 }
@@ -41,11 +41,15 @@ export function spanOf(states: readonly Pick<State, "elements">[], elementBytes:
  */
 function wavesOf(kernels: readonly Kernel[]): number[] {
   let wave = 0;
-  let [read, written] = [new Set<string>(), new Set<string>()];
+  let read = new Set<string>();
+  let written = new Set<string>();
   return kernels.map((kernel) => {
-    const [reads, writes] = [readsOf(kernel), writesOf(kernel)];
+    const reads = buffersRead(kernel);
+    const writes = buffersWritten(kernel);
     if (reads.some((name) => written.has(name)) || writes.some((name) => read.has(name) || written.has(name))) {
-      [wave, read, written] = [wave + 1, new Set(), new Set()];
+      wave = wave + 1;
+      read = new Set();
+      written = new Set();
     }
     reads.forEach((name) => read.add(name));
     writes.forEach((name) => written.add(name));
@@ -74,7 +78,7 @@ export function layOut(
     const waves = wavesOf(kernels);
     const lives = new Map<string, { first: number; last: number }>();
     for (const [i, kernel] of kernels.entries()) {
-      for (const name of [...writesOf(kernel), ...readsOf(kernel)]) {
+      for (const name of [...buffersWritten(kernel), ...buffersRead(kernel)]) {
         lives.set(name, { first: lives.get(name)?.first ?? waves[i], last: waves[i] });
       }
     }

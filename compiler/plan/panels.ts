@@ -6,7 +6,7 @@ import { isInOrder, type Shape, type View } from "../graph/view.js";
 import { PANEL, parameterOf, type Kernel, type Store, type Value } from "./plan.js";
 
 /** Smaller weights stay in the first-level cache. */
-const LEAST_ELEMENTS = 1 << 14;
+const MIN_ELEMENTS = 1 << 14;
 
 const panelView = ([rows, columns]: Shape): View => ({
   offset: 0,
@@ -18,11 +18,11 @@ const panelView = ([rows, columns]: Shape): View => ({
 });
 
 /** The shapes of the states that are stored so. */
-export function panelledIn(graphs: readonly Graph[]): Map<string, Shape> {
+export function findPanelledWeights(graphs: readonly Graph[]): Map<string, Shape> {
   const nodes = graphs.flatMap((graph) => graph.nodes);
   const states = nodes.filter((node) => node.op === "state");
   const isWide = ({ shape: [rows, columns] }: Node): boolean =>
-    rows > 1 && columns > PANEL && columns % PANEL === 0 && rows * columns >= LEAST_ELEMENTS;
+    rows > 1 && columns > PANEL && columns % PANEL === 0 && rows * columns >= MIN_ELEMENTS;
   // Sparse rows pick single rows of weights, a view counts on rows, and a convolution's weights are walked by its window.
   const byRows = nodes.filter(
     ({ op, args }) =>
@@ -39,7 +39,7 @@ export function panelledIn(graphs: readonly Graph[]): Map<string, Shape> {
   return new Map(states.filter(({ name }) => chosen.has(parameterOf(name))).map(({ name, shape }) => [name, shape]));
 }
 
-export function inPanels(kernel: Kernel, panelled: ReadonlyMap<string, Shape>): Kernel {
+export function rewriteForPanels(kernel: Kernel, panelled: ReadonlyMap<string, Shape>): Kernel {
   if (kernel.kind === "scatter" || kernel.kind === "dual") return kernel;
   const moved = <T extends Value | Store>(access: T): T => {
     const shape = "view" in access ? panelled.get(access.buffer) : undefined;

@@ -1,5 +1,5 @@
 // The plan: fused kernels and where their buffers lie. It is plain data, and the same on every machine.
-import type { Precision, Spec } from "../../grammar/vocabulary.js";
+import type { Precision, Spec } from "../../grammar/schema/vocabulary.js";
 import type { Elementwise, Pooling, Reduction, RowSource, Scalar, VectorSlot } from "../graph/operations.js";
 import type { Axis, Shape, View } from "../graph/view.js";
 import type { Profile } from "../network/profile.js";
@@ -56,7 +56,7 @@ export interface RowsKernel extends Body {
 }
 
 /** The body is the product's epilogue. */
-export interface ProductKernel extends Body {
+export interface MatmulKernel extends Body {
   readonly kind: "product";
   readonly depth: number;
   /** How many rows of the product make one row of the body: 1 unless pooling is fused. */
@@ -90,7 +90,7 @@ export interface DualKernel {
   readonly fused: readonly string[];
 }
 
-export type BodyKernel = RowsKernel | ProductKernel;
+export type BodyKernel = RowsKernel | MatmulKernel;
 
 export type Kernel = BodyKernel | ScatterKernel | DualKernel;
 
@@ -138,7 +138,7 @@ export interface Plan extends Executable {
   readonly profile: Profile;
 }
 
-export const bytesOf = (precision: Precision): number => (precision === "f32" ? 4 : 8);
+export const bytesPerElement = (precision: Precision): number => (precision === "f32" ? 4 : 8);
 
 /** The columns of a panel: a whole number of every target's vectors, and the widest one's register tile. */
 export const PANEL = 64;
@@ -158,12 +158,12 @@ export function valuesOf(kernel: Kernel): readonly Value[] {
   return kernel.kind === "rows" ? kernel.values : [];
 }
 
-export function readsOf(kernel: Kernel): string[] {
+export function buffersRead(kernel: Kernel): string[] {
   if (kernel.kind === "scatter") return [kernel.from, kernel.into];
   return valuesOf(kernel).flatMap((value) => ("buffer" in value ? value.buffer : []));
 }
 
-export function writesOf(kernel: Kernel): string[] {
+export function buffersWritten(kernel: Kernel): string[] {
   if (kernel.kind === "scatter") return [kernel.into];
   return kernel.kind === "dual" ? [] : kernel.stores.map(({ buffer }) => buffer);
 }
@@ -172,11 +172,11 @@ export function writesOf(kernel: Kernel): string[] {
  * Two per multiply-add of the product, and one per element for each other operation of the body. What sparse rows
  * and dual passes cost is up to the data, and is not counted.
  */
-export function flopsOf(kernel: Kernel): number {
+export function kernelFlops(kernel: Kernel): number {
   if (kernel.kind === "scatter" || kernel.kind === "dual") return 0;
   const perElement = kernel.values.filter((value) => "args" in value || value.op === "pool").length;
   const product = kernel.kind === "product" ? 2 * kernel.depth * kernel.group : 0;
   return kernel.shape[0] * kernel.shape[1] * (product + perElement);
 }
 
-export const programFlops = ({ kernels }: Program): number => kernels.reduce((sum, k) => sum + flopsOf(k), 0);
+export const programFlops = ({ kernels }: Program): number => kernels.reduce((sum, k) => sum + kernelFlops(k), 0);

@@ -16,21 +16,21 @@ import {
 import {
   ALIGNMENT,
   argsOf,
-  bytesOf,
+  bytesPerElement,
   PANEL,
   type BodyKernel,
   type Buffer,
   type Executable,
   type Kernel,
+  type MatmulKernel,
   type Operand,
-  type ProductKernel,
   type Program,
   type Store,
   type Value,
 } from "./plan.js";
 
 /** Every target's register tile holds a group of this many rows. */
-export const LARGEST_GROUP = 9;
+export const MAX_POOL_GROUP = 9;
 
 class Fault extends Error {}
 
@@ -53,7 +53,7 @@ export function directLoad({ values }: Operand): Extract<Value, { op: "load" }> 
 }
 
 /** The axes that a product's rows have in its left operand. */
-export function leftAxes({ left, shape, group }: ProductKernel): readonly Axis[] {
+export function leftAxes({ left, shape, group }: MatmulKernel): readonly Axis[] {
   const view = directLoad(left)?.view;
   const axes = merged((left.transposed ? view?.columns : view?.rows) ?? []);
   return axes.length > 0 ? axes : [[shape[0] * group, 0]];
@@ -144,7 +144,7 @@ class Verifier {
     this.vectors(shape[1], viewsOf(values, stores));
     if (kernel.kind !== "product") return;
     const { left, right, depth, group } = kernel;
-    demand(group <= LARGEST_GROUP, "it pools too many rows");
+    demand(group <= MAX_POOL_GROUP, "it pools too many rows");
     const slices = stores.find(({ accumulate }) => accumulate)?.view.rows[0][0] ?? 1;
     const axes = leftAxes(kernel);
     const holdsGroups = [group, (shape[0] * group) / slices].every((run) => fitsAxes(axes, run));
@@ -155,12 +155,13 @@ class Verifier {
 }
 
 /** What is wrong with the kernels and their layout, if anything. Precondition: every size is a whole number. */
-export function faultOf({ precision, arena, buffers, programs }: Executable): string | undefined {
+export function verifyPlan({ precision, arena, buffers, programs }: Executable): string | undefined {
   const byName = new Map(buffers.map((buffer) => [buffer.name, buffer]));
   if (byName.size < buffers.length) return "two buffers have one name";
   const stray = buffers.findIndex(
     ({ offset, elements }) =>
-      typeof offset === "number" && (offset % ALIGNMENT !== 0 || offset + elements * bytesOf(precision) > arena),
+      typeof offset === "number" &&
+      (offset % ALIGNMENT !== 0 || offset + elements * bytesPerElement(precision) > arena),
   );
   if (stray >= 0) return `buffer ${stray} is misaligned or outside the arena`;
   for (const program of programs) {

@@ -1,10 +1,10 @@
 // A spec as the formatter sees it: what both spellings say, with each comment beside the thing that it is about.
-import type { Callables, Type } from "../declare.js";
-import { bug } from "../diagnostic.js";
+import { bug } from "../diagnostics/diagnostic.js";
+import { NUMERAL } from "../diagnostics/wording.js";
 import type { Syntax } from "../parse.js";
-import type { Entry, Span, Tree } from "../tree.js";
-import { PATH, SPEC } from "../vocabulary.js";
-import { NUMERAL } from "../wording.js";
+import type { Callables, Type } from "../schema/declare.js";
+import { PATH, SPEC } from "../schema/vocabulary.js";
+import type { Entry, Span, Tree } from "../syntax/tree.js";
 
 export interface Range {
   readonly start: number;
@@ -48,7 +48,7 @@ function scalarOf(type: Type, { value, text }: Extract<Tree, { kind: "scalar" }>
 }
 
 /** `closeOf` gives the end of the bracket that a tree at some span closes with, if it has one. */
-export function documentOf(root: Tree, syntax: Syntax, closeOf: (span: Span) => number | undefined): Group {
+export function buildDocument(root: Tree, syntax: Syntax, closeOf: (span: Span) => number | undefined): Group {
   function itemOf(type: Type, tree: Tree, start: number, key?: string, isUnnamed?: boolean): Item {
     const value = valueOf(type, tree);
     const last = isGroup(value) ? value.items.at(-1)?.end : undefined;
@@ -126,7 +126,8 @@ export function attach(group: Group, comments: readonly Range[], text: string): 
     while (next < comments.length && comments[next].start < item.end) next++;
     if (isGroup(item.value)) attach(item.value, comments.slice(first, next), text);
     else item.before.push(...comments.slice(first, next).map(wording));
-    [previous, reached] = [item, item.end];
+    previous = item;
+    reached = item.end;
   }
   group.closing = linesUpTo(Infinity);
 }

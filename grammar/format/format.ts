@@ -1,14 +1,14 @@
 // `fmt`: text to its canonical layout, in either spelling.
 import { Parser } from "yaml";
-import { bug, failOnErrors, firstOf, type Diagnostic } from "../diagnostic.js";
-import { parseDsl } from "../dsl.js";
-import { readSpec } from "../normalize.js";
-import { syntaxOf, type Syntax } from "../parse.js";
-import { checkSchema } from "../reword.js";
-import { CloseBrace, endOf, isAny, tokenize } from "../tokens.js";
-import type { Source, Span } from "../tree.js";
-import { parseYaml } from "../yaml.js";
-import { attach, documentOf, type Group, type Range } from "./document.js";
+import { checkSchema } from "../check/schema-errors.js";
+import { bug, failOnErrors, limitDiagnostics, type Diagnostic } from "../diagnostics/diagnostic.js";
+import { detectSyntax, type Syntax } from "../parse.js";
+import { readSpec } from "../schema/normalize.js";
+import { parseDsl } from "../syntax/dsl.js";
+import { CloseBrace, endOf, isAny, tokenize } from "../syntax/tokens.js";
+import type { Source, Span } from "../syntax/tree.js";
+import { parseYaml } from "../syntax/yaml.js";
+import { attach, buildDocument, type Group, type Range } from "./document.js";
 import { printDsl, printYaml } from "./print.js";
 
 function yamlComments(token: unknown, found: Range[]): Range[] {
@@ -23,7 +23,7 @@ function read(source: Source, syntax: Syntax): { root: Group; meaning: string } 
   const diagnostics: Diagnostic[] = [];
   const tree = (syntax === "yaml" ? parseYaml : parseDsl)(source, diagnostics);
   // What is not understood could be lost. Whether the settings make sense together does not matter.
-  failOnErrors(firstOf([...diagnostics, ...checkSchema(tree).diagnostics]));
+  failOnErrors(limitDiagnostics([...diagnostics, ...checkSchema(tree).diagnostics]));
   const { text } = source;
   const comments: Range[] = [];
   let closeOf = ({ start, end }: Span): number | undefined => ("[{".includes(text[start]) ? end : undefined);
@@ -34,7 +34,7 @@ function read(source: Source, syntax: Syntax): { root: Group; meaning: string } 
     // A section's span is its name alone.
     closeOf = ({ end }) => (")]".includes(text[end - 1]) ? end : braces.map(endOf).find((each) => each > end));
   }
-  const root = documentOf(tree, syntax, closeOf);
+  const root = buildDocument(tree, syntax, closeOf);
   attach(root, comments, text);
   return { root, meaning: JSON.stringify([readSpec(tree, new Set()), comments.length]) };
 }
@@ -50,7 +50,7 @@ export interface FormatOptions {
 
 export function formatSpec(
   given: string,
-  { file = "<spec>", syntax = syntaxOf(file), to = syntax }: FormatOptions = {},
+  { file = "<spec>", syntax = detectSyntax(file), to = syntax }: FormatOptions = {},
 ): string {
   const print = (root: Group): string => `${(to === "yaml" ? printYaml : printDsl)(root).join("\n")}\n`;
   const { root, meaning } = read({ file, text: given.replace(/^\ufeff/, "") }, syntax);

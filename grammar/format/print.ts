@@ -1,7 +1,7 @@
 // The canonical layout of each spelling.
-import { fail } from "../diagnostic.js";
-import { tokenize, Word } from "../tokens.js";
-import { quote } from "../wording.js";
+import { fail } from "../diagnostics/diagnostic.js";
+import { quote } from "../diagnostics/wording.js";
+import { tokenize, Word } from "../syntax/tokens.js";
 import { hasComments, isGroup, type Group, type Item, type Value } from "./document.js";
 
 const WIDTH = 100;

@@ -1,10 +1,10 @@
-import type { Code } from "../../compiler/compile.js";
-import type { Target } from "../../compiler/loops/target.js";
+import type { Code } from "../../compiler/pipeline.js";
+import type { Target } from "../../compiler/schedule/target.js";
 
 export type BackendName = "native" | "wasm";
 
 /** Generated code with its memory. Addresses count from `base`. */
-export interface Instance {
+export interface LoadedCode {
   readonly buffer: ArrayBufferLike;
   readonly base: number;
   /** Plays the tape between two addresses, on at most as many threads as have been started. */
@@ -26,5 +26,5 @@ export interface Addresses {
 export interface Backend {
   readonly name: BackendName;
   readonly target: Target;
-  instantiate(code: Code, addresses: Addresses): Instance | Promise<Instance>;
+  instantiate(code: Code, addresses: Addresses): LoadedCode | Promise<LoadedCode>;
 }

@@ -4,7 +4,7 @@ import { createHash } from "node:crypto";
 import { mkdir, mkdtemp, readdir, readFile, rename, rm, stat, writeFile } from "node:fs/promises";
 import { homedir, tmpdir } from "node:os";
 import { join } from "node:path";
-import { fail } from "../../grammar/diagnostic.js";
+import { fail } from "../../grammar/diagnostics/diagnostic.js";
 import { runCommand } from "./command.js";
 import type { Toolchain } from "./toolchain.js";
 
@@ -42,7 +42,8 @@ async function isIntact(entry: string): Promise<boolean> {
 }
 
 async function build({ command, flags }: Compiler, source: string, folder: string): Promise<void> {
-  const [input, output] = [join(folder, "kernels.c"), join(folder, LIBRARY)];
+  const input = join(folder, "kernels.c");
+  const output = join(folder, LIBRARY);
   try {
     await writeFile(input, source);
     await runCommand(command, [...flags, input, "-o", output, "-lm"]);
@@ -61,14 +62,14 @@ async function build({ command, flags }: Compiler, source: string, folder: strin
 }
 
 /** Some tens of megabytes. */
-const MOST_ENTRIES = 400;
+const MAX_ENTRIES = 400;
 
 /** Removes the entries that were built longest ago. */
 async function prune(cache: string): Promise<void> {
   const entries = (await readdir(cache)).filter((name) => /^[\da-f]{40}$/.test(name)).map((name) => join(cache, name));
-  if (entries.length <= MOST_ENTRIES) return;
+  if (entries.length <= MAX_ENTRIES) return;
   const dated = await Promise.all(entries.map(async (path) => ({ path, time: (await stat(path)).mtimeMs })));
-  for (const { path } of dated.sort((a, b) => b.time - a.time).slice(MOST_ENTRIES / 2))
+  for (const { path } of dated.sort((a, b) => b.time - a.time).slice(MAX_ENTRIES / 2))
     await rm(path, { recursive: true, force: true });
 }
 

@@ -1,12 +1,13 @@
 // One entry of a tape.
 import { SCALARS, type Scalar } from "../../compiler/graph/operations.js";
-import { ENTRY_BYTES, INDEX_SLOTS, slotOffset, type IndexSlot } from "../../compiler/loops/tape.js";
+import { ENTRY_BYTES, INDEX_SLOTS, slotOffset, type IndexSlot } from "../../compiler/lower/commands.js";
 
 export type Arguments = Partial<Record<Exclude<IndexSlot, "program"> | Scalar, number>>;
 
 const wordsOf = <T extends IndexSlot | Scalar>(slots: readonly T[]): ReadonlyMap<string, number> =>
   new Map(slots.map((slot) => [slot, slotOffset(slot) / 4]));
-const [INDEXES, NUMBERS] = [wordsOf(INDEX_SLOTS), wordsOf(SCALARS)];
+const INDEXES = wordsOf(INDEX_SLOTS);
+const NUMBERS = wordsOf(SCALARS);
 
 /** A step of a small network takes microseconds, so a solver keeps one of these and changes only what differs. */
 export class Call {

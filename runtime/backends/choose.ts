@@ -1,5 +1,5 @@
-import type { TargetName } from "../../compiler/loops/target.js";
-import { fail } from "../../grammar/diagnostic.js";
+import type { TargetName } from "../../compiler/schedule/target.js";
+import { fail } from "../../grammar/diagnostics/diagnostic.js";
 import type { Backend, BackendName } from "./backend.js";
 
 export type BackendChoice = BackendName | "auto";

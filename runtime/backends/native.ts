@@ -1,7 +1,7 @@
 // Generated C, built by the system's compiler and called through koffi.
-import type { TargetName } from "../../compiler/loops/target.js";
 import { ALIGNMENT, roundUp } from "../../compiler/plan/plan.js";
-import { fail, MlspecError } from "../../grammar/diagnostic.js";
+import type { TargetName } from "../../compiler/schedule/target.js";
+import { fail, MlspecError } from "../../grammar/diagnostics/diagnostic.js";
 import type { Backend } from "./backend.js";
 import { withLibrary } from "./cache.js";
 import { loadKoffi, type Koffi } from "./installed.js";

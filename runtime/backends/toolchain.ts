@@ -1,5 +1,5 @@
 // Finds the system's C compiler, and asks it what this CPU can do.
-import { TARGETS, type Target, type TargetName } from "../../compiler/loops/target.js";
+import { TARGETS, type Target, type TargetName } from "../../compiler/schedule/target.js";
 import { runCommand } from "./command.js";
 
 export interface Toolchain {

@@ -1,14 +1,14 @@
 // Generated WebAssembly. It needs nothing but Node.
 import { setFlagsFromString } from "node:v8";
 import { assemble } from "../../compiler/emit/assemble.js";
-import { TARGETS, type TargetName } from "../../compiler/loops/target.js";
-import { fail } from "../../grammar/diagnostic.js";
-import { byteSize } from "../../grammar/wording.js";
+import { TARGETS, type TargetName } from "../../compiler/schedule/target.js";
+import { fail } from "../../grammar/diagnostics/diagnostic.js";
+import { byteSize } from "../../grammar/diagnostics/wording.js";
 import type { Backend } from "./backend.js";
-import { Crew } from "./crew.js";
+import { ThreadPool } from "./thread-pool.js";
 
 const PAGE_BYTES = 65536;
-const MOST_PAGES = 65536;
+const MAX_PAGES = 65536;
 
 const FMA_PROBE = `(module (func (export "probe") (result f32) (f32x4.extract_lane 0
   (f32x4.relaxed_madd (v128.const f32x4 2 0 0 0) (v128.const f32x4 3 0 0 0) (v128.const f32x4 5 0 0 0)))))`;
@@ -31,12 +31,16 @@ export function wasmBackend(wanted?: TargetName): Backend {
     target: TARGETS[fma ? "wasm-fma" : "wasm"],
     instantiate({ text }, addresses) {
       const pages = Math.ceil(addresses.bytes / PAGE_BYTES);
-      if (pages > MOST_PAGES) {
+      if (pages > MAX_PAGES) {
         const message = `the model and its data need ${byteSize(addresses.bytes)}, and WebAssembly can address 4 GiB`;
         fail("tooLarge", message, undefined, "use `--backend native`, or a smaller network or batch");
       }
       const module = new WebAssembly.Module(assemble(text));
-      return new Crew(module, new WebAssembly.Memory({ initial: pages, maximum: pages, shared: true }), addresses);
+      return new ThreadPool(
+        module,
+        new WebAssembly.Memory({ initial: pages, maximum: pages, shared: true }),
+        addresses,
+      );
     },
   };
 }

@@ -2,21 +2,18 @@
 import { createHash } from "node:crypto";
 import { existsSync } from "node:fs";
 import * as v from "valibot";
-import { diagnose, fail, type Diagnostic } from "../../grammar/diagnostic.js";
-import type { LocatedSpec } from "../../grammar/located.js";
-import { specToJson } from "../../grammar/normalize.js";
-import type { Spec } from "../../grammar/vocabulary.js";
-import { count, listOf, quote } from "../../grammar/wording.js";
-import { isAllFinite } from "../backends/machine.js";
-import { rowsPerSpan } from "../features/scaling.js";
-import { checkOutput, readWhole, shown, writeWhole } from "../files/disk.js";
-import { finite } from "../files/schemas.js";
-import { hashAll, seal, unseal, type Kind, type Unsealed } from "../files/sealed.js";
-import type { Query } from "../query.js";
-import type { Engine } from "./engine.js";
-import type { HistoryEntry } from "./monitor.js";
-import { RAN, type Run } from "./open.js";
-import type { Saved, Snapshot } from "./solver.js";
+import { isAllFinite } from "../../data/floats.js";
+import { checkOutput, displayPath, readWhole, writeWhole } from "../../data/io/disk.js";
+import type { LocatedSpec } from "../../grammar/check/located.js";
+import { diagnose, fail, type Diagnostic } from "../../grammar/diagnostics/diagnostic.js";
+import { count, formatList, quote } from "../../grammar/diagnostics/wording.js";
+import { specToJson } from "../../grammar/schema/normalize.js";
+import type { Spec } from "../../grammar/schema/vocabulary.js";
+import { BACKEND_USED, DIGESTS } from "../engines/queries.js";
+import type { Engine } from "../solvers/engine.js";
+import type { HistoryEntry, Saved, Snapshot } from "../solvers/snapshot.js";
+import { decodeStoredFile, encodeStoredFile, hashAll, type FileKind, type StoredFile } from "../storage/container.js";
+import { finite } from "../storage/schemas.js";
 
 export interface CheckpointOptions {
   /** A file in which to keep the run's state: now and then, and when `signal` stops the run. It is left there. */
@@ -29,7 +26,7 @@ export interface CheckpointOptions {
   readonly onCheckpoint?: (event: "saved" | "resumed", iterations: number) => void;
 }
 
-const CHECKPOINT: Kind = {
+const CHECKPOINT: FileKind = {
   noun: "checkpoint",
   version: 1,
   fields: ["spec", "run", "history", "figures"],
@@ -38,20 +35,7 @@ const CHECKPOINT: Kind = {
 };
 
 /** Saving takes at most this share of the time, unless it is asked for at every chance. */
-const MOST_SHARE = 0.05;
-
-/** A digest of each worker's rows, as the kernels have them. */
-export const DIGESTS: Query<Run, null, string[]> = {
-  name: "digests",
-  answer({ matrix, csr, targets, roles, here }) {
-    const hash = createHash("sha256");
-    for (const values of [targets, roles, ...(csr ? [csr.starts, csr.indices, csr.values] : [])]) hashAll(hash, values);
-    for (let first = 0, step = rowsPerSpan(matrix); !csr && first < matrix.rows; first += step)
-      hashAll(hash, matrix.span(first, Math.min(step, matrix.rows - first)));
-    return here.length > 0 ? [hash.digest("hex")] : [];
-  },
-  merge: (a, b) => [...a, ...b],
-};
+const MAX_SHARE = 0.05;
 
 /** The settings that shape the weights, each under its path. */
 function settingsOf(spec: Spec): Record<string, string> {
@@ -93,7 +77,7 @@ export async function openCheckpoint({
   checkpoint,
   checkpointEvery = 0,
   resume,
-}: CheckpointOptions): Promise<Unsealed | undefined> {
+}: CheckpointOptions): Promise<StoredFile | undefined> {
   if (resume && checkpoint === undefined)
     fail(
       "badOption",
@@ -105,7 +89,7 @@ export async function openCheckpoint({
   if (checkpoint === undefined) return undefined;
   await checkOutput(checkpoint, []);
   return resume && existsSync(checkpoint)
-    ? unseal(CHECKPOINT, await readWhole(checkpoint), shown(checkpoint))
+    ? decodeStoredFile(CHECKPOINT, await readWhole(checkpoint), displayPath(checkpoint))
     : undefined;
 }
 
@@ -127,7 +111,8 @@ export class Checkpoints {
   /** Not at the start, since most runs end before their first checkpoint. */
   async identify(): Promise<Identity> {
     if (this.identity) return this.identity;
-    const [digests, { target }] = [await this.engine.ask(DIGESTS, null), await this.engine.ask(RAN, null)];
+    const digests = await this.engine.ask(DIGESTS, null);
+    const { target } = await this.engine.ask(BACKEND_USED, null);
     const hash = createHash("sha256").update(JSON.stringify([digests, this.given.facts]));
     for (const values of this.given.arrays) if (values) hashAll(hash, values);
     return (this.identity = { data: hash.digest("hex"), workers: digests.length, target });
@@ -145,29 +130,28 @@ export class Checkpoints {
     if (![...vectors.values()].every(isAllFinite)) return;
     await writeWhole(
       this.path,
-      seal(CHECKPOINT, { spec: settingsOf(this.located.spec), run, history, figures }, tensors),
+      encodeStoredFile(CHECKPOINT, { spec: settingsOf(this.located.spec), run, history, figures }, tensors),
     );
     const { checkpointEvery = 60, onCheckpoint } = this.options;
     this.due =
       performance.now() +
-      (checkpointEvery && Math.max(1000 * checkpointEvery, (performance.now() - start) / MOST_SHARE));
+      (checkpointEvery && Math.max(1000 * checkpointEvery, (performance.now() - start) / MAX_SHARE));
     onCheckpoint?.("saved", history.length);
   }
 
   /** Refuses a checkpoint of another run. */
-  async resume(stored: Unsealed, warn: (warning: Diagnostic) => void): Promise<Saved & { history: HistoryEntry[] }> {
+  async resume(stored: StoredFile, warn: (warning: Diagnostic) => void): Promise<Saved & { history: HistoryEntry[] }> {
     const { field, tensor, refuse } = stored;
-    const [theirs, ours] = [
-      new Map(Object.entries(field("spec", v.record(v.string(), v.string())))),
-      new Map(Object.entries(settingsOf(this.located.spec))),
-    ];
+    const theirs = new Map(Object.entries(field("spec", v.record(v.string(), v.string()))));
+    const ours = new Map(Object.entries(settingsOf(this.located.spec)));
     const changed = [...new Set([...ours.keys(), ...theirs.keys()])].filter(
       (path) => ours.get(path) !== theirs.get(path),
     );
     const help = "resume with what it was made with, or leave out `--resume`";
     if (changed.length > 0)
-      refuse(`it was made with another spec, which differs in ${listOf(changed.map(quote))}`, help);
-    const [then, now] = [field("run", runSchema), await this.identify()];
+      refuse(`it was made with another spec, which differs in ${formatList(changed.map(quote))}`, help);
+    const then = field("run", runSchema);
+    const now = await this.identify();
     if (then.workers !== now.workers)
       refuse(`it was made on ${count(then.workers, "worker")}, and this run has ${now.workers}`, help);
     if (then.data !== now.data) refuse("it was made with other data, or from another model", help);
@@ -176,7 +160,7 @@ export class Checkpoints {
         diagnose(
           "guessed",
           `this checkpoint was made on ${quote(then.target)}, so on ${now.target} the last digits will differ from an unbroken run's`,
-          { file: shown(this.path) },
+          { file: displayPath(this.path) },
         ),
       );
     const history = field("history", historySchema);

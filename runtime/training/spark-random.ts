@@ -1,5 +1,5 @@
 // Spark's XORShiftRandom, so that `init = spark` starts from the weights that Spark starts from.
-import { mix } from "../random.js";
+import { mix } from "../../data/random.js";
 
 const rotate = (x: number, by: number): number => (x << by) | (x >>> (32 - by));
 

@@ -1,12 +1,12 @@
 // The weights at a run's start and end. A run on sparse rows has weights only for the inputs that occur.
-import { bug } from "../../grammar/diagnostic.js";
-import type { Floats } from "../backends/machine.js";
-import type { Intake } from "../features/prepare.js";
-import type { Scaling } from "../features/scaling.js";
-import type { Fitted } from "../files/model.js";
-import type { Ask, Query } from "../query.js";
-import { initialize } from "./init.js";
-import type { Session } from "./session.js";
+import type { PreparedData } from "../../data/features/prepare/prepared-data.js";
+import type { Scaling } from "../../data/features/scaling/scaling.js";
+import type { Floats } from "../../data/floats.js";
+import type { Ask } from "../../data/query.js";
+import { TRAINED_INPUTS } from "../engines/queries.js";
+import type { Session } from "../solvers/session.js";
+import type { Fitted } from "../storage/model.js";
+import { initialize } from "./initial-weights.js";
 
 /** Moves the rows of a first layer's weights between a model, which has all inputs, and a run on the active ones. */
 function moveRows(full: Floats, compact: Floats, active: Uint32Array, toFull: boolean): void {
@@ -19,24 +19,11 @@ function moveRows(full: Floats, compact: Floats, active: Uint32Array, toFull: bo
   }
 }
 
-/** 1 for each active input that a training row has. */
-export const TRAINED: Query<Session, null, Uint8Array> = {
-  name: "trained",
-  answer({ network, csr, lists }) {
-    const { starts, indices } = csr ?? bug("the rows are not sparse");
-    const isTrained = new Uint8Array(network.inputs);
-    for (const row of lists.train.order)
-      for (let entry = starts[row]; entry < starts[row + 1]; entry++) isTrained[indices[entry]] = 1;
-    return isTrained;
-  },
-  merge: (a, b) => a.map((flag, input) => flag | b[input]),
-};
-
 /** `base` is the model that a warm start goes on from. */
 export async function startWeights(
-  { located, network, machine }: Session,
+  { located, network, instance: machine }: Session,
   ask: Ask<Session>,
-  { sparse }: Intake,
+  { sparse }: PreparedData,
   base?: Fitted,
 ): Promise<void> {
   const [{ name: first }] = network.parameters;
@@ -52,19 +39,19 @@ export async function startWeights(
   // An input that only held-out rows have would keep its random weights, and add noise to their scores.
   const weights = machine.state(first);
   const units = weights.length / network.inputs;
-  (await ask(TRAINED, null)).forEach(
+  (await ask(TRAINED_INPUTS, null)).forEach(
     (isTrained, input) => isTrained || weights.fill(0, input * units, (input + 1) * units),
   );
 }
 
 /** The model as it stands. */
-export function fittedOf(
+export function collectFitted(
   session: Session,
-  { sparse, profile: { active, ...profile } }: Intake,
+  { sparse, profile: { active, ...profile } }: PreparedData,
   scaling: Scaling,
   base?: Fitted,
 ): Fitted {
-  const { located, network, machine } = session;
+  const { located, network, instance: machine } = session;
   const weights = session.weights();
   if (sparse) {
     const [{ name }] = network.parameters;

@@ -1,8 +1,8 @@
 // How much work a run is, by which a back end and threads are chosen.
 import type { Network } from "../../compiler/network/shapes.js";
 import { programFlops, type Plan } from "../../compiler/plan/plan.js";
-import { MINIBATCH, type Spec } from "../../grammar/vocabulary.js";
-import type { Intake } from "../features/prepare.js";
+import type { PreparedData } from "../../data/features/prepare/prepared-data.js";
+import { MINIBATCH, type Spec } from "../../grammar/schema/vocabulary.js";
 
 /** An entry of a sparse row costs about as much as this many FLOPs of a dense product, for each unit. */
 const SPARSE_ENTRY_FLOPS = 16;
@@ -11,10 +11,10 @@ const CACHED_ENTRIES = 2e6;
 const UNCACHED_ENTRY_FLOPS = 400;
 
 /** Of one epoch or iteration. */
-export function flopsOfPass(
+export function flopsPerPass(
   { programs: [first] }: Plan,
-  { stages, inputs }: Network,
-  { counts, sparse }: Intake,
+  { layers: stages, inputs }: Network,
+  { counts, sparse }: PreparedData,
 ): number {
   const [units] = stages[0].output;
   if (sparse && first.name === "ascend" && sparse.entries > CACHED_ENTRIES)
@@ -26,5 +26,5 @@ export function flopsOfPass(
   return counts.train * (first.name === "ascend" ? 6 * inputs * units : programFlops(first) / first.rows);
 }
 
-export const roundsOf = ({ train }: Spec): number =>
+export const maxIterations = ({ train }: Spec): number =>
   MINIBATCH.includes(train.optimizer.kind) ? train.epochs : train.iterations;

@@ -3,7 +3,7 @@ import { Ajv } from "ajv";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { describe, expect, it } from "vitest";
-import { check, compile } from "../../runtime/index.js";
+import { check, compile } from "../../api/index.js";
 import { faultOf, file, folder, mlspec, output } from "../support/files.js";
 
 function project() {
@@ -135,7 +135,8 @@ it("fmt leaves a file alone whose encoding it would have to guess", () => {
 
 it("fmt checks, rewrites and converts", () => {
   const cwd = folder();
-  const [messy, broken] = [file("a.mlspec", "network{dense( 1 )}", cwd), file("b.mlspec", "network {", cwd)];
+  const messy = file("a.mlspec", "network{dense( 1 )}", cwd);
+  const broken = file("b.mlspec", "network {", cwd);
   expect([mlspec(["fmt", "--check", messy]).status, readFileSync(messy, "utf8")]).toEqual([1, "network{dense( 1 )}"]);
   expect(mlspec(["fmt", cwd]).status).toBe(1);
   expect([messy, broken].map((path) => readFileSync(path, "utf8"))).toEqual(["network { dense(1) }\n", "network {"]);

@@ -2,11 +2,12 @@ import { ESLint } from "eslint";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { beforeAll, describe, expect, it } from "vitest";
-import { progressLine } from "../../cli/progress.js";
-import { compile, savePlan, train } from "../../runtime/index.js";
+import { compile, savePlan, train } from "../../api/index.js";
+import { progressLine } from "../../cli/terminal/progress.js";
 import { file, folder, mlspec, output } from "../support/files.js";
 
-const [SPEC, DATA] = ["specs/iris.mlspec", "specs/data/iris.csv"];
+const SPEC = "specs/iris.mlspec";
+const DATA = "specs/data/iris.csv";
 const model = join(folder(), "iris.safetensors");
 let training;
 
@@ -77,7 +78,8 @@ describe("predict", () => {
       ...classes("probability"),
       ...classes("raw"),
     ]);
-    const [cells, scores] = [first.split(",").slice(0, 3), first.split(",").slice(3).map(Number)];
+    const cells = first.split(",").slice(0, 3);
+    const scores = first.split(",").slice(3).map(Number);
     expect([cells, rest.length]).toEqual([["setosa", "3.5", "setosa"], 149]);
     expect(scores[0]).toBeCloseTo(
       Math.exp(scores[3]) / scores.slice(3).reduce((sum, raw) => sum + Math.exp(raw), 0),
@@ -167,12 +169,28 @@ it("writes no model when training fails", () => {
   expect(existsSync(path)).toBe(false);
 });
 
-it("lint refuses an import that points the wrong way, or I/O in the compiler", async () => {
+it("lint refuses an import that points the wrong way or closes a cycle, and I/O in the compiler", async () => {
   const eslint = new ESLint();
-  const text =
-    'import "../runtime/model.js";\nimport "node:fs";\nimport "../grammar/tree.js";\nawait import("../cli/main.js");\n';
-  const [{ messages }] = await eslint.lintText(text, { filePath: "compiler/compile.ts" });
-  expect(messages.map(({ line }) => line)).toEqual([1, 2, 4]);
+  const lines = [
+    'import "../../data/random.js";',
+    'import "node:fs";',
+    'import "../../grammar/syntax/tree.js";',
+    'await import("../../data/query.js");',
+    'export type { Node } from "./graph.js";',
+    'export type Target = import("../schedule/target.js").Target;',
+  ];
+  const [{ messages }] = await eslint.lintText(lines.join("\n"), { filePath: "compiler/graph/view.ts" });
+  expect(
+    messages
+      .filter(({ ruleId }) => /^(imports|no-restricted)/.test(ruleId))
+      .map(({ line, ruleId }) => `${line} ${ruleId}`),
+  ).toEqual([
+    "1 imports/direction",
+    "2 no-restricted-imports",
+    "4 imports/direction",
+    "5 imports/no-cycle",
+    "6 imports/direction",
+  ]);
 });
 
 it("takes the Titanic table from raw CSV to a submission", () => {

@@ -9,7 +9,9 @@ import oniguruma from "vscode-oniguruma";
 import textmate from "vscode-textmate";
 import { CLI } from "../support/files.js";
 
-let [server, client, opened] = [undefined, undefined, 0];
+let server = undefined;
+let client = undefined;
+let opened = 0;
 const published = new Map();
 
 beforeAll(async () => {

@@ -4,7 +4,7 @@ import { request } from "node:http";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { afterAll, expect, it } from "vitest";
-import { serve, train } from "../../runtime/index.js";
+import { serve, train } from "../../api/index.js";
 import { CLI, faultOf, folder } from "../support/files.js";
 
 const rows = Array.from({ length: 60 }, (_, i) => ({

@@ -109,18 +109,16 @@ describe("data that three ranks read in pieces", () => {
   });
 
   it("is a pair of arrays", () => {
-    const [x, y] = [
-      npy(
-        "|u1",
-        [90, 4],
-        Uint8Array.from({ length: 360 }, (_, i) => (i * i) % 23),
-      ),
-      npy(
-        "|u1",
-        [90],
-        Uint8Array.from({ length: 90 }, (_, i) => i % 3),
-      ),
-    ];
+    const x = npy(
+      "|u1",
+      [90, 4],
+      Uint8Array.from({ length: 360 }, (_, i) => (i * i) % 23),
+    );
+    const y = npy(
+      "|u1",
+      [90],
+      Uint8Array.from({ length: 90 }, (_, i) => i % 3),
+    );
     return same("unused", `data.train=npy(features: "${file("x", x)}", labels: "${file("y", y)}")`);
   });
 
@@ -130,7 +128,8 @@ describe("data that three ranks read in pieces", () => {
       [30_000, "oops,2,Ayr,0,low"],
     ]) {
       const args = ["train", specFor(file("a.csv", lines.with(line, text).join("\n"))), "--set", CATEGORY];
-      const [local, { status, stderr }] = [mlspec(args), launch(on(3)([process.execPath, CLI, ...args]))];
+      const local = mlspec(args);
+      const { status, stderr } = launch(on(3)([process.execPath, CLI, ...args]));
       expect([status, local.stderr]).toEqual([1, expect.stringContaining(`a.csv:${line + 1}:`)]);
       expect(stderr.split(local.stderr)).toHaveLength(2);
     }
@@ -207,7 +206,8 @@ it.each([
   ["cocoa", "flink-svm", ["train.iterations=400", "train.tolerance=0"]],
 ])("resumes %s with the same bits after a rank is lost", async (_, name, set) => {
   const spec = `specs/${name}.mlspec`;
-  const [unbroken, broken] = [join(folder(), "model"), join(folder(), "model")];
+  const unbroken = join(folder(), "model");
+  const broken = join(folder(), "model");
   const command = (model, ...more) => on(3)(training(spec, "-o", model, ...flagsOf([...set, parts(4)]), ...more));
   expect(launch(command(unbroken)).status).toBe(0);
   const [program, ...args] = command(broken, "--checkpoint-every", "0");

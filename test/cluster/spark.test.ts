@@ -35,7 +35,8 @@ const isRunning = (id) => /^[^Z]/.test(launch(["ps", "-o", "stat=", "-p", String
 /** Whatever it has started is ended with the test. */
 function start(args) {
   const child = spawn(process.execPath, [CLI, ...args], { env: { ...process.env, ...LOOPBACK } });
-  const [seen, ended] = [new Map([[child.pid, ""]]), once(child, "close")];
+  const seen = new Map([[child.pid, ""]]);
+  const ended = once(child, "close");
   let said = "";
   child.stderr.on("data", (chunk) => {
     said += chunk;
@@ -71,7 +72,8 @@ it("averages a CNN, summing up a tree, with a holdout and validation", () =>
   ));
 
 it("runs gd on a folder with a part that is not UTF-8", () => {
-  const [into, lines] = [folder(), tableLines()];
+  const into = folder();
+  const lines = tableLines();
   file("part-0", Buffer.from(lines.join("\n").replace(/late(\d)/g, "lâte$1"), "latin1"), into);
   file("part-1", lines.slice(1, 50).join("\n"), into);
   file("_SUCCESS", "", into);
@@ -121,10 +123,8 @@ it("gives the same bits when an executor and then a Node process are killed, and
     `data { train = "${data}" }\nnetwork { dense(1) }\ntrain { optimizer = cocoa(20); l2 = 0.01; iterations = 80; tolerance = 0; precision = f64 }\ndistribute { partitions = 5 }`,
   );
   const four = "spark.default.parallelism=4";
-  const [{ path: unbroken }, broken] = [
-    await expectLocalResult(spec, [], on("local[2]", four)),
-    join(folder(), "model"),
-  ];
+  const { path: unbroken } = await expectLocalResult(spec, [], on("local[2]", four));
+  const broken = join(folder(), "model");
 
   const run = start(["train", spec, "-o", broken, ...sparkOn(TWO, four)]);
   // Before and after the journal's first snapshot. The executor dies while both have a task under way and one waiting.
@@ -154,7 +154,9 @@ it("ends the Spark job when mlspec is killed in the middle of a round", async ()
 
 it("predicts into part files what one machine predicts, and tells a fault with its line", () => {
   const lines = tableLines();
-  const [data, model, parts] = [file("a.csv", lines.join("\n")), join(folder(), "model"), join(folder(), "parts")];
+  const data = file("a.csv", lines.join("\n"));
+  const model = join(folder(), "model");
+  const parts = join(folder(), "parts");
   output(["train", specFor(data), "--set", "features.category=[code]", "-o", model]);
   const command = (path, into) => [
     process.execPath,
@@ -199,7 +201,8 @@ it.each([
 });
 
 it("saves the dual variables when it is told to stop, and resumes with them", async () => {
-  const [spec, model] = ["specs/flink-svm.mlspec", join(folder(), "model")];
+  const spec = "specs/flink-svm.mlspec";
+  const model = join(folder(), "model");
   const set = ["train.iterations=20", "train.tolerance=0", "train.precision=f64", "distribute.partitions=3"];
   const args = ["train", spec, "-o", model, "--json", ...flagsOf(set), ...sparkOn("local[2]")];
   const run = start(args);

@@ -1,6 +1,6 @@
 import { expect, it } from "vitest";
-import { formatDiagnostic } from "../../grammar/diagnostic.js";
-import { parseText } from "../../runtime/files/spec.js";
+import { formatDiagnostic } from "../../grammar/diagnostics/diagnostic.js";
+import { parseText } from "../../runtime/storage/spec.js";
 
 const NETWORK = "\nnetwork { dense(1) }";
 

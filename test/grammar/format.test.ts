@@ -1,9 +1,9 @@
 import fc from "fast-check";
 import { readdirSync, readFileSync } from "node:fs";
 import { expect, it } from "vitest";
+import { MlspecError } from "../../api/index.js";
 import { formatSpec } from "../../grammar/format/format.js";
 import { parseSpec } from "../../grammar/parse.js";
-import { MlspecError } from "../../runtime/index.js";
 
 const MESSY = `\ufeff# header\r
 \r

@@ -3,12 +3,12 @@ import fc from "fast-check";
 import { readFileSync } from "node:fs";
 import { expect, it } from "vitest";
 import { parse as parseYaml } from "yaml";
-import { checkTree } from "../../grammar/located.js";
-import { specToJson } from "../../grammar/normalize.js";
-import { specSchema } from "../../grammar/schema.js";
-import { fromJson } from "../../grammar/tree.js";
-import { parseFile, parseText } from "../../runtime/files/spec.js";
-import { parse } from "../../runtime/index.js";
+import { parse } from "../../api/index.js";
+import { checkTree } from "../../grammar/check/check.js";
+import { specSchema } from "../../grammar/schema/json-schema.js";
+import { specToJson } from "../../grammar/schema/normalize.js";
+import { fromJson } from "../../grammar/syntax/tree.js";
+import { parseFile, parseText } from "../../runtime/storage/spec.js";
 import { file } from "../support/files.js";
 
 const DSL = `# a comment

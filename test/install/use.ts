@@ -1,6 +1,5 @@
 // A user's program. It names nothing of Node's, so that it checks the library's types without @types/node.
-import { check, format, load, MlspecError, reportPage, serve, train } from "mlspec";
-import type { BackendName, Predictions } from "mlspec";
+import { check, format, load, MlspecError, reportPage, serve, train, type BackendName, type Predictions } from "mlspec";
 
 const IRIS = [[5.1, 3.5, 1.4, 0.2]];
 

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it } from "vitest";
-import { load, parse, train } from "../../runtime/index.js";
+import { load, parse, train } from "../../api/index.js";
 import { closeTo, launch } from "../support/cluster.js";
 import { file, folder, output } from "../support/files.js";
 
@@ -23,7 +23,8 @@ it("imports what the installed Spark saves, predicts as Spark does, and goes on 
       )
       .join(""),
   );
-  const [saved, path] = [join(folder(), "spark"), join(folder(), "model")];
+  const saved = join(folder(), "spark");
+  const path = join(folder(), "model");
   const { status, stdout, stderr } = launch(["python3", "test/peers/save_spark.py", data, saved]);
   expect(status, stderr).toBe(0);
   output(["import", saved, "-o", path]);

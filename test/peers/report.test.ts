@@ -44,7 +44,8 @@ it("draws a point for each test row of a regression", async () => {
 });
 
 it("shows names and labels as text", async () => {
-  const [column, label] = ["<img src=x onerror=window.ran=1>", "</text><script>window.ran=1</script>"];
+  const column = "<img src=x onerror=window.ran=1>";
+  const label = "</text><script>window.ran=1</script>";
   const data = file(
     "a.csv",
     [`${column},label`, ...Array.from({ length: 40 }, (_, i) => `${i % 5},${i % 2 ? label : "<b>&amp;"}`)].join("\n"),

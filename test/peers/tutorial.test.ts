@@ -5,7 +5,9 @@ import { clone, commandsIn } from "../support/manual.js";
 
 it("the tutorial runs from its first command to a served prediction", async () => {
   const cwd = clone();
-  let [server, port, last] = [undefined, "8080", ""];
+  let server = undefined;
+  let port = "8080";
+  let last = "";
   try {
     for (const command of commandsIn("docs/tutorial.md")) {
       if (command.includes("mlspec serve")) {

@@ -2,8 +2,8 @@
 import fc from "fast-check";
 import { readFileSync } from "node:fs";
 import { expect, it, vi } from "vitest";
+import { parse, train } from "../../api/index.js";
 import { findToolchain } from "../../runtime/backends/toolchain.js";
-import { parse, train } from "../../runtime/index.js";
 import { sanitized } from "../support/emulator.js";
 import { execute, expectClose, expected } from "../support/execute.js";
 import { file } from "../support/files.js";

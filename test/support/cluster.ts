@@ -2,8 +2,8 @@
 import { execFileSync, spawnSync } from "node:child_process";
 import { join } from "node:path";
 import { expect } from "vitest";
-import { load, train } from "../../runtime/index.js";
-import { keyOf, uniform } from "../../runtime/random.js";
+import { load, train } from "../../api/index.js";
+import { deriveKey, uniform } from "../../data/random.js";
 import { CLI, file, folder } from "./files.js";
 
 export const LOOPBACK = {
@@ -80,7 +80,7 @@ export const specFor = (data, rest = "") =>
 /** Some 2.4 MB, which is cut into pieces. It is sorted by label, and has missing values and late categories. */
 export function tableLines(rows = 50_000) {
   const line = (i) => {
-    const [x, y] = [0, 1].map((column) => uniform(keyOf(7, i), column));
+    const [x, y] = [0, 1].map((column) => uniform(deriveKey(7, i), column));
     const town = i > rows - 9 ? `late${i % 7}` : ["Ayr", "Bath", "Cork"][i % 3];
     const label = i % 20_011 === 20_010 ? "" : ["low", "mid", "high"][Math.floor((3 * i) / rows)];
     return [
@@ -97,7 +97,7 @@ export function tableLines(rows = 50_000) {
 export function sparseLines(rows = 30_000) {
   const line = (i) => {
     const indices = new Set(
-      Array.from({ length: 8 }, (_, j) => 1 + Math.floor(uniform(keyOf(8, i), j) * (i > rows - 5 ? 900 : 300))),
+      Array.from({ length: 8 }, (_, j) => 1 + Math.floor(uniform(deriveKey(8, i), j) * (i > rows - 5 ? 900 : 300))),
     );
     return [
       indices.has(1 + (i % 300)) || i % 2 ? 1 : -1,

@@ -3,7 +3,7 @@
 import { execFileSync } from "node:child_process";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { TARGETS } from "../../compiler/loops/target.js";
+import { TARGETS } from "../../compiler/schedule/target.js";
 import { flagsFor } from "../../runtime/backends/toolchain.js";
 import { file, folder } from "./files.js";
 
@@ -39,7 +39,8 @@ const standalone = (target, compiler, flags, launcher = []) => ({
   target: TARGETS[target],
   instantiate({ text }, { bytes, control, scratch, scratchBytes }) {
     const root = folder();
-    const [program, image] = [join(root, "kernels"), join(root, "memory")];
+    const program = join(root, "kernels");
+    const image = join(root, "memory");
     const own = flagsFor(target).filter((flag) => flag !== "-shared");
     execFileSync(compiler, [...own, ...flags, file("kernels.c", text + MAIN, root), "-o", program, "-lm"]);
     const memory = new Uint8Array(bytes);

@@ -1,18 +1,20 @@
 // Runs graphs as generated code and on the oracle, from the same inputs.
 import { expect } from "vitest";
-import { compileGraphs, statesOf } from "../../compiler/compile.js";
-import { Machine, Reservations } from "../../runtime/backends/machine.js";
-import { keyOf, uniform } from "../../runtime/random.js";
+import { collectProgramStates, compileGraphs } from "../../compiler/pipeline.js";
+import { deriveKey, uniform } from "../../data/random.js";
+import { KernelInstance, Reservations } from "../../runtime/backends/kernel-instance.js";
 import { interpret } from "./interpreter.js";
 
 /** Between -1 and 1, and exact in f32. */
 export const noise = (length, ...seed) => {
-  const key = keyOf(...seed);
+  const key = deriveKey(...seed);
   return Float64Array.from({ length }, (_, i) => Math.fround(2 * uniform(key, i) - 1));
 };
 
 export function noisyStates(programs, seed = 0) {
-  return Object.fromEntries(statesOf(programs).map(({ name, elements }, i) => [name, noise(elements, seed, i)]));
+  return Object.fromEntries(
+    collectProgramStates(programs).map(({ name, elements }, i) => [name, noise(elements, seed, i)]),
+  );
 }
 
 const NO_DATA = { scalars: {}, features: [], targets: [], order: [], key: 0 };
@@ -39,7 +41,12 @@ export async function execute(programs, inputs, backend, { precision = "f32", th
     values,
     offset: memory.reserve(8 * values.length),
   }));
-  const machine = await Machine.open(compileGraphs(programs, precision, { fuse }), backend, threads, memory.bytes);
+  const machine = await KernelInstance.open(
+    compileGraphs(programs, precision, { fuse }),
+    backend,
+    threads,
+    memory.bytes,
+  );
   const addresses = Object.fromEntries(arrays.map(({ name, offset }) => [name, machine.data + offset]));
   for (const { name, values } of arrays)
     machine[["features", "targets"].includes(name) ? "floats" : "words"](addresses[name], values.length).set(values);
@@ -48,7 +55,7 @@ export async function execute(programs, inputs, backend, { precision = "f32", th
     for (const { name } of programs) machine.enqueue(name, { ...scalars, ...addresses, key });
     machine.flush();
   };
-  const dismiss = await machine.hire();
+  const dismiss = await machine.startThreads();
   // Twice, so that what one call leaves in the arena would spoil the result.
   call();
   call();

@@ -2,7 +2,7 @@ import { spawnSync } from "node:child_process";
 import { mkdirSync, mkdtempSync, writeFileSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { expect } from "vitest";
-import { MlspecError } from "../../runtime/index.js";
+import { MlspecError } from "../../api/index.js";
 
 export const CLI = resolve("dist/cli.cjs");
 

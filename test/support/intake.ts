@@ -1,9 +1,9 @@
 // What the network would be fed, as plain values.
-import { bug } from "../../grammar/diagnostic.js";
-import { fitScaling } from "../../runtime/features/fit.js";
-import { parse } from "../../runtime/index.js";
-import { prepareData } from "../../runtime/planning.js";
-import { askHere } from "../../runtime/query.js";
+import { parse } from "../../api/index.js";
+import { fitScaling } from "../../data/features/scaling/fit.js";
+import { askLocally } from "../../data/query.js";
+import { bug } from "../../grammar/diagnostics/diagnostic.js";
+import { prepareData } from "../../runtime/training/data.js";
 
 /** Unscaled, with -1 for a missing number, unless `set` says otherwise. */
 export async function intake(data, ...set) {
@@ -15,12 +15,13 @@ export async function intake(data, ...set) {
   const prepared = await prepareData(spec, { data, onWarning: (warning) => warnings.push(warning) });
   const { profile, rows: labels, sparse, counts } = prepared;
   if (sparse) bug("these rows would stay sparse");
-  const [rows, width] = [labels.targets.length, profile.shape.reduce((a, b) => a * b)];
+  const rows = labels.targets.length;
+  const width = profile.shape.reduce((a, b) => a * b);
   const values = new (spec.spec.train.precision === "f32" ? Float32Array : Float64Array)(rows * width);
   const matrix = { rows, width, span: (first, count) => values.subarray(first * width, (first + count) * width) };
   prepared.rows.writeDense(matrix);
   const held = { ...prepared.rows, matrix, sizes: [counts.train], here: [0] };
-  const fit = await fitScaling(askHere(held), spec, prepared, (warning) => warnings.push(warning));
+  const fit = await fitScaling(askLocally(held), spec, prepared, (warning) => warnings.push(warning));
   return {
     columns: profile.columns.map(({ name, categories }) => (categories ? `${name}: ${categories.join("|")}` : name)),
     rows: Array.from({ length: rows }, (_, row) => [...values.subarray(row * width, (row + 1) * width)]),

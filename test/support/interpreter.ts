@@ -88,7 +88,8 @@ function evaluate(node, values, { states, scalars, features, targets, order, key
           at(a, row, column) + REDUCE.sum(range(b.shape[0], (k) => features[order[k] * rows + row] * at(b, k, column))),
       );
     case "product": {
-      const [left, right] = [values.get(a), values.get(b)];
+      const left = values.get(a);
+      const right = values.get(b);
       const [[leftRow, leftStep], [rightStep, rightColumn]] = [a, b].map((x, i) =>
         node.transposed[i] ? [1, x.shape[1]] : [x.shape[1], 1],
       );

@@ -1,11 +1,11 @@
 // Networks to test with: given or random, as programs with inputs to call them on.
 import fc from "fast-check";
-import { networkOf } from "../../compiler/compile.js";
 import { inferShapes } from "../../compiler/network/shapes.js";
 import { trainingPrograms } from "../../compiler/network/solvers.js";
-import { ACTIVATIONS } from "../../grammar/activations.js";
-import { checkTree } from "../../grammar/located.js";
-import { fromJson } from "../../grammar/tree.js";
+import { inferNetwork } from "../../compiler/pipeline.js";
+import { checkTree } from "../../grammar/check/check.js";
+import { ACTIVATIONS } from "../../grammar/schema/activations.js";
+import { fromJson } from "../../grammar/syntax/tree.js";
 import { noise, noisyStates } from "./execute.js";
 
 /** `classes` is 0 for regression. */
@@ -17,7 +17,7 @@ export function scenario({ network, train = {}, shape, classes, partitions = 1, 
     task: classes ? "classification" : "regression",
     classes: Array.from({ length: classes }, (_, i) => `${i}`),
   };
-  const built = networkOf(located, profile);
+  const built = inferNetwork(located, profile);
   const programs = trainingPrograms(located.spec, { ...profile, rows: located.spec.train.batch }, built);
   const rows = Math.max(...programs.map((program) => program.rows));
   const states = noisyStates(programs, seed);

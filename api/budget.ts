@@ -1,0 +1,45 @@
+// Checks a spec's `limits` with as much as can be known of its widths.
+import type { Profile } from "../compiler/network/profile.js";
+import { inferShapes, takesImages } from "../compiler/network/shapes.js";
+import { compilePlan, inferFullNetwork } from "../compiler/pipeline.js";
+import { checkLimits } from "../compiler/plan/limits.js";
+import { isRegularFile } from "../data/io/disk.js";
+import { resolveSource, sourcePaths } from "../data/io/sources.js";
+import { diagnose, MlspecError, type Diagnostic } from "../grammar/diagnostics/diagnostic.js";
+import type { ParsedSpec } from "../runtime/storage/spec.js";
+import { prepareData } from "../runtime/training/data.js";
+import { statedProfile } from "./plans.js";
+
+export async function checkBudget(source: ParsedSpec): Promise<readonly Diagnostic[]> {
+  const { spec, at } = source;
+  const sound = { ...source, diagnostics: [] };
+  const unlimited = {
+    ...sound,
+    spec: { ...spec, limits: { parameters: undefined, flops: undefined, memory: undefined } },
+  };
+  const against = (profile: Profile, isLeast?: boolean): Diagnostic[] =>
+    checkLimits(source, compilePlan(unlimited, profile), inferFullNetwork(sound, profile), isLeast);
+  const stated = statedProfile(spec);
+  const paths = sourcePaths(spec.data.train && resolveSource(spec.data.train, source.directory));
+  try {
+    if (stated) return against(stated);
+    if ((await Promise.all(paths.map(isRegularFile))).every(Boolean))
+      return against((await prepareData(sound, {})).profile);
+  } catch (error) {
+    if (!(error instanceof MlspecError)) throw error;
+  }
+  const shape = spec.features.shape ?? (takesImages(spec) ? undefined : [spec.features.columns?.length ?? 1]);
+  const least = shape && statedProfile({ ...spec, features: { ...spec.features, shape } }, 2);
+  const over = least && inferShapes(sound, least).network ? against(least, true) : [];
+  const help = "give `features.shape` and the last layer's units, or see what `--with-data` says";
+  return over.length > 0
+    ? over
+    : [
+        diagnose(
+          "unchecked",
+          "the limits depend on the data's widths, and it could not be read",
+          at(["limits"], "key"),
+          help,
+        ),
+      ];
+}

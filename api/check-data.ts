@@ -1,0 +1,19 @@
+// `check --with-data`. It is loaded only then, since it needs the readers and the compiler.
+import { compilePlan, inferNetwork } from "../compiler/pipeline.js";
+import { MlspecError, type Diagnostic } from "../grammar/diagnostics/diagnostic.js";
+import { hasLimits } from "../grammar/schema/vocabulary.js";
+import type { ParsedSpec } from "../runtime/storage/spec.js";
+import { prepareData } from "../runtime/training/data.js";
+
+/** Checks a spec against its training data: its columns, its widths and its classes. */
+export async function checkAgainstData(source: ParsedSpec): Promise<Diagnostic[]> {
+  const warnings: Diagnostic[] = [];
+  try {
+    const { profile } = await prepareData(source, { onWarning: (warning) => warnings.push(warning) });
+    (hasLimits(source.spec) ? compilePlan : inferNetwork)({ ...source, diagnostics: [] }, profile);
+    return warnings;
+  } catch (error) {
+    if (error instanceof MlspecError) return [...warnings, ...error.diagnostics];
+    throw error;
+  }
+}

@@ -1,0 +1,15 @@
+// The library's model: the runtime's, and what it can be exported as.
+import { FittedModel } from "../runtime/inference/model.js";
+import { readModel } from "../runtime/storage/model.js";
+
+export class Model extends FittedModel {
+  /** The bytes of an ONNX file that takes raw inputs and gives the same predictions. */
+  async toOnnx(): Promise<Uint8Array> {
+    return (await import("../interop/onnx/export.js")).exportOnnx(this.fitted, this.network);
+  }
+}
+
+/** Opens a model file. */
+export async function load(path: string): Promise<Model> {
+  return new Model(await readModel(path));
+}

@@ -1,0 +1,196 @@
+// Vector exp, log, tanh and the rest, from arithmetic and bit operations alone, so that every target has them.
+import type { Precision } from "../../grammar/schema/vocabulary.js";
+import type { Elementwise, Reduction } from "../graph/operations.js";
+import type { Block } from "./block.js";
+import { apply, bits, number, type Index, type Vector } from "./ir.js";
+
+interface Format {
+  readonly mantissa: number;
+  readonly bias: number;
+  /** exp of more than this, or of less than its negative, would leave the normal numbers. */
+  readonly expLimit: number;
+  /** Series lengths whose first dropped term is below half a unit in the last place. */
+  readonly expTerms: number;
+  readonly logTerms: number;
+  readonly bitsOf: (value: number) => bigint;
+}
+
+const FORMATS: Readonly<Record<Precision, Format>> = {
+  f32: {
+    mantissa: 23,
+    bias: 127,
+    expLimit: 87,
+    expTerms: 7,
+    logTerms: 5,
+    bitsOf: (value) => BigInt(new Uint32Array(Float32Array.of(value).buffer)[0]),
+  },
+  f64: {
+    mantissa: 52,
+    bias: 1023,
+    expLimit: 708,
+    expTerms: 13,
+    logTerms: 11,
+    bitsOf: (value) => new BigUint64Array(Float64Array.of(value).buffer)[0],
+  },
+};
+
+export const bitsOf = (value: number, precision: Precision): bigint => FORMATS[precision].bitsOf(value);
+
+// ln 2 in two parts. The first has few bits, so its product with any exponent is exact.
+const LN2_HIGH = 355 / 512;
+const LN2_LOW = -0.00021219444005469057;
+
+/** Far enough above the denormals that a product with a rate stays out of them too. */
+const NEGLIGIBLE = 1e-30;
+
+const factorial = (n: number): number => (n < 2 ? 1 : n * factorial(n - 1));
+
+export class Maths {
+  private readonly format: Format;
+
+  constructor(
+    private readonly precision: Precision,
+    readonly lanes: number,
+    private readonly flushesDenormals: boolean,
+  ) {
+    this.format = FORMATS[precision];
+  }
+
+  elementwise(b: Block, op: Elementwise, args: readonly Vector[]): Vector {
+    const [x] = args;
+    switch (op) {
+      case "flush":
+        return this.flushesDenormals ? x : apply("ifGreater", NEGLIGIBLE, apply("abs", x), 0, x);
+      case "exp":
+        return this.exp(b, x);
+      case "log":
+        return this.log(b, x);
+      case "sigmoid":
+        return apply("div", 1, apply("add", this.exp(b, apply("sub", 0, x)), 1));
+      case "softplus":
+        return apply(
+          "add",
+          apply("max", x, 0),
+          this.log(b, apply("add", this.exp(b, apply("sub", 0, apply("abs", x))), 1)),
+        );
+      case "tanh": {
+        // From exp(-2|x|) - 1, which is taken without cancellation near 0.
+        const { fraction, scale } = this.expParts(b, apply("mul", apply("abs", x), -2));
+        const less = b.vector(apply("fma", fraction, scale, apply("sub", scale, 1)));
+        const negative = b.vector(apply("div", less, apply("add", less, 2)));
+        return apply("ifGreater", x, 0, apply("sub", 0, negative), negative);
+      }
+      default:
+        return apply(op, ...args);
+    }
+  }
+
+  private polynomial(b: Block, x: Vector, coefficients: readonly number[]): Vector {
+    return b.vector(coefficients.map(number).reduceRight((inner, coefficient) => apply("fma", inner, x, coefficient)));
+  }
+
+  /** exp x = (1 + fraction) scale, with scale a power of 2. */
+  private expParts(b: Block, argument: Vector): { fraction: Vector; scale: Vector } {
+    const { mantissa, bias, expLimit, expTerms } = this.format;
+    const x = b.vector(apply("min", apply("max", argument, -expLimit), expLimit));
+    // Adding this rounds to a whole number and leaves it, biased, in the lowest bits.
+    const magic = 1.5 * 2 ** mantissa + bias;
+    const shifted = b.vector(apply("fma", x, Math.LOG2E, magic));
+    const n = b.vector(apply("sub", shifted, magic));
+    const r = b.vector(apply("fma", n, -LN2_LOW, apply("fma", n, -LN2_HIGH, x)));
+    const series = this.polynomial(
+      b,
+      r,
+      Array.from({ length: expTerms }, (_, i) => 1 / factorial(i + 1)),
+    );
+    return {
+      fraction: b.vector(apply("mul", series, r)),
+      scale: b.vector({ op: "shiftLeft", arg: shifted, by: mantissa }),
+    };
+  }
+
+  /** 0 below -expLimit; stays at exp(expLimit) above it. */
+  private exp(b: Block, argument: Vector): Vector {
+    const x = b.vector(argument);
+    const { fraction, scale } = this.expParts(b, x);
+    return apply("ifGreater", -this.format.expLimit, x, 0, apply("fma", fraction, scale, scale));
+  }
+
+  /** For positive normal numbers; NaN for infinity and NaN. */
+  private log(b: Block, argument: Vector): Vector {
+    const { mantissa, bias, logTerms, bitsOf } = this.format;
+    const x = b.vector(argument);
+    // x = m 2^e with m between sqrt(1/2) and sqrt(2), and log m = 2 atanh((m - 1) / (m + 1)).
+    const moved = b.vector(apply("bitAdd", x, bits(bitsOf(1) - bitsOf(Math.SQRT1_2))));
+    const e = b.vector(apply("sub", this.toFloat({ op: "shiftRight", arg: moved, by: mantissa }), bias));
+    const m = b.vector(apply("bitAdd", apply("bitAnd", moved, bits(2 ** mantissa - 1)), bits(bitsOf(Math.SQRT1_2))));
+    const s = b.vector(apply("div", apply("sub", m, 1), apply("add", m, 1)));
+    const series = this.polynomial(
+      b,
+      b.vector(apply("mul", s, s)),
+      Array.from({ length: logTerms }, (_, i) => 2 / (2 * i + 1)),
+    );
+    const low = apply("fma", e, LN2_LOW, apply("sub", x, x));
+    return apply("fma", e, LN2_HIGH, apply("fma", series, s, low));
+  }
+
+  /** Exact for integers below 2^23. */
+  toFloat(integer: Vector): Vector {
+    const power = 2 ** this.format.mantissa;
+    return apply("sub", apply("bitOr", integer, number(power)), power);
+  }
+
+  /** `first`, `first` + 1 and so on, as integers. */
+  counting(first: Index): Vector {
+    const lanes = Array.from({ length: this.lanes }, (_, lane) =>
+      BigInt(lane + (typeof first === "number" ? first : 0)),
+    );
+    return typeof first === "number"
+      ? { op: "bits", lanes }
+      : apply("bitAdd", { op: "spread", index: first }, { op: "bits", lanes });
+  }
+
+  /** Hashes 32-bit counters to multiples of 2^-23 in [0, 1): the same ones on every target and in both precisions. */
+  uniform(b: Block, counter: Vector, key: Index, stream: number): Vector {
+    const low = (x: Vector): Vector => b.vector(this.precision === "f32" ? x : apply("bitAnd", x, bits(0xffffffff)));
+    const stir = (x: Vector, by: number): Vector => apply("bitXor", x, { op: "shiftRight", arg: x, by });
+    const seed = apply("bitAdd", { op: "spread", index: key }, bits(Math.imul(stream + 1, 0x632be5ab) >>> 0));
+    let hash = low(apply("bitAdd", apply("bitMul", counter, bits(0x9e3779b9)), seed));
+    // The finaliser of MurmurHash3.
+    hash = low(apply("bitMul", stir(hash, 16), bits(0x85ebca6b)));
+    hash = low(apply("bitMul", stir(hash, 13), bits(0xc2b2ae35)));
+    return apply("mul", this.toFloat({ op: "shiftRight", arg: stir(hash, 16), by: 9 }), 2 ** -23);
+  }
+
+  /** The first `count` lanes of `x`, and `filler` in the others. */
+  keep(x: Vector, count: number, filler: number): Vector {
+    if (count === this.lanes) return x;
+    const lanes = Array.from({ length: this.lanes }, (_, lane) => (lane < count ? lane : this.lanes + lane));
+    return { op: "shuffle", args: [x, number(filler)], lanes };
+  }
+
+  /** Reduces the lanes, leaving the result in all of them. */
+  across(b: Block, how: Reduction, x: Vector): Vector {
+    let result = b.vector(x);
+    for (let distance = this.lanes / 2; distance >= 1; distance /= 2) {
+      const lanes = Array.from({ length: this.lanes }, (_, lane) => lane ^ distance);
+      result = b.vector(apply(how === "sum" ? "add" : "max", result, { op: "shuffle", args: [result, result], lanes }));
+    }
+    return result;
+  }
+
+  /** Transposes a square of vectors: each round of interleaving moves one bit of the row into the lane. */
+  transpose(b: Block, square: readonly Vector[]): readonly Vector[] {
+    const half = this.lanes / 2;
+    const zip = (from: number): number[] =>
+      Array.from({ length: this.lanes }, (_, lane) => from + (lane >> 1) + (lane % 2) * this.lanes);
+    let rows = square;
+    for (let width = 1; width < this.lanes; width *= 2) {
+      const before = rows;
+      rows = before.map((_, i) =>
+        b.vector({ op: "shuffle", args: [before[i >> 1], before[(i >> 1) + half]], lanes: zip((i % 2) * half) }),
+      );
+    }
+    return rows;
+  }
+}

@@ -1,0 +1,139 @@
+// Reductions along short rows, such as a softmax over ten classes. With a row in each lane and a vector for each
+// column, a reduction is a few additions for all those rows, and no lane is idle in exp and log.
+import { bug } from "../../grammar/diagnostics/diagnostic.js";
+import { merged, sizeOf, type View } from "../graph/view.js";
+import type { RowsKernel, Value } from "../plan/plan.js";
+import type { Block } from "./block.js";
+import { slotOffset } from "./commands.js";
+import { ENTRY, offsetOf, pointerIn, wordAt, type Context } from "./context.js";
+import { apply, bits, load, number, splat, sum, times, type Index, type Vector } from "./ir.js";
+
+/** Each column is its own code, so wider rows would take long to compile. */
+const MAX_COLUMNS = 16;
+
+export function isNarrow({ shape: [rows, columns], values, stores }: RowsKernel, lanes: number): boolean {
+  const isOneRun = (view: View): boolean => merged(view.columns).length <= 1;
+  const fits = (value: Value): boolean => {
+    if (value.op === "load") return isOneRun(value.view);
+    if (value.op === "row") return value.period === rows;
+    return value.op === "gather" ? value.columns === 1 : value.op !== "pool" && value.op !== "sparse";
+  };
+  const storesFit = stores.every(({ view, accumulate }) => isOneRun(view) && !accumulate);
+  return (
+    rows % lanes === 0 &&
+    columns <= MAX_COLUMNS &&
+    values.some(({ op }) => op === "reduce") &&
+    values.every(fits) &&
+    storesFit
+  );
+}
+
+/** Emits the kernel for as many rows from `first` as there are lanes. */
+export function emitNarrow(
+  context: Context,
+  { shape: [, columns], values, stores }: RowsKernel,
+  block: Block,
+  first: Index,
+): void {
+  const { lanes, maths, elementBytes } = context;
+  const each = <T>(length: number, make: (i: number) => T): T[] => Array.from({ length }, (_, i) => make(i));
+  const addressOf = (buffer: string, view: View, lane: number, column: number): Index =>
+    context.address(buffer, sum(view.offset, offsetOf(view.rows, sum(first, lane)), column));
+
+  /** One vector from the first lane of each row's. */
+  const collect = (at: (lane: number) => Index): Vector =>
+    each(lanes, (lane) => splat(at(lane))).reduce((all, next, lane) =>
+      block.vector({ op: "shuffle", args: [all, next], lanes: each(lanes, (i) => (i === lane ? lanes + i : i)) }),
+    );
+
+  /** In the order that `Maths.across` adds a row's lanes, so that both ways give the same bits. */
+  function reduce(op: "add" | "max", terms: readonly Vector[]): Vector {
+    const join = (parts: readonly Vector[]): Vector => parts.reduce((a, b) => block.vector(apply(op, a, b)));
+    let partial = each(Math.min(lanes, columns), (lane) => join(terms.filter((_, column) => column % lanes === lane)));
+    for (let distance = lanes / 2; distance >= 1; distance /= 2) {
+      const before = partial;
+      partial = before.slice(0, distance).map((_, lane) => join(before.filter((__, i) => i % distance === lane)));
+    }
+    return partial[0];
+  }
+
+  /** A vector for each column, or one for all. */
+  function compute(value: Value, earlier: readonly Vector[][]): Vector[] {
+    switch (value.op) {
+      case "constant":
+        return [number(value.value)];
+      case "scalar":
+        return [splat(sum(ENTRY, slotOffset(value.name)))];
+      case "row":
+        return [maths.toFloat(maths.counting(first))];
+      case "column":
+        return each(columns, number);
+      case "gather":
+        return [
+          collect((lane) =>
+            sum(pointerIn(value.source), times(wordAt(pointerIn("order"), sum(first, lane)), elementBytes)),
+          ),
+        ];
+      case "random": {
+        const start: Vector = apply("bitMul", maths.counting(first), bits(value.columns));
+        const key: Index = { op: "word", address: sum(ENTRY, slotOffset("key")) };
+        return each(value.columns, (column) =>
+          maths.uniform(block, apply("bitAdd", start, bits(column)), key, value.stream),
+        );
+      }
+      case "load": {
+        const { buffer, view } = value;
+        const width = sizeOf(view.columns);
+        if (sizeOf(view.rows) === 1) return each(width, (column) => splat(addressOf(buffer, view, 0, column)));
+        const squares = each(Math.ceil(width / lanes), (i) =>
+          maths.transpose(
+            block,
+            each(lanes, (lane) => block.vector(load(addressOf(buffer, view, lane, i * lanes)))),
+          ),
+        );
+        return squares.flat().slice(0, width);
+      }
+      case "reduce":
+        return [
+          reduce(
+            value.how === "sum" ? "add" : "max",
+            each(columns, (column) => earlier[value.args[0]].at(column) ?? earlier[value.args[0]][0]),
+          ),
+        ];
+      case "pool":
+      case "sparse":
+      case "product":
+        return bug(`${value.op} in a narrow kernel`);
+      default: {
+        const args = value.args.map((arg) => earlier[arg]);
+        return each(Math.max(...args.map(({ length }) => length)), (column) =>
+          maths.elementwise(
+            block,
+            value.op,
+            args.map((arg) => arg.at(column) ?? arg[0]),
+          ),
+        );
+      }
+    }
+  }
+
+  const results: Vector[][] = [];
+  for (const value of values) results.push(compute(value, results).map((vector) => block.vector(vector)));
+  for (const { buffer, view, value } of stores) {
+    const width = sizeOf(view.columns);
+    const result = results[value];
+    if (width === 1 && merged(view.rows).every(([, stride]) => stride === 1)) {
+      block.store(addressOf(buffer, view, 0, 0), result[0], lanes);
+      continue;
+    }
+    for (let column = 0; column < width; column += lanes) {
+      const rows = maths.transpose(
+        block,
+        each(lanes, (i) => result.at(column + i) ?? result[0]),
+      );
+      rows.forEach((row, lane) =>
+        block.store(addressOf(buffer, view, lane, column), row, Math.min(lanes, width - column)),
+      );
+    }
+  }
+}

@@ -1,0 +1,99 @@
+// Lowers a kernel without a product: elementwise work and reductions along rows.
+import { countElements, isInOrder, plainView, shapeOf, sizeOf, type View } from "../graph/view.js";
+import type { RowsKernel, Store, Value } from "../plan/plan.js";
+import { runOf, viewsOf } from "../plan/verify.js";
+import { prefetches } from "../schedule/target.js";
+import type { Block } from "./block.js";
+import { Body, estimateCycles } from "./body.js";
+import { eachTask, ENTRY, type Context, type Phase } from "./context.js";
+import { equal, minimum, sum, times, type Index } from "./ir.js";
+import { emitNarrow, isNarrow } from "./narrow.js";
+import { findSlices } from "./slices.js";
+
+/** Large enough to hide the call, small enough to share evenly. */
+const TASK_VECTORS = 128;
+
+const BYTES_AHEAD = 4096;
+/** So many row numbers past a list's end are still inside the memory's slack. */
+const MAX_ROWS_AHEAD = 16;
+
+/** The kernel as one long row, if its values do not care where rows end. Narrow tensors then fill whole vectors. */
+function flattened({ shape, values, stores }: RowsKernel): { values: Value[]; stores: Store[] } | undefined {
+  const elements = countElements(shape);
+  const isWhole = (view: View): boolean => isInOrder(view) && countElements(shapeOf(view)) === elements;
+  const isFlat = (value: Value): boolean =>
+    value.op === "load"
+      ? isWhole(value.view) || countElements(shapeOf(value.view)) === 1
+      : value.op === "constant" || value.op === "scalar" || ("args" in value && value.op !== "reduce");
+  if (!values.every(isFlat) || !stores.every(({ view }) => isWhole(view))) return undefined;
+  const view = plainView([1, elements]);
+  return {
+    values: values.map((value) => (value.op === "load" && isWhole(value.view) ? { ...value, view } : value)),
+    stores: stores.map((store) => ({ ...store, view })),
+  };
+}
+
+export function lowerRows(context: Context, kernel: RowsKernel, name: string): Phase[] {
+  const { lanes } = context;
+  const [rows, columns] = kernel.shape;
+  const phase = (tasks: number, vectors: number, build: (block: Block, task: Index) => void): Phase[] => {
+    const routine = context.routine(
+      name,
+      `[${rows}, ${columns}] in ${tasks} tasks`,
+      ["entry", "task"],
+      (block, _, task) => build(block, task),
+    );
+    const cost = vectors * estimateCycles(kernel.values, kernel.stores);
+    return [eachTask(tasks, cost, (block, task) => block.call(routine, ENTRY, task))];
+  };
+
+  const flat = flattened(kernel);
+  if (flat) {
+    const elements = rows * columns;
+    const whole = elements - (elements % lanes);
+    const span = TASK_VECTORS * lanes;
+    const tasks = Math.ceil(elements / span);
+    return phase(tasks, elements / lanes, (block, task) => {
+      const body = new Body(context, flat.values, block);
+      const row = body.row(block, 0);
+      const store = (inner: Block, column: Index, count: number): void =>
+        body.store(flat.stores, body.vector(row, inner, column, count));
+      const start = block.index(times(task, span));
+      block.for("column", start, minimum(sum(start, span), whole), lanes, (inner, column) =>
+        store(inner, column, lanes),
+      );
+      if (whole < elements) block.if(equal(task, tasks - 1), (inner) => store(inner, whole, elements - whole));
+    });
+  }
+
+  if (isNarrow(kernel, lanes))
+    return phase(rows / lanes, (rows * columns) / lanes, (block, task) =>
+      emitNarrow(context, kernel, block, block.index(times(task, lanes))),
+    );
+
+  const run = runOf(columns, viewsOf(kernel.values, kernel.stores));
+  const rowVectors = (columns / run) * Math.ceil(run / lanes);
+  const slices = findSlices(context, kernel);
+  const taskRows = slices ? rows / slices.count : Math.max(1, Math.min(16, Math.floor(TASK_VECTORS / rowVectors)));
+  // Shuffled rows come from main memory in an order that the hardware cannot guess.
+  const gathers =
+    prefetches(context.target) && kernel.values.some((value) => value.op === "gather" && value.columns > 1);
+  const ahead = gathers ? Math.min(MAX_ROWS_AHEAD, Math.ceil(BYTES_AHEAD / (columns * context.elementBytes))) : 0;
+  const perRow = kernel.stores.filter(({ view }) => sizeOf(view.columns) < columns);
+  const perVector = kernel.stores.filter((store) => !perRow.includes(store));
+  return phase(Math.ceil(rows / taskRows), rows * rowVectors, (block, task) => {
+    const body = new Body(context, kernel.values, block, { columns, run, group: 1 });
+    slices?.clear(block, task);
+    const first = block.index(times(task, taskRows));
+    block.for("row", first, minimum(sum(first, taskRows), rows), 1, (inner, position) => {
+      const row = body.row(inner, position);
+      body.reduceRow(row);
+      if (perVector.length > 0)
+        body.eachVector(row, (scope) => {
+          if (ahead > 0) body.prefetch(scope, ahead, perVector);
+          body.store(perVector, scope);
+        });
+      body.store(perRow, body.vector(row, inner, 0, 1));
+    });
+  });
+}

@@ -1,0 +1,84 @@
+// A plan's figures, as data.
+import { activationOf, type Loss, type Precision, type Task } from "../../grammar/schema/vocabulary.js";
+import { countElements } from "../graph/view.js";
+import type { LayerInstance } from "../layers/layer.js";
+import { parameterCount, type Network } from "../network/shapes.js";
+import { kernelFlops, programFlops, type Kernel, type Plan } from "./plan.js";
+
+export interface LayerExplanation {
+  readonly name: string;
+  readonly activation: string;
+  readonly output: readonly number[];
+  readonly parameters: number;
+  /** Of its product, for one row. */
+  readonly flops: number;
+}
+
+export interface KernelExplanation {
+  readonly kind: Kernel["kind"];
+  /** Rows and columns; for a product, rows, depth and columns. */
+  readonly shape: readonly number[];
+  readonly flops: number;
+  readonly fused: readonly string[];
+}
+
+export interface Explanation {
+  readonly model?: string;
+  readonly task: Task;
+  readonly loss: Loss;
+  readonly precision: Precision;
+  readonly input: readonly number[];
+  readonly layers: readonly LayerExplanation[];
+  readonly parameters: number;
+  /** Of the layers' products, for one row. */
+  readonly flops: number;
+  /** In bytes. */
+  readonly arena: number;
+  readonly programs: readonly {
+    readonly name: string;
+    readonly rows: number;
+    readonly flops: number;
+    readonly kernels: readonly KernelExplanation[];
+  }[];
+}
+
+function explainLayer({ name, layer, output, parameters }: LayerInstance): LayerExplanation {
+  const weights = parameterCount(parameters.filter(({ role }) => role === "weight"));
+  return {
+    name,
+    activation: activationOf(layer),
+    output,
+    parameters: parameterCount(parameters),
+    flops: 2 * weights * countElements(output.slice(0, -1)),
+  };
+}
+
+function explainKernel(kernel: Kernel): KernelExplanation {
+  const [rows, columns] = kernel.shape;
+  const shape = kernel.kind === "product" ? [rows * kernel.group, kernel.depth, columns] : kernel.shape;
+  return { kind: kernel.kind, shape, flops: kernelFlops(kernel), fused: kernel.fused };
+}
+
+export function explainPlan(
+  { spec, profile, precision, arena, programs }: Plan,
+  { layers: stages, parameters, task, loss }: Network,
+): Explanation {
+  const layers = stages.map(explainLayer);
+  return {
+    model: spec.model,
+    task,
+    loss,
+    precision,
+    input: profile.shape,
+    layers,
+    parameters: parameterCount(parameters),
+    flops: layers.reduce((sum, { flops }) => sum + flops, 0),
+    arena,
+    programs: programs.map((program) => ({
+      name: program.name,
+      rows: program.rows,
+      flops: programFlops(program),
+      kernels: program.kernels.map(explainKernel),
+    })),
+  };
+}

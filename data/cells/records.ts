@@ -1,0 +1,319 @@
+// Typed values as batches: the rows that a program gives, JSON Lines and Parquet. A list of numbers or a Spark ML
+// vector is a vector, and an object's fields are columns named `object.field`.
+import { fail, type Place } from "../../grammar/diagnostics/diagnostic.js";
+import { quote } from "../../grammar/diagnostics/wording.js";
+import { MAX_DIMENSION } from "../../grammar/schema/vocabulary.js";
+import { MAX_NESTING, nestsTooDeep } from "../../grammar/syntax/tree.js";
+import {
+  foldName,
+  isMissing,
+  readVerbatim,
+  type Batch,
+  type DenseVectors,
+  type Field,
+  type SparseVectors,
+  type Vectors,
+} from "../batch.js";
+import { FieldMatcher } from "./fields.js";
+import {
+  cellNumber,
+  cellText,
+  isAbsent,
+  isList,
+  isSparkVector,
+  isStruct,
+  MAX_FIELD_DEPTH,
+  type CellType,
+  type Row,
+} from "./values.js";
+
+type Locate = (row: number) => Place;
+
+const shallow = <T>(name: string, value: T, place: () => Place): T =>
+  nestsTooDeep(value)
+    ? fail(
+        "tooLarge",
+        `${quote(name)} nests more than ${MAX_NESTING} deep in this row`,
+        place(),
+        "give one value, or a list of numbers",
+      )
+    : value;
+
+const flat = (list: ArrayLike<unknown>): ArrayLike<unknown> =>
+  Array.isArray(list) && isList(list[0])
+    ? list.flatMap((inner: unknown) => (isList(inner) ? Array.from(flat(inner)) : inner))
+    : list;
+
+function elementOf(name: string, item: unknown, place: () => Place): number {
+  const value = cellNumber(item);
+  if (Number.isNaN(value) && !isMissing(cellText(shallow(name, item, place)), []))
+    fail("badData", `${quote(cellText(item))} in ${quote(name)} is not a finite number`, place());
+  return value;
+}
+
+function shapeOf(value: unknown): number[] {
+  if (isSparkVector(value)) return [value.type === 0 ? Number(value.size) : value.values.length];
+  const shape: number[] = [];
+  for (let inner = value; isList(inner) && shape.length < MAX_FIELD_DEPTH; inner = inner[0]) shape.push(inner.length);
+  return shape.length === 3 ? shape : shape.length === 2 ? [...shape, 1] : [shape.reduce((a, b) => a * b, 1)];
+}
+
+function itemsOf(name: string, value: unknown, width: number, place: () => Place): ArrayLike<unknown> {
+  const items = isSparkVector(value)
+    ? value.values
+    : isList(value)
+      ? flat(isList(value[0]) ? shallow(name, value, place) : value)
+      : fail("badData", `${quote(name)} is not a list in this row, though it is in others`, place());
+  const length = isSparkVector(value) && value.type === 0 ? Number(value.size) : items.length;
+  return length === width
+    ? items
+    : fail("badData", `${quote(name)} has ${length} values in this row, but ${width} in the first`, place());
+}
+
+/** An absent list is a row of missing values. */
+export function denseVectors(
+  name: string,
+  lists: readonly unknown[],
+  place: Locate,
+  shape = shapeOf(lists[0]),
+): DenseVectors {
+  const width = shape.reduce((a, b) => a * b, 1);
+  // Lengths first: one long list must not reserve its length for every row.
+  const rows = lists.map((list, row) => (isAbsent(list) ? undefined : itemsOf(name, list, width, () => place(row))));
+  const values = new Float64Array(lists.length * width);
+  for (const [row, items] of rows.entries()) {
+    const here = (): Place => place(row);
+    if (!items) values.fill(NaN, row * width, (row + 1) * width);
+    else for (let i = 0; i < width; i++) values[row * width + i] = elementOf(name, items[i], here);
+  }
+  return { kind: "dense", name, shape, values };
+}
+
+/** With `fillsAbsent`, an absent list is a row of missing values, as it is among dense ones. */
+function sparseVectors(
+  name: string,
+  lists: readonly unknown[],
+  place: Locate,
+  size: number,
+  fillsAbsent = false,
+): SparseVectors {
+  const starts: Uint32Array = new Uint32Array(lists.length + 1);
+  const indices: number[] = [];
+  const values: number[] = [];
+  for (const [row, list] of lists.entries()) {
+    const here = (): Place => place(row);
+    if (isAbsent(list) && !fillsAbsent)
+      fail(
+        "badData",
+        `${quote(name)} has no vector in this row`,
+        here(),
+        "remove the row, or give it a vector of zeros",
+      );
+    const items = isAbsent(list) ? Array<null>(size).fill(null) : itemsOf(name, list, size, here);
+    const positions = isSparkVector(list) && list.type === 0 ? (isList(list.indices) ? list.indices : []) : undefined;
+    for (let i = 0, previous = -1; i < Math.max(items.length, positions?.length ?? 0); i++) {
+      const index = positions ? cellNumber(positions[i]) : i;
+      if (!Number.isInteger(index) || index <= previous || index >= size || i >= items.length) {
+        fail(
+          "badData",
+          `the indices of ${quote(name)} must rise, stay below its size of ${size}, and match its values`,
+          here(),
+        );
+      }
+      previous = index;
+      const value = elementOf(name, items[i], here);
+      if (value !== 0) values[indices.push(index) - 1] = value;
+    }
+    starts[row + 1] = indices.length;
+  }
+  return { kind: "sparse", name, size, starts, indices: new Uint32Array(indices), values: new Float64Array(values) };
+}
+
+/** One vector, dense or sparse as it is given. */
+export const readVector = (name: string, value: unknown, size: number, place: Locate): Vectors =>
+  isSparkVector(value) && value.type === 0
+    ? sparseVectors(name, [value], place, size)
+    : denseVectors(name, [value], place, [size]);
+
+/** A column's values, with its type if the format states one that the values do not show. */
+export interface TypedColumn {
+  readonly name: string;
+  readonly values: readonly unknown[];
+  readonly type?: CellType;
+  /** The schema says that no value is a list or an object, which saves looking at them all. */
+  readonly isPrimitive?: boolean;
+}
+
+interface Kind {
+  shape?: number[];
+  isSparse?: boolean;
+  hasFields?: boolean;
+}
+
+/** Remembers each column's kind, since a later batch may have nothing in it to tell by. */
+export class Records {
+  private readonly known = new Map<string, Kind>();
+  /** The first spelling of each field's full name, by its folded name. */
+  private readonly spellings = new Map<string, string>();
+  private readonly matcher?: FieldMatcher;
+  private readonly widths: ReadonlyMap<string, number | undefined>;
+
+  /** `fields` are set when a model reads the data. */
+  constructor(
+    private readonly format: string,
+    private readonly fields?: readonly Field[],
+  ) {
+    this.matcher = fields && new FieldMatcher(fields);
+    this.widths = new Map(fields?.map(({ name, width }) => [foldName(name), width]));
+  }
+
+  /** How many cells a row of a batch has at the least, whatever fields the row itself gives. */
+  get cellsPerRow(): number {
+    return this.fields?.length ?? 0;
+  }
+
+  /**
+   * Objects as columns, in the order that their fields first come. A field in another case than before is the same
+   * column, unless a row has both.
+   */
+  private transpose(rows: readonly unknown[], prefix: string): TypedColumn[] {
+    const columns = new Map<string, unknown[]>();
+    const twins = new Map<string, string>();
+    for (const [i, row] of rows.entries()) {
+      for (const [field, value] of isStruct(row) ? Object.entries(row) : []) {
+        let column = columns.get(field);
+        if (!column) {
+          const name = prefix + field;
+          if (!this.spellings.has(foldName(name))) this.spellings.set(foldName(name), name);
+          const first = this.spellings.get(foldName(name)) ?? name;
+          if (first !== name && first.startsWith(prefix) && !this.known.has(name))
+            twins.set(field, first.slice(prefix.length));
+          columns.set(field, (column = Array<unknown>(rows.length).fill(undefined)));
+        }
+        column[i] = value ?? null;
+      }
+    }
+    for (const [field, first] of twins) {
+      const own = columns.get(field) ?? [];
+      const other = columns.get(first) ?? [];
+      if (own.some((value, i) => value !== undefined && other[i] !== undefined)) continue;
+      columns.set(
+        first,
+        own.map((value, i) => (value === undefined ? other[i] : value)),
+      );
+      columns.delete(field);
+    }
+    return Array.from(columns, ([field, values]) => ({ name: prefix + field, values }));
+  }
+
+  private spread(column: TypedColumn, into: Map<string, TypedColumn>, place: Locate, depth = 0): void {
+    const { name, values } = column;
+    const kind = this.known.get(name) ?? {};
+    this.known.set(name, kind);
+    kind.hasFields ||=
+      !column.isPrimitive &&
+      depth < MAX_FIELD_DEPTH &&
+      values.some(isStruct) &&
+      values.every((value) => isAbsent(value) || isStruct(value));
+    if (!kind.hasFields) {
+      if (into.has(name)) fail("badData", `two fields are both named ${quote(name)}`, place(0), "rename one");
+      return void into.set(name, column);
+    }
+    const stray = values.findIndex((value) => !isAbsent(value) && !isStruct(value));
+    if (stray >= 0)
+      fail("badData", `${quote(name)} is not an object in this row, though it is in others`, place(stray));
+    for (const inner of this.transpose(values, `${name}.`)) this.spread(inner, into, place, depth + 1);
+  }
+
+  private vectors({ name, values }: TypedColumn, shape: number[], isSparse: boolean, place: Locate): Vectors {
+    const size = shape.reduce((a, b) => a * b);
+    if (!Number.isInteger(size) || size < 1 || size > MAX_DIMENSION) {
+      const row = Math.max(
+        0,
+        values.findIndex((value) => !isAbsent(value)),
+      );
+      fail("badData", `${quote(name)} has ${size} values, and a vector can have 1 to ${MAX_DIMENSION}`, place(row));
+    }
+    return isSparse
+      ? sparseVectors(name, values, place, size, this.fields !== undefined)
+      : denseVectors(name, values, place, shape);
+  }
+
+  /** Sorts the columns into cells and vectors. */
+  private assemble(columns: readonly TypedColumn[], rows: number, place: Locate): Batch {
+    const cells: TypedColumn[] = [];
+    const vectors: Batch["vectors"][number][] = [];
+    for (const column of columns) {
+      const { name, values, isPrimitive } = column;
+      const kind = this.known.get(name) ?? {};
+      this.known.set(name, kind);
+      const first = isPrimitive ? undefined : values.find((value) => isList(value) || isSparkVector(value));
+      if (first) kind.shape ??= shapeOf(first);
+      kind.isSparse ||= kind.shape && values.some((value) => isSparkVector(value) && value.type === 0);
+      const width = this.widths.get(foldName(name));
+      // Where no row has a list yet, only the model knows that this is a column of lists.
+      const shape = kind.shape ?? (width && values.every(isAbsent) ? [width] : undefined);
+      let read: Vectors | undefined;
+      if (shape)
+        vectors.push({ name, read: () => (read ??= this.vectors(column, shape, kind.isSparse ?? false, place)) });
+      else cells.push(column);
+    }
+    const numbers = new Float64Array(rows * cells.length);
+    for (const [column, { values, type }] of cells.entries()) {
+      for (let row = 0; row < rows; row++) {
+        const value = values[row];
+        numbers[row * cells.length + column] = type && !isAbsent(value) ? type.number(value) : cellNumber(value);
+      }
+    }
+    const names = cells.map(({ name }) => name.normalize("NFC"));
+    const text = (row: number, column: number): string => {
+      const { values, type } = cells[column];
+      const value = values[row];
+      if (type && !isAbsent(value)) return type.text(value);
+      return cellText(typeof value === "object" ? shallow(names[column], value, () => place(row)) : value);
+    };
+    const isText = (row: number, column: number): boolean => typeof cells[column].values[row] === "string";
+    return {
+      format: this.format,
+      rows,
+      names,
+      isNamed: true,
+      numbers,
+      vectors,
+      text,
+      verbatim: (row, column) => (isText(row, column) ? String(cells[column].values[row]) : text(row, column)),
+      // A program's strings mostly come from a CSV parser, which gives every cell as one.
+      ...(this.format !== "records" && { isText }),
+      place,
+    };
+  }
+
+  /** The batch has every column that an earlier one had. */
+  fromColumns(given: readonly TypedColumn[], rows: number, place: Locate): Batch {
+    const found = new Map<string, TypedColumn>();
+    for (const column of given) this.spread(column, found, place);
+    const columns = [...this.known].flatMap(([name, { hasFields }]) =>
+      hasFields ? [] : (found.get(name) ?? { name, values: Array<unknown>(rows).fill(null) }),
+    );
+    return this.assemble(columns, rows, place);
+  }
+
+  /** `respell` gives the same rows with their numbers as the strings that the file has for them. */
+  fromRows(rows: readonly Row[], place: Locate, respell?: () => readonly Row[]): Batch {
+    const { matcher, fields } = this;
+    if (!matcher || !fields) return this.fromColumns(this.transpose(rows, ""), rows.length, place);
+    const toColumns = (objects: readonly Row[]): TypedColumn[] =>
+      matcher.match(objects, place).map((values, i) => ({ name: fields[i].name, values }));
+    const columns = toColumns(rows);
+    const batch = this.assemble(columns, rows.length, place);
+    const absent = columns.filter(({ values }) => values.every((value) => value === undefined)).map(({ name }) => name);
+    if (!respell) return { ...batch, absent };
+    let spelled: Batch | undefined;
+    const verbatim = (row: number, column: number): string => {
+      const isNumber = !batch.isText?.(row, column) && !Number.isNaN(batch.numbers[row * batch.names.length + column]);
+      const source = isNumber ? (spelled ??= this.assemble(toColumns(respell()), rows.length, place)) : batch;
+      return readVerbatim(source, row, column);
+    };
+    return { ...batch, absent, verbatim };
+  }
+}

@@ -1,0 +1,128 @@
+// Numbers the distinct spellings in a column of the training data.
+import { diagnose, type Diagnostic, type Place } from "../../../grammar/diagnostics/diagnostic.js";
+import { quote } from "../../../grammar/diagnostics/wording.js";
+import type { Batch } from "../../batch.js";
+import { parseNumber } from "../../cells/numbers.js";
+import type { Markers } from "./markers.js";
+import { isExact, isWord, NO_MATCH, spellingKey, wholeKey } from "./matching.js";
+
+export const MISSING = -1;
+export const UNKNOWN = -2;
+
+/** Most labels are whole numbers below this, which an array finds faster than a map. */
+const SMALL = 256;
+
+/** A number from a table with decimal commas or grouped digits, spelled so that it can be read without that table. */
+export function toPlainSpelling({ format }: Batch, text: string, value: number): string {
+  if (format !== "csv" || value !== value || parseNumber(text) === value) return text;
+  const pointed = text.replace(",", ".");
+  return parseNumber(pointed) === value ? pointed : String(value);
+}
+
+/** Numbers first, by value; then words, by code unit, which is the same in every locale. */
+function sortSpellings(spellings: readonly string[], codes: readonly number[]): number[] {
+  const keys = codes.map((code) => {
+    const value = parseNumber(spellings[code]);
+    return { code, value: isExact(value) ? value : Infinity, text: spellingKey(spellings[code]) };
+  });
+  keys.sort((a, b) => (a.value === b.value ? (a.text < b.text ? -1 : 1) : a.value - b.value));
+  return keys.map(({ code }) => code);
+}
+
+/** A column's categories or classes. */
+export interface Levels {
+  /** In order, each as it was first spelled. */
+  readonly names: readonly string[];
+  /** For each code, its position among the names, or NO_MATCH. */
+  readonly positions: Int32Array;
+}
+
+export class Dictionary {
+  /** By code. */
+  readonly spellings: string[] = [];
+  private readonly codes = new Map<string, number>();
+  /** The code that each small whole number last had. */
+  private small?: Int32Array;
+
+  /** It takes no more spellings once it has `capacity`. */
+  constructor(
+    private readonly markers: Markers,
+    private readonly capacity: number,
+  ) {}
+
+  private add(spelling: string): number {
+    const key = spellingKey(spelling);
+    const code = this.codes.get(key);
+    if (code !== undefined || this.spellings.length >= this.capacity) return code ?? UNKNOWN;
+    this.codes.set(key, this.spellings.length);
+    return this.spellings.push(spelling) - 1;
+  }
+
+  /** A cell's code, or MISSING, or UNKNOWN if it is new and there is no room. With `isText`, `NA` is a word. */
+  codeOf(batch: Batch, row: number, column: number, isText: boolean): number {
+    const value = batch.numbers[row * batch.names.length + column];
+    const small = (value & (SMALL - 1)) === value ? (this.small ??= new Int32Array(SMALL).fill(UNKNOWN)) : undefined;
+    const likely = small ? small[value & (SMALL - 1)] : UNKNOWN;
+    if (likely >= 0 && batch.spells?.(row, column, this.spellings[likely])) return likely;
+    const text = batch.text(row, column);
+    if (likely >= 0 && text === this.spellings[likely]) return likely;
+    if (isText ? this.markers.isDeclared(text) : this.markers.isAbsent(text)) return MISSING;
+    const code = this.add(toPlainSpelling(batch, text, value));
+    if (small) small[value & (SMALL - 1)] = code;
+    return code;
+  }
+
+  /** Takes in another's spellings, and gives their codes here. */
+  absorb(spellings: readonly string[]): number[] {
+    return spellings.map((spelling) => this.add(spelling));
+  }
+
+  /** For each code, the first code of its level. Only a column without words has spellings that are one level. */
+  private leaders(): number[] {
+    const { spellings } = this;
+    if (spellings.some(isWord)) return [...spellings.keys()];
+    const firsts = new Map<string, number>();
+    return spellings.map((spelling, code) => {
+      const key = wholeKey(spelling);
+      if (!firsts.has(key)) firsts.set(key, code);
+      return firsts.get(key) ?? code;
+    });
+  }
+
+  countLevels(): number {
+    return new Set(this.leaders()).size;
+  }
+
+  /** The levels that have a code which passes `isUsed`. */
+  levels(isUsed: (code: number) => boolean = () => true): Levels {
+    const leaders = this.leaders();
+    const order = sortSpellings(this.spellings, [...new Set(leaders.filter((_, code) => isUsed(code)))]);
+    const positions = new Map(order.map((code, position) => [code, position]));
+    return {
+      names: order.map((code) => this.spellings[code]),
+      positions: Int32Array.from(leaders, (leader) => positions.get(leader) ?? NO_MATCH),
+    };
+  }
+}
+
+/** A warning if two words differ only in case, punctuation or width: most likely one value, typed in two ways. */
+export function findLookalikes(name: string, { spellings }: Dictionary, place: Place): Diagnostic | undefined {
+  const seen = new Map<string, string>();
+  for (const spelling of spellings.filter((text) => /\p{L}{2}/u.test(text))) {
+    const bare = spelling
+      .normalize("NFKC")
+      .toLowerCase()
+      .replace(/[\s.,;!'"*_-]|\p{Cf}/gu, "");
+    const twin = seen.get(bare);
+    if (twin !== undefined && !/\d|-$/.test(twin + spelling) && !twin.endsWith("-")) {
+      return diagnose(
+        "guessed",
+        `${quote(name)} has both ${quote(twin)} and ${quote(spelling)}, which count as different values`,
+        place,
+        "if they are the same, spell them alike",
+      );
+    }
+    seen.set(bare, spelling);
+  }
+  return undefined;
+}

@@ -1,0 +1,238 @@
+// The label column: what task it makes, and its values as the kernels' targets.
+import { lastActivation, statedTask } from "../../../compiler/network/output.js";
+import type { Profile } from "../../../compiler/network/profile.js";
+import type { LocatedSpec } from "../../../grammar/check/located.js";
+import { diagnose, fail, MlspecError, type Diagnostic, type Place } from "../../../grammar/diagnostics/diagnostic.js";
+import { count, formatList, groupDigits, quote } from "../../../grammar/diagnostics/wording.js";
+import type { Task } from "../../../grammar/schema/vocabulary.js";
+import type { Batch } from "../../batch.js";
+import { findMarkerWords } from "./column-checks.js";
+import { Dictionary, findLookalikes, MISSING, UNKNOWN } from "./dictionary.js";
+import { isStoredAsText, missingMarkerHelp, notANumberError, type CellExample, type Markers } from "./markers.js";
+import { findAmong, NO_MATCH } from "./matching.js";
+import { bufferRows } from "./row-buffer.js";
+
+export const MAX_CLASSES = 10_000;
+
+/** Finding a place takes a pass over its batch. */
+const PLACED_CLASSES = 32;
+
+export interface Classes {
+  readonly task: Task;
+  readonly classes: readonly string[];
+  /** How many rows each class has. */
+  readonly sizes: readonly number[];
+}
+
+export type LabelSurvey = Readonly<
+  Record<"rows" | "unlabelled" | "words" | "textRows", number> &
+    Record<"isWhole" | "overflows", boolean> &
+    Partial<Record<"firstWord" | "firstUnlabelled", CellExample>> &
+    Record<"values" | "counts", readonly number[]> & { spellings: readonly string[]; debuts: readonly Place[] }
+>;
+
+export class LabelColumn {
+  private readonly dictionary: Dictionary;
+  /** For each code, its number or NaN, and how many rows have it. */
+  private readonly values: number[] = [];
+  private readonly counts: number[] = [];
+  /** Each batch's codes; or its numbers, once there are too many to be classes. */
+  private readonly parts: (() => Int16Array | Float64Array)[] = [];
+  /** Where each of the first classes was first seen. */
+  private readonly debuts: Place[] = [];
+  private words = 0;
+  /** The rows whose label a typed format stores as text. */
+  private textRows = 0;
+  private firstWord?: CellExample;
+  private overflows = false;
+  private isWhole = true;
+  rows = 0;
+  unlabelled = 0;
+  firstUnlabelled?: CellExample;
+
+  constructor(
+    readonly name: string,
+    markers: Markers,
+  ) {
+    this.dictionary = new Dictionary(markers, MAX_CLASSES);
+  }
+
+  /** How many different labels there are, up to the most classes. */
+  get distinct(): number {
+    return this.dictionary.countLevels();
+  }
+
+  survey(): LabelSurvey {
+    const { rows, unlabelled, words, isWhole, overflows, firstWord, firstUnlabelled, values, counts, debuts } = this;
+    return {
+      rows,
+      unlabelled,
+      words,
+      textRows: this.textRows,
+      isWhole,
+      overflows,
+      firstWord,
+      firstUnlabelled,
+      values,
+      counts,
+      debuts,
+      spellings: this.dictionary.spellings,
+    };
+  }
+
+  /** Takes in what was found in the rows that come next. */
+  absorb(next: LabelSurvey): void {
+    for (const key of ["rows", "unlabelled", "words", "textRows"] as const) this[key] += next[key];
+    for (const key of ["firstWord", "firstUnlabelled"] as const) this[key] ??= next[key];
+    this.isWhole &&= next.isWhole;
+    this.overflows ||= next.overflows;
+    for (const [theirs, code] of this.dictionary.absorb(next.spellings).entries()) {
+      if (code === this.counts.length) this.debut(next.values[theirs], () => next.debuts[theirs]);
+      if (code === UNKNOWN) this.overflows = true;
+      else this.counts[code] += next.counts[theirs];
+    }
+  }
+
+  private debut(value: number, place: () => Place): void {
+    if (this.counts.length < PLACED_CLASSES) this.debuts.push(place());
+    this.values.push(value);
+    this.counts.push(0);
+  }
+
+  /** Returns the rows that have a label. */
+  take(batch: Batch, column: number): Uint32Array {
+    const { numbers, names } = batch;
+    const { dictionary, counts } = this;
+    const kept = new Uint32Array(batch.rows);
+    const codes = new Int16Array(batch.rows);
+    const sighting = (row: number): CellExample => ({ text: batch.text(row, column), place: batch.place(row, column) });
+    const isText = isStoredAsText(batch, column);
+    let rows = 0;
+    for (let row = 0; row < batch.rows; row++) {
+      const value = numbers[row * names.length + column];
+      const code = this.overflows && value === value ? UNKNOWN : dictionary.codeOf(batch, row, column, isText);
+      if (code === MISSING) {
+        if (this.unlabelled++ === 0) this.firstUnlabelled = sighting(row);
+        continue;
+      }
+      if (code === counts.length) this.debut(value, () => batch.place(row, column));
+      if (code === UNKNOWN) this.overflows = true;
+      else counts[code]++;
+      if (value !== value && this.words++ === 0) this.firstWord = sighting(row);
+      if (value === value && !Number.isInteger(value)) this.isWhole = false;
+      kept[rows] = row;
+      codes[rows++] = code;
+    }
+    const numberAt = (_: number, i: number): number => numbers[kept[i] * names.length + column];
+    this.parts.push(bufferRows(this.overflows ? new Float64Array(rows).map(numberAt) : codes.subarray(0, rows)));
+    this.rows += rows;
+    if (isText) this.textRows += rows;
+    return kept.subarray(0, rows);
+  }
+
+  private taskOf({ spec, at }: LocatedSpec, warn: (warning: Diagnostic) => void): Task {
+    const stated = statedTask(spec);
+    if (stated) return stated;
+    if (this.words > 0) return "classification";
+    if (spec.train.loss === "squared") return "regression";
+    const { distinct } = this;
+    if (lastActivation(spec) === "sigmoid" && (this.isWhole || distinct === 2)) return "classification";
+    if (this.isWhole && distinct <= 20 && this.rows > 2 * distinct) {
+      const message = `${quote(this.name)} has only ${count(distinct, "different value")}, but is taken as a quantity to predict`;
+      const help =
+        "for classes, end the network with `dense(outputs, activation: softmax)`; otherwise set `data.task = regression`";
+      warn(diagnose("guessed", message, at(["data", "task"]), help));
+    } else if (this.textRows === this.rows) {
+      const message = `${quote(this.name)} is stored as text, but is taken as a quantity to predict`;
+      warn(diagnose("guessed", message, at(["data", "task"]), "set `data.task` to regression or classification"));
+    }
+    return "regression";
+  }
+
+  /** A class of one row among many is mostly a typing slip, or a line of the file that is no row. */
+  private warnOfSlips({ classes, sizes }: Classes, warn: (warning: Diagnostic) => void): void {
+    const lone = this.rows >= 10 * classes.length ? classes.filter((_, i) => sizes[i] === 1) : [];
+    const place = this.debuts[this.dictionary.spellings.indexOf(lone[0])] ?? { file: this.debuts[0].file };
+    const twins = findLookalikes(this.name, this.dictionary, place);
+    if (twins) warn(twins);
+    else if (lone.length > 0) {
+      warn(
+        diagnose(
+          "guessed",
+          `only one row has the class ${formatList(lone.map(quote), "or")}`,
+          place,
+          "if it is a slip, correct or remove the row",
+        ),
+      );
+    }
+  }
+
+  /** `base` is the profile of the model that a warm start goes on from. */
+  finish(located: LocatedSpec, warn: (warning: Diagnostic) => void, base?: Profile): Classes {
+    const { name, firstWord, dictionary, rows, distinct } = this;
+    const task = base?.task ?? this.taskOf(located, warn);
+    const place = located.at(["data", "label"]);
+    // A word among numbers is a slip, unless the spec says that these are classes.
+    const isStray = this.words <= rows / 2 && (this.textRows < rows || statedTask(located.spec) !== "classification");
+    const isQuantity = distinct > 20 && distinct > rows / (this.words === 0 && distinct > 100 ? 20 : 2);
+    if (firstWord && (task === "regression" || (isStray && !located.spec.data.task && !base))) {
+      throw new MlspecError([notANumberError(name, firstWord, "if it is a class, set `data.task = classification`")]);
+    }
+    const markers = firstWord && distinct > 10 && !base ? findMarkerWords(dictionary.spellings) : undefined;
+    if (firstWord && markers) {
+      const message = `${quote(name)} holds only numbers and ${formatList(markers.map(quote))}, and each is taken as a class`;
+      warn(
+        diagnose("guessed", message, firstWord.place, `if that means a missing value, ${missingMarkerHelp(markers)}`),
+      );
+    }
+    if (task === "classification" && (this.overflows || (isQuantity && !located.spec.data.task && !base))) {
+      const message = `${quote(name)} has ${this.overflows ? "more than " : ""}${groupDigits(distinct)} different values in ${count(rows, "row")}, too many to be classes`;
+      fail(
+        "label",
+        message,
+        place,
+        "to predict a quantity, end the network with `dense(1)` and use `loss = squared`; for up to 10,000 classes, set `data.task`",
+      );
+    }
+    if (task === "classification" && distinct < 2 && !base) {
+      fail(
+        "label",
+        `${quote(name)} is ${quote(dictionary.spellings[0])} in every row`,
+        place,
+        "classification needs two classes or more",
+      );
+    }
+    const classes = base?.classes ?? (task === "classification" ? dictionary.levels().names : []);
+    const ranks = findAmong(classes, task === "classification" ? dictionary.spellings : []);
+    if (ranks.includes(NO_MATCH)) {
+      const message = `the model has no class ${quote(dictionary.spellings[ranks.indexOf(NO_MATCH)])}`;
+      fail("mismatch", message, place, `a warm start keeps its classes, ${formatList(classes)}`);
+    }
+    const sizes = classes.map(() => 0);
+    ranks.forEach((rank, code) => (sizes[rank] += this.counts[code]));
+    if (task === "classification" && !base) this.warnOfSlips({ task, classes, sizes }, warn);
+    return { task, classes, sizes };
+  }
+
+  /** Of the `rows` rows that were taken since the last time. */
+  targets({ task, classes }: Pick<Classes, "task" | "classes">, rows: number): Int16Array | Float64Array {
+    const targets = new (task === "regression" ? Float64Array : Int16Array)(rows);
+    const meanings = task === "regression" ? this.values : findAmong(classes, this.dictionary.spellings);
+    let row = 0;
+    for (const part of this.parts.splice(0)) {
+      const held = part();
+      if (held instanceof Float64Array) targets.set(held, row);
+      else for (let i = 0; i < held.length; i++) targets[row + i] = meanings[held[i]];
+      row += held.length;
+    }
+    return targets;
+  }
+}
+
+export function unlabelledWarning(rows: number, first: CellExample): Diagnostic {
+  return diagnose(
+    "ignoredData",
+    `${count(rows, "row")} without a label ${rows === 1 ? "is" : "are"} left out; this is the first`,
+    first.place,
+  );
+}

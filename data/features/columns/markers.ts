@@ -1,0 +1,62 @@
+// Cells that stand for a missing value, and the message for a word where a number should be.
+import { diagnose, type Diagnostic, type Place } from "../../../grammar/diagnostics/diagnostic.js";
+import { MAX_QUOTE_LENGTH, quote } from "../../../grammar/diagnostics/wording.js";
+import { isMissing, type Batch } from "../../batch.js";
+import { parseNumber } from "../../cells/numbers.js";
+
+export interface CellExample {
+  readonly text: string;
+  readonly place: Place;
+}
+
+/** The markers of a missing value, some of which may be numbers. */
+export class Markers {
+  private readonly numbers: readonly number[];
+
+  constructor(readonly extra: readonly string[] = []) {
+    this.numbers = extra.map((marker) => parseNumber(marker)).filter((value) => !Number.isNaN(value));
+  }
+
+  /** Empty, or listed in `data.missing`: missing even in a column that is stored as text, where `NA` is a word. */
+  isDeclared(text: string): boolean {
+    return (
+      text === "" || this.extra.includes(text) || (this.numbers.length > 0 && this.numbers.includes(parseNumber(text)))
+    );
+  }
+
+  isAbsent(text: string): boolean {
+    return isMissing(text, []) || this.isDeclared(text);
+  }
+
+  /** Makes the cells NaN that hold a marker like -999. */
+  blank({ numbers }: Batch): void {
+    for (const marker of this.numbers)
+      for (let i = 0; i < numbers.length; i++) if (numbers[i] === marker) numbers[i] = NaN;
+  }
+}
+
+/** Whether a typed format stores this column of the batch as text. One number among the strings makes it untyped. */
+export function isStoredAsText({ isText, numbers, names, rows }: Batch, column: number): boolean {
+  let hasText = false;
+  for (let row = 0; isText && row < rows; row++) {
+    if (isText(row, column)) hasText = true;
+    else if (!Number.isNaN(numbers[row * names.length + column])) return false;
+  }
+  return hasText;
+}
+
+/** A name as a spec must write it. */
+export const asWritten = (name: string): string =>
+  /^[A-Za-z_][\w.-]*$/.test(name) ? name : `"${name.replaceAll('"', '""')}"`;
+
+export const missingMarkerHelp = (words: readonly string[]): string =>
+  `set \`data.missing = [${words.map(asWritten).join(", ")}]\``;
+
+export function notANumberError(name: string, { text, place }: CellExample, otherwise?: string): Diagnostic {
+  const mark = ([".", ","] as const).find((each) => !Number.isNaN(parseNumber(text, each, true)));
+  const orMarker =
+    text.length > MAX_QUOTE_LENGTH ? "" : `, or if it means a missing value ${missingMarkerHelp([text])}`;
+  const cure = mark ? `if it is a number, set \`data.decimal = "${mark}"\`` : `correct it${orMarker}`;
+  const message = `${quote(text)} is not a finite number, but ${quote(name)} is a column of numbers`;
+  return diagnose("badData", message, place, otherwise ? `${cure}; ${otherwise}` : cure);
+}

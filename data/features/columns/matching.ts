@@ -1,0 +1,76 @@
+// When two cells are one category or class. Codes such as `3.1` and `3.10`, or `7` and `007`, look like equal
+// numbers and are not, so the spelling decides first.
+import { parseNumber } from "../../cells/numbers.js";
+
+/** Equal for spellings that differ only in how their accents are composed, and for `true` and `TRUE`. */
+export function spellingKey(text: string): string {
+  if (text.length <= 5 && /^(true|false)$/i.test(text)) return text.toLowerCase();
+  return /^[ -~]*$/.test(text) ? text : text.normalize("NFC");
+}
+
+/** Equal for the plain spellings of one whole number: `1`, `1.0` and `+1`. */
+export function wholeKey(text: string): string {
+  const [, sign, digits] = /^([-+\u2212]?)(0|[1-9]\d*)(?:\.0*)?$/.exec(text) ?? [];
+  if (digits === undefined) return text;
+  return sign === "" || sign === "+" || digits === "0" ? digits : `-${digits}`;
+}
+
+export const isWord = (text: string): boolean => Number.isNaN(parseNumber(text));
+
+/** Past 2^53, different whole numbers would round to one. */
+export const isExact = (value: number): boolean => Math.abs(value) <= Number.MAX_SAFE_INTEGER;
+
+/** Equal for the spellings of one number, and for those of one moment in ISO 8601. */
+function valueKey(text: string): number | string | undefined {
+  const value = parseNumber(text);
+  if (isExact(value)) return value;
+  const [, day, time = "00:00:00", fraction = ""] =
+    /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d:\d\d)(?:\.(\d{1,9}))?Z?)?$/.exec(text) ?? [];
+  return day && `${day}T${time}.${fraction.padEnd(9, "0")}`;
+}
+
+/** Stored models may spell a Parquet timestamp to the millisecond, and a long decimal as the nearest double. */
+function roundedSpelling(text: string, value: number): string {
+  if (Math.abs(value) > Number.MAX_SAFE_INTEGER && text.includes(".")) return String(value);
+  return text.replace(/^([\d-]+T[\d:]+\.\d{3})\d+Z?$/, "$1Z");
+}
+
+export const NO_MATCH = -1;
+
+/** Finds later cells among a model's categories or classes. */
+export class Matcher {
+  private readonly bySpelling = new Map<string, number>();
+  private readonly byWhole?: Map<string, number>;
+  private readonly byValue = new Map<number | string, number>();
+
+  constructor(known: readonly string[]) {
+    if (!known.some(isWord)) this.byWhole = new Map(known.map((text, position) => [wholeKey(text), position]));
+    for (const [position, text] of known.entries()) {
+      this.bySpelling.set(spellingKey(text), position);
+      const key = valueKey(text);
+      if (key !== undefined) this.byValue.set(key, this.byValue.has(key) ? NO_MATCH : position);
+    }
+  }
+
+  /**
+   * By spelling, else by value if only one has it. `value` is the number that a reader made of the text, and
+   * `plain` the text with a decimal point for its decimal comma.
+   */
+  find(text: string, value = NaN, plain = text): number {
+    return (
+      this.bySpelling.get(spellingKey(plain)) ??
+      this.bySpelling.get(text) ??
+      this.byWhole?.get(wholeKey(plain)) ??
+      this.byValue.get(valueKey(plain) ?? NaN) ??
+      this.byValue.get(value) ??
+      this.bySpelling.get(roundedSpelling(text, value)) ??
+      NO_MATCH
+    );
+  }
+}
+
+/** For each of `spellings`, its position among `known`, or NO_MATCH. */
+export function findAmong(known: readonly string[], spellings: readonly string[]): Int32Array {
+  const matcher = new Matcher(known);
+  return Int32Array.from(spellings, (text) => matcher.find(text));
+}

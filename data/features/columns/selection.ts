@@ -1,0 +1,116 @@
+// Which columns of the training data are the label and the inputs.
+import type { Column } from "../../../compiler/network/profile.js";
+import type { LocatedSpec } from "../../../grammar/check/located.js";
+import { checkFormatSettings } from "../../../grammar/check/settings.js";
+import { diagnose, fail, failOnErrors, type Diagnostic } from "../../../grammar/diagnostics/diagnostic.js";
+import { formatList, quote } from "../../../grammar/diagnostics/wording.js";
+import { isTable, LABEL, type Batch } from "../../batch.js";
+import { ColumnIndex } from "./names.js";
+import { findSavedIndexes } from "./saved-index.js";
+
+export interface Input {
+  readonly name: string;
+  readonly isVector: boolean;
+  readonly declared?: "numeric" | "category";
+  /** It has no name in the header: if it has no values either, it is no column at all. */
+  readonly isUnnamed: boolean;
+}
+
+export interface Selection {
+  readonly label: string;
+  readonly inputs: readonly Input[];
+  /** The saved indexes that are left out though the spec does not say so. */
+  readonly indexes: readonly string[];
+}
+
+/** `earlier` are the inputs of the plan or the model that the run goes on from. */
+export function select(located: LocatedSpec, batch: Batch, earlier: readonly Column[]): Selection {
+  const { spec, at } = located;
+  const index = new ColumnIndex(batch);
+  const { file } = batch.place(0);
+  failOnErrors(isTable(batch) ? [] : checkFormatSettings(located, batch.format));
+  const errors: Diagnostic[] = [];
+  if (spec.data.label === undefined && index.matches(LABEL).length === 0) {
+    if (!isTable(batch)) {
+      const help =
+        batch.format === "arrays"
+          ? "give { features, labels }"
+          : `name both files, as in \`${batch.format}(...)\` with \`labels:\``;
+      fail("label", "this data has no labels", { file }, help);
+    }
+    fail(
+      "label",
+      `${file} has no column named \`label\``,
+      at(["data", "label"]),
+      `set \`data.label\` to one of ${formatList(index.names, "or")}`,
+    );
+  }
+
+  const find = (name: string, ...path: (string | number)[]): number[] => {
+    const found = index.find(name, at(path));
+    if (typeof found !== "number") errors.push(found);
+    return typeof found === "number" ? [found] : [];
+  };
+  const [label] = find(spec.data.label ?? LABEL, "data", "label");
+  const [columns, numeric, category] = (["columns", "numeric", "category"] as const).map((key) =>
+    spec.features[key]?.flatMap((name, i) => find(name, "features", key, i)),
+  );
+  const ignored = new Set(
+    spec.features.ignore?.flatMap((name, i) =>
+      index.matches(name).length > 1 ? index.matches(name) : find(name, "features", "ignore", i),
+    ),
+  );
+  const isVector = (position: number): boolean => position >= batch.names.length;
+  if (isVector(label))
+    errors.push(
+      diagnose(
+        "label",
+        `the label ${quote(index.names[label])} is a list, but must be one value`,
+        at(["data", "label"]),
+      ),
+    );
+  if (columns?.includes(label))
+    errors.push(
+      diagnose(
+        "conflict",
+        `${quote(index.names[label])} is the label, so it cannot be an input`,
+        at(["features", "columns"]),
+      ),
+    );
+  for (const position of category?.filter(isVector) ?? []) {
+    errors.push(
+      diagnose(
+        "column",
+        `${quote(index.names[position])} is a list, and cannot be a category`,
+        at(["features", "category"]),
+      ),
+    );
+  }
+
+  const candidates = (columns ?? [...index.names.keys()]).filter(
+    (position) => position !== label && !ignored.has(position),
+  );
+  const asked = new Set([columns, numeric, category, earlier.flatMap(({ name }) => index.matches(name))].flat());
+  const saved = new Set(findSavedIndexes(batch));
+  const isLeftOut = (position: number): boolean => saved.has(index.names[position]) && !asked.has(position);
+  const chosen = candidates.filter((position) => !isLeftOut(position));
+  // Of two columns with one name, a later file could not say which is which.
+  for (const name of new Set(chosen.map((position) => index.names[position]))) {
+    const found = index.find(name);
+    if (typeof found !== "number") errors.push(found);
+  }
+  failOnErrors(errors);
+  const numbers = new Set(numeric);
+  const categories = new Set(category);
+  const inputs = chosen.map((position): Input => ({
+    name: index.names[position],
+    isVector: isVector(position),
+    declared: categories.has(position) ? "category" : numbers.has(position) ? "numeric" : undefined,
+    isUnnamed: !batch.isNamed || batch.names[position] === "",
+  }));
+  return {
+    label: index.names[label],
+    inputs,
+    indexes: candidates.filter(isLeftOut).map((position) => index.names[position]),
+  };
+}

@@ -1,0 +1,147 @@
+// Which column of later data gives which of a model's inputs.
+import { countElements } from "../../../compiler/graph/view.js";
+import type { Column, Profile } from "../../../compiler/network/profile.js";
+import { diagnose, fail, MlspecError, type Diagnostic } from "../../../grammar/diagnostics/diagnostic.js";
+import { count, formatList, quote } from "../../../grammar/diagnostics/wording.js";
+import { isTable, type Batch } from "../../batch.js";
+import { Matcher } from "../columns/matching.js";
+import { ColumnIndex } from "../columns/names.js";
+import { findSavedIndexes } from "../columns/saved-index.js";
+
+/** Some inputs, and the position in a batch of the column that gives them. */
+export interface ColumnBinding {
+  readonly column: Column;
+  readonly position: number;
+  readonly matcher?: Matcher;
+}
+
+interface Wires {
+  readonly key: string;
+  readonly index: ColumnIndex;
+  readonly wires: readonly ColumnBinding[];
+}
+
+export class ColumnMapping {
+  private latest?: Wires;
+
+  /** `passengers` are columns that are only carried along. */
+  constructor(
+    private readonly profile: Profile,
+    private readonly label: string,
+    private readonly passengers: readonly string[],
+    private readonly warn: (warning: Diagnostic) => void,
+  ) {}
+
+  of(batch: Batch): readonly ColumnBinding[] {
+    return this.wire(batch).wires;
+  }
+
+  /** A table without a header is taken to be laid out as the training table, with its label or without. */
+  private namesOf(batch: Batch): readonly string[] {
+    const { header, label, columns } = this.profile;
+    if (batch.isNamed || !isTable(batch)) return batch.names;
+    const inputs = new Set(columns.map(({ name }) => name));
+    if (columns.some(({ width }) => width)) return batch.names;
+    const layouts = [header, header.filter((name) => name !== label), header.filter((name) => inputs.has(name))];
+    // Empty last columns may be missing values, or only what a separator at each row's end leaves.
+    const filled =
+      batch.names.findLastIndex((_, column) =>
+        Array.from({ length: batch.rows }).some((__, row) => batch.text(row, column) !== ""),
+      ) + 1;
+    const fitting = layouts.filter(({ length }) => length >= filled && length <= batch.names.length);
+    const [names] = fitting;
+    const place = { file: batch.place(0).file };
+    const help = `give it a header that names ${formatList([...inputs])}`;
+    if (fitting.length === 0) {
+      fail(
+        "mismatch",
+        `this table has no header and ${count(batch.names.length, "column")}, but the training table had ${header.length}`,
+        place,
+        help,
+      );
+    }
+    if (fitting.some((other) => other.length !== names.length && other.some((name, i) => name !== names[i]))) {
+      fail(
+        "mismatch",
+        "this table has no header and an empty last column, so it is not clear whether it has the label",
+        place,
+        help,
+      );
+    }
+    if (header.some((name, i) => name !== `c${i + 1}`)) {
+      this.warn(
+        diagnose("guessed", `this table has no header, so its columns are taken to be ${formatList(names)}`, place),
+      );
+    }
+    return batch.names.map((_, i) => names[i] ?? "");
+  }
+
+  /** Where one side has names and the other only positions. */
+  private byPosition(batch: Batch, index: ColumnIndex): ColumnBinding[] | undefined {
+    const { columns, shape } = this.profile;
+    const inputs = countElements(shape);
+    if (columns.some(({ categories }) => categories)) return undefined;
+    if (batch.vectors.length === 1 && !batch.isNamed) {
+      return [{ column: { name: batch.vectors[0].name, width: inputs }, position: batch.names.length }];
+    }
+    if (columns.length > 1 || !columns[0].width || batch.vectors.length > 0) return undefined;
+    const others = new Set([this.label, ...this.passengers].flatMap((name) => index.matches(name)));
+    const indexes = new Set(findSavedIndexes(batch));
+    const positions = [...batch.names.keys()].filter(
+      (position) => !others.has(position) && !indexes.has(index.names[position]),
+    );
+    if (positions.length === inputs)
+      return positions.map((position) => ({ column: { name: index.names[position] }, position }));
+    const message = `this table has ${count(positions.length, "column")} of inputs, but the model takes ${inputs}`;
+    return fail("mismatch", message, { file: batch.place(0).file }, "if one is the label, name it with `data.label`");
+  }
+
+  private wire(batch: Batch): Wires {
+    const key = JSON.stringify([batch.names, batch.vectors.map(({ name }) => name)]);
+    if (this.latest?.key === key) return this.latest;
+    const index = new ColumnIndex(batch, this.namesOf(batch));
+    const errors: Diagnostic[] = [];
+    // Where a model has both `a` and `A`, neither stands in for the other.
+    const inputs = new Set(this.profile.columns.map(({ name }) => name));
+    const named = this.profile.columns.flatMap((column): ColumnBinding | [] => {
+      const position = index.find(column.name);
+      if (typeof position !== "number") errors.push(position);
+      else if (index.names[position] !== column.name && inputs.has(index.names[position]))
+        errors.push(
+          diagnose(
+            "column",
+            `this data has no column ${quote(column.name)}`,
+            { file: batch.place(0).file },
+            `${quote(index.names[position])} is another input`,
+          ),
+        );
+      else if (position >= batch.names.length !== Boolean(column.width)) {
+        errors.push(
+          diagnose(
+            "mismatch",
+            `${quote(column.name)} must hold ${column.width ? `lists of ${column.width} numbers` : "single values"}`,
+            batch.place(0),
+          ),
+        );
+      } else
+        return {
+          column,
+          position,
+          matcher: column.categories && new Matcher(column.categories),
+        };
+      return [];
+    });
+    const wires = errors.length === 0 ? named : this.byPosition(batch, index);
+    if (!wires) throw new MlspecError(errors.slice(0, 10));
+    return (this.latest = { key, index, wires });
+  }
+
+  /** The position of a column of cells. */
+  find(batch: Batch, name: string): number {
+    const found = this.wire(batch).index.find(name);
+    if (typeof found !== "number") throw new MlspecError([found]);
+    return found < batch.names.length
+      ? found
+      : fail("column", `${quote(name)} holds lists, not single values`, { file: batch.place(0).file });
+  }
+}

@@ -1,0 +1,234 @@
+// Encodes later data (a test set, rows to predict) as the training data was.
+import { countElements } from "../../../compiler/graph/view.js";
+import { widthOf, type Profile } from "../../../compiler/network/profile.js";
+import { fail, MlspecError, type Diagnostic, type Place } from "../../../grammar/diagnostics/diagnostic.js";
+import { count } from "../../../grammar/diagnostics/wording.js";
+import type { Spec } from "../../../grammar/schema/vocabulary.js";
+import { isTable, type Batch, type Dialect, type Field, type ReadOptions, type Vectors } from "../../batch.js";
+import type { Floats } from "../../floats.js";
+import { MISSING, toPlainSpelling, UNKNOWN } from "../columns/dictionary.js";
+import { Markers, notANumberError, type CellExample } from "../columns/markers.js";
+import { Matcher, NO_MATCH } from "../columns/matching.js";
+import { baseOf, writeVectors } from "../columns/vector-column.js";
+import type { Csr } from "../prepare/sparse.js";
+import { scaleRows, type Scaling } from "../scaling/scaling.js";
+import { ColumnMapping, type ColumnBinding } from "./column-mapping.js";
+import { countWarning, noDataWarnings } from "./data-warnings.js";
+
+export interface InputSchema {
+  readonly spec: Spec;
+  readonly profile: Profile;
+  readonly scaling: Pick<Scaling, "indexBase">;
+}
+
+/** What the user has said of later data. */
+export type ReadSettings = Dialect & Pick<Partial<Spec["data"]>, "missing" | "label">;
+
+const NAMED_LABELS = 10;
+
+export const failTooLarge = (value: number, place: Place): never =>
+  fail("badData", `${value} is too large for the model's precision`, place);
+
+export class Encoder {
+  readonly inputs: number;
+  private readonly markers: Markers;
+  private readonly classes: Matcher;
+  readonly dataWarnings = noDataWarnings();
+  readonly mapping: ColumnMapping;
+  private staging = new Float64Array();
+  private opened?: Batch;
+
+  /** `dialect` is what the user has said of the data; `kept` is set for prediction: the columns to carry along. */
+  constructor(
+    private readonly known: InputSchema,
+    private readonly warn: (warning: Diagnostic) => void,
+    private readonly dialect: ReadSettings = {},
+    private readonly kept?: readonly string[],
+  ) {
+    this.inputs = countElements(known.profile.shape);
+    this.markers = new Markers([...(known.spec.data.missing ?? []), ...(dialect.missing ?? [])]);
+    this.mapping = new ColumnMapping(known.profile, this.label, kept ?? [], warn);
+    this.classes = new Matcher(known.profile.classes);
+  }
+
+  private get label(): string {
+    return this.dialect.label ?? this.known.profile.label;
+  }
+
+  readOptions(mention?: Place): ReadOptions {
+    const { spec, profile } = this.known;
+    const { dialect, label, kept, warn } = this;
+    const wanted: Field[] = [
+      ...profile.columns.map(({ name, width }): Field => ({ name, width, role: "input" })),
+      ...(kept ?? []).map((name): Field => ({ name, role: "kept" })),
+      { name: label, role: "label" },
+    ];
+    const seen = new Set<string>();
+    const fields = wanted.filter(({ name }) => seen.size < seen.add(name).size);
+    const reading = { dialect, usual: spec.data, missing: this.markers.extra, mention, warn };
+    return { ...reading, names: [...seen], fields, keepsEmptyRows: kept !== undefined };
+  }
+
+  /** A cell's position among some categories or classes, or MISSING, or UNKNOWN. */
+  private lookUp(matcher: Matcher, batch: Batch, row: number, column: number): number {
+    const text = batch.text(row, column);
+    if (this.markers.isDeclared(text)) return MISSING;
+    // Before the usual markers, since a model of typed data may know `NA` as a word.
+    const value = batch.numbers[row * batch.names.length + column];
+    const found = matcher.find(text, value, toPlainSpelling(batch, text, value));
+    return found !== NO_MATCH ? found : this.markers.isAbsent(text) ? MISSING : UNKNOWN;
+  }
+
+  /** Once for each batch, before its values are read. */
+  private open(batch: Batch): void {
+    if (this.opened === batch) return;
+    this.opened = batch;
+    this.markers.blank(batch);
+    if (!batch.absent) return;
+    const sighting = (): CellExample => ({ text: "", place: { file: batch.place(0).file } });
+    countWarning(this.dataWarnings.batches, "", sighting);
+    for (const name of batch.absent)
+      if (name !== this.label || !this.kept || this.kept.includes(name))
+        countWarning(this.dataWarnings.absent, name, sighting);
+  }
+
+  /** Rows `from` up to `to` as unscaled inputs, NaN where one is missing. The array is reused. */
+  unscaled(batch: Batch, from: number, to: number): Float64Array {
+    const { inputs } = this;
+    this.open(batch);
+    if (this.staging.length < (to - from) * inputs) this.staging = new Float64Array((to - from) * inputs);
+    const into = this.staging.subarray(0, (to - from) * inputs).fill(0);
+    let start = 0;
+    const wires = this.mapping.of(batch);
+    for (const { column, position, matcher } of wires) {
+      const sighting = (row: number): CellExample => ({
+        text: batch.text(row, position),
+        place: batch.place(row, position),
+      });
+      if (column.width) {
+        const vectors = batch.vectors[position - batch.names.length].read();
+        const base = this.checkVectors(batch, vectors, column.width, from, to);
+        const beyond = writeVectors(vectors, from, to, { into, start, stride: inputs, width: column.width }, base);
+        this.noteBeyond(batch, column, beyond);
+      } else {
+        for (let row = from, at = start; row < to; row++, at += inputs) {
+          if (matcher) {
+            const code = this.lookUp(matcher, batch, row, position);
+            if (code >= 0) into[at + code] = 1;
+            else if (code === UNKNOWN) countWarning(this.dataWarnings.categories, column.name, () => sighting(row));
+          } else if (
+            Number.isNaN((into[at] = batch.numbers[row * batch.names.length + position])) &&
+            !this.markers.isAbsent(batch.text(row, position))
+          ) {
+            throw new MlspecError([notANumberError(column.name, sighting(row))]);
+          }
+        }
+      }
+      start += widthOf(column);
+    }
+    for (let row = from; row < to && inputs > 1; row++) {
+      // A footer or a note, most likely. Its numbers are missing, so the first test settles nearly every row.
+      const isAbsent = ({ column, position, matcher }: ColumnBinding): boolean =>
+        !column.width &&
+        Number.isNaN(batch.numbers[row * batch.names.length + position]) &&
+        (!matcher || this.lookUp(matcher, batch, row, position) === MISSING);
+      if (wires.every(isAbsent))
+        countWarning(this.dataWarnings.empty, "", () => ({ text: "", place: batch.place(row) }));
+    }
+    return into;
+  }
+
+  /** A batch's unscaled inputs as sparse rows, with every index inside the model's width. */
+  sparse(batch: Batch): Csr {
+    this.open(batch);
+    const [{ column, position }] = this.mapping.of(batch);
+    const vectors = column.width === this.inputs ? batch.vectors[position - batch.names.length].read() : undefined;
+    const starts: Uint32Array = new Uint32Array(batch.rows + 1);
+    const indices: number[] = [];
+    const values: number[] = [];
+    const base = vectors ? this.checkVectors(batch, vectors, this.inputs, 0, batch.rows) : 0;
+    let beyond = 0;
+    for (let row = 0; row < batch.rows; row++) {
+      if (vectors?.kind === "sparse") {
+        for (let at = vectors.starts[row]; at < vectors.starts[row + 1]; at++) {
+          const input = vectors.indices[at] - base;
+          if (input >= 0 && input < this.inputs) values[indices.push(input) - 1] = vectors.values[at];
+          else beyond++;
+        }
+      } else
+        this.unscaled(batch, row, row + 1).forEach(
+          (value, input) => value === 0 || (values[indices.push(input) - 1] = value),
+        );
+      starts[row + 1] = indices.length;
+    }
+    this.noteBeyond(batch, column, beyond);
+    return { starts, indices: new Uint32Array(indices), values: new Float64Array(values) };
+  }
+
+  private noteBeyond(batch: Batch, { width }: ColumnBinding["column"], entries: number): void {
+    if (entries > 0)
+      countWarning(
+        this.dataWarnings.beyond,
+        String(width),
+        () => ({ text: "", place: { file: batch.place(0).file } }),
+        entries,
+      );
+  }
+
+  /** Returns the index of the first input. */
+  private checkVectors(batch: Batch, vectors: Vectors, width: number, from: number, to: number): number {
+    const size = vectors.kind === "dense" ? countElements(vectors.shape) : vectors.size;
+    if (size !== undefined && size !== width)
+      fail("mismatch", `a row has ${count(size, "value")}, but the model takes ${width}`, batch.place(from));
+    if (vectors.kind === "dense") return 0;
+    const base = baseOf(vectors, this.dialect.index_base ?? this.known.scaling.indexBase ?? 1);
+    for (let row = from; row < to; row++) {
+      if (vectors.starts[row] < vectors.starts[row + 1] && vectors.indices[vectors.starts[row]] < base) {
+        fail(
+          "mismatch",
+          "this row has the index 0, but the model's indices start at 1",
+          batch.place(row),
+          "if this file counts from 0, set `data.index_base = 0`",
+        );
+      }
+    }
+    return base;
+  }
+
+  /** Writes rows `from` up to `to` as the network takes them. */
+  encode(batch: Batch, from: number, to: number, scaling: Scaling, into: Floats): void {
+    const values = this.unscaled(batch, from, to);
+    scaleRows(values, into, scaling);
+    for (let i = 0; i < values.length; i++) {
+      if (into[i] - into[i] !== 0) failTooLarge(values[i], batch.place(from + Math.floor(i / this.inputs)));
+    }
+  }
+
+  /** Each row's class or value. NaN: it has no label. UNKNOWN, for a classifier: a label that training never saw. */
+  targets(batch: Batch): Float64Array {
+    if (batch.names.length === 0)
+      fail("label", "this data has no labels to compare with", { file: batch.place(0).file });
+    this.open(batch);
+    const column = isTable(batch) ? this.mapping.find(batch, this.label) : 0;
+    const sighting = (row: number) => (): CellExample => ({
+      text: batch.text(row, column),
+      place: batch.place(row, column),
+    });
+    return new Float64Array(batch.rows).map((_, row) => {
+      const value = batch.numbers[row * batch.names.length + column];
+      if (this.known.profile.task === "regression" && value === value) return value;
+      const code = this.lookUp(this.classes, batch, row, column);
+      if (code === MISSING) countWarning(this.dataWarnings.unlabelled, "", sighting(row));
+      if (code !== UNKNOWN) return code === MISSING ? NaN : code;
+      if (this.known.profile.task === "regression")
+        throw new MlspecError([notANumberError(this.label, sighting(row)())]);
+      const { labels } = this.dataWarnings;
+      countWarning(
+        labels,
+        labels.size < NAMED_LABELS || labels.has(batch.text(row, column)) ? batch.text(row, column) : "",
+        sighting(row),
+      );
+      return code;
+    });
+  }
+}

@@ -1,0 +1,45 @@
+// Reads later data as a model would, without the model, to meet its faults early.
+import type { Diagnostic, Place } from "../../../grammar/diagnostics/diagnostic.js";
+import { readVerbatim } from "../../batch.js";
+import { isFormula } from "../../cells/values.js";
+import { readBatches, type Readable } from "../../read.js";
+import type { DataWarnings } from "./data-warnings.js";
+import { Encoder, type InputSchema, type ReadSettings } from "./encoder.js";
+
+export interface ValidateOptions {
+  /** For rows that are to be predicted, and need no label: what the user has said of them, and the columns to carry along. */
+  readonly predicting?: { readonly dialect: ReadSettings; readonly keep: readonly string[] };
+  readonly mention?: Place;
+}
+
+export interface ValidatedData {
+  readonly rows: number;
+  readonly dataWarnings: DataWarnings;
+  /** The first kept cell that a spreadsheet would run as a formula. */
+  readonly formula?: string;
+}
+
+export async function validateData(
+  data: Readable,
+  known: InputSchema,
+  warn: (warning: Diagnostic) => void,
+  { predicting, mention }: ValidateOptions,
+): Promise<ValidatedData> {
+  const encoder = new Encoder(known, warn, predicting?.dialect, predicting?.keep);
+  const step = Math.ceil(2 ** 20 / encoder.inputs);
+  let rows = 0;
+  let formula: string | undefined;
+  for await (const batch of readBatches(data, encoder.readOptions(mention))) {
+    if (batch.rows === 0) continue;
+    if (known.profile.sparse) encoder.sparse(batch);
+    else
+      for (let from = 0; from < batch.rows; from += step)
+        encoder.unscaled(batch, from, Math.min(batch.rows, from + step));
+    for (const name of predicting?.keep ?? []) {
+      const column = encoder.mapping.find(batch, name);
+      formula ??= Array.from({ length: batch.rows }, (_, row) => readVerbatim(batch, row, column)).find(isFormula);
+    }
+    rows += predicting ? batch.rows : encoder.targets(batch).filter((target) => !Number.isNaN(target)).length;
+  }
+  return { rows, dataWarnings: encoder.dataWarnings, formula };
+}

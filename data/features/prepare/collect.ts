@@ -1,0 +1,185 @@
+// Reads the training data once, keeping its inputs compactly until it is known what they become.
+import type { Column } from "../../../compiler/network/profile.js";
+import { bytesPerElement } from "../../../compiler/plan/plan.js";
+import type { LocatedSpec } from "../../../grammar/check/located.js";
+import { diagnose, fail, MlspecError } from "../../../grammar/diagnostics/diagnostic.js";
+import { byteSize, quote } from "../../../grammar/diagnostics/wording.js";
+import { foldName, type Batch, type CopiedCells, type ReadOptions, type Vectors } from "../../batch.js";
+import type { Floats } from "../../floats.js";
+import { availableMemory } from "../../io/memory.js";
+import { dataName, readBatches, type Data } from "../../read.js";
+import { CellColumn, copyCells, type CellSurvey } from "../columns/cell-column.js";
+import { LabelColumn, type LabelSurvey } from "../columns/label-column.js";
+import { Markers } from "../columns/markers.js";
+import { ColumnIndex } from "../columns/names.js";
+import { bufferRows } from "../columns/row-buffer.js";
+import { isStoredIndex } from "../columns/saved-index.js";
+import { select, type Input } from "../columns/selection.js";
+import { VectorColumn, type VectorSurvey } from "../columns/vector-column.js";
+
+/** One batch's rows. Each function gives its data once. */
+export interface Block {
+  readonly rows: number;
+  /** Row after row, a number or a category's code for each column of cells; NaN where it is missing. */
+  readonly cells: () => Floats;
+  /** What to add to each column's numbers; undefined for a column of codes. */
+  readonly offsets: readonly (number | undefined)[];
+  readonly vectors: readonly (() => Vectors)[];
+}
+
+/** What is known of some rows without holding them. It is plain data. */
+export interface Survey {
+  readonly label: LabelSurvey;
+  readonly cells: readonly CellSurvey[];
+  readonly vectors: readonly VectorSurvey[];
+}
+
+export class Collection {
+  readonly format: string;
+  readonly header: readonly string[];
+  readonly label: LabelColumn;
+  /** In the order of the inputs. */
+  readonly columns: readonly (CellColumn | VectorColumn)[];
+  readonly cells: readonly CellColumn[];
+  readonly vectors: readonly VectorColumn[];
+  readonly unnamed: ReadonlySet<string>;
+  /** The saved indexes that are left out though the spec does not say so. */
+  readonly indexes: readonly string[];
+  readonly blocks: Block[] = [];
+  private readonly markers: Markers;
+  private scratch: Floats = new Float32Array();
+  private readonly known: Set<string>;
+  private layout?: { key: string; label: number; cells: number[]; vectors: number[] };
+
+  /** `earlier` are the inputs of the plan or the model that the run goes on from, which stay what they were. */
+  constructor(
+    private readonly located: LocatedSpec,
+    first: Batch,
+    private readonly warn: ReadOptions["warn"],
+    earlier: readonly Column[] = [],
+  ) {
+    const { data, features, train } = located.spec;
+    const { label, inputs, indexes } = select(located, first, earlier);
+    const quantities = new Set(earlier.filter(({ categories }) => !categories).map(({ name }) => foldName(name)));
+    this.indexes = indexes;
+    this.markers = new Markers(data.missing);
+    this.format = first.format;
+    const { names } = new ColumnIndex(first);
+    this.header = names.slice(0, first.names.length).filter((name) => !isStoredIndex(name));
+    this.known = new Set(names.map(foldName));
+    this.label = new LabelColumn(label, this.markers);
+    const centers = features.scale?.kind === "standard" || features.scale?.kind === "minmax";
+    const columnOf = ({ name, isVector, declared }: Input): CellColumn | VectorColumn =>
+      isVector
+        ? new VectorColumn(name, train.precision === "f32" && !centers)
+        : new CellColumn(name, declared, this.markers, quantities.has(foldName(name)));
+    this.columns = inputs.map(columnOf);
+    this.cells = this.columns.filter((column) => column instanceof CellColumn);
+    this.vectors = this.columns.filter((column) => column instanceof VectorColumn);
+    this.unnamed = new Set(inputs.filter(({ isUnnamed }) => isUnnamed).map(({ name }) => name));
+  }
+
+  /** What its rows will take in the kernels' memory, at the least. */
+  get leastBytes(): number {
+    const values = this.vectors.reduce((sum, { entries }) => sum + entries, this.label.rows * (this.cells.length + 2));
+    return values * bytesPerElement(this.located.spec.train.precision);
+  }
+
+  survey(): Survey {
+    return {
+      label: this.label.survey(),
+      cells: this.cells.map((column) => column.survey()),
+      vectors: this.vectors.map((column) => column.survey()),
+    };
+  }
+
+  /** Takes in what was found in the rows that come next. Gives the columns of cells that must be surveyed again. */
+  absorb({ label, cells, vectors }: Survey, file: string): number[] {
+    this.label.absorb(label);
+    this.vectors.forEach((column, i) => column.absorb(vectors[i], file));
+    return this.cells.flatMap((column, i) => (column.absorb(cells[i]) ? [] : i));
+  }
+
+  /** Another part of a folder may have its columns in another order. */
+  private positionsIn(batch: Batch): NonNullable<typeof this.layout> {
+    const key = JSON.stringify([batch.names, batch.vectors.map(({ name }) => name)]);
+    if (this.layout?.key === key) return this.layout;
+    const index = new ColumnIndex(batch);
+    const { known } = this;
+    const { columns, ignore = [] } = this.located.spec.features;
+    for (const name of columns
+      ? []
+      : index.names.filter((each) => !known.has(foldName(each)) && !ignore.includes(each) && !isStoredIndex(each))) {
+      known.add(foldName(name));
+      this.warn(
+        diagnose(
+          "ignoredData",
+          `${quote(name)} is not in the first rows, and is not used`,
+          { file: batch.place(0).file },
+          "give it in the first row too",
+        ),
+      );
+    }
+    const find = ({ name }: { name: string }, isVector: boolean): number => {
+      const found = index.find(name);
+      if (typeof found !== "number") throw new MlspecError([found]);
+      if (isVector !== found >= batch.names.length) {
+        fail(
+          "badData",
+          `${quote(name)} holds ${isVector ? "single values here, but lists" : "lists here, but single values"} before`,
+          batch.place(0),
+        );
+      }
+      return isVector ? found - batch.names.length : found;
+    };
+    const cells = this.cells.map((column) => find(column, false));
+    const vectors = this.vectors.map((column) => find(column, true));
+    return (this.layout = { key, label: find(this.label, false), cells, vectors });
+  }
+
+  private copy(batch: Batch, rows: Uint32Array, columns: readonly number[]): CopiedCells {
+    const isSingle = this.located.spec.train.precision === "f32";
+    if (batch.narrowed && isSingle && rows.length === batch.rows) return batch.narrowed(columns);
+    const length = rows.length * columns.length;
+    if (this.scratch.length < length)
+      this.scratch = new (isSingle ? Float32Array : Float64Array)(Math.ceil(1.25 * length));
+    return copyCells(batch, rows, new Int32Array(columns), this.scratch.subarray(0, length));
+  }
+
+  /** Returns how many of its rows have a label. */
+  add(batch: Batch): number {
+    const positions = this.positionsIn(batch);
+    this.markers.blank(batch);
+    const rows = this.label.take(batch, positions.label);
+    const copied = this.copy(batch, rows, positions.cells);
+    const offsets = this.cells.map((column, i) => column.take(batch, positions.cells[i], rows, copied, i));
+    const vectors = this.vectors.map((column, i) =>
+      column.take(batch, batch.vectors[positions.vectors[i]].read(), rows),
+    );
+    this.blocks.push({ rows: rows.length, cells: bufferRows(copied.into), offsets, vectors });
+    return rows.length;
+  }
+}
+
+export async function collect(
+  located: LocatedSpec,
+  data: Data,
+  options: ReadOptions,
+  earlier?: readonly Column[],
+): Promise<Collection> {
+  const memory = availableMemory();
+  let collection: Collection | undefined;
+  for await (const batch of readBatches(data, options)) {
+    if (batch.rows > 0) (collection ??= new Collection(located, batch, options.warn, earlier)).add(batch);
+    if (collection && collection.leastBytes > memory)
+      fail(
+        "tooLarge",
+        `the rows up to here take more than this machine's ${byteSize(memory)}`,
+        batch.place(0),
+        "train on a cluster, or on fewer rows or columns",
+      );
+  }
+  return collection ?? failWithoutRows(dataName(data));
+}
+
+export const failWithoutRows = (file: string): never => fail("badData", "there are no rows to train on", { file });

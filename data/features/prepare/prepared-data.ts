@@ -1,0 +1,62 @@
+// What is known of the training data once it has been read.
+import type { Column, Profile } from "../../../compiler/network/profile.js";
+import type { Task } from "../../../grammar/schema/vocabulary.js";
+import { CellColumn } from "../columns/cell-column.js";
+import type { VectorColumn } from "../columns/vector-column.js";
+import type { InputFit, Treatment } from "../scaling/scaling.js";
+import type { Counts } from "./split.js";
+
+export interface ColumnSummary {
+  readonly name: string;
+  readonly type: "numeric" | "category" | "vector";
+  /** How many inputs it becomes. */
+  readonly inputs: number;
+  readonly missing: number;
+}
+
+/** What was understood of the training data. */
+export interface DataSummary {
+  readonly file: string;
+  readonly format: string;
+  /** Those with a label, before any are held out. */
+  readonly rows: number;
+  readonly label: string;
+  readonly task: Task;
+  readonly classes: readonly { readonly name: string; readonly rows: number }[];
+  readonly columns: readonly ColumnSummary[];
+}
+
+export interface Sparsity {
+  readonly entries: number;
+  /** The inputs that occur, rising. */
+  readonly active: Uint32Array;
+  /** Sparse rows are filled and scaled as they are written. */
+  readonly fit: InputFit;
+}
+
+/** A collected column and the inputs that it becomes. */
+export interface Encoding {
+  readonly source: CellColumn | VectorColumn;
+  readonly column: Column;
+  /** For a category: each code's place among the categories, or -1 if no training row has it. */
+  readonly slots?: Int32Array;
+}
+
+/** An encoding as plain data. `position` is among the collection's cells, or its vectors. */
+export interface InputMapping extends Omit<Encoding, "source"> {
+  readonly position: number;
+  readonly treatment: Treatment;
+}
+
+/** What is settled about the training data as a whole. It is plain data. */
+export interface PreparedData {
+  readonly name: string;
+  readonly profile: Profile;
+  readonly summary: DataSummary;
+  readonly counts: Counts;
+  readonly mappings: readonly InputMapping[];
+  /** The inputs are one vector of whole numbers, so none is missing. */
+  readonly isWhole: boolean;
+  readonly indexBase?: 0 | 1;
+  readonly sparse?: Sparsity;
+}

@@ -1,0 +1,86 @@
+// What each row is for. A byte a row, since lists of row numbers would outweigh a narrow table.
+import type { LocatedSpec } from "../../../grammar/check/located.js";
+import { diagnose, type Diagnostic } from "../../../grammar/diagnostics/diagnostic.js";
+import { count } from "../../../grammar/diagnostics/wording.js";
+import type { Spec } from "../../../grammar/schema/vocabulary.js";
+import { deriveKey, shuffle, STREAMS } from "../../random.js";
+import { withScratchIndices } from "../columns/row-buffer.js";
+
+export const ROLE = { train: 0, validation: 1, test: 2 } as const;
+
+export type Counts = Record<keyof typeof ROLE, number>;
+
+/**
+ * Gives `role` to `share` of the training rows, the same share of each class as nearly as whole rows allow. Every
+ * class keeps a row. Returns how many it took.
+ */
+function holdBack(
+  roles: Uint8Array,
+  classOf: ArrayLike<number> | undefined,
+  role: number,
+  share: number,
+  key: number,
+): number {
+  if (share === 0) return 0;
+  const sizes: number[] = [];
+  for (let row = 0; row < roles.length; row++) {
+    const c = classOf ? classOf[row] : 0;
+    while (sizes.length <= c) sizes.push(0);
+    if (roles[row] === ROLE.train) sizes[c]++;
+  }
+  const rows = sizes.reduce((a, b) => a + b);
+  const quotas = sizes.map((size) => Math.max(0, Math.min(size - 1, Math.floor(size * share))));
+  let spare = Math.max(1, Math.round(rows * share)) - quotas.reduce((a, b) => a + b);
+  const owed = (c: number): number => sizes[c] * share - quotas[c];
+  for (const c of [...sizes.keys()].sort((a, b) => owed(b) - owed(a))) {
+    if (spare > 0 && quotas[c] < sizes[c] - 1) {
+      quotas[c] = quotas[c] + 1;
+      spare = spare - 1;
+    }
+  }
+  const taken = quotas.reduce((a, b) => a + b);
+  withScratchIndices(rows, (order) => {
+    for (let row = 0, i = 0; row < roles.length; row++) if (roles[row] === ROLE.train) order[i++] = row;
+    shuffle(order, key);
+    for (let i = 0; i < rows; i++) if (quotas[classOf ? classOf[order[i]] : 0]-- > 0) roles[order[i]] = role;
+  });
+  return taken;
+}
+
+export const holdsOut = ({ data, train }: Spec): boolean => data.holdout > 0 || train.validation > 0;
+
+/** `classOf` has each row's class, unless the label is a quantity. */
+export function split(
+  { spec, at }: LocatedSpec,
+  rows: number,
+  classOf: ArrayLike<number> | undefined,
+  warn: (warning: Diagnostic) => void,
+): { roles: Uint8Array; counts: Counts } {
+  const roles = new Uint8Array(rows);
+  const stages = [
+    [ROLE.test, spec.data.holdout, ["data", "holdout"]],
+    [ROLE.validation, spec.train.validation, ["train", "validation"]],
+  ] as const;
+  const [test, validation] = stages.map(([role, share, path], round) => {
+    const taken = holdBack(roles, classOf, role, share, deriveKey(spec.train.seed, STREAMS.holdout, round));
+    if (share > 0 && taken === 0)
+      warn(diagnose("ignoredData", `${count(rows, "row")} are too few to hold any out`, at(path)));
+    return taken;
+  });
+  return { roles, counts: { train: rows - test - validation, validation, test } };
+}
+
+/** Training row i goes to partition i modulo their number, so a file sorted by label gives each a fair share. */
+export const partitionSizes = (rows: number, partitions: number): number[] =>
+  Array.from({ length: partitions }, (_, index) => Math.max(0, Math.ceil((rows - index) / partitions)));
+
+/** Writes the numbers of the rows that have `role` into the lists, to each in turn. */
+export function assignRoundRobin(roles: Uint8Array, role: number, lists: readonly Uint32Array[]): void {
+  for (let row = 0, turn = 0, i = 0; row < roles.length; row++) {
+    if (roles[row] !== role) continue;
+    lists[turn][i] = row;
+    if (++turn < lists.length) continue;
+    turn = 0;
+    i++;
+  }
+}

@@ -1,0 +1,61 @@
+// For a warm start: encodes new training data as a model's own was, so that its weights keep their meaning.
+import { countElements } from "../../../compiler/graph/view.js";
+import { widthOf, type Column, type Profile } from "../../../compiler/network/profile.js";
+import { diagnose, fail, type Diagnostic } from "../../../grammar/diagnostics/diagnostic.js";
+import { formatList, quote } from "../../../grammar/diagnostics/wording.js";
+import { foldName } from "../../batch.js";
+import { CellColumn } from "../columns/cell-column.js";
+import { findAmong } from "../columns/matching.js";
+import type { Encoding } from "./prepared-data.js";
+
+const kindOf = ({ categories, width }: Column): string =>
+  categories ? "a category" : width ? `a list of ${width} numbers` : "a number";
+
+export function adoptColumns(
+  encodings: readonly Encoding[],
+  { columns, shape }: Profile,
+  file: string,
+  warn: (warning: Diagnostic) => void,
+): readonly Encoding[] {
+  const own = encodings.map(({ column }) => column);
+  const isVector = (list: readonly Column[]): boolean => list.length === 1 && list[0].width !== undefined;
+  const isPlain = [...own, ...columns].every(({ categories }) => !categories);
+  if (
+    (isVector(own) || isVector(columns)) &&
+    isPlain &&
+    own.reduce((sum, column) => sum + widthOf(column), 0) === countElements(shape)
+  )
+    return encodings;
+
+  const help = "a warm start needs the model's input columns; `features` chooses them";
+  const byName = new Map(encodings.map((encoding) => [foldName(encoding.column.name), encoding]));
+  if (own.length !== columns.length || columns.some(({ name }) => !byName.has(foldName(name)))) {
+    const names = (list: readonly Column[]): string => formatList(list.map(({ name }) => name));
+    fail("mismatch", `the inputs here are ${names(own)}, but the model's are ${names(columns)}`, { file }, help);
+  }
+  return columns.map((column): Encoding => {
+    const { source, column: found } =
+      encodings.find((each) => each.column.name === column.name) ?? byName.get(foldName(column.name)) ?? encodings[0];
+    if (kindOf(found) !== kindOf(column))
+      fail(
+        "mismatch",
+        `${quote(column.name)} is ${kindOf(found)} here, but ${kindOf(column)} in the model`,
+        { file },
+        help,
+      );
+    if (!column.categories || !(source instanceof CellColumn)) return { source, column };
+    const { spellings } = source.dictionary;
+    const slots = findAmong(column.categories, spellings);
+    const unseen = spellings.filter((_, code) => slots[code] < 0).map(quote);
+    if (unseen.length > 0)
+      warn(
+        diagnose(
+          "ignoredData",
+          `the model has no input for ${formatList(unseen)} in ${quote(column.name)}`,
+          { file },
+          "they are treated as missing",
+        ),
+      );
+    return { source, column, slots };
+  });
+}

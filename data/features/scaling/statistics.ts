@@ -1,0 +1,110 @@
+// What imputation and scaling need to know of the training rows, as queries.
+import { bug } from "../../../grammar/diagnostics/diagnostic.js";
+import type { Floats } from "../../floats.js";
+import { addInto, type Query } from "../../query.js";
+import { ROLE } from "../prepare/split.js";
+import { rowsPerSpan, type Matrix } from "./scaling.js";
+
+/** The rows that one process holds. */
+export interface LocalRows {
+  readonly matrix: Matrix;
+  /** Each row's class, or its value. */
+  readonly targets: Int16Array | Float64Array;
+  readonly roles: Uint8Array;
+  /** The training rows of every partition, and the partitions that are here. */
+  readonly sizes: readonly number[];
+  readonly here: readonly number[];
+}
+
+/** A quantity to predict is scaled like an input. */
+export type Subject = "inputs" | "label";
+
+function matrixFor({ matrix, targets }: LocalRows, subject: Subject): Matrix {
+  if (subject === "inputs") return matrix;
+  if (!(targets instanceof Float64Array)) bug("classes have no scale");
+  return { rows: targets.length, width: 1, span: (first, rows) => targets.subarray(first, first + rows) };
+}
+
+/** Calls `visit` with views of the matrix and, for each, where the training rows start in it. */
+export function eachSpan(
+  matrix: Matrix,
+  roles: Uint8Array,
+  visit: (values: Floats, starts: Uint32Array) => void,
+): void {
+  const step = Math.min(rowsPerSpan(matrix), 1 << 16);
+  const starts = new Uint32Array(Math.min(step, matrix.rows));
+  for (let first = 0; first < matrix.rows; first += step) {
+    const rows = Math.min(step, matrix.rows - first);
+    let found = 0;
+    for (let row = 0; row < rows; row++) if (roles[first + row] === ROLE.train) starts[found++] = row * matrix.width;
+    visit(matrix.span(first, rows), starts.subarray(0, found));
+  }
+}
+
+/** Those here of at most `most` rows that are spread evenly over all training rows. */
+export function evenSample({ roles, sizes, here }: LocalRows, most: number): number[] {
+  const total = sizes.reduce((a, b) => a + b);
+  const wanted = Math.min(total, most);
+  const turns = new Map(here.map((partition, turn) => [partition, turn]));
+  const rows: number[] = [];
+  for (let i = 0, row = -1, passed = -1; i < wanted; i++) {
+    const position = Math.floor((i * total) / wanted);
+    const turn = turns.get(position % sizes.length);
+    if (turn === undefined) continue;
+    const own = Math.floor(position / sizes.length) * here.length + turn;
+    while (passed < own) if (roles[++row] === ROLE.train) passed++;
+    rows.push(row);
+  }
+  return rows;
+}
+
+export type Moments = Readonly<Record<"sum" | "missing" | "min" | "max", Float64Array>>;
+
+export const MOMENTS: Query<LocalRows, Subject, Moments> = {
+  name: "moments",
+  answer(held, subject) {
+    const matrix = matrixFor(held, subject);
+    const { width } = matrix;
+    const [sum, missing, min, max] = [0, 0, Infinity, -Infinity].map((start) => new Float64Array(width).fill(start));
+    eachSpan(matrix, held.roles, (values, starts) => {
+      for (let row = 0; row < starts.length; row++) {
+        const start = starts[row];
+        for (let i = 0; i < width; i++) {
+          const value = values[start + i];
+          if (value !== value) missing[i]++;
+          else sum[i] += value;
+          if (value < min[i]) min[i] = value;
+          if (value > max[i]) max[i] = value;
+        }
+      }
+    });
+    return { sum, missing, min, max };
+  },
+  merge: (a, b) => ({
+    sum: addInto(a.sum, b.sum),
+    missing: addInto(a.missing, b.missing),
+    min: a.min.map((value, i) => Math.min(value, b.min[i])),
+    max: a.max.map((value, i) => Math.max(value, b.max[i])),
+  }),
+};
+
+/** The sums of the squared distances from the mean. */
+export const SQUARES: Query<LocalRows, { subject: Subject; fill: Float64Array; mean: Float64Array }, Float64Array> = {
+  name: "squares",
+  answer(held, { subject, fill, mean }) {
+    const width = mean.length;
+    const squares = new Float64Array(width);
+    eachSpan(matrixFor(held, subject), held.roles, (values, starts) => {
+      for (let row = 0; row < starts.length; row++) {
+        const start = starts[row];
+        for (let i = 0; i < width; i++) {
+          const value = values[start + i];
+          const deviation = (value === value ? value : fill[i]) - mean[i];
+          squares[i] += deviation * deviation;
+        }
+      }
+    });
+    return squares;
+  },
+  merge: addInto,
+};

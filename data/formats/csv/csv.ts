@@ -1,0 +1,176 @@
+// Delimited text: CSV, TSV and tables separated by spaces.
+import { availableParallelism } from "node:os";
+import { fail, type Place } from "../../../grammar/diagnostics/diagnostic.js";
+import { UNCLOSED, type Batch, type ReadOptions } from "../../batch.js";
+import { parseNumber } from "../../cells/numbers.js";
+import { recycle } from "../../io/bytes.js";
+import { joinLines, LF, linesFrom, MAX_LINE_BYTES, placeIn, type Lines, type SampledText } from "../../io/lines.js";
+import { failOnRowLength, sniffDialect, sniffLaterPart, type TableDialect } from "./dialect.js";
+import { PlainParser } from "./plain.js";
+import { isRecord, SPACES, spanOfCell, splitRows, type TextRow } from "./quoted.js";
+import { CHUNKS_AHEAD, Scanner, type Scan } from "./scanner.js";
+
+const QUOTE = 34;
+
+/** Any text. What follows a quote that is still open comes back as `rest`. */
+export function parseQuoted(lines: Lines, dialect: TableDialect): { batch: Batch; rest?: Lines } {
+  const { separator, names, isNamed, indexNames, mark, allowsGroups, keepsEmptyRows } = dialect;
+  const text = lines.bytes.toString();
+  const byteAt = (at: number): number => Buffer.byteLength(text.slice(0, at));
+  const placeOf = (row: TextRow, column = 0): Place => {
+    const [start, end] = spanOfCell(text, row, separator, column);
+    return placeIn(lines, byteAt(start), byteAt(end));
+  };
+  const all = splitRows(text, separator);
+  const open = all.at(-1)?.fault === "unclosed" ? all.pop() : undefined;
+  const rows = all.filter(
+    (row) => row.fault ?? (row.cells.some((cell) => cell.trim() !== "") || (keepsEmptyRows && isRecord(text, row))),
+  );
+  const numbers = new Float64Array(rows.length * names.length).fill(NaN);
+  for (const [i, row] of rows.entries()) {
+    const { cells, fault } = row;
+    if (fault)
+      fail(
+        "badData",
+        "a quoted cell in this row does not end at a separator",
+        placeOf(row),
+        'close its quote, and write a quote inside it as ""',
+      );
+    const extra = cells.findIndex((cell, column) => column >= names.length && cell.trim() !== "");
+    // Between spaces, a cell that is left out would shift the others.
+    if (extra >= 0 || (separator === SPACES && cells.length < names.length))
+      failOnRowLength(dialect, cells.length, placeOf(row, Math.max(0, extra)));
+    cells
+      .slice(0, names.length)
+      .forEach((cell, column) => (numbers[i * names.length + column] = parseNumber(cell.trim(), mark, allowsGroups)));
+  }
+  const batch: Batch = {
+    format: "csv",
+    rows: rows.length,
+    names,
+    isNamed,
+    indexNames,
+    numbers,
+    vectors: [],
+    text: (row, column) => rows[row].cells[column]?.trim() ?? "",
+    place: (row, column) => placeOf(rows[row], column),
+  };
+  return { batch, rest: open && linesFrom(lines, byteAt(open.start)) };
+}
+
+/** A batch has a slot for every cell of every line, however short the lines are. */
+const MAX_CELLS = 1 << 22;
+
+function* bounded(lines: Lines, width: number): Generator<Lines> {
+  const most = Math.max(1, Math.floor(MAX_CELLS / width));
+  let rest = lines;
+  while (rest.count > most) {
+    let end = 0;
+    for (let i = 0; i < most; i++) end = rest.bytes.indexOf(LF, end) + 1;
+    yield { ...rest, bytes: rest.bytes.subarray(0, end), count: most };
+    rest = linesFrom(rest, end);
+  }
+  yield rest;
+}
+
+/** Assembling the SIMD scanner takes about as long as reading this much without it. */
+const WORTH_SIMD = 1 << 20;
+/** Likewise starting a thread. */
+const WORTH_HELPER = 16 << 20;
+
+/** Takes items some way ahead of their use. A failure keeps its place in the order. */
+async function* readAhead<T>(items: AsyncIterable<T>): AsyncGenerator<T> {
+  const held: T[] = [];
+  try {
+    for await (const item of items) if (held.push(item) > CHUNKS_AHEAD) yield* held.splice(0, 1);
+  } catch (error) {
+    yield* held;
+    throw error;
+  }
+  yield* held;
+}
+
+interface Stretch {
+  readonly lines: Lines;
+  readonly isPlain: boolean;
+  readonly scan?: Scan;
+}
+
+async function* stretchesOf(
+  { chunks, size }: SampledText,
+  { names, separator, mark, start }: TableDialect,
+  { threads = availableParallelism() }: ReadOptions,
+): AsyncGenerator<Stretch> {
+  const isSimple = /^[^\d\-+.eE\u0080-\uffff]$/.test(separator) && separator !== mark;
+  let scanner: Scanner | undefined;
+  let seen = 0;
+  try {
+    for await (const chunk of chunks) {
+      let isCopied = true;
+      for (const lines of bounded(chunk.line === 1 ? linesFrom(chunk, start) : chunk, names.length)) {
+        const isPlain = isSimple && !lines.bytes.includes(QUOTE);
+        const amount = isPlain ? Math.max(size, (seen += lines.bytes.length)) : 0;
+        if (amount > WORTH_SIMD) scanner ??= new Scanner(names.length, separator, mark);
+        if (amount > WORTH_HELPER && threads > 1) scanner?.startWorker();
+        const scan = isPlain && lines.count > 1 ? scanner?.begin(lines.bytes, lines.count) : undefined;
+        isCopied &&= scan !== undefined;
+        yield { lines: { ...lines, bytes: scan?.bytes ?? lines.bytes }, isPlain, scan };
+      }
+      if (isCopied) recycle(chunk.bytes);
+    }
+  } finally {
+    await scanner?.close();
+  }
+}
+
+/** What is carried from one part of a folder, or one piece of a file, to the next. */
+export interface TableSeries {
+  /** Of the first part, and of the last. */
+  table?: TableDialect;
+  latest?: TableDialect;
+  /** What comes next is further rows of the last part. */
+  resumes?: boolean;
+}
+
+function dialectIn(series: TableSeries, sample: Lines, options: ReadOptions): TableDialect | undefined {
+  if (series.resumes && series.latest) return { ...series.latest, start: 0 };
+  series.latest = series.table ? sniffLaterPart(series.table, sample, options) : sniffDialect(sample, options);
+  series.table ??= series.latest;
+  return series.latest;
+}
+
+export async function* readTable(
+  text: SampledText,
+  options: ReadOptions,
+  series: TableSeries,
+): AsyncGenerator<Batch, void> {
+  const { sample, chunks, size } = text;
+  const dialect = dialectIn(series, sample, options);
+  if (!dialect) {
+    for await (const lines of chunks) {
+      if (/[^\s",;|]/.test(lines.bytes.toString()))
+        fail("badData", "this file starts with thousands of empty rows", { file: sample.file }, "remove them");
+    }
+    return;
+  }
+  const plain = new PlainParser(dialect);
+  const stretches = stretchesOf(text, dialect, options);
+  let open: Lines | undefined;
+  // Rows from a pipe are not held back, since the next may be long in coming.
+  for await (const { lines, isPlain, scan } of size > 0 ? readAhead(stretches) : stretches) {
+    if (isPlain && !open) yield plain.parse(lines, scan);
+    else {
+      const parsed = parseQuoted(open ? joinLines(open, lines) : lines, dialect);
+      open = parsed.rest;
+      yield parsed.batch;
+    }
+    if (open && open.bytes.length > MAX_LINE_BYTES / 4) break;
+  }
+  if (open)
+    fail(
+      "badData",
+      UNCLOSED,
+      placeIn(open, open.bytes.indexOf(QUOTE)),
+      'close it, and write a quote inside a cell as ""',
+    );
+}

@@ -1,0 +1,120 @@
+// Rows of JSON, one object each. A field that a row leaves out is a missing value.
+import { fail, type Place } from "../../../grammar/diagnostics/diagnostic.js";
+import { groupDigits } from "../../../grammar/diagnostics/wording.js";
+import type { Batch } from "../../batch.js";
+import type { Records } from "../../cells/records.js";
+import { isRow, type Row } from "../../cells/values.js";
+import type { Lines, SampledText } from "../../io/lines.js";
+
+/** More than any table has; a file whose rows each bring new fields would otherwise grow with the square of its rows. */
+const MAX_FIELDS = 10_000;
+const MAX_CELLS = 1 << 21;
+
+export const looksLikeJson = ({ bytes }: Lines): boolean =>
+  /^\s*(\{\s*["}]|\[\s*\{)/.test(bytes.toString("latin1", 0, 1000));
+
+/** Python writes NaN and Infinity, which JSON lacks; and a whole number past 2^53, such as an ID, would lose digits. */
+const AWKWARD = /NaN|Infinity|(?<![\d.])\d{16}/;
+/** No part keeps stack for each character, and an unclosed string takes the rest of the line, so any length will do. */
+const STRING = /".*?(?:(?<!\\)(?:\\\\)*"|$)/.source;
+const AWKWARD_TOKEN = new RegExp(`${STRING}|(?<![\\d.eE+-])(NaN|-?Infinity|-?\\d{16}\\d*(?![\\d.eE]))`, "gs");
+const NUMBER_TOKEN = new RegExp(`${STRING}|(NaN|-?Infinity|-?\\d[\\d.eE+-]*)`, "gs");
+const STAND_INS: Readonly<Record<string, string>> = { NaN: "null", Infinity: "1e999", "-Infinity": "-1e999" };
+/** Starts the string that carries a long whole number through JSON.parse. */
+const LONG_MARK = "\0long";
+/** More digits than a key has, and than can be converted quickly. */
+const MAX_LONG_DIGITS = 400;
+
+function restoreLongNumbers(row: unknown): void {
+  const pending = [row];
+  for (let object; (object = pending.pop() as Record<string, unknown> | undefined);) {
+    for (const [key, value] of Object.entries(object)) {
+      if (typeof value === "object" && value !== null) pending.push(value);
+      else if (typeof value === "string" && value.startsWith(LONG_MARK)) {
+        const digits = value.slice(LONG_MARK.length);
+        object[key] = digits.length <= MAX_LONG_DIGITS && /^-?\d+$/.test(digits) ? BigInt(digits) : digits;
+      }
+    }
+  }
+}
+
+function parseAwkward(source: string): unknown {
+  const row: unknown = JSON.parse(
+    source.replace(AWKWARD_TOKEN, (whole, bare?: string) =>
+      bare ? (STAND_INS[bare] ?? JSON.stringify(LONG_MARK + bare)) : whole,
+    ),
+  );
+  if (isRow(row)) restoreLongNumbers(row);
+  return row;
+}
+
+/** A row that is known to be valid, with its numbers as the strings that spell them. */
+const parseVerbatim = (source: string): Row =>
+  JSON.parse(
+    source.replace(NUMBER_TOKEN, (whole, bare?: string) => (bare ? (bare === "NaN" ? "null" : `"${bare}"`) : whole)),
+  ) as Row;
+
+/** The text of one row, and where it starts. */
+export interface JsonRow {
+  readonly source: string;
+  readonly place: Place;
+}
+
+function parseRow({ source, place }: JsonRow): Row {
+  // Only a row of JSON Lines is a line, which a diagnostic can point into.
+  const isLine = place.source !== undefined;
+  let row: unknown;
+  try {
+    row = AWKWARD.test(source) ? parseAwkward(source) : JSON.parse(source);
+  } catch (error) {
+    if (!isLine) fail("badData", "the row that starts here is not valid JSON", place);
+    const column = Math.min(Number(/position (\d+)/.exec(String(error))?.[1] ?? 0), source.length) + 1;
+    if (!/^\s*(\[|\{\s*$)/.test(source)) fail("badData", "this line is not valid JSON", { ...place, column });
+  }
+  if (isRow(row)) return row;
+  const help = "give one object on each line, or one array of objects; `jq -c` writes either";
+  return fail("badData", "this line is not one JSON object", place, help);
+}
+
+/** Each list of rows becomes one batch or more. */
+export async function* readJsonRows(
+  lists: AsyncIterable<Iterable<JsonRow>>,
+  records: Records,
+): AsyncGenerator<Batch, void> {
+  const fields = new Set<string>();
+  for await (const list of lists) {
+    let rows: Row[] = [];
+    let texts: JsonRow[] = [];
+    const flush = (): Batch => {
+      const held = texts;
+      const batch = records.fromRows(
+        rows,
+        (row) => held[row].place,
+        () => held.map(({ source }) => parseVerbatim(source)),
+      );
+      rows = [];
+      texts = [];
+      return batch;
+    };
+    for (const text of list) {
+      rows.push(parseRow(text));
+      texts.push(text);
+      for (const field of Object.keys(rows[rows.length - 1])) fields.add(field);
+      if (fields.size > MAX_FIELDS) {
+        const message = `the rows have more than ${groupDigits(MAX_FIELDS)} different fields`;
+        fail("tooLarge", message, text.place, "put the numbers in a list");
+      }
+      if (rows.length * Math.max(fields.size, records.cellsPerRow) >= MAX_CELLS) yield flush();
+    }
+    yield flush();
+  }
+}
+
+export async function* splitJsonLines({ chunks }: SampledText): AsyncGenerator<JsonRow[]> {
+  for await (const { file, bytes, line } of chunks) {
+    const rows: JsonRow[] = [];
+    for (const [i, source] of bytes.toString().split("\n").entries())
+      if (source.trim() !== "") rows.push({ source, place: { file, line: line + i, column: 1, source } });
+    yield rows;
+  }
+}

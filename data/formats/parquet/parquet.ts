@@ -1,0 +1,97 @@
+// Parquet, through hyparquet, a row group at a time.
+import { parquetMetadataAsync, parquetScan, type AsyncBuffer } from "hyparquet";
+import { compressors } from "hyparquet-compressors";
+import { fail, MlspecError, type Place } from "../../../grammar/diagnostics/diagnostic.js";
+import { byteSize, groupDigits } from "../../../grammar/diagnostics/wording.js";
+import type { Batch, ReadOptions } from "../../batch.js";
+import type { Records } from "../../cells/records.js";
+import { isRow } from "../../cells/values.js";
+import type { ByteStream } from "../../io/bytes.js";
+import { seekable } from "../../io/seekable.js";
+import { claimColumns, findIndexNames } from "./schema.js";
+
+const VALUES_PER_BATCH = 1 << 19;
+/** A row group is held whole. Spark's have 128 MiB. */
+const MAX_GROUP_VALUES = 2 ** 28;
+const MAX_GROUP_BYTES = 2 ** 31;
+
+type Values = ArrayLike<unknown> & { slice(from: number, to: number): ArrayLike<unknown> };
+
+/** The field at `path` of each of a top-level column's values. */
+const pick = (values: ArrayLike<unknown>, [, ...path]: readonly string[]): unknown[] =>
+  path.length === 0
+    ? Array.isArray(values)
+      ? values
+      : Array.from(values)
+    : Array.from(values, (value) => path.reduce((inner, field) => (isRow(inner) ? inner[field] : null), value));
+
+export async function* readParquet(
+  stream: ByteStream,
+  records: Records,
+  { onRead }: ReadOptions,
+): AsyncGenerator<Batch, void> {
+  const source = await seekable(stream);
+  const file: AsyncBuffer = {
+    byteLength: source.size,
+    slice: async (start, end = source.size) => (await source.read(start, end - start)).buffer,
+  };
+  const attempt = <T>(work: () => Promise<T>): Promise<T> =>
+    work().catch((error: unknown) => {
+      if (error instanceof MlspecError) throw error;
+      const reason = error instanceof Error ? error.message.replace(/^parquet /, "") : String(error);
+      return fail(
+        "badData",
+        `cannot read this Parquet file: ${reason}`,
+        { file: stream.file },
+        "if it is cut short or damaged, copy it again",
+      );
+    });
+
+  const { columns, indexNames, scan, total, values } = await attempt(async () => {
+    const metadata = await parquetMetadataAsync(file);
+    for (const { columns, num_rows: rows } of metadata.row_groups) {
+      const sum = (key: "num_values" | "total_uncompressed_size"): number =>
+        columns.reduce((all, column) => all + Number(column.meta_data?.[key] ?? 0), 0);
+      if (
+        Math.max(Number(rows), sum("num_values")) > MAX_GROUP_VALUES ||
+        sum("total_uncompressed_size") > MAX_GROUP_BYTES
+      ) {
+        const message = `a row group may unpack to ${groupDigits(MAX_GROUP_VALUES)} values and ${byteSize(MAX_GROUP_BYTES)}, and this file has a larger one`;
+        fail("tooLarge", message, { file: stream.file }, "write it with smaller row groups");
+      }
+    }
+    // Some writers leave the footer's own count at 0.
+    const total = metadata.row_groups.reduce((sum, group) => sum + Number(group.num_rows), 0);
+    metadata.num_rows = BigInt(total);
+    return {
+      columns: claimColumns(metadata),
+      indexNames: findIndexNames(metadata),
+      scan: await parquetScan({ file, metadata, compressors }),
+      total,
+      values: metadata.row_groups
+        .flatMap(({ columns }) => columns)
+        .reduce((sum, column) => sum + Number(column.meta_data?.num_values ?? 0), 0),
+    };
+  });
+  const step = Math.max(1, Math.ceil((VALUES_PER_BATCH * total) / Math.max(values, total, 1)));
+  for (const { rowStart, rowEnd } of scan.ranges) {
+    const group = new Map<string, Values>();
+    for (const column of new Set(columns.map(({ path }) => path[0]))) {
+      const all = await attempt(() => scan.readColumn({ column, rowStart, rowEnd }));
+      if (all.length !== rowEnd - rowStart)
+        fail("badData", "a column of this Parquet file has the wrong number of rows", { file: stream.file });
+      group.set(column, all);
+    }
+    for (let first = 0; first < rowEnd - rowStart; first += step) {
+      const rows = Math.min(step, rowEnd - rowStart - first);
+      const slices = columns.map(({ path, ...rest }) => ({
+        name: path.join("."),
+        values: pick(group.get(path[0])?.slice(first, first + rows) ?? [], path),
+        ...rest,
+      }));
+      const place = (row: number): Place => ({ file: stream.file, line: rowStart + first + row + 1 });
+      yield { ...records.fromColumns(slices, rows, place), indexNames };
+    }
+    onRead?.(Math.round((source.size * rowEnd) / total), source.size);
+  }
+}

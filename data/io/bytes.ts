@@ -1,0 +1,162 @@
+// A file or a stream as chunks of bytes, gunzipped if it is gzip.
+import { open, stat } from "node:fs/promises";
+import { pipeline, Readable } from "node:stream";
+import { createGunzip } from "node:zlib";
+import { fail } from "../../grammar/diagnostics/diagnostic.js";
+import { quote } from "../../grammar/diagnostics/wording.js";
+import type { ReadOptions } from "../batch.js";
+import { displayPath, errorCode, failOnFile } from "./disk.js";
+import { isUrl } from "./sources.js";
+
+export const CHUNK_BYTES = 1 << 20;
+
+/** The reader that made each chunk, by its spare ones. A new chunk costs page faults, and every few dozen a full collection. */
+const owners = new WeakMap<ArrayBufferLike, Buffer[]>();
+
+/** Lets a file's reader use the chunk that these bytes lie in again. Precondition: nothing else refers to it. */
+export function recycle({ buffer }: Buffer): void {
+  owners.get(buffer)?.push(Buffer.from(buffer));
+  owners.delete(buffer);
+}
+
+export class ByteStream {
+  private readonly held: Buffer[] = [];
+  private readonly closers: (() => Promise<void>)[] = [];
+  private readonly source: AsyncIterator<Uint8Array>;
+
+  constructor(
+    readonly file: string,
+    chunks: AsyncIterable<Uint8Array>,
+    /** Set if these are the bytes of a plain file. */
+    readonly path?: string,
+    /** Of the file, if it is known; else 0. */
+    readonly size = 0,
+  ) {
+    this.source = chunks[Symbol.asyncIterator]();
+  }
+
+  private async pull(): Promise<Buffer | undefined> {
+    const next = await this.source.next();
+    return next.done ? undefined : Buffer.from(next.value.buffer, next.value.byteOffset, next.value.byteLength);
+  }
+
+  /** The next `length` bytes, or fewer at the end, without using them up. */
+  async peek(length: number): Promise<Buffer> {
+    let have = this.held.reduce((sum, chunk) => sum + chunk.length, 0);
+    for (let chunk; have < length && (chunk = await this.pull()); have += chunk.length) this.held.push(chunk);
+    if (this.held.length !== 1) this.held.push(Buffer.concat(this.held.splice(0)));
+    return this.held[0].subarray(0, length);
+  }
+
+  async take(length: number): Promise<Buffer> {
+    const bytes = await this.peek(length);
+    this.held[0] = this.held[0].subarray(bytes.length);
+    return bytes;
+  }
+
+  async *rest(): AsyncGenerator<Buffer> {
+    for (let chunk; (chunk = this.held.shift() ?? (await this.pull()));) yield chunk;
+  }
+
+  onClose(closer: () => Promise<void>): void {
+    this.closers.unshift(closer);
+  }
+
+  async close(): Promise<void> {
+    for (const closer of this.closers.splice(0)) await closer();
+    await this.source.return?.();
+  }
+}
+
+async function* chunksOf(
+  path: string,
+  { mention, onRead }: Pick<ReadOptions, "mention" | "onRead">,
+): AsyncGenerator<Buffer> {
+  const cannotRead = (error: unknown): never =>
+    failOnFile(error, "read", path, mention, mention && "a path in a spec is relative to the spec's folder");
+  const file = await open(path).catch(cannotRead);
+  const spare: Buffer[] = [];
+  const read = (): Promise<{ buffer: Buffer; bytesRead: number }> =>
+    // Before Node 20.12, a read that is given no length reads nothing.
+    file.read(spare.pop() ?? Buffer.allocUnsafeSlow(CHUNK_BYTES), 0, CHUNK_BYTES, null);
+  // The next chunk is read while this one is parsed.
+  let next = read();
+  try {
+    for (let total = 0, size = -1; ;) {
+      const { buffer, bytesRead } = await next.catch(cannotRead);
+      if (bytesRead === 0) return;
+      (next = read()).catch(() => {});
+      if (size < 0) ({ size } = await file.stat());
+      onRead?.((total += bytesRead), size || undefined);
+      owners.set(buffer.buffer, spare);
+      yield buffer.subarray(0, bytesRead);
+    }
+  } finally {
+    await file.close();
+  }
+}
+
+/** Real tables shrink by up to a few hundred times, and a file of one byte over and over by a thousand. */
+const MAX_RATIO = 500;
+const FREELY_UNPACKED = 1 << 28;
+
+async function* gunzipped(packed: ByteStream): AsyncGenerator<Uint8Array> {
+  const gunzip = createGunzip({ chunkSize: CHUNK_BYTES });
+  let total = 0;
+  try {
+    for await (const chunk of pipeline(
+      Readable.from(packed.rest(), { highWaterMark: 1 }),
+      gunzip,
+      () => {},
+    ) as AsyncIterable<Buffer>) {
+      if ((total += chunk.length) > Math.max(FREELY_UNPACKED, MAX_RATIO * gunzip.bytesWritten))
+        fail(
+          "tooLarge",
+          `this gzip file unpacks to more than ${MAX_RATIO} times its size`,
+          { file: packed.file },
+          "if that is right, unpack it first",
+        );
+      yield chunk;
+    }
+  } catch (error) {
+    if (!errorCode(error)?.startsWith("Z_")) throw error;
+    fail(
+      "badData",
+      `this gzip file is ${errorCode(error) === "Z_BUF_ERROR" ? "cut short" : "damaged"}`,
+      { file: packed.file },
+      "copy or download it again",
+    );
+  } finally {
+    await packed.close();
+  }
+}
+
+/** A file's path, standard input, or bytes that stand for a file. */
+export type ByteSource =
+  string | AsyncIterable<Uint8Array> | { readonly file: string; readonly chunks: AsyncIterable<Uint8Array> };
+
+export async function openBytes(
+  from: ByteSource,
+  options: Pick<ReadOptions, "mention" | "onRead">,
+): Promise<ByteStream> {
+  if (typeof from === "string" && isUrl(from))
+    fail(
+      "file",
+      `only Spark reads ${quote(from)}`,
+      options.mention,
+      "train with `engine = spark`, or give a file on this machine",
+    );
+  const found = typeof from === "string" ? await stat(from).catch(() => undefined) : undefined;
+  const stream =
+    typeof from === "string"
+      ? new ByteStream(displayPath(from), chunksOf(from, options), found?.isFile() ? from : undefined, found?.size)
+      : "chunks" in from
+        ? new ByteStream(from.file, from.chunks)
+        : new ByteStream("<stdin>", from);
+  const magic = await stream.peek(2);
+  return magic[0] === 0x1f && magic[1] === 0x8b
+    ? new ByteStream(stream.file, gunzipped(stream), undefined, stream.size)
+    : stream;
+}
+
+export const streamBytes = (bytes: Uint8Array): AsyncIterable<Uint8Array> => Readable.from([bytes]);

@@ -1,0 +1,40 @@
+// For formats that are not read from start to end. What is not a plain file is first copied to a temporary one.
+import { mkdtemp, open, rm, writeFile, type FileHandle } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import type { ByteStream } from "./bytes.js";
+import { failOnFile } from "./disk.js";
+
+export interface Seekable {
+  readonly size: number;
+  /** Fewer bytes, if the file ends first. */
+  read(start: number, length: number): Promise<Buffer<ArrayBuffer>>;
+}
+
+/** Precondition: nothing has been taken from the stream. Closing the stream closes this too. */
+export async function seekable(stream: ByteStream): Promise<Seekable> {
+  let path = stream.path;
+  let handle: FileHandle;
+  try {
+    if (path === undefined) {
+      const folder = await mkdtemp(join(tmpdir(), "mlspec-data-"));
+      stream.onClose(() => rm(folder, { recursive: true, force: true }));
+      await writeFile((path = join(folder, "data")), stream.rest());
+    }
+    handle = await open(path);
+    stream.onClose(() => handle.close());
+  } catch (error) {
+    return failOnFile(error, stream.path ? "read" : "write", path ?? tmpdir());
+  }
+  const { size } = await handle.stat();
+  return {
+    size,
+    async read(start, length) {
+      const bytes = Buffer.from(new ArrayBuffer(Math.max(0, Math.min(length, size - start))));
+      for (let done = 0, got = 1; done < bytes.length && got > 0; done += got) {
+        got = (await handle.read(bytes, done, Math.min(bytes.length - done, 1 << 30), start + done)).bytesRead;
+      }
+      return bytes;
+    },
+  };
+}

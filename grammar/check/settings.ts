@@ -1,0 +1,147 @@
+// Settings that are each valid but make no sense together. What depends on shapes is the compiler's to check.
+import { diagnose, type Diagnostic } from "../diagnostics/diagnostic.js";
+import { parseSize, quote } from "../diagnostics/wording.js";
+import { MINIBATCH } from "../schema/vocabulary.js";
+import type { LocatedSpec } from "./located.js";
+import { checkTraining } from "./training.js";
+
+const TABLES = ["csv", "tsv", "parquet", "jsonl", "json", "xlsx", "records"];
+
+/** The settings that only some formats have, with those formats and what to call them. */
+const FORMAT_SETTINGS: readonly (readonly [
+  section: string,
+  keys: readonly string[],
+  formats: readonly string[],
+  noun: string,
+])[] = [
+  ["data", ["header"], ["csv", "tsv", "xlsx"], "delimited text and Excel workbooks"],
+  ["data", ["separator", "decimal"], ["csv", "tsv"], "delimited text"],
+  ["data", ["encoding"], ["csv", "tsv", "jsonl", "json", "libsvm"], "text"],
+  ["data", ["sheet"], ["xlsx"], "Excel workbooks"],
+  ["data", ["index_base"], ["libsvm"], "LibSVM"],
+  ["data", ["label", "missing"], TABLES, "tables"],
+  ["features", ["columns", "ignore", "numeric", "category"], TABLES, "tables"],
+];
+
+/** Errors for the settings that data of this format has no use for. */
+export function checkFormatSettings({ has, at }: LocatedSpec, format: string): Diagnostic[] {
+  return FORMAT_SETTINGS.flatMap(([section, keys, formats, noun]) =>
+    keys
+      .filter((key) => !formats.includes(format) && has([section, key]))
+      .map((key) =>
+        diagnose(
+          "noEffect",
+          `${quote(key)} is for ${noun}, and has no effect on ${format} data`,
+          at([section, key], "key"),
+          "remove it",
+        ),
+      ),
+  );
+}
+
+/** The separator that `data.separator` names. */
+export const parseSeparator = (setting: string): string => (setting === "tab" || setting === "\\t" ? "\t" : setting);
+
+function isEncoding(name: string): boolean {
+  try {
+    return Boolean(new TextDecoder(name));
+  } catch {
+    return false;
+  }
+}
+
+function* checkData(located: LocatedSpec): Generator<Diagnostic> {
+  const { spec, at } = located;
+  const { train, test, holdout, separator, decimal, encoding, format } = spec.data;
+  if (test !== undefined && holdout > 0) {
+    yield diagnose("conflict", "`holdout` and `test` both give a test set", at(["data", "holdout"], "key"), "keep one");
+  }
+  if (separator !== undefined && !/^[^"\r\n]$/.test(parseSeparator(separator))) {
+    const message = `${quote(separator)} cannot separate cells`;
+    yield diagnose("badValue", message, at(["data", "separator"]), 'give one character, such as ";", or `tab`');
+  }
+  if (separator !== undefined && separator === decimal) {
+    yield diagnose("conflict", "the separator and the decimal mark are the same", at(["data", "decimal"]));
+  }
+  if (encoding !== undefined && !isEncoding(encoding)) {
+    const help = "common ones are utf-8, utf-16le, windows-1252 and latin1";
+    yield diagnose("unknownName", `unknown encoding ${quote(encoding)}`, at(["data", "encoding"]), help);
+  }
+  if (typeof train === "object" && format !== undefined && format !== train.kind) {
+    yield diagnose(
+      "conflict",
+      `\`format\` is ${format}, but \`train\` is ${train.kind}`,
+      at(["data", "format"]),
+      "remove `format`",
+    );
+  }
+  const known = typeof train === "object" ? train.kind : format;
+  if (known !== undefined) yield* checkFormatSettings(located, known);
+}
+
+function* checkFeatures({ spec: { data, features }, at }: LocatedSpec): Generator<Diagnostic> {
+  if (features.shape?.length === 2) {
+    const help = `for one channel, write [${features.shape.join(", ")}, 1]`;
+    yield diagnose("badValue", "`shape` must be [height, width, channels] or [n]", at(["features", "shape"]), help);
+  }
+  const chosen = features.columns && new Set(features.columns);
+  const ignored = new Set(features.ignore);
+  const numeric = new Set(features.numeric);
+  for (const key of ["columns", "ignore", "numeric", "category"] as const) {
+    const seen = new Set<string>();
+    for (const [index, name] of (features[key] ?? []).entries()) {
+      const fault = (): string | undefined => {
+        if (seen.has(name)) return "is listed twice";
+        if (key === "ignore") return undefined;
+        if (name === data.label) return "is the label, so it cannot be an input";
+        if (ignored.has(name)) return "is also in `ignore`";
+        if (chosen && !chosen.has(name)) return "is not in `columns`";
+        return key === "category" && numeric.has(name) ? "is also in `numeric`" : undefined;
+      };
+      const problem = fault();
+      if (problem) yield diagnose("conflict", `${quote(name)} ${problem}`, at(["features", key, index]));
+      seen.add(name);
+    }
+  }
+}
+
+/** It becomes an argument of spark-submit, so it may be nothing else. */
+const MASTER = /^(yarn|local(-cluster)?(\[[\d*, ]+\])?|(spark|k8s):\/\/[\w.:,/[\]-]+)$/;
+
+function* checkDistribute({ spec: { distribute, train }, at, isSound }: LocatedSpec): Generator<Diagnostic> {
+  const { engine, master, sync } = distribute;
+  if (master !== undefined && !MASTER.test(master)) {
+    const help = "write `spark://host:port`, `k8s://url`, `yarn` or `local[n]`";
+    yield diagnose("badValue", `${quote(master)} is not a Spark master`, at(["distribute", "master"]), help);
+  }
+  const isStated = isSound(["distribute", "sync"]) && isSound(["train", "optimizer"]);
+  if (engine === "spark" && sync.kind === "step" && MINIBATCH.includes(train.optimizer.kind) && isStated) {
+    const help = "set `sync = epoch` or `sync = every(n)` to average the partitions, or use `engine = mpi`";
+    yield diagnose(
+      "conflict",
+      "Spark cannot run `sync = step`: each step would be a job, hundreds of times as long as the step",
+      at(["distribute", "sync"]),
+      help,
+    );
+  }
+}
+
+function* checkSize({ spec: { limits }, at }: LocatedSpec): Generator<Diagnostic> {
+  if (limits.memory !== undefined && !(parseSize(limits.memory) > 0))
+    yield diagnose(
+      "badValue",
+      `${quote(limits.memory)} is not a size`,
+      at(["limits", "memory"]),
+      'give bytes, or such as "64 MiB" or "2 GB"',
+    );
+}
+
+export function checkSettings(located: LocatedSpec): Diagnostic[] {
+  return [
+    ...checkData(located),
+    ...checkFeatures(located),
+    ...checkTraining(located),
+    ...checkDistribute(located),
+    ...checkSize(located),
+  ];
+}

@@ -1,0 +1,116 @@
+// What each optimizer needs of the rest of the spec.
+import { diagnose, type Diagnostic } from "../diagnostics/diagnostic.js";
+import { formatList, quote } from "../diagnostics/wording.js";
+import { ACTIVATIONS } from "../schema/activations.js";
+import { activationOf, MINIBATCH, ONLY_WITH } from "../schema/vocabulary.js";
+import type { LocatedSpec } from "./located.js";
+
+const COUNTERPARTS: Readonly<Record<string, string | undefined>> = {
+  epochs: "iterations",
+  iterations: "epochs",
+  batch: "block",
+  block: "batch",
+};
+
+function* checkUnused({ spec, has, at }: LocatedSpec): Generator<Diagnostic> {
+  const { kind } = spec.train.optimizer;
+  const applies = (key?: string): boolean =>
+    ONLY_WITH.some(([, other, users]) => other === key && users.includes(kind));
+  for (const [section, key, users] of ONLY_WITH) {
+    if (users.includes(kind) || !has([section, key])) continue;
+    const counterpart = COUNTERPARTS[key];
+    const help = applies(counterpart)
+      ? `${kind} takes \`${counterpart}\``
+      : `remove it, or use ${formatList(users, "or")}`;
+    yield diagnose("noEffect", `${quote(key)} has no effect with ${kind}`, at([section, key], "key"), help);
+  }
+}
+
+function* checkLbfgs({ spec, at }: LocatedSpec): Generator<Diagnostic> {
+  const kink = (what: string, ...path: (string | number)[]): Diagnostic =>
+    diagnose(
+      "suspicious",
+      `lbfgs expects a smooth loss, and may stop early at the kinks of ${what}`,
+      at(path),
+      "use a smooth alternative, or adam",
+    );
+  for (const [index, layer] of spec.network.entries()) {
+    const activation = activationOf(layer);
+    if (layer.kind === "dropout") {
+      const message = "lbfgs needs the same loss each time it looks, and `dropout` makes it random";
+      yield diagnose("conflict", message, at(["network", index]), "remove the layer and set `l2`, or use adam");
+    } else if (layer.kind === "maxpool") yield kink("maxpool", "network", index);
+    else if (!ACTIVATIONS[activation].smooth) yield kink(activation, "network", index);
+  }
+  if (spec.train.loss === "hinge") yield kink("the hinge loss", "train", "loss");
+}
+
+function* checkCocoa({ spec, at, isSound }: LocatedSpec, stepsize: number): Generator<Diagnostic> {
+  const { network, train, data } = spec;
+  const layers = [...network.entries()].filter(([, layer]) => layer.kind !== "flatten");
+  const [index] =
+    layers.find(([, layer], i) => layer.kind !== "dense" || layer.activation !== "linear" || i < layers.length - 1) ??
+    [];
+  if (index !== undefined) {
+    const help = "make the network `dense(1)` alone, or train this one with adam";
+    yield diagnose(
+      "conflict",
+      "cocoa trains a linear model: one `dense` layer, with no activation",
+      at(["network", index]),
+      help,
+    );
+  }
+  if (train.loss && train.loss !== "hinge") {
+    yield diagnose(
+      "conflict",
+      `cocoa minimises the hinge loss, not ${train.loss}`,
+      at(["train", "loss"]),
+      "use `hinge`, or lbfgs for this loss",
+    );
+  } else if (!train.loss && data.task === "regression") {
+    yield diagnose("conflict", "cocoa trains a classifier", at(["data", "task"]), "use lbfgs for regression");
+  }
+  if (train.l2 === 0 && isSound(["train", "l2"])) {
+    yield diagnose(
+      "conflict",
+      "cocoa needs `l2` above 0",
+      at(["train", "l2"]),
+      "set `l2 = 0.01` to start; Flink's default is 1",
+    );
+  }
+  if (stepsize > 1) {
+    const message = "with a `stepsize` above 1, cocoa may not converge, and its duality gap may mislead";
+    yield diagnose("suspicious", message, at(["train", "optimizer", "cocoa", "stepsize"]));
+  }
+}
+
+export function* checkTraining(located: LocatedSpec): Generator<Diagnostic> {
+  const { spec, at, isSound, has } = located;
+  const { optimizer, schedule, patience, validation } = spec.train;
+  // Where the optimizer's name is at fault, the spec holds a default that the user did not choose.
+  if (!isSound(["train", "optimizer"]) && !has(["train", "optimizer", optimizer.kind])) return;
+  yield* checkUnused(located);
+  if (optimizer.kind === "lbfgs") yield* checkLbfgs(located);
+  if (optimizer.kind === "cocoa") yield* checkCocoa(located, optimizer.stepsize);
+  if (
+    patience !== undefined &&
+    validation === 0 &&
+    MINIBATCH.includes(optimizer.kind) &&
+    isSound(["train", "validation"])
+  ) {
+    yield diagnose(
+      "conflict",
+      "`patience` watches the validation loss, and there is none",
+      at(["train", "patience"], "key"),
+      "add `validation = 0.1`",
+    );
+  }
+  if ("decay" in schedule && schedule.decay < 0) {
+    yield diagnose(
+      "suspicious",
+      "a negative `decay` makes the rate grow",
+      at(["train", "schedule"]),
+      "give a positive one for a rate that falls",
+    );
+  }
+}

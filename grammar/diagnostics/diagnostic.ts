@@ -1,0 +1,138 @@
+/** Every diagnostic code. A code keeps its meaning for good; docs/commands.md lists them. */
+export const CODES = {
+  syntax: "E101",
+  duplicateKey: "E102",
+  unformatted: "E103",
+  unknownKey: "E201",
+  unknownName: "E202",
+  badValue: "E203",
+  missingKey: "E204",
+  shape: "E301",
+  conflict: "E302",
+  noEffect: "E303",
+  tooLarge: "E304",
+  overBudget: "E305",
+  file: "E401",
+  badData: "E402",
+  column: "E403",
+  label: "E404",
+  mismatch: "E405",
+  badPlan: "E501",
+  badModel: "E502",
+  stalePlan: "E503",
+  backend: "E601",
+  diverged: "E602",
+  badOption: "E603",
+  engine: "E604",
+  unmet: "E605",
+  suspicious: "W301",
+  unchecked: "W302",
+  ignoredData: "W401",
+  guessed: "W402",
+} as const;
+
+export type Problem = keyof typeof CODES;
+
+/** Where a diagnostic points. Lines and columns count from 1. */
+export interface Place {
+  readonly file: string;
+  readonly line?: number;
+  readonly column?: number;
+  /** How many characters the caret underlines. */
+  readonly length?: number;
+  /** The text of the line. */
+  readonly source?: string;
+}
+
+export interface Diagnostic {
+  readonly severity: "error" | "warning";
+  readonly code: string;
+  readonly message: string;
+  readonly place?: Place;
+  /** What to do about it. */
+  readonly help?: string;
+}
+
+export const severityOf = (problem: Problem): Diagnostic["severity"] =>
+  CODES[problem].startsWith("W") ? "warning" : "error";
+
+export function diagnose(problem: Problem, message: string, place?: Place, help?: string): Diagnostic {
+  const code = CODES[problem];
+  const severity = severityOf(problem);
+  return { severity, code, message, ...(place && { place }), ...(help && { help }) };
+}
+
+export const isError = (diagnostic: Diagnostic): boolean => diagnostic.severity === "error";
+
+/** A fault in a spec, a data file, a plan or a model. Anything else that is thrown is a bug in mlspec. */
+export class MlspecError extends Error {
+  override readonly name = "MlspecError";
+
+  constructor(readonly diagnostics: readonly Diagnostic[]) {
+    super(diagnostics.map((diagnostic) => formatDiagnostic(diagnostic)).join("\n\n"));
+  }
+}
+
+export function fail(problem: Problem, message: string, place?: Place, help?: string): never {
+  throw new MlspecError([diagnose(problem, message, place, help)]);
+}
+
+/** Throws if there is an error among the diagnostics; otherwise returns them, all warnings. */
+export function failOnErrors(diagnostics: readonly Diagnostic[]): readonly Diagnostic[] {
+  if (diagnostics.some(isError)) throw new MlspecError(diagnostics);
+  return diagnostics;
+}
+
+export function bug(what: string): never {
+  throw new Error(`internal error: ${what}`);
+}
+
+/** Orders diagnostics as a reader meets them; files keep their order of first mention. */
+export function inSourceOrder(diagnostics: readonly Diagnostic[]): Diagnostic[] {
+  const files = [...new Set(diagnostics.map(({ place }) => place?.file))];
+  return diagnostics.toSorted(
+    ({ place: a }, { place: b }) =>
+      files.indexOf(a?.file) - files.indexOf(b?.file) ||
+      (a?.line ?? 0) - (b?.line ?? 0) ||
+      (a?.column ?? 0) - (b?.column ?? 0),
+  );
+}
+
+export const MAX_DIAGNOSTICS = 100;
+
+/** Nobody reads further. Errors go before warnings, so that none is hidden. */
+export function limitDiagnostics(diagnostics: readonly Diagnostic[]): Diagnostic[] {
+  if (diagnostics.length <= MAX_DIAGNOSTICS) return inSourceOrder(diagnostics);
+  const told = inSourceOrder(diagnostics).sort((a, b) => Number(isError(b)) - Number(isError(a)));
+  const { severity, code, place } = told[MAX_DIAGNOSTICS];
+  return [
+    ...inSourceOrder(told.slice(0, MAX_DIAGNOSTICS)),
+    { severity, code, message: "there are more faults than these", place: place && { file: place.file } },
+  ];
+}
+
+const EXCERPT_WIDTH = 120;
+
+/** Text from a file must not steer the terminal. */
+const printable = (text: string): string => text.replace(/\t/g, " ").replace(/\p{Cc}/gu, "\ufffd");
+
+export function formatDiagnostic(diagnostic: Diagnostic, { color = false } = {}): string {
+  const paint = (style: string, text: string): string => (color ? `\x1b[${style}m${text}\x1b[0m` : text);
+  const { severity, code, message, place, help } = diagnostic;
+  const accent = severity === "error" ? "1;31" : "1;33";
+  const where = place ? `${[place.file, place.line, place.column].filter((part) => part).join(":")}: ` : "";
+  const lines = [`${paint("1", printable(where))}${paint(accent, `${severity}[${code}]`)}: ${printable(message)}`];
+  if (place?.source && place.line && place.column) {
+    const { source, line, column, length = 1 } = place;
+    const from = column > EXCERPT_WIDTH - 20 ? column - 40 : 0;
+    const lead = from > 0 ? "..." : "";
+    const excerpt = source.slice(from, from + EXCERPT_WIDTH) + (source.length > from + EXCERPT_WIDTH ? "..." : "");
+    const indent = column - 1 - from;
+    const carets = "^".repeat(Math.max(1, Math.min(length, excerpt.length - indent)));
+    const gutter = ` ${" ".repeat(String(line).length)} | `;
+    lines.push(paint("2", ` ${line} | `) + lead + printable(excerpt));
+    lines.push(paint("2", gutter) + " ".repeat(lead.length + indent) + paint(accent, carets));
+  }
+  if (help) lines.push(`  ${paint("1;36", "help")}: ${printable(help)}`);
+  return lines.join("\n");
+}

@@ -1,0 +1,79 @@
+// Between the tree, where a value has several spellings, and the Spec, where it has one and defaults are filled in.
+import { child, fromJson, type Json, type Tree } from "../syntax/tree.js";
+import { lookUp, type Callables, type Fields, type Type } from "./declare.js";
+import { hasLimits, ONLY_WITH, SECTIONS, SPEC, type Spec } from "./vocabulary.js";
+
+/** Reads what is sound; a faulty value counts as absent, so that later checks can still run on the rest. */
+export function readSpec(root: Tree, faulty: ReadonlySet<Tree>): Spec {
+  function readFields(fields: Fields, given: (key: string) => Tree | undefined): object | undefined {
+    const values: Record<string, unknown> = {};
+    for (const [key, { type, required, fallback }] of Object.entries(fields)) {
+      const value = read(type, given(key)) ?? read(type, fallback === undefined ? undefined : fromJson(fallback, ""));
+      if (value !== undefined) values[key] = value;
+      else if (required && type.kind === "list") values[key] = [];
+      else if (required) return undefined;
+    }
+    return values;
+  }
+
+  function readCall(calls: Callables, tree: Tree): object | undefined {
+    const kind = tree.kind === "map" ? tree.entries[0].key : tree.kind === "scalar" ? String(tree.value) : "";
+    const parameters = lookUp(calls, kind)?.parameters;
+    if (!parameters) return undefined;
+    const given = child(tree, kind);
+    const unnamed = given?.kind === "scalar" && given.value === null ? undefined : given;
+    const [first] = Object.keys(parameters);
+    const values = readFields(parameters, (key) => {
+      if (given?.kind === "map") return child(given, key);
+      return key === first ? unnamed : undefined;
+    });
+    return values && { kind, ...values };
+  }
+
+  function read(type: Type, tree: Tree | undefined): unknown {
+    if (type.kind === "record") return readFields(type.fields, (key) => child(tree, key));
+    if (!tree || tree.kind === "broken" || faulty.has(tree)) return undefined;
+    if (type.kind === "list" && tree.kind === "list") {
+      const items = tree.items.map((item) => read(type.item, item));
+      if (!items.includes(undefined)) return items;
+      // The layers before a faulty one can still be checked; part of any other list would mislead.
+      return type.item.kind === "call" ? items.slice(0, items.indexOf(undefined)) : undefined;
+    }
+    if (type.kind === "call" && !(type.orPath && tree.kind === "scalar")) return readCall(type.calls, tree);
+    if (tree.kind !== "scalar") return undefined;
+    return type.kind === "text" ? tree.text : tree.value;
+  }
+
+  // Spec is the type that the declarations give to what `read` builds from them.
+  return read(SPEC, root) as Spec;
+}
+
+function writeFields(fields: Fields, values: object): Record<string, Json> {
+  const given = new Map<string, unknown>(Object.entries(values));
+  const present = Object.keys(fields).filter((key) => given.get(key) !== undefined);
+  return Object.fromEntries(present.map((key) => [key, write(fields[key].type, given.get(key))]));
+}
+
+function write(type: Type, value: unknown): Json {
+  if (typeof value === "string" || typeof value === "number" || typeof value === "boolean") return value;
+  if (typeof value !== "object" || value === null) return null;
+  if (type.kind === "list" && Array.isArray(value)) return value.map((item) => write(type.item, item));
+  if (type.kind === "record") return writeFields(type.fields, value);
+  if (type.kind !== "call" || !("kind" in value)) return null;
+  const name = String(value.kind);
+  const { parameters } = type.calls[name];
+  return Object.keys(parameters).length === 0 ? name : { [name]: writeFields(parameters, value) };
+}
+
+/** A spec as plans and models store it: the YAML spelling, with every default that has an effect written out. */
+export function specToJson(spec: Spec): Record<string, Json> {
+  const unused = (section: string): Record<string, undefined> =>
+    Object.fromEntries(
+      ONLY_WITH.flatMap(([home, key, users]) =>
+        home === section && !users.includes(spec.train.optimizer.kind) ? [[key, undefined]] : [],
+      ),
+    );
+  const train = { ...spec.train, ...unused("train") };
+  const distribute = { ...spec.distribute, ...unused("distribute") };
+  return writeFields(SECTIONS, { ...spec, train, distribute, limits: hasLimits(spec) ? spec.limits : undefined });
+}

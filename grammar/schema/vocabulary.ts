@@ -1,0 +1,282 @@
+// Every section, setting, layer and optimizer of the language, declared once.
+import { ACTIVATIONS, type ActivationName } from "./activations.js";
+import {
+  boolean,
+  call,
+  callable,
+  defaulted,
+  keysOf,
+  list,
+  number,
+  numberOr,
+  optional,
+  pathOr,
+  record,
+  required,
+  section,
+  text,
+  whole,
+  word,
+  type Callables,
+  type CallValue,
+  type Values,
+} from "./declare.js";
+
+/** Kernels count rows and columns in floats, which f32 holds exactly up to here. */
+export const MAX_DIMENSION = 2 ** 23 - 1;
+export const MAX_THREADS = 1024;
+
+const size = whole(1, MAX_DIMENSION);
+const share = number({ min: 0, below: 1 });
+const positive = number({ above: 0 });
+export const PATH = "a file's path";
+const path = text(PATH);
+const columnNames = list("a list of column names", text("a column name"), 1, MAX_DIMENSION);
+const activation = word("activation", keysOf(ACTIVATIONS));
+
+/** Far past any image that a CPU trains on, and small enough that a window's code stays short. */
+const side = whole(1, 1024);
+
+const pooling = {
+  size: defaulted(side, 2, "The side of the square window."),
+  stride: optional(side, "How far the window moves. Default: its size."),
+};
+
+export const LAYERS = {
+  dense: callable("A fully connected layer.", {
+    units: required(
+      numberOr({ whole: true, min: 1, max: MAX_DIMENSION }, ["outputs"]),
+      "Its width; `outputs` is one per class, or 1 for regression.",
+    ),
+    activation: defaulted(activation, "linear", "Applied to each output."),
+    bias: defaulted(boolean, true, "Whether each unit has an intercept."),
+  }),
+  conv2d: callable("A convolution over an image.", {
+    filters: required(size, "How many channels it gives."),
+    kernel: defaulted(side, 3, "The side of each square filter."),
+    stride: defaulted(side, 1, "How far the filter moves."),
+    padding: defaulted(
+      word("padding", ["valid", "same"]),
+      "valid",
+      "`same` adds zeros so that stride 1 keeps the size.",
+    ),
+    activation: defaulted(activation, "linear", "Applied to each output."),
+    bias: defaulted(boolean, true, "Whether each filter has an intercept."),
+  }),
+  maxpool: callable("The greatest value in each window of each channel.", pooling),
+  avgpool: callable("The mean of each window of each channel.", pooling),
+  dropout: callable("Zeroes inputs at random in training, and scales up the rest.", {
+    rate: required(share, "The share of inputs to zero."),
+  }),
+  activation: callable("An activation on its own.", { name: required(activation, "Which one.") }),
+  flatten: callable("Makes an image one row of numbers.", {}),
+};
+
+const adamParameters = {
+  rate: defaulted(positive, 0.001, "The learning rate."),
+  beta1: defaulted(share, 0.9, "Decay of the gradient's running mean."),
+  beta2: defaulted(share, 0.999, "Decay of the squared gradient's running mean."),
+  epsilon: defaulted(number({ min: 1e-30 }), 1e-8, "Added to the denominator."),
+};
+
+const OPTIMIZERS = {
+  sgd: callable("Stochastic gradient descent.", {
+    rate: defaulted(positive, 0.01, "The learning rate."),
+    momentum: defaulted(share, 0, "The share of the last step that carries over."),
+  }),
+  adam: callable("Adam.", adamParameters),
+  adamw: callable("Adam with decoupled weight decay.", {
+    ...adamParameters,
+    decay: defaulted(number({ min: 0 }), 0.01, "Each step shrinks the weights by rate times this."),
+  }),
+  gd: callable("Gradient descent on the whole training set.", {
+    rate: defaulted(positive, 0.03, "The learning rate."),
+  }),
+  lbfgs: callable("L-BFGS with a strong Wolfe line search.", {
+    history: defaulted(whole(1, 1000), 10, "How many past steps shape the next."),
+  }),
+  cocoa: callable("A linear SVM by CoCoA: dual coordinate ascent on each partition.", {
+    local_iterations: optional(
+      whole(1, 1e8),
+      "Rows that a partition draws in a round, with replacement. Default: each of its rows once, shuffled.",
+    ),
+    stepsize: defaulted(positive, 1, "Scales the partitions' mean update."),
+  }),
+};
+
+type OptimizerName = keyof typeof OPTIMIZERS;
+
+export const MINIBATCH: readonly OptimizerName[] = ["sgd", "adam", "adamw"];
+const WHOLE_SET: readonly OptimizerName[] = ["gd", "lbfgs", "cocoa"];
+
+/** The settings that only some optimizers have. With any other, to give one is an error. */
+export const ONLY_WITH: readonly (readonly [section: "train" | "distribute", key: string, readonly OptimizerName[]])[] =
+  [
+    ...["epochs", "batch", "validation", "patience"].map((key) => ["train", key, MINIBATCH] as const),
+    ...["iterations", "tolerance"].map((key) => ["train", key, WHOLE_SET] as const),
+    ...["schedule", "l1"].map((key) => ["train", key, [...MINIBATCH, "gd"]] as const),
+    ["train", "block", ["gd", "lbfgs"]],
+    ["train", "init", [...MINIBATCH, "gd", "lbfgs"]],
+    ["distribute", "sync", MINIBATCH],
+  ];
+
+const lambda = optional(positive, "Default: `l2`, or 0.0001 without one.");
+
+const SCHEDULES = {
+  constant: callable("rate", {}),
+  inverse_sqrt: callable("rate / sqrt(t)", {}),
+  inverse_scaling: callable("rate / t^decay", { decay: required(number(), "The exponent.") }),
+  bottou: callable("1 / (lambda (start + t - 1)), whatever the rate", {
+    start: required(positive, "The offset of t."),
+    lambda,
+  }),
+  xu: callable("rate (1 + lambda rate t)^-decay", { decay: required(number(), "The exponent."), lambda }),
+  cosine: callable("rate (1 + cos(pi (t - 1) / T)) / 2, over T epochs or iterations", {}),
+};
+
+const SYNCS = {
+  step: callable("Sums the partitions' gradients at every step.", {}),
+  every: callable("Partitions train apart for some steps, then average.", {
+    steps: required(whole(1, 1e9), "How many."),
+  }),
+  epoch: callable("Partitions train apart for an epoch, then average.", {}),
+};
+
+const SOURCES = {
+  idx: callable("A pair of IDX files, as MNIST comes.", {
+    images: required(path, "The file of images."),
+    labels: required(path, "The file of labels."),
+  }),
+  npy: callable("A pair of NumPy arrays.", {
+    features: required(path, "The .npy file of inputs, one row each."),
+    labels: required(path, "The .npy file of labels."),
+  }),
+};
+
+const SCALINGS = {
+  standard: callable("Subtracts the mean and divides by the population's standard deviation.", {}),
+  minmax: callable("Maps each input's range to 0..1.", {}),
+  divide: callable("Divides by a number.", { by: required(positive, "The divisor.") }),
+  none: callable("Leaves the numbers as they are.", {}),
+};
+
+const source = pathOr("data source", SOURCES);
+
+export const SECTIONS = {
+  model: optional(text("a name"), "The model's name."),
+  data: section("Where the rows come from.", {
+    train: optional(source, "The training data; a path is relative to the spec."),
+    test: optional(source, "The test data."),
+    format: optional(
+      word("format", ["csv", "tsv", "libsvm", "parquet", "jsonl", "json", "xlsx", "idx", "npy"]),
+      "Default: from the content.",
+    ),
+    label: optional(text("a column name"), "The column to predict. Default: the one named `label`."),
+    header: optional(boolean, "Whether a table's first row names its columns. Default: from the content."),
+    separator: optional(text("a separator"), "One character, or `tab`. Default: from the content."),
+    decimal: optional(word("decimal mark", [".", ","]), "A table's decimal mark. Default: from the content."),
+    encoding: optional(text("an encoding"), "Such as `windows-1252`. Default: a byte-order mark's, else UTF-8."),
+    sheet: optional(
+      text("a sheet's name"),
+      "An Excel workbook's sheet, by name or counted from 1. Default: the first.",
+    ),
+    missing: optional(list("a list of markers", text("a marker"), 0, 1000), "More cells that mean a missing value."),
+    index_base: optional(whole(0, 1), "A LibSVM file's first index. Default: 0 if the training data has one, else 1."),
+    holdout: defaulted(share, 0, "The seeded, stratified share of `train` that is kept as the test set."),
+    task: optional(word("task", ["classification", "regression"]), "Default: from the loss, last layer and label."),
+  }),
+  features: section("How a row becomes the network's input.", {
+    columns: optional(columnNames, "The input columns, in order. Default: all but the label."),
+    ignore: optional(columnNames, "Columns to leave out."),
+    numeric: optional(columnNames, "Columns that must hold numbers."),
+    category: optional(columnNames, "Columns to encode one-hot, even if they hold numbers."),
+    impute: defaulted(numberOr({}, ["median", "mean"]), "median", "What stands in for a missing number."),
+    scale: optional(call("scaling", SCALINGS), "Default: `standard` for a table's numeric columns, else `none`."),
+    shape: optional(list("a list of sizes", size, 1, 3), "`[height, width, channels]` or `[n]`. Default: the data's."),
+  }),
+  network: required(list("a list of layers", call("layer", LAYERS), 1, 256), "The layers, from input to output."),
+  train: section("How the weights are found.", {
+    loss: optional(
+      word("loss", ["cross_entropy", "squared", "hinge", "logistic"]),
+      "Default: from the task and the last layer.",
+    ),
+    optimizer: defaulted(call("optimizer", OPTIMIZERS), "adam", "The update rule."),
+    schedule: defaulted(call("schedule", SCHEDULES), "constant", "The rate of epoch or iteration t, counted from 1."),
+    epochs: defaulted(whole(1, 1e7), 10, "Passes over the training rows."),
+    batch: defaulted(size, 32, "Rows per step, over all partitions."),
+    validation: defaulted(share, 0, "The share of the training rows that is kept apart and measured each epoch."),
+    patience: optional(
+      whole(1, 1e7),
+      "Stops after this many epochs without a better validation loss; keeps the best weights.",
+    ),
+    iterations: defaulted(whole(1, 1e7), 100, "The most iterations or rounds."),
+    tolerance: defaulted(
+      number({ min: 0 }),
+      1e-6,
+      "Stops early at this relative change, or for cocoa this duality gap; 0: never.",
+    ),
+    block: defaulted(size, 128, "Rows stacked in each matrix product. It changes the speed, not the result."),
+    l1: defaulted(number({ min: 0 }), 0, "Adds l1 times the sum of the weights' magnitudes to the objective."),
+    l2: defaulted(number({ min: 0 }), 0, "Adds l2/2 times the sum of the weights' squares to the objective."),
+    seed: defaulted(
+      whole(-Number.MAX_SAFE_INTEGER, Number.MAX_SAFE_INTEGER),
+      0,
+      "Decides the holdout, the first weights, shuffling and dropout.",
+    ),
+    init: defaulted(word("initialiser", ["auto", "glorot", "he", "zeros", "spark"]), "auto", "How weights start."),
+    precision: defaulted(word("precision", ["f32", "f64"]), "f32", "The element type of every kernel."),
+  }),
+  distribute: section("How the work is divided.", {
+    engine: defaulted(word("engine", ["local", "mpi", "spark"]), "local", "What runs the partitions."),
+    master: optional(
+      text("a Spark master"),
+      "Such as `spark://host:7077`, `yarn` or `local[4]`. Default: Spark's own configuration.",
+    ),
+    partitions: defaulted(
+      whole(1, 65536),
+      1,
+      "How many parts the training rows are dealt into. Left out on a cluster: one for each worker.",
+    ),
+    threads: optional(
+      whole(1, MAX_THREADS),
+      "The most to use, up to the cores available, which is the default. Never changes a result.",
+    ),
+    sync: defaulted(call("sync mode", SYNCS), "step", "When partitions meet."),
+  }),
+  predict: section("What a prediction is.", {
+    threshold: optional(
+      number(),
+      "Of two classes, the greater is predicted above this: a probability if the model has them, else a decision value.",
+    ),
+    output: defaulted(word("output", ["label", "decision"]), "label", "A class, or the score that decides it."),
+    column: defaulted(text("a column name"), "prediction", "The name of the prediction's column."),
+  }),
+  limits: section("Budgets. A model that exceeds one fails `check`, and is not compiled.", {
+    parameters: optional(positive, "The most weights and biases."),
+    memory: optional(
+      text("a size"),
+      'The most that the model and a training step take, without the data: bytes, or such as `"64 MiB"`.',
+    ),
+    flops: optional(positive, "The most FLOPs of the products that predict one row."),
+  }),
+};
+
+export const SPEC = record(SECTIONS);
+
+/** A checked spec with its defaults filled in. */
+export type Spec = Values<typeof SECTIONS>;
+export type Layer = CallValue<typeof LAYERS>;
+export type Optimizer = CallValue<typeof OPTIMIZERS>;
+export type Schedule = CallValue<typeof SCHEDULES>;
+export type DataSource = NonNullable<Spec["data"]["train"]>;
+export type Task = NonNullable<Spec["data"]["task"]>;
+export type Loss = NonNullable<Spec["train"]["loss"]>;
+export type Precision = Spec["train"]["precision"];
+
+/** Every call by name. No two share one, so the parser can name an unnamed argument. */
+export const CALLS: Callables = { ...LAYERS, ...OPTIMIZERS, ...SCHEDULES, ...SYNCS, ...SOURCES, ...SCALINGS };
+
+export const activationOf = (layer: Layer): ActivationName =>
+  layer.kind === "activation" ? layer.name : "activation" in layer ? layer.activation : "linear";
+
+export const hasLimits = ({ limits }: Spec): boolean => Object.values(limits).some((limit) => limit !== undefined);

@@ -1,0 +1,189 @@
+// The grammar of one statement of the DSL. dsl.ts finds the statements, so an error costs only its own.
+import { EmbeddedActionsParser, EOF, type IParserErrorMessageProvider, type IToken } from "chevrotain";
+import { diagnose, type Diagnostic } from "../diagnostics/diagnostic.js";
+import { quote } from "../diagnostics/wording.js";
+import { lookUp } from "../schema/declare.js";
+import { CALLS } from "../schema/vocabulary.js";
+import * as t from "./tokens.js";
+import { MAX_NESTING, placeOf, withoutDuplicates, type Entry, type Source, type Span, type Tree } from "./tree.js";
+
+interface Argument {
+  readonly name: IToken | undefined;
+  readonly value: Tree;
+}
+
+/** Each message is only what was expected; `syntaxError` makes the sentence. */
+const expectations: IParserErrorMessageProvider = {
+  buildMismatchTokenMessage: ({ expected }) =>
+    `${expected === t.CloseParen || expected === t.CloseBracket ? "`,` or " : ""}${expected.LABEL}`,
+  buildNotAllInputParsedMessage: () => "the end of the line or `;`",
+  buildNoViableAltMessage: ({ customUserDescription }) => customUserDescription ?? "a value",
+  buildEarlyExitMessage: () => "a value",
+};
+
+class StatementParser extends EmbeddedActionsParser {
+  source: Source = { file: "", text: "" };
+  diagnostics: Diagnostic[] = [];
+
+  constructor() {
+    super(t.TOKENS, { errorMessageProvider: expectations, maxLookahead: 2, skipValidations: true });
+    this.performSelfAnalysis();
+  }
+
+  readonly setting = this.RULE("setting", (): Entry => {
+    const key = this.CONSUME(t.Word);
+    this.CONSUME(t.Equals);
+    const value = this.SUBRULE(this.value);
+    return this.ACTION(() => ({ key: key.image, keySpan: this.span(key), value }));
+  });
+
+  readonly value: () => Tree = this.RULE("value", () =>
+    this.OR<Tree>([
+      { ALT: () => this.SUBRULE(this.call) },
+      { ALT: () => this.SUBRULE(this.list) },
+      { ALT: () => this.scalar(this.CONSUME(t.Word)) },
+      { ALT: () => this.scalar(this.CONSUME(t.Numeral)) },
+      { ALT: () => this.scalar(this.CONSUME(t.Quoted)) },
+    ]),
+  );
+
+  private readonly list = this.RULE("list", (): Tree => {
+    const open = this.CONSUME(t.OpenBracket);
+    const items: Tree[] = [];
+    this.commaSeparated(() => items.push(this.SUBRULE(this.value)));
+    const close = this.CONSUME(t.CloseBracket);
+    return this.ACTION(() => ({ kind: "list", items, span: this.span(open, close) }));
+  });
+
+  private readonly call = this.RULE("call", (): Tree => {
+    const name = this.CONSUME(t.Word);
+    this.CONSUME(t.OpenParen);
+    const given: Argument[] = [];
+    this.commaSeparated(() => given.push(this.SUBRULE(this.argument)));
+    const close = this.CONSUME(t.CloseParen);
+    return this.ACTION(() => this.callTree(name, given, this.span(name, close)));
+  });
+
+  private readonly argument = this.RULE("argument", (): Argument => {
+    const name = this.OPTION({
+      GATE: () => this.LA(2).tokenType === t.Colon,
+      DEF: () => {
+        const word = this.CONSUME(t.Word);
+        this.CONSUME(t.Colon);
+        return word;
+      },
+    });
+    return { name, value: this.SUBRULE(this.value) };
+  });
+
+  /** Items with a comma after each, which the last may leave off. */
+  private commaSeparated(item: () => unknown): void {
+    let more = true;
+    this.MANY({
+      GATE: () => more,
+      DEF: () => {
+        item();
+        more = this.OPTION(() => this.CONSUME(t.Comma)) !== undefined;
+      },
+    });
+  }
+
+  private span(first: IToken, last = first): Span {
+    return { source: this.source, start: first.startOffset, end: t.endOf(last) };
+  }
+
+  private scalar(token: IToken): Tree {
+    return this.ACTION(() => {
+      const { image, tokenType } = token;
+      const text = tokenType === t.Quoted ? image.slice(1, -1).replaceAll(image[0].repeat(2), image[0]) : image;
+      const isBoolean = tokenType === t.Word && (image === "true" || image === "false");
+      const value = tokenType === t.Numeral ? Number(image) : isBoolean ? image === "true" : text;
+      return { kind: "scalar", value, text, span: this.span(token) };
+    });
+  }
+
+  private callTree(name: IToken, given: readonly Argument[], span: Span): Tree {
+    const callable = lookUp(CALLS, name.image);
+    const parameters = Object.keys(callable?.parameters ?? {});
+    const entries: Entry[] = [];
+    for (const [index, { name: key, value }] of given.entries()) {
+      if (key) entries.push({ key: key.image, keySpan: this.span(key), value });
+      else if (index === 0 && parameters.length > 0) entries.push({ key: parameters[0], keySpan: value.span, value });
+      else if (callable) {
+        const free = parameters[index];
+        const [message, help] =
+          parameters.length > 0
+            ? ["only the first argument may go unnamed", free && `put its name before it, as in \`${free}: ...\``]
+            : [`${quote(name.image)} takes no arguments`];
+        this.diagnostics.push(diagnose("syntax", message, placeOf(value.span), help));
+        return { kind: "broken", span };
+      }
+    }
+    const value: Tree = { kind: "map", entries: withoutDuplicates(entries, this.diagnostics), span };
+    return { kind: "map", entries: [{ key: name.image, keySpan: this.span(name), value }], span };
+  }
+}
+
+function cure(found: IToken, before: IToken | undefined, expected: string): string | undefined {
+  if (/[\u2018-\u201f]/.test(found.image)) return 'use straight quotes: "like this"';
+  if (/[\u2010-\u2015\u2212]/.test(found.image)) return "use a plain `-`";
+  if (found.tokenType === t.Colon && expected === "`=`") return "a setting is written `key = value`";
+  if (found.tokenType === t.Equals && expected.endsWith("`)`")) return "an argument is written `name: value`";
+  if (found.tokenType === t.Comma && expected.endsWith("`;`")) {
+    return t.isAny(before, t.Numeral)
+      ? "a number has a decimal point and no commas"
+      : "a list goes in brackets: [a, b]";
+  }
+  if (found.image === "/" && !t.isAny(before, t.Word, t.Equals, t.Colon)) return "a comment starts with `#`";
+  if (t.isAny(found, t.Stray) || (t.isAny(found, t.Word, t.Numeral, t.Colon) && t.isAny(before, t.Word, t.Numeral))) {
+    return 'put paths, and names with spaces or signs, in quotes: "like this"';
+  }
+  return undefined;
+}
+
+function syntaxError(source: Source, tokens: readonly IToken[], found: IToken, expected: string): Diagnostic {
+  if (found.tokenType === EOF) {
+    const end = tokens.length > 0 ? t.endOf(tokens[tokens.length - 1]) : source.text.length;
+    return diagnose("syntax", `expected ${expected}, found the end of the line`, placeOf({ source, start: end, end }));
+  }
+  const place = placeOf({ source, start: found.startOffset, end: t.endOf(found) });
+  if (found.tokenType === t.Unclosed) return diagnose("syntax", "this quote is never closed", place);
+  const help = cure(found, tokens[tokens.indexOf(found) - 1], expected);
+  return diagnose("syntax", `expected ${expected}, found ${quote(found.image)}`, place, help);
+}
+
+const parser = new StatementParser();
+
+function run<T>(rule: () => T, source: Source, tokens: IToken[], diagnostics: Diagnostic[]): T | undefined {
+  let depth = 0;
+  const tooDeep = tokens.find((token) => {
+    depth += Number(t.isAny(token, t.OpenParen, t.OpenBracket)) - Number(t.isAny(token, t.CloseParen, t.CloseBracket));
+    return depth > MAX_NESTING;
+  });
+  if (tooDeep) {
+    const place = placeOf({ source, start: tooDeep.startOffset, end: t.endOf(tooDeep) });
+    diagnostics.push(diagnose("syntax", `brackets nest more than ${MAX_NESTING} deep`, place));
+    return undefined;
+  }
+  Object.assign(parser, { source, diagnostics, input: tokens });
+  const result = rule();
+  const [error] = parser.errors;
+  if (!error) return result;
+  diagnostics.push(syntaxError(source, tokens, error.token, error.message));
+  return undefined;
+}
+
+/** Parses `key = value`, or reports why not. */
+export function parseSetting(source: Source, tokens: IToken[], diagnostics: Diagnostic[]): Entry | undefined {
+  return run(() => parser.setting(), source, tokens, diagnostics);
+}
+
+/** Parses a value. One that does not parse is reported and comes back broken. */
+export function parseValue(source: Source, tokens: IToken[], diagnostics: Diagnostic[]): Tree {
+  const span = {
+    source,
+    start: tokens.at(0)?.startOffset ?? 0,
+    end: tokens.length > 0 ? t.endOf(tokens[tokens.length - 1]) : 0,
+  };
+  return run(() => parser.value(), source, tokens, diagnostics) ?? { kind: "broken", span };
+}

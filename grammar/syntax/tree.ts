@@ -1,0 +1,140 @@
+import { diagnose, type Diagnostic, type Place } from "../diagnostics/diagnostic.js";
+import { quote } from "../diagnostics/wording.js";
+
+export interface Source {
+  readonly file: string;
+  readonly text: string;
+}
+
+export interface Span {
+  readonly source: Source;
+  readonly start: number;
+  readonly end: number;
+}
+
+export interface Entry {
+  readonly key: string;
+  readonly keySpan: Span;
+  readonly value: Tree;
+}
+
+/** What both spellings parse to. A call is a map of one entry, as YAML writes it. */
+export type Tree = { readonly span: Span } & (
+  | { readonly kind: "scalar"; readonly value: string | number | boolean | null; readonly text: string }
+  | { readonly kind: "list"; readonly items: readonly Tree[] }
+  | {
+      readonly kind: "map";
+      readonly entries: readonly Entry[];
+      /** A syntax error may have swallowed an entry, so none is reported missing. */
+      readonly damaged?: boolean;
+    }
+  /** Text that did not parse, and has been reported. */
+  | { readonly kind: "broken" }
+);
+
+export type MapTree = Extract<Tree, { kind: "map" }>;
+
+export type Json = string | number | boolean | null | Json[] | { [key: string]: Json };
+
+/** Keys and list positions, from the root. */
+export type Path = readonly (string | number)[];
+
+/** Far deeper than any spec nests, far shallower than the call stack. */
+export const MAX_NESTING = 32;
+
+/** JSON.parse takes any depth, but what walks its result does not. */
+export function nestsTooDeep(value: unknown, depth = 0): boolean {
+  if (typeof value !== "object" || value === null || ArrayBuffer.isView(value)) return false;
+  if (depth === MAX_NESTING) return true;
+  for (const inner of Array.isArray(value) ? value : Object.values(value))
+    if (typeof inner === "object" && nestsTooDeep(inner, depth + 1)) return true;
+  return false;
+}
+
+// A spec may be a megabyte of faults, so neither a line nor a key is found by going through them all.
+const lineStarts = new WeakMap<Source, number[]>();
+const keys = new WeakMap<Tree, Map<string, Entry>>();
+
+export function placeOf({ source, start, end }: Span): Place {
+  const { file, text } = source;
+  if (text === "") return { file };
+  const starts = lineStarts.get(source) ?? [
+    0,
+    ...Array.from(text.matchAll(/\r\n|\r|\n/g), (match) => match.index + match[0].length),
+  ];
+  lineStarts.set(source, starts);
+  let line = 0;
+  let beyond = starts.length;
+  while (beyond - line > 1) {
+    const middle = (line + beyond) >> 1;
+    [line, beyond] = starts[middle] <= start ? [middle, beyond] : [line, middle];
+  }
+  let stop = starts.at(beyond) ?? text.length;
+  while (stop > starts[line] && "\r\n".includes(text[stop - 1])) stop--;
+  const length = Math.max(1, Math.min(end, stop) - start);
+  return { file, line: line + 1, column: start - starts[line] + 1, length, source: text.slice(starts[line], stop) };
+}
+
+function entryOf(tree: Tree | undefined, key: string | number): Entry | undefined {
+  if (tree?.kind !== "map") return undefined;
+  if (!keys.has(tree)) keys.set(tree, new Map(tree.entries.map((entry) => [entry.key, entry])));
+  return keys.get(tree)?.get(String(key));
+}
+
+export const child = (tree: Tree | undefined, step: string | number): Tree | undefined =>
+  tree?.kind === "list" ? tree.items[Number(step)] : entryOf(tree, step)?.value;
+
+/** The span of the value at `path` (or of its key), else of the nearest thing around it that was written. */
+export function spanAt(root: Tree, path: Path, part: "key" | "value" = "value"): Span {
+  let tree = root;
+  let keySpan: Span = { ...root.span, end: root.span.start };
+  for (const step of path) {
+    const next = child(tree, step);
+    if (!next) return tree.kind === "scalar" ? tree.span : keySpan;
+    keySpan = entryOf(tree, step)?.keySpan ?? next.span;
+    tree = next;
+  }
+  return part === "key" ? keySpan : tree.span;
+}
+
+/** Keeps the first of each key and reports the others. */
+export function withoutDuplicates(entries: readonly Entry[], diagnostics: Diagnostic[]): Entry[] {
+  const seen = new Map<string, Entry>();
+  for (const entry of entries) {
+    const first = seen.get(entry.key);
+    if (!first) seen.set(entry.key, entry);
+    else {
+      const help = `it is first given on line ${placeOf(first.keySpan).line}; keep one`;
+      diagnostics.push(diagnose("duplicateKey", `${quote(entry.key)} is given twice`, placeOf(entry.keySpan), help));
+    }
+  }
+  return [...seen.values()];
+}
+
+export function toJson(tree: Tree): Json {
+  switch (tree.kind) {
+    case "scalar":
+      return tree.value;
+    case "list":
+      return tree.items.map(toJson);
+    case "map":
+      return Object.fromEntries(tree.entries.map(({ key, value }) => [key, toJson(value)]));
+    case "broken":
+      return null;
+  }
+}
+
+/** The tree of a spec stored as data. Without text, its diagnostics name only the file. */
+export function fromJson(value: unknown, file: string, depth = 0): Tree {
+  const span = { source: { file, text: "" }, start: 0, end: 0 };
+  if (typeof value === "string" || typeof value === "number" || typeof value === "boolean") {
+    return { kind: "scalar", value, text: String(value), span };
+  }
+  if (typeof value !== "object" || value === null || depth > MAX_NESTING) {
+    return { kind: "scalar", value: null, text: "", span };
+  }
+  const convert = (inner: unknown): Tree => fromJson(inner, file, depth + 1);
+  if (Array.isArray(value)) return { kind: "list", items: value.map(convert), span };
+  const entries = Object.entries(value).map(([key, inner]) => ({ key, keySpan: span, value: convert(inner) }));
+  return { kind: "map", entries, span };
+}

@@ -1,0 +1,96 @@
+// The report's charts, drawn here as SVG, so that the page needs no script.
+import * as Plot from "@observablehq/plot";
+import { parseHTML } from "linkedom";
+import type { Pair } from "../../runtime/metrics/metrics.js";
+import type { HistoryEntry } from "../../runtime/solvers/snapshot.js";
+import { html, Html } from "./html.js";
+
+const COLOURS = { training: "#2563eb", validation: "#d97706" };
+/** More points than a chart has pixels. */
+const MAX_POINTS = 1500;
+/** A wider matrix cannot be read, and a cell of one this wide has no room for its number. */
+export const MAX_MATRIX_CLASSES = 60;
+const WIDEST_NUMBERED = 16;
+
+function drawn(options: Plot.PlotOptions): Html {
+  // Both libraries' types are a browser's, which Node's do not have.
+  const { document } = parseHTML("<html></html>") as unknown as { document: never };
+  return new Html(
+    String(
+      Plot.plot({
+        width: 520,
+        height: 340,
+        marginLeft: 56,
+        marginBottom: 40,
+        style: { fontSize: "12px" },
+        document,
+        ...options,
+      }),
+    ),
+  );
+}
+
+export function lossChart(history: readonly HistoryEntry[], unit: string): Html {
+  const step = Math.ceil(history.length / MAX_POINTS);
+  const shown = history.filter((_, i) => i % step === 0 || i === history.length - 1);
+  const series = [
+    { name: "training" as const, points: shown.map(({ iteration, loss }) => [iteration, loss]) },
+    {
+      name: "validation" as const,
+      points: shown.flatMap(({ iteration, validation_loss: loss }) => (loss === undefined ? [] : [[iteration, loss]])),
+    },
+  ].filter(({ points }) => points.length > 0);
+  const losses = series.flatMap(({ points }) => points.map(([, loss]) => loss));
+  const isSteep = Math.min(...losses) > 0 && Math.max(...losses) > 30 * Math.min(...losses);
+  const marks = series.map(({ name, points }) =>
+    Plot.line(points, { stroke: COLOURS[name], strokeWidth: 2, marker: points.length < 25 ? "dot" : undefined }),
+  );
+  const x = { label: unit, ticks: Math.min(8, history.length - 1) || 1, tickFormat: "d" };
+  const legend = series.map(
+    ({ name }) => html`<span class="key"><i style="background: ${COLOURS[name]}"></i>${name}</span>`,
+  );
+  return html`${drawn({ x, y: { label: "loss", grid: true, type: isSteep ? "log" : "linear", tickFormat: "~g" }, marks })}
+    <p>${legend}</p>`;
+}
+
+export function confusionChart(labels: readonly string[], confusion: readonly (readonly number[])[]): Html {
+  const cells = confusion.flatMap((row, y) => {
+    const total = row.reduce((a, b) => a + b);
+    return row.map((rows, x) => ({ x, y, rows, share: total ? rows / total : 0 }));
+  });
+  const tickFormat = (i: number): string => (labels[i].length > 14 ? `${labels[i].slice(0, 13)}…` : labels[i]);
+  const longest = Math.min(14, Math.max(...labels.map(({ length }) => length)));
+  const isTilted = longest * labels.length > 50;
+  const numbers = Plot.text(cells, {
+    x: "x",
+    y: "y",
+    text: "rows",
+    fill: ({ share }: { share: number }) => (share > 0.55 ? "white" : "#111827"),
+  });
+  return drawn({
+    marginLeft: 36 + 7 * longest,
+    marginBottom: isTilted ? 36 + 5 * longest : 40,
+    padding: 0.04,
+    x: { type: "band", label: "predicted", tickFormat, tickRotate: isTilted ? -40 : 0 },
+    y: { type: "band", label: "actual", tickFormat },
+    color: { scheme: "blues", domain: [0, 1] },
+    marks: [Plot.cell(cells, { x: "x", y: "y", fill: "share" }), labels.length <= WIDEST_NUMBERED ? numbers : null],
+  });
+}
+
+export function scatterChart(pairs: readonly Pair[]): Html {
+  const domain = [Math.min(...pairs.flat()), Math.max(...pairs.flat())];
+  const tickFormat = domain[1] >= 1e4 ? "~s" : undefined;
+  return drawn({
+    grid: true,
+    x: { label: "actual", domain, tickFormat },
+    y: { label: "predicted", domain, tickFormat },
+    marks: [
+      Plot.line(
+        domain.map((end) => [end, end]),
+        { stroke: "#9ca3af" },
+      ),
+      Plot.dot(pairs, { r: 2.5, fill: COLOURS.training, fillOpacity: 0.45 }),
+    ],
+  });
+}

@@ -1,0 +1,117 @@
+// One page about a training run. It has no script and fetches nothing.
+import { bug } from "../../grammar/diagnostics/diagnostic.js";
+import { count, formatList, groupDigits } from "../../grammar/diagnostics/wording.js";
+import type { FittedModel } from "../../runtime/inference/model.js";
+import { iterationUnit } from "../../runtime/solvers/monitor.js";
+import type { TrainingResult } from "../../runtime/training/report.js";
+import { confusionChart, lossChart, MAX_MATRIX_CLASSES, scatterChart } from "./charts.js";
+import { html, Html } from "./html.js";
+import { classRows, duration, kernelRows, layerRows, listMeasuredSets, metricRows } from "./rows.js";
+
+const MAX_TABLE_ROWS = 200;
+
+const STYLE = new Html(`
+body { font: 14px/1.5 system-ui, sans-serif; color: #111827; background: white; max-width: 1100px; margin: 0 auto; padding: 16px 24px }
+h1 { margin: 8px 0 0; overflow-wrap: anywhere } h2 { font-size: 17px; margin: 24px 0 8px } h3 { font-size: 14px; margin: 16px 0 4px }
+p { margin: 4px 0; color: #4b5563 }
+.pair { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(100%, 440px), 1fr)); gap: 0 40px }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: 3px 18px 3px 0; text-align: left; vertical-align: top; border-bottom: 1px solid #e5e7eb }
+td { overflow-wrap: break-word; max-width: 640px } .r { text-align: right }
+.long { max-height: 360px; overflow: auto } @media print { .long { max-height: none } }
+.key { margin-right: 16px } .key i { display: inline-block; width: 16px; height: 3px; margin: 0 6px 4px 0 }`);
+
+/** `align` has an l or an r for each column; its last letter serves the rest. */
+function table([header, ...rows]: readonly (readonly string[])[], align: string): Html {
+  const side = (column: number): string => align[column] ?? align.at(-1);
+  const cells = (row: readonly string[]): Html =>
+    html`<tr>
+      ${row.map((cell, i) => html`<td class="${side(i)}">${cell}</td>`)}
+    </tr>`;
+  const more = rows.length > MAX_TABLE_ROWS && html`<p>and ${groupDigits(rows.length - MAX_TABLE_ROWS)} more</p>`;
+  return html`<table>
+      <tr>
+        ${header.map((cell, i) => html`<th class="${side(i)}">${cell}</th>`)}
+      </tr>
+      ${rows.slice(0, MAX_TABLE_ROWS).map(cells)}
+    </table>
+    ${more}`;
+}
+
+const section = (title: string, ...body: (Html | false)[]): Html =>
+  html`<section>
+    <h2>${title}</h2>
+    ${body}
+  </section>`;
+
+function outcome({ report, pairs }: TrainingResult): Html {
+  const { name, metrics } = listMeasuredSets(report).at(-1) ?? bug("no metrics");
+  if (!("classes" in metrics))
+    return section(
+      `Predicted against actual, on ${count(pairs.length, "row")} of the ${name} set`,
+      scatterChart(pairs),
+    );
+  const { classes, confusion } = metrics;
+  if (!confusion || classes.length > MAX_MATRIX_CLASSES)
+    return section(`Classes of the ${name} set`, table(classRows(metrics), "lr"));
+  return section(
+    `Confusion matrix of the ${name} set`,
+    confusionChart(
+      classes.map(({ label }) => label),
+      confusion,
+    ),
+  );
+}
+
+function dataSection({ report: { data }, warnings }: TrainingResult): Html {
+  const columns = data.columns.map(({ name, type, inputs, missing }) => [
+    name,
+    type,
+    groupDigits(inputs),
+    groupDigits(missing),
+  ]);
+  const label =
+    data.task === "regression"
+      ? "a quantity"
+      : formatList(data.classes.map(({ name, rows }) => `${name} (${groupDigits(rows)})`));
+  return section(
+    "Data",
+    html`<p>${data.file} (${data.format}), ${count(data.rows, "row")}. The label is ${data.label}: ${label}.</p>`,
+    html`<div class="long">${table([["column", "type", "inputs", "missing"], ...columns], "llr")}</div>`,
+    html`${warnings.map(({ code, message }) => html`<p>Warning ${code}: ${message}</p>`)}`,
+  );
+}
+
+export function renderPage(trained: TrainingResult & { readonly model: FittedModel }): string {
+  const { report, explanation } = trained;
+  const { history, optimizer, stopped, backend, target, engine } = report;
+  const unit = iterationUnit(optimizer);
+  const seconds = history.reduce((sum, entry) => sum + entry.seconds, 0);
+  const kernels = explanation.programs
+    .filter((program) => program.kernels.length > 0)
+    .map(
+      (program) =>
+        html`<h3>${program.name}</h3>
+          ${table([["", "kind", "shape", "fused"], ...kernelRows(program)], "l")}`,
+    );
+  const name = explanation.model ?? "model";
+  return html`<!doctype html>
+    <html lang="en">
+      <meta charset="utf-8" />
+      <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'" />
+      <meta name="viewport" content="width=device-width, initial-scale=1" />
+      <title>${name}: an mlspec report</title>
+      <style>
+        ${STYLE}
+      </style>
+      <h1>${name}</h1>
+      <p>
+        ${count(history.length, unit)} of ${optimizer} in ${duration(seconds)}, on
+        ${backend === "wasm" ? backend : target} with the ${engine} engine: ${stopped.message}.
+      </p>
+      ${section("Metrics", table(metricRows(listMeasuredSets(report)), "lr"))}
+      <div class="pair">${history.length > 0 && section("Loss", lossChart(history, unit))}${outcome(trained)}</div>
+      <div class="pair">${section("Network", table(layerRows(explanation), "lllr"))}${dataSection(trained)}</div>
+      ${section("Fused kernels", ...kernels)}
+    </html> `.text;
+}

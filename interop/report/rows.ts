@@ -1,0 +1,69 @@
+// Figures as the rows of a table, for the terminal and for the report alike.
+import { showDimensions } from "../../compiler/layers/layer.js";
+import type { Explanation } from "../../compiler/plan/explain.js";
+import { groupDigits } from "../../grammar/diagnostics/wording.js";
+import type { ClassificationMetrics, Metrics } from "../../runtime/metrics/metrics.js";
+import { HEADLINES } from "../../runtime/metrics/requirements.js";
+import type { Report } from "../../runtime/training/report.js";
+
+type Rows = string[][];
+
+export function figure(value: number): string {
+  if (value !== 0 && (Math.abs(value) < 1e-3 || Math.abs(value) >= 1e9)) return value.toExponential(3);
+  return Math.abs(value) >= 1e4 ? groupDigits(Math.round(value)) : value.toFixed(4);
+}
+
+export function duration(seconds: number): string {
+  if (seconds < 1) return `${(seconds * 1000).toFixed(seconds < 0.01 ? 1 : 0)} ms`;
+  if (seconds < 100) return `${seconds.toFixed(1)} s`;
+  return seconds < 6000 ? `${Math.round(seconds / 60)} min` : `${(seconds / 3600).toFixed(1)} h`;
+}
+
+export interface MeasuredSet {
+  readonly name: string;
+  readonly rows: number;
+  readonly metrics: Metrics;
+}
+
+export const listMeasuredSets = (report: Report): MeasuredSet[] =>
+  (["train", "validation", "test"] as const).flatMap((name) => {
+    const metrics = report[name];
+    return metrics ? { name, rows: report.rows[name] ?? 0, metrics } : [];
+  });
+
+export function metricRows(sets: readonly MeasuredSet[]): Rows {
+  const values = sets.map(({ metrics }) => new Map<string, unknown>(Object.entries(metrics)));
+  const keys = HEADLINES.filter((key) => values.some((each) => each.has(key)));
+  const cell = (value: unknown): string => (typeof value === "number" ? figure(value) : "-");
+  return [
+    ["", "rows", ...keys],
+    ...sets.map(({ name, rows }, i) => [name, groupDigits(rows), ...keys.map((key) => cell(values[i].get(key)))]),
+  ];
+}
+
+export const classRows = ({ classes }: ClassificationMetrics): Rows => [
+  ["class", "rows", "precision", "recall", "f1"],
+  ...classes.map(({ label, rows, precision, recall, f1 }) => [
+    label,
+    groupDigits(rows),
+    ...[precision, recall, f1].map(figure),
+  ]),
+];
+
+export function layerRows({ input, layers, parameters, flops }: Explanation): Rows {
+  const figures = (...values: number[]): string[] => values.map((value) => (value > 0 ? groupDigits(value) : ""));
+  return [
+    ["layer", "activation", "output", "parameters", "FLOPs/row"],
+    ["input", "", showDimensions(input), "", ""],
+    ...layers.map((layer) => [
+      layer.name,
+      layer.activation === "linear" ? "" : layer.activation,
+      showDimensions(layer.output),
+      ...figures(layer.parameters, layer.flops),
+    ]),
+    ["total", "", "", ...figures(parameters, flops)],
+  ];
+}
+
+export const kernelRows = ({ kernels }: Explanation["programs"][number]): Rows =>
+  kernels.map((kernel, i) => [` ${i}`, kernel.kind, kernel.shape.join(" x "), kernel.fused.join(" + ")]);

@@ -1,0 +1,151 @@
+// Prepared rows on their way from the worker that read them to the one that holds their partition.
+import { deserialize, serialize } from "node:v8";
+import { countElements } from "../../../compiler/graph/view.js";
+import type { Profile } from "../../../compiler/network/profile.js";
+import type { Numbers } from "../../../data/batch.js";
+import { bufferRows } from "../../../data/features/columns/row-buffer.js";
+import { Collection } from "../../../data/features/prepare/collect.js";
+import { writeDense, type Rows } from "../../../data/features/prepare/load.js";
+import type { PreparedData } from "../../../data/features/prepare/prepared-data.js";
+import { sparseWriter } from "../../../data/features/prepare/sparse.js";
+import { ROLE } from "../../../data/features/prepare/split.js";
+import type { Floats } from "../../../data/floats.js";
+import { bug } from "../../../grammar/diagnostics/diagnostic.js";
+import type { PieceContext } from "./scan.js";
+import { collectAgain, type Surveyed } from "./survey.js";
+
+export interface Routing extends Surveyed {
+  readonly prepared: PreparedData;
+  readonly partitions: number;
+  /** Partition p is held by worker p modulo this. */
+  readonly holders: number;
+}
+
+export interface ShuffleBlock {
+  /** The number of a row that none of its own come before, and those of all earlier parcels do. */
+  readonly first: number;
+  readonly roles: Uint8Array;
+  readonly targets: Int16Array | Float64Array;
+  /** Row after row; or the non-zeros, with `starts` and `indices`. */
+  readonly values: Floats;
+  readonly starts?: Uint32Array;
+  readonly indices?: Uint32Array;
+}
+
+/** The chosen rows of an array, in which row r lies from `edge(r)` up to `edge(r + 1)`. */
+function pick<T extends Numbers>(from: T, rows: readonly number[], edge = (row: number): number => row): T {
+  const to = new (from.constructor as new (length: number) => T)(
+    rows.reduce((sum, row) => sum + edge(row + 1) - edge(row), 0),
+  );
+  let at = 0;
+  for (const row of rows) for (let i = edge(row), end = edge(row + 1); i < end; i++) to[at++] = from[i];
+  return to;
+}
+
+/** Gives a function that takes the rows that a collection has just been given, and makes parcels of some of them. */
+function packer({
+  spec,
+  prepared: intake,
+}: Routing): (collection: Collection, roles: Uint8Array, first: number) => (rows: number[]) => ShuffleBlock {
+  const Values = spec.train.precision === "f32" ? Float32Array : Float64Array;
+  const width = countElements(intake.profile.shape);
+  const writeSparse = intake.sparse && sparseWriter(intake);
+  let entries = intake.sparse?.entries ?? 0;
+  return (collection, roles, first) => {
+    const { length } = roles;
+    const targets = collection.label.targets(intake.profile, length);
+    for (const column of collection.cells) column.codesIn(roles);
+    const common = (rows: number[]): Omit<ShuffleBlock, "values"> => ({
+      first,
+      roles: pick(roles, rows),
+      targets: pick(targets, rows),
+    });
+    if (!writeSparse) {
+      const values = new Values(length * width);
+      writeDense(collection, intake, { rows: length, width, span: () => values });
+      return (rows) => ({ ...common(rows), values: pick(values, rows, (row) => row * width) });
+    }
+    const added = collection.vectors[0].entries - entries;
+    entries += added;
+    const csr = { starts: new Uint32Array(length + 1), indices: new Uint32Array(added), values: new Values(added) };
+    writeSparse(collection, csr);
+    const edge = (row: number): number => csr.starts[row];
+    return (rows) => {
+      const starts = new Uint32Array(rows.length + 1);
+      rows.forEach((row, i) => (starts[i + 1] = starts[i] + edge(row + 1) - edge(row)));
+      return { ...common(rows), starts, indices: pick(csr.indices, rows, edge), values: pick(csr.values, rows, edge) };
+    };
+  };
+}
+
+/** For each batch of a piece, a parcel for each holder that gets any of its rows. */
+export async function* route(
+  piece: PieceContext,
+  routing: Routing,
+): AsyncGenerator<[holder: number, parcel: Buffer][]> {
+  const { partitions, holders, roles: all, firstRows } = routing;
+  const pack = packer(routing);
+  let row = firstRows.get(piece.key) ?? 0;
+  let training = all ? all.subarray(0, row).reduce((sum, role) => sum + Number(role === ROLE.train), 0) : row;
+  for await (const [collection, roles] of collectAgain(piece, routing)) {
+    const parcelOf = pack(collection, roles, row);
+    const lists = Array.from({ length: holders }, (): number[] => []);
+    roles.forEach((role, i) => lists[(role === ROLE.train ? training++ % partitions : row + i) % holders].push(i));
+    row += roles.length;
+    yield lists.flatMap((rows, holder) =>
+      rows.length > 0 ? [[holder, serialize(parcelOf(rows))] as [number, Buffer]] : [],
+    );
+  }
+}
+
+/** Takes parcels in any order, and gives their rows in the order of the data. */
+export class ShuffleInbox {
+  private readonly parcels: { first: number; rows: number; entries: number; bytes: () => Uint8Array }[] = [];
+  private readonly labels = new Map<number, Pick<ShuffleBlock, "roles" | "targets">>();
+
+  receive(bytes: Uint8Array): void {
+    const { first, roles, targets, values } = deserialize(bytes) as ShuffleBlock;
+    this.labels.set(first, { roles: roles.slice(), targets: targets.slice() });
+    this.parcels.push({ first, rows: roles.length, entries: values.length, bytes: bufferRows(bytes) });
+  }
+
+  /** It can be asked once. */
+  rows({ task }: Profile): Rows {
+    const parcels = this.parcels.splice(0).sort((a, b) => a.first - b.first);
+    const total = (key: "rows" | "entries"): number => parcels.reduce((sum, parcel) => sum + parcel[key], 0);
+    const each = (visit: (parcel: (typeof parcels)[number], row: number, entry: number) => void): void => {
+      let row = 0;
+      let entry = 0;
+      for (const parcel of parcels) {
+        visit(parcel, row, entry);
+        row = row + parcel.rows;
+        entry = entry + parcel.entries;
+      }
+    };
+    const roles = new Uint8Array(total("rows"));
+    const targets = new (task === "regression" ? Float64Array : Int16Array)(total("rows"));
+    each(({ first }, row) => {
+      const own = this.labels.get(first) ?? bug("a parcel came twice");
+      this.labels.delete(first);
+      roles.set(own.roles, row);
+      targets.set(own.targets, row);
+    });
+    const opened = (bytes: () => Uint8Array): ShuffleBlock => deserialize(bytes()) as ShuffleBlock;
+    return {
+      roles,
+      targets,
+      entries: total("entries"),
+      writeDense: (into) => each(({ rows, bytes }, row) => into.span(row, rows).set(opened(bytes).values)),
+      writeSparse: (into) =>
+        each(({ bytes }, row, entry) => {
+          const { starts = [], indices = [], values } = opened(bytes);
+          into.starts.set(
+            starts.map((start) => entry + start),
+            row,
+          );
+          into.indices.set(indices, entry);
+          into.values.set(values, entry);
+        }),
+    };
+  }
+}

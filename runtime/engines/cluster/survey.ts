@@ -1,0 +1,188 @@
+// Settles what the training data is without holding it. Workers survey their pieces, and the findings are merged.
+import { statedTask } from "../../../compiler/network/output.js";
+import type { Batch, ReadOptions } from "../../../data/batch.js";
+import { findAmong } from "../../../data/features/columns/matching.js";
+import { findSavedIndexes } from "../../../data/features/columns/saved-index.js";
+import { Collection, failWithoutRows, type Survey } from "../../../data/features/prepare/collect.js";
+import {
+  checkColumns,
+  planEncoding,
+  trainingOptions,
+  type PriorInputs,
+} from "../../../data/features/prepare/prepare.js";
+import type { PreparedData } from "../../../data/features/prepare/prepared-data.js";
+import { holdsOut, split } from "../../../data/features/prepare/split.js";
+import { checkTree } from "../../../grammar/check/check.js";
+import type { LocatedSpec } from "../../../grammar/check/located.js";
+import { bug } from "../../../grammar/diagnostics/diagnostic.js";
+import { specToJson } from "../../../grammar/schema/normalize.js";
+import type { Spec } from "../../../grammar/schema/vocabulary.js";
+import { fromJson } from "../../../grammar/syntax/tree.js";
+import { Dataset, type Replies } from "./dataset.js";
+import { readFirstBatch } from "./pieces.js";
+import type { PieceContext, Scan } from "./scan.js";
+
+/** A batch's columns without its rows. */
+interface Heading extends Pick<Batch, "format" | "names" | "isNamed" | "indexNames">, Pick<PriorInputs, "earlier"> {
+  readonly file: string;
+  readonly vectors: readonly string[];
+}
+
+const headingOf = (batch: Batch): Heading => {
+  const { format, names, isNamed, vectors } = batch;
+  const indexNames = findSavedIndexes(batch);
+  return { format, names, isNamed, indexNames, file: batch.place(0).file, vectors: vectors.map(({ name }) => name) };
+};
+
+function collectionOf(
+  located: LocatedSpec,
+  { file, vectors, earlier, ...heading }: Heading,
+  warn: PieceContext["warn"],
+): Collection {
+  const absent = (): never => bug("a heading has no rows");
+  const first = { ...heading, rows: 0, numbers: new Float64Array(), text: absent, place: () => ({ file }) };
+  return new Collection(located, { ...first, vectors: vectors.map((name) => ({ name, read: absent })) }, warn, earlier);
+}
+
+/** A spec that has come from the driver, which has checked it. */
+export const relocateSpec = (spec: Spec): LocatedSpec => ({
+  ...checkTree(fromJson(specToJson(spec), "<spec>")),
+  spec,
+  diagnostics: [],
+});
+
+export const HEADING: Scan<Spec, Heading | undefined> = {
+  name: "heading",
+  async run({ data }, spec) {
+    for await (const batch of data.batches(trainingOptions(spec, () => {})))
+      if (batch.rows > 0) return headingOf(batch);
+    return undefined;
+  },
+};
+
+/** What a worker needs to read a piece as part of the whole. */
+export interface Surveyed {
+  readonly spec: Spec;
+  readonly heading: Heading;
+  readonly survey: Survey;
+  /** Absent if all are for training. */
+  readonly roles?: Uint8Array;
+  /** For each piece, how many rows come before it. */
+  readonly firstRows: ReadonlyMap<string, number>;
+}
+
+/** Adds a piece's rows to a collection that knows the whole. Yields it with the roles of each batch that it has taken. */
+export async function* collectAgain(
+  { data, key }: PieceContext,
+  { spec, heading, survey, roles, firstRows }: Surveyed,
+): AsyncGenerator<[Collection, Uint8Array]> {
+  const collection = collectionOf(relocateSpec(spec), heading, () => {});
+  collection.absorb(survey, data.name);
+  let first = firstRows.get(key) ?? bug("a piece was not surveyed");
+  for await (const batch of data.batches(trainingOptions(spec, () => {}))) {
+    if (batch.rows === 0) continue;
+    const rows = collection.add(batch);
+    yield [collection, roles?.subarray(first, first + rows) ?? new Uint8Array(rows)];
+    first += rows;
+  }
+}
+
+const NO_ROWS = new Uint8Array();
+
+interface Findings {
+  readonly survey: Survey;
+  /** Each row's label, as its place in the survey's. */
+  readonly codes?: Int16Array | Float64Array;
+}
+
+/** `coded` are the columns of cells that are known to have words. */
+export const SURVEY: Scan<{ spec: Spec; heading: Heading; coded: readonly number[] }, Findings> = {
+  name: "survey",
+  async run({ data, warn }, { spec, heading, coded }) {
+    const collection = collectionOf(relocateSpec(spec), heading, warn);
+    for (const column of coded) collection.cells[column].followsWords = true;
+    for await (const batch of data.batches(trainingOptions(spec, warn))) {
+      if (batch.rows > 0) collection.add(batch);
+      collection.blocks.length = 0;
+      for (const column of collection.cells) column.codesIn(NO_ROWS);
+    }
+    const survey = collection.survey();
+    const { overflows, spellings: classes, rows } = survey.label;
+    // A stratified holdout needs each row's class.
+    const isWanted = holdsOut(spec) && !overflows && statedTask(spec) !== "regression";
+    return {
+      survey,
+      codes: isWanted ? collection.label.targets({ task: "classification", classes }, rows) : undefined,
+    };
+  },
+};
+
+/** For each column of cells, the codes that training rows have. */
+export const USED: Scan<Surveyed, Set<number>[]> = {
+  name: "used",
+  async run(piece, surveyed) {
+    const used = surveyed.survey.cells.map(() => new Set<number>());
+    for await (const [collection, roles] of collectAgain(piece, surveyed)) {
+      collection.blocks.length = 0;
+      collection.cells.forEach((column, i) => column.codesIn(roles).forEach((code) => used[i].add(code)));
+    }
+    return used;
+  },
+};
+
+async function firstHeading(dataset: Dataset, spec: Spec, options: ReadOptions): Promise<Heading | undefined> {
+  const { lead, files } = dataset.layout;
+  const first = lead && (await readFirstBatch(files[0].name, lead, options, {}));
+  return first?.rows ? headingOf(first) : (await dataset.scan(HEADING, spec)).find(({ reply }) => reply)?.reply;
+}
+
+export async function survey(
+  dataset: Dataset,
+  located: LocatedSpec,
+  name: string,
+  options: ReadOptions,
+  precedent: PriorInputs,
+): Promise<{ intake: PreparedData; surveyed: Surveyed }> {
+  const { spec } = located;
+  const { warn } = options;
+  const heading = {
+    ...((await firstHeading(dataset, spec, options)) ?? failWithoutRows(name)),
+    earlier: precedent.earlier,
+  };
+  const merged = async (coded: readonly number[]): Promise<{ collection: Collection; pieces: Replies<Findings> }> => {
+    const collection = collectionOf(located, heading, warn);
+    const pieces = await dataset.scan(SURVEY, { spec, heading, coded });
+    const lost = pieces.flatMap(({ name: file, reply }) => collection.absorb(reply.survey, file));
+    return lost.length > 0 ? merged([...coded, ...lost]) : { collection, pieces };
+  };
+  const { collection, pieces } = await merged([]);
+  const labels = checkColumns(located, collection, name, warn, precedent);
+
+  const { rows } = collection.label;
+  const classOf = holdsOut(spec) && labels.task === "classification" ? new Int16Array(rows) : undefined;
+  const firstRows = new Map<string, number>();
+  let first = 0;
+  for (const {
+    key,
+    reply: {
+      survey: { label },
+      codes,
+    },
+  } of pieces) {
+    const ranks = findAmong(labels.classes, label.spellings);
+    if (classOf) codes?.forEach((code, row) => (classOf[first + row] = ranks[code]));
+    firstRows.set(key, first);
+    first += label.rows;
+  }
+  const { roles, counts } = holdsOut(spec)
+    ? split(located, rows, classOf, warn)
+    : { roles: undefined, counts: { train: rows, validation: 0, test: 0 } };
+  const surveyed = { spec, heading, survey: collection.survey(), roles, firstRows };
+
+  const found =
+    roles && collection.cells.some(({ isCategory }) => isCategory) ? await dataset.scan(USED, surveyed) : undefined;
+  const used = collection.cells.map(
+    ({ dictionary }, i) => new Set(found ? found.flatMap(({ reply }) => [...reply[i]]) : dictionary.spellings.keys()),
+  );
+  return { intake: planEncoding(located, { name, collection, labels, counts, used }, warn, precedent), surveyed };
+}

@@ -1,0 +1,102 @@
+// A process that holds partitions, and all that it can be asked by name.
+import type { InputSchema } from "../../../data/features/encode/encoder.js";
+import { validateData, type ValidateOptions } from "../../../data/features/encode/validate.js";
+import { SCALE } from "../../../data/features/scaling/fit.js";
+import { BYTE_COUNTS } from "../../../data/features/scaling/median.js";
+import { MOMENTS, SQUARES } from "../../../data/features/scaling/statistics.js";
+import type { Floats } from "../../../data/floats.js";
+import { addInto, askLocally, type Query } from "../../../data/query.js";
+import { bug, MlspecError, type Diagnostic } from "../../../grammar/diagnostics/diagnostic.js";
+import { FittedModel } from "../../inference/model.js";
+import type { Tally } from "../../metrics/metrics.js";
+import type { RunOptions } from "../../options.js";
+import type { Engine, WorkerState } from "../../solvers/engine.js";
+import { MEASURE, TARGETS_SCALED } from "../../solvers/measure.js";
+import type { RunConfig } from "../../solvers/open.js";
+import { READ_PARTITION_STATE, RESTORE_PARTITION_STATE } from "../../solvers/partition-state.js";
+import type { Run } from "../../solvers/solver.js";
+import type { Fitted } from "../../storage/model.js";
+import { BACKEND_USED, DIGESTS, TRAINED_INPUTS } from "../queries.js";
+import type { Piece } from "./pieces.js";
+import { scanPiece, type PieceJob, type Scan, type Scanned } from "./scan.js";
+import { HEADING, SURVEY, USED } from "./survey.js";
+
+export const VALIDATE: Scan<{ known: InputSchema } & ValidateOptions, Awaited<ReturnType<typeof validateData>>> = {
+  name: "rehearse",
+  run: ({ data, warn }, { known, ...rehearsal }) => validateData(data, known, warn, rehearsal),
+};
+
+export const TEST: Scan<{ fitted: Fitted } & Pick<RunOptions, "backend" | "target">, Tally> = {
+  name: "test",
+  run: async ({ data }, { fitted, ...options }) =>
+    (await new FittedModel(fitted).tally(data, { ...options, threads: 1 })).tally,
+};
+
+const byName = <T extends { name: string }>(items: readonly T[]): ReadonlyMap<string, T> =>
+  new Map(items.map((item) => [item.name, item]));
+
+const SCANS = byName<Scan<unknown, unknown>>([HEADING, SURVEY, USED, VALIDATE, TEST]);
+const QUERIES = byName<Query<WorkerState, unknown, unknown>>([
+  MOMENTS,
+  SQUARES,
+  BYTE_COUNTS,
+  SCALE,
+  TARGETS_SCALED,
+  TRAINED_INPUTS,
+  MEASURE,
+  READ_PARTITION_STATE,
+  RESTORE_PARTITION_STATE,
+  BACKEND_USED,
+  DIGESTS,
+]);
+
+export const runScan = (job: PieceJob, piece: Piece): Promise<Scanned> =>
+  scanPiece(SCANS.get(job.name) ?? bug(`no scan ${job.name}`), job, piece);
+
+/** What is not a query is a solver's round, whose figures add up. */
+export const mergeReplies = (name: string, first: unknown, second: unknown): unknown =>
+  QUERIES.get(name)?.merge(first, second) ??
+  (Array.isArray(first) ? addInto(first as number[], second as number[]) : null);
+
+/** A round or a query, as an engine sees it: it brings `state`, and takes away `sum` and the reply. */
+export interface Step {
+  readonly state: Floats;
+  readonly sum: Floats;
+  readonly changes?: true;
+  run(request: unknown): Promise<unknown>;
+}
+
+export function findStep(run: Run, name: string): Step {
+  const query = QUERIES.get(name);
+  if (!query) return run.solver.rounds.find((local) => local.name === name) ?? bug(`no round ${name}`);
+  const none = run.parameters.subarray(0, 0);
+  return {
+    state: query.readsWeights ? run.parameters : none,
+    sum: none,
+    changes: query.changes,
+    run: (request) => askLocally(run)(query, request),
+  };
+}
+
+/** Makes an engine of a function that runs a step on all workers, and leaves their sum in the driver's. */
+export const createEngine = (perform: (name: string, request: unknown) => Promise<unknown>): Engine => ({
+  round: ({ name }, request) => perform(name, request) as Promise<number[]>,
+  ask: <Request, Reply>({ name }: Query<WorkerState, Request, Reply>, request: Request) =>
+    perform(name, request) as Promise<Reply>,
+});
+
+export const partitionsOnWorker = (worker: number, holders: number, { sizes }: RunConfig): number[] =>
+  [...sizes.keys()].filter((index) => index % holders === worker);
+
+/** A fault as plain data. Anything but an MlspecError is a bug, and keeps its stack. */
+export type Failure = readonly Diagnostic[] | string;
+
+export const toFailure = (error: unknown): Failure =>
+  error instanceof MlspecError
+    ? error.diagnostics
+    : error instanceof Error
+      ? (error.stack ?? error.message)
+      : String(error);
+
+export const toError = (failure: Failure): Error =>
+  typeof failure === "string" ? new Error(failure) : new MlspecError(failure);

@@ -1,0 +1,68 @@
+// The local engine: this process reads all rows and holds every partition.
+import type { ReadOptions } from "../../../data/batch.js";
+import { reportDataWarnings } from "../../../data/features/encode/data-warnings.js";
+import { Encoder, type InputSchema } from "../../../data/features/encode/encoder.js";
+import { validateData } from "../../../data/features/encode/validate.js";
+import { prepare } from "../../../data/features/prepare/prepare.js";
+import { askLocally } from "../../../data/query.js";
+import { isStream, readBatches, type Data } from "../../../data/read.js";
+import { fail, type Place } from "../../../grammar/diagnostics/diagnostic.js";
+import { FittedModel } from "../../inference/model.js";
+import { createMeter, type Tally } from "../../metrics/metrics.js";
+import type { RunOptions } from "../../options.js";
+import type { Engine } from "../../solvers/engine.js";
+import { openRun } from "../../solvers/open.js";
+import type { Run } from "../../solvers/solver.js";
+import type { ExecutionEnvironment, ReadData, TestSet } from "../environment.js";
+
+/** Every partition is here. */
+export const localEngine = (run: Run): Engine => ({
+  round: (local, request) => local.run(request),
+  ask: askLocally(run),
+});
+
+async function validateLocally(
+  data: Data,
+  known: InputSchema,
+  warn: ReadOptions["warn"],
+  mention?: Place,
+): Promise<TestSet> {
+  if (isStream(data)) fail("badOption", "the test data cannot be a stream, because it is read twice");
+  const { rows, dataWarnings: oddities } = await validateData(data, known, warn, { mention });
+  for (const warning of reportDataWarnings(oddities, known.profile)) warn(warning);
+  async function measure(
+    model: FittedModel,
+    { scorer, instance: machine }: Run,
+    { target, threads, signal }: RunOptions,
+  ): Promise<Tally> {
+    // A sparse run's kernels know only the inputs that its own rows have.
+    if (known.profile.sparse || !scorer) {
+      const { tally } = await model.tally(data, { backend: machine.backend.name, target, threads, signal });
+      model.dispose();
+      return tally;
+    }
+    const encoder = new Encoder(known, () => {});
+    const meter = createMeter(known.profile);
+    for await (const batch of readBatches(data, encoder.readOptions(mention)))
+      if (batch.rows > 0) meter.add(scorer.scoreBatch(batch, encoder), encoder.targets(batch));
+    return meter.tally;
+  }
+  return { rows, measure };
+}
+
+export function localEnvironment(signal?: AbortSignal): ExecutionEnvironment {
+  let dismiss: (() => Promise<void>) | undefined;
+  return {
+    async read(source, data, options, precedent) {
+      const { rows, ...intake } = await prepare(source, data, options, precedent);
+      const open: ReadData["open"] = async (brief, located) => {
+        const run = await openRun(brief, { located, here: [...brief.sizes.keys()], rows, signal });
+        dismiss = await run.instance.startThreads();
+        return { run, engine: localEngine(run) };
+      };
+      return { prepared: intake, workers: 1, open };
+    },
+    validate: validateLocally,
+    close: async () => dismiss?.(),
+  };
+}

@@ -1,0 +1,42 @@
+// What the driver asks the workers about their rows and their back end.
+import { createHash } from "node:crypto";
+import { rowsPerSpan } from "../../data/features/scaling/scaling.js";
+import type { Query } from "../../data/query.js";
+import { bug } from "../../grammar/diagnostics/diagnostic.js";
+import type { BackendName } from "../backends/backend.js";
+import type { WorkerState } from "../solvers/engine.js";
+import type { Session } from "../solvers/session.js";
+import { hashAll } from "../storage/container.js";
+
+/** What the first worker runs on. */
+export const BACKEND_USED: Query<WorkerState, null, { backend: BackendName; target: string; threads: number }> = {
+  name: "ran",
+  answer: ({ instance: { backend, threads } }) => ({ backend: backend.name, target: backend.target.name, threads }),
+  merge: (first) => first,
+};
+
+/** A digest of each worker's rows, as the kernels have them. */
+export const DIGESTS: Query<WorkerState, null, string[]> = {
+  name: "digests",
+  answer({ matrix, csr, targets, roles, here }) {
+    const hash = createHash("sha256");
+    for (const values of [targets, roles, ...(csr ? [csr.starts, csr.indices, csr.values] : [])]) hashAll(hash, values);
+    for (let first = 0, step = rowsPerSpan(matrix); !csr && first < matrix.rows; first += step)
+      hashAll(hash, matrix.span(first, Math.min(step, matrix.rows - first)));
+    return here.length > 0 ? [hash.digest("hex")] : [];
+  },
+  merge: (a, b) => [...a, ...b],
+};
+
+/** 1 for each active input that a training row has. */
+export const TRAINED_INPUTS: Query<Session, null, Uint8Array> = {
+  name: "trained",
+  answer({ network, csr, lists }) {
+    const { starts, indices } = csr ?? bug("the rows are not sparse");
+    const isTrained = new Uint8Array(network.inputs);
+    for (const row of lists.train.order)
+      for (let entry = starts[row]; entry < starts[row + 1]; entry++) isTrained[indices[entry]] = 1;
+    return isTrained;
+  },
+  merge: (a, b) => a.map((flag, input) => flag | b[input]),
+};

@@ -1,0 +1,184 @@
+// The Node process on an executor. It outlives Spark's tasks, so its code and its partitions stay in memory between rounds.
+import { once } from "node:events";
+import { rmdir } from "node:fs/promises";
+import { createServer, type Socket } from "node:net";
+import { dirname } from "node:path";
+import { deserialize, serialize } from "node:v8";
+import { CHUNK_BYTES, streamBytes } from "../../../data/io/bytes.js";
+import { bug, fail } from "../../../grammar/diagnostics/diagnostic.js";
+import { openRun } from "../../solvers/open.js";
+import type { Run } from "../../solvers/solver.js";
+import type { Layout, Piece } from "../cluster/pieces.js";
+import { createPieceContext, NOT_UTF8, type PieceContext, type PieceJob } from "../cluster/scan.js";
+import { route, ShuffleInbox, type Routing } from "../cluster/shuffle.js";
+import { relocateSpec } from "../cluster/survey.js";
+import { findStep, partitionsOnWorker, runScan, toFailure } from "../cluster/worker.js";
+import { Channel, encodeFailure } from "./channel.js";
+import { LOST, mergeContributions, type Contribution, type Journal, type StepMessage } from "./messages.js";
+import { predictPiece } from "./predict.js";
+
+/** A process that holds no partitions ends after this long without work. */
+const IDLE_MILLISECONDS = 20_000;
+
+/** The first frame of a request. */
+interface Header {
+  readonly op: "scan" | "route" | "predict" | "load" | "step" | "merge";
+  readonly file: number;
+  readonly part: number;
+  readonly worker: number;
+}
+
+const REPLACEMENT = Buffer.from("\ufffd");
+
+type Incoming = AsyncIterator<Buffer, void> & AsyncIterable<Buffer>;
+
+const take = async (frames: Incoming): Promise<Buffer> => (await frames.next()).value ?? bug("a request is cut short");
+
+async function pieceOf(
+  { file, part }: Header,
+  layout: Layout,
+  frames: Incoming,
+): Promise<PieceContext & { piece: Piece }> {
+  const { name, labels, lines } = layout.files[file];
+  // Not `for await`: a reader that stops early must leave the rest to be drained.
+  async function* chunks(): AsyncGenerator<Uint8Array> {
+    for (let next; !(next = await frames.next()).done;) {
+      // Spark decodes lines as UTF-8, and replaces what is not.
+      if (lines && next.value.includes(REPLACEMENT)) fail("badData", NOT_UTF8);
+      for (let at = 0; at < next.value.length; at += CHUNK_BYTES) yield next.value.subarray(at, at + CHUNK_BYTES);
+    }
+  }
+  const second = labels ? [{ file: labels.name, chunks: streamBytes(await take(frames)) }] : [];
+  const piece = { file, part, sources: [{ file: name, chunks: chunks() }, ...second] };
+  return { ...createPieceContext(layout, piece), piece };
+}
+
+class Executor {
+  private run?: Run;
+  private dismiss?: () => Promise<void>;
+  /** The last step that changed anything, and its reply: Spark may run a task twice. */
+  private applied = NaN;
+  private lastReply: Buffer = LOST;
+
+  constructor(private readonly cores: number) {}
+
+  async close(): Promise<void> {
+    await this.dismiss?.();
+    this.run = undefined;
+    this.dismiss = undefined;
+    this.applied = NaN;
+  }
+
+  get isHolding(): boolean {
+    return this.run !== undefined;
+  }
+
+  private async load(
+    worker: number,
+    { config: brief, holders, steps, after, serial }: Journal,
+    parcels: Incoming,
+  ): Promise<void> {
+    if (this.applied === after || this.applied === serial) return;
+    await this.close();
+    const inbox = new ShuffleInbox();
+    for await (const parcel of parcels) inbox.receive(new Uint8Array(parcel.buffer, parcel.byteOffset, parcel.length));
+    const { spec, profile } = brief.plan;
+    const run = await openRun(brief, {
+      located: relocateSpec(spec),
+      here: partitionsOnWorker(worker, holders, brief),
+      rows: inbox.rows(profile),
+      cores: this.cores,
+    });
+    this.dismiss = await run.instance.startThreads();
+    for (const step of steps) await this.apply(run, step);
+    this.run = run;
+    this.applied = after;
+  }
+
+  private async apply(run: Run, { name, request, state }: StepMessage): Promise<Contribution> {
+    const step = findStep(run, name);
+    step.state.set(state);
+    step.sum.fill(0);
+    return { name, reply: await step.run(request), sum: step.sum };
+  }
+
+  private async step(message: StepMessage): Promise<Buffer> {
+    const { run } = this;
+    if (this.applied === message.serial) return this.lastReply;
+    if (!run || this.applied !== message.after) return LOST;
+    const { changes } = findStep(run, message.name);
+    // One that fails half way leaves nothing to build on.
+    if (changes) this.applied = NaN;
+    const reply = serialize(await this.apply(run, message));
+    if (changes) {
+      this.applied = message.serial;
+      this.lastReply = reply;
+    }
+    return reply;
+  }
+
+  async *answer(frames: Incoming): AsyncGenerator<Uint8Array, void, undefined> {
+    const header = JSON.parse(String(await take(frames))) as Header;
+    if (header.op === "merge") {
+      const parts: Buffer[] = [];
+      for await (const frame of frames) parts.push(frame);
+      const merged = mergeContributions(parts);
+      return yield merged ? serialize(merged) : LOST;
+    }
+    const message: unknown = deserialize(await take(frames));
+    if (header.op === "step") return yield await this.step(message as StepMessage);
+    if (header.op === "load") return this.load(header.worker, message as Journal, frames);
+    const job = message as PieceJob;
+    const context = await pieceOf(header, job.layout, frames);
+    if (header.op === "scan") return yield serialize(await runScan(job, context.piece));
+    if (header.op === "predict") return yield* predictPiece(context, job.request as Parameters<typeof predictPiece>[1]);
+    for await (const parcels of route(context, job.request as Routing))
+      for (const [holder, parcel] of parcels) yield* [Buffer.from(String(holder)), parcel];
+  }
+}
+
+async function serve(executor: Executor, socket: Socket): Promise<void> {
+  const channel = new Channel(socket);
+  const frames = channel.frames();
+  async function* reply(): AsyncGenerator<Uint8Array> {
+    yield* executor.answer(frames);
+    while (!(await frames.next()).done);
+  }
+  try {
+    // An empty message first, which tells the bridge that this process is not about to end.
+    await channel.send([]);
+    await channel.send(reply());
+  } catch (error) {
+    await channel.fail(encodeFailure(toFailure(error))).catch(() => {});
+  }
+  socket.end().resume();
+}
+
+function isAlive(pid: number): boolean {
+  try {
+    return process.kill(pid, 0);
+  } catch {
+    return false;
+  }
+}
+
+/** Serves at `path`, one request at a time, for as long as the process `owner` lives. */
+export async function run(path: string, owner: string, cores: string): Promise<void> {
+  const executor = new Executor(Number(cores));
+  let queue = Promise.resolve();
+  let waiting = 0;
+  let lastUse = Date.now();
+  const server = createServer((socket) => {
+    waiting++;
+    queue = queue.then(() => serve(executor, socket)).then(() => void ([waiting, lastUse] = [waiting - 1, Date.now()]));
+  }).listen(path);
+  const watch = setInterval(() => {
+    const isIdle = !executor.isHolding && waiting === 0 && Date.now() - lastUse > IDLE_MILLISECONDS;
+    if (isIdle || !isAlive(Number(owner))) server.close();
+  }, 1000);
+  // PySpark hangs up on its workers' whole group when it stops.
+  process.once("SIGHUP", () => server.close());
+  await once(server, "close").finally(() => clearInterval(watch));
+  await executor.close();
+  await rmdir(dirname(path)).catch(() => {});
+}

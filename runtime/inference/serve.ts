@@ -1,0 +1,191 @@
+// A model behind HTTP.
+import { once } from "node:events";
+import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
+import type { AddressInfo } from "node:net";
+import { isRow, type Row } from "../../data/cells/values.js";
+import { binaryFormat } from "../../data/formats/detect.js";
+import { streamBytes } from "../../data/io/bytes.js";
+import { errorCode } from "../../data/io/disk.js";
+import { readBatches, type Batches, type Data } from "../../data/read.js";
+import { fail, MlspecError, type Diagnostic } from "../../grammar/diagnostics/diagnostic.js";
+import { groupDigits } from "../../grammar/diagnostics/wording.js";
+import type { RunOptions } from "../options.js";
+import { FittedModel, joinChunks, ROWS_OF_EACH_ENGINE, type Predictions } from "./model.js";
+
+export interface ServeOptions extends Pick<RunOptions, "backend" | "target" | "threads"> {
+  /** Default 127.0.0.1. */
+  readonly host?: string;
+  /** Default 8080; 0 takes a free one. */
+  readonly port?: number;
+  /** In bytes. Default 10 MiB. */
+  readonly maxBody?: number;
+  /** As for `predict`. */
+  readonly set?: readonly string[];
+  /** Called with what is not the client's fault, which the client gets as a bare 500. */
+  readonly onError?: (error: unknown) => void;
+}
+
+export interface Service {
+  readonly url: string;
+  /** Takes no more requests, and finishes those under way. */
+  close(): Promise<void>;
+}
+
+/** Scores in one reply: a small body of short rows could otherwise ask for gigabytes. */
+const MAX_SCORES = 1 << 21;
+const GRACE_MILLISECONDS = 5000;
+const BODY = "<body>";
+
+class Refusal extends Error {
+  constructor(
+    readonly status: number,
+    message: string,
+    readonly headers: Record<string, string> = {},
+  ) {
+    super(message);
+  }
+}
+
+function bodyOf(request: IncomingMessage, most: number): Promise<Buffer> {
+  return new Promise((resolve, reject) => {
+    const chunks: Buffer[] = [];
+    let length = 0;
+    const refuse = (): void =>
+      reject(new Refusal(413, `a body may have ${groupDigits(most)} bytes; send fewer rows at a time`));
+    if (Number(request.headers["content-length"]) > most) refuse();
+    // The rest of a long body is read and dropped, or the client might never see the answer.
+    request.on("data", (chunk: Buffer) => ((length += chunk.length) > most ? refuse() : chunks.push(chunk)));
+    request.on("end", () => resolve(Buffer.concat(chunks)));
+    request.on("error", () => reject(new Refusal(400, "the request was cut short")));
+  });
+}
+
+/** Never a string or an object of its own, which the library would take for a path. */
+function rowsIn(body: Buffer, type: string): Data {
+  if (!/json\b/.test(type) && (type.startsWith("text/") || !/^\s*[[{]/.test(body.toString("latin1", 0, 100)))) {
+    if (binaryFormat(body) || body[0] === 0x1f) throw new Refusal(415, "send JSON or CSV, not compressed");
+    return streamBytes(body);
+  }
+  let json: unknown;
+  try {
+    json = JSON.parse(body.toString().replace(/^\ufeff/, ""));
+  } catch (error) {
+    throw new Refusal(400, `the body is not JSON: ${error instanceof Error ? error.message : ""}`);
+  }
+  const rows: unknown = isRow(json) && Array.isArray(json.rows) ? json.rows : json;
+  const list: unknown[] = Array.isArray(rows) && typeof rows[0] !== "number" ? rows : [rows];
+  if (list.every(isRow) || list.every(Array.isArray)) return list;
+  throw new Refusal(400, "send a list of rows, each an object of cells or a list of numbers");
+}
+
+function description({
+  spec,
+  profile: { task, classes, columns, shape, label },
+  hasProbabilities,
+}: FittedModel): object {
+  const inputs = columns.map((column) => ({
+    ...column,
+    type: column.categories ? "category" : column.width ? "vector" : "numeric",
+  }));
+  return { model: spec.model, task, label, classes, inputs, shape, probabilities: hasProbabilities };
+}
+
+const told = ({ code, message, help, place }: Diagnostic): object => ({
+  code,
+  message,
+  help,
+  line: place?.line,
+  column: place?.column,
+});
+
+export async function serve(
+  model: FittedModel,
+  { host = "127.0.0.1", port = 8080, maxBody = 10 << 20, onError, ...given }: ServeOptions = {},
+): Promise<Service> {
+  const { columns, classes } = model.profile;
+  // `auto` would choose anew for each request's size, and compile in the middle of one.
+  const options = { ...given, backend: given.backend === "native" ? "native" : "wasm" } as const;
+  const blank = Object.fromEntries(columns.map(({ name, width }) => [name, width ? new Float32Array(width) : null]));
+  for (const rows of ROWS_OF_EACH_ENGINE) await model.predict(Array<Row>(rows).fill(blank), options);
+
+  async function predict(request: IncomingMessage): Promise<object> {
+    const data = rowsIn(await bodyOf(request, maxBody), request.headers["content-type"] ?? "");
+    const warnings: Diagnostic[] = [];
+    const lots: Predictions[] = [];
+    const mostRows = Math.ceil(MAX_SCORES / Math.max(model.outputs, classes.length));
+    const counted: Batches = {
+      name: BODY,
+      bytes: 0,
+      async *batches(reading) {
+        let rows = 0;
+        for await (const batch of readBatches(data, reading)) {
+          if ((rows += batch.rows) > mostRows)
+            throw new Refusal(413, `a request may have ${groupDigits(mostRows)} rows`);
+          yield batch;
+        }
+      },
+    };
+    for await (const lot of model.stream(counted, { ...options, onWarning: (warning) => warnings.push(warning) }))
+      lots.push(lot);
+    if (lots.length === 0) throw new Refusal(400, "the body has no rows");
+    const { predictions, probabilities, raw } = joinChunks(lots, model.hasProbabilities);
+    return { predictions, ...(probabilities && { classes, probabilities }), raw, warnings: warnings.map(told) };
+  }
+
+  const routes = new Map<string, [method: string, (request: IncomingMessage) => object]>([
+    ["/predict", ["POST", predict]],
+    ["/health", ["GET", () => ({ status: "ok" })]],
+    ...["/model", "/"].map((path): [string, [string, () => object]] => [path, ["GET", () => description(model)]]),
+  ]);
+
+  async function answer(
+    request: IncomingMessage,
+  ): Promise<[status: number, body: object, headers?: Record<string, string>]> {
+    try {
+      const [method, handle] = routes.get((request.url ?? "").split("?")[0]) ?? [];
+      if (!method || !handle) throw new Refusal(404, "the routes are POST /predict, GET /health and GET /model");
+      if (request.method?.replace("HEAD", "GET") !== method)
+        throw new Refusal(405, `this route takes ${method}`, { allow: method });
+      return [200, await Promise.resolve(handle(request))];
+    } catch (error) {
+      if (error instanceof Refusal) return [error.status, { error: error.message }, error.headers];
+      if (error instanceof MlspecError) {
+        const [{ message, place }] = error.diagnostics;
+        return [
+          400,
+          { error: place?.line ? `line ${place.line}: ${message}` : message, diagnostics: error.diagnostics.map(told) },
+        ];
+      }
+      onError?.(error);
+      return [500, { error: "a fault in mlspec" }];
+    }
+  }
+
+  const server = createServer((request, response: ServerResponse) => {
+    void answer(request).then(([status, body, headers]) => {
+      const text = `${JSON.stringify(body)}\n`;
+      const ending = server.listening ? {} : { connection: "close" };
+      response
+        .writeHead(status, {
+          "content-type": "application/json",
+          "content-length": Buffer.byteLength(text),
+          ...headers,
+          ...ending,
+        })
+        .end(text);
+    });
+  });
+  await once(server.listen(port, host), "listening").catch((error: unknown) => {
+    const reason = errorCode(error) === "EADDRINUSE" ? "something else listens there" : String(error);
+    fail("badOption", `cannot listen on ${host}:${port}: ${reason}`, undefined, "give another `--port` or `--host`");
+  });
+  const { address, port: taken } = server.address() as AddressInfo;
+  return {
+    url: `http://${address.includes(":") ? `[${address}]` : address}:${taken}`,
+    async close() {
+      const timer = setTimeout(() => server.closeAllConnections(), GRACE_MILLISECONDS);
+      await new Promise((resolve) => server.close(resolve));
+      clearTimeout(timer);
+    },
+  };
+}

@@ -1,0 +1,71 @@
+// The area under the ROC curve in bounded memory: exact up to a million rows, and from there by a histogram of
+// the scores' leading bits, where scores within 0.05% of each other count as tied.
+import { addInto } from "../../data/query.js";
+
+const EXACT_ROWS = 1 << 20;
+const BIN_BITS = 20;
+
+const float = new Float32Array(1);
+const word = new Int32Array(float.buffer);
+
+/** Rises with the score. */
+function binOf(score: number): number {
+  float[0] = score + 0;
+  return (word[0] < 0 ? ~word[0] : word[0] ^ 0x80000000) >>> (32 - BIN_BITS);
+}
+
+/** For the negative and the positive class: their scores, or once there are too many, their counts by bin. */
+export interface Ranking {
+  readonly scores: [number[], number[]];
+  bins?: [Float64Array, Float64Array];
+}
+
+export class Auc {
+  constructor(readonly ranking: Ranking = { scores: [[], []] }) {}
+
+  private binned(): [Float64Array, Float64Array] {
+    const { ranking } = this;
+    const bins = (ranking.bins ??= [new Float64Array(1 << BIN_BITS), new Float64Array(1 << BIN_BITS)]);
+    ranking.scores.forEach((held, side) => held.splice(0).forEach((score) => bins[side][binOf(score)]++));
+    return bins;
+  }
+
+  add(score: number, isPositive: boolean): void {
+    const { bins, scores } = this.ranking;
+    if (bins) bins[Number(isPositive)][binOf(score)]++;
+    else scores[Number(isPositive)].push(score);
+    if (scores[0].length + scores[1].length >= EXACT_ROWS) this.binned();
+  }
+
+  absorb({ scores, bins }: Ranking): void {
+    if (bins) this.binned().forEach((own, side) => addInto(own, bins[side]));
+    scores.forEach((held, side) => held.forEach((score) => this.add(score, side === 1)));
+  }
+
+  /** The share of positive and negative pairs that are in the right order, a tie counting half. */
+  value(): number | undefined {
+    const { bins, scores } = this.ranking;
+    let right = 0;
+    let negatives = 0;
+    let positives = 0;
+    if (bins) {
+      for (const [bin, tied] of bins[0].entries()) {
+        right += bins[1][bin] * (negatives + tied / 2);
+        negatives = negatives + tied;
+        positives = positives + bins[1][bin];
+      }
+    } else {
+      const [low, high] = scores.map((held) => Float64Array.from(held).sort());
+      let below = 0;
+      let upTo = 0;
+      for (const score of high) {
+        while (low[below] < score) below++;
+        while (low[upTo] <= score) upTo++;
+        right += (below + upTo) / 2;
+      }
+      negatives = low.length;
+      positives = high.length;
+    }
+    return negatives * positives > 0 ? right / (negatives * positives) : undefined;
+  }
+}

@@ -1,0 +1,192 @@
+// Metrics that take rows a lot at a time, in constant memory.
+import type { Profile } from "../../compiler/network/profile.js";
+import { addInto } from "../../data/query.js";
+import { Auc, type Ranking } from "./auc.js";
+import type { Scores } from "./scores.js";
+
+export interface ClassMetrics {
+  readonly label: string;
+  /** How many rows truly have it. */
+  readonly rows: number;
+  readonly precision: number;
+  readonly recall: number;
+  readonly f1: number;
+}
+
+export interface ClassificationMetrics {
+  readonly accuracy: number;
+  /** These three are the classes' own, weighted by their true counts. */
+  readonly f1: number;
+  readonly precision: number;
+  readonly recall: number;
+  /** Only for a model with probabilities. */
+  readonly log_loss?: number;
+  /** Only for two classes, both present. */
+  readonly auc?: number;
+  readonly classes: readonly ClassMetrics[];
+  /** A row for each true class and a column for each predicted one. Left out above 1,000 classes. */
+  readonly confusion?: readonly (readonly number[])[];
+}
+
+export interface RegressionMetrics {
+  readonly rmse: number;
+  readonly mae: number;
+  readonly r2: number;
+  /** The sum of squared residuals. */
+  readonly ssr: number;
+}
+
+export type Metrics = ClassificationMetrics | RegressionMetrics;
+
+interface ClassTally {
+  /** How many rows had a label. */
+  rows: number;
+  logLoss?: number;
+  readonly labels: readonly string[];
+  /** For each class. */
+  readonly actual: number[];
+  readonly predicted: number[];
+  readonly right: number[];
+  readonly confusion?: number[][];
+  readonly ranking?: Ranking;
+}
+
+export type Pair = [actual: number, predicted: number];
+
+/** `pairs` has one in each `stride` rows. */
+type QuantityTally = Record<"rows" | "ssr" | "absolute" | "mean" | "variation" | "stride", number> & { pairs: Pair[] };
+
+const MAX_PAIRS = 2000;
+
+function thin(tally: QuantityTally): void {
+  tally.pairs = tally.pairs.filter((_, i) => i % 2 === 0);
+  tally.stride *= 2;
+}
+
+/** What the metrics are made of. It is plain data, and two can be merged. */
+export type Tally = ClassTally | QuantityTally;
+
+export interface Meter {
+  readonly tally: Tally;
+  /** A target is NaN for a row without a label, and negative for a class that the model does not have. */
+  add(scores: Scores, targets: ArrayLike<number>): void;
+  result(): Metrics;
+}
+
+const MAX_CONFUSION = 1000;
+/** As Spark's evaluator clips. */
+const MIN_PROBABILITY = 1e-15;
+
+const ratio = (part: number, whole: number): number => (whole === 0 ? 0 : part / whole);
+
+function addClasses(
+  tally: ClassTally,
+  { rows, decisions, margins, probabilities }: Scores,
+  targets: ArrayLike<number>,
+): void {
+  const auc = tally.ranking && new Auc(tally.ranking);
+  for (let row = 0; row < rows; row++) {
+    const actual = targets[row];
+    const predicted = decisions[row];
+    if (Number.isNaN(actual)) continue;
+    tally.rows++;
+    tally.predicted[predicted]++;
+    if (probabilities) {
+      const probability = actual < 0 ? 0 : probabilities[row * tally.labels.length + actual];
+      tally.logLoss =
+        (tally.logLoss ?? 0) - Math.log(Math.min(Math.max(probability, MIN_PROBABILITY), 1 - MIN_PROBABILITY));
+    }
+    if (actual < 0) continue;
+    tally.actual[actual]++;
+    if (actual === predicted) tally.right[actual]++;
+    if (tally.confusion) tally.confusion[actual][predicted]++;
+    if (margins) auc?.add(margins[row], actual === 1);
+  }
+}
+
+function addQuantities(tally: QuantityTally, { rows, decisions }: Scores, targets: ArrayLike<number>): void {
+  for (let row = 0; row < rows; row++) {
+    const actual = targets[row];
+    if (Number.isNaN(actual)) continue;
+    if (tally.rows % tally.stride === 0 && tally.pairs.push([actual, decisions[row]]) > MAX_PAIRS) thin(tally);
+    tally.ssr += (decisions[row] - actual) ** 2;
+    tally.absolute += Math.abs(decisions[row] - actual);
+    // Welford's update, which a large mean does not spoil.
+    const deviation = actual - tally.mean;
+    tally.mean += deviation / ++tally.rows;
+    tally.variation += deviation * (actual - tally.mean);
+  }
+}
+
+/** Changes and returns the first. */
+export function mergeTallies(a: Tally, b: Tally): Tally {
+  if ("labels" in a && "labels" in b) {
+    for (const key of ["actual", "predicted", "right"] as const) addInto(a[key], b[key]);
+    b.confusion?.forEach((row, i) => addInto(a.confusion?.[i] ?? [], row));
+    if (a.ranking && b.ranking) new Auc(a.ranking).absorb(b.ranking);
+    if (b.logLoss !== undefined) a.logLoss = (a.logLoss ?? 0) + b.logLoss;
+  } else if ("mean" in a && "mean" in b) {
+    const gap = b.mean - a.mean;
+    const share = ratio(b.rows, a.rows + b.rows);
+    a.variation += b.variation + gap * gap * a.rows * share;
+    a.mean += gap * share;
+    while (a.stride !== b.stride) thin(a.stride < b.stride ? a : b);
+    if (a.pairs.push(...b.pairs) > MAX_PAIRS) thin(a);
+    a.ssr += b.ssr;
+    a.absolute += b.absolute;
+  }
+  a.rows += b.rows;
+  return a;
+}
+
+export function computeMetrics(tally: Tally): Metrics {
+  if ("mean" in tally) {
+    const { rows, ssr, absolute, variation } = tally;
+    return {
+      rmse: Math.sqrt(ssr / rows),
+      mae: absolute / rows,
+      r2: variation > 0 ? 1 - ssr / variation : Number(ssr === 0),
+      ssr,
+    };
+  }
+  const { rows, labels, actual, predicted, right, logLoss, confusion, ranking } = tally;
+  const classes = labels.map((label, i): ClassMetrics => ({
+    label,
+    rows: actual[i],
+    precision: ratio(right[i], predicted[i]),
+    recall: ratio(right[i], actual[i]),
+    f1: ratio(2 * right[i], actual[i] + predicted[i]),
+  }));
+  const weighted = (key: "f1" | "precision"): number =>
+    classes.reduce((sum, each) => sum + each[key] * each.rows, 0) / rows;
+  const accuracy = right.reduce((a, b) => a + b) / rows;
+  const auc = ranking && new Auc(ranking).value();
+  return {
+    accuracy,
+    f1: weighted("f1"),
+    precision: weighted("precision"),
+    recall: accuracy,
+    ...(logLoss !== undefined && { log_loss: logLoss / rows }),
+    ...(auc !== undefined && { auc }),
+    classes,
+    ...(confusion && { confusion }),
+  };
+}
+
+export function createMeter({ task, classes: labels }: Profile): Meter {
+  const zeros = (): number[] => labels.map(() => 0);
+  const tally: Tally =
+    task === "regression"
+      ? { rows: 0, ssr: 0, absolute: 0, mean: 0, variation: 0, stride: 1, pairs: [] }
+      : {
+          ...{ rows: 0, labels, actual: zeros(), predicted: zeros(), right: zeros() },
+          confusion: labels.length <= MAX_CONFUSION ? labels.map(zeros) : undefined,
+          ranking: labels.length === 2 ? new Auc().ranking : undefined,
+        };
+  return {
+    tally,
+    add: (scores, targets) =>
+      "mean" in tally ? addQuantities(tally, scores, targets) : addClasses(tally, scores, targets),
+    result: () => computeMetrics(tally),
+  };
+}

@@ -1,0 +1,110 @@
+// Keeps a run's history, tells the caller how it goes, and gives the event loop its turns.
+import { setImmediate } from "node:timers/promises";
+import type { Counts } from "../../data/features/prepare/split.js";
+import type { LocatedSpec } from "../../grammar/check/located.js";
+import { fail } from "../../grammar/diagnostics/diagnostic.js";
+import { MINIBATCH } from "../../grammar/schema/vocabulary.js";
+import type { HistoryEntry, Snapshot } from "./snapshot.js";
+
+export interface Progress {
+  /** The epoch under way, from 1, and how many there will be. */
+  readonly iteration: number;
+  readonly iterations: number;
+  /** Of the whole run, from 0 to 1. */
+  readonly fraction: number;
+  readonly loss: number;
+  readonly rowsPerSecond: number;
+  readonly secondsLeft: number;
+}
+
+export interface Listeners {
+  /** Called several times a second. */
+  readonly onProgress?: (progress: Progress) => void;
+  /** Called after each epoch or iteration. */
+  readonly onIteration?: (entry: HistoryEntry, iterations: number) => void;
+  readonly signal?: AbortSignal;
+}
+
+export const iterationUnit = (optimizer: string): string =>
+  MINIBATCH.some((name) => name === optimizer) ? "epoch" : "iteration";
+
+const TURN_MILLISECONDS = 50;
+
+export function failIfDiverged({ at }: LocatedSpec, loss: number, when: string): void {
+  if (Number.isFinite(loss)) return;
+  fail(
+    "diverged",
+    `training diverged: the loss is ${loss} ${when}`,
+    at(["train", "optimizer"]),
+    "lower the rate, or scale the inputs with `features.scale = standard`",
+  );
+}
+
+export interface CheckpointWriter {
+  readonly isDue: boolean;
+  save(snapshot: Snapshot, history: readonly HistoryEntry[]): Promise<void>;
+}
+
+export class Monitor {
+  /** The last point that the run could go on from. */
+  private latest?: () => Promise<void>;
+  private readonly resumed: number;
+  private readonly start = performance.now();
+  private entryStart = this.start;
+  private lastTurn = this.start;
+
+  constructor(
+    private readonly located: LocatedSpec,
+    private readonly listeners: Listeners,
+    private readonly iterations: number,
+    readonly counts: Counts,
+    private readonly checkpoints?: CheckpointWriter,
+    readonly history: HistoryEntry[] = [],
+  ) {
+    this.resumed = history.length;
+  }
+
+  /** Marks a point between rounds. `snapshot` must give that point until the next one, even from the middle of a round. */
+  async reach(snapshot: () => Snapshot | Promise<Snapshot>): Promise<void> {
+    const { checkpoints, history } = this;
+    const { length } = history;
+    if (checkpoints) this.latest = async () => checkpoints.save(await snapshot(), history.slice(0, length));
+    this.listeners.signal?.throwIfAborted();
+    if (checkpoints?.isDue) await this.latest?.();
+  }
+
+  /** For a run that was stopped. */
+  async saveLatest(): Promise<void> {
+    await this.latest?.();
+  }
+
+  /** `part` is how much of the present epoch is done. */
+  async report(part: number, loss: number): Promise<void> {
+    const { history, iterations, listeners } = this;
+    failIfDiverged(
+      this.located,
+      loss,
+      `in ${iterationUnit(this.located.spec.train.optimizer.kind)} ${history.length + 1}`,
+    );
+    const now = performance.now();
+    if (now - this.lastTurn < TURN_MILLISECONDS || history.length + part === this.resumed) return;
+    this.lastTurn = now;
+    const done = history.length + part;
+    const seconds = (now - this.start) / 1000;
+    const each = seconds / (done - this.resumed);
+    const pace = { rowsPerSecond: this.counts.train / each, secondsLeft: each * (iterations - done) };
+    listeners.onProgress?.({ iteration: history.length + 1, iterations, fraction: done / iterations, loss, ...pace });
+    await setImmediate();
+  }
+
+  record(figures: Omit<HistoryEntry, "iteration" | "seconds">): void {
+    const entry = {
+      iteration: this.history.length + 1,
+      ...figures,
+      seconds: (performance.now() - this.entryStart) / 1000,
+    };
+    this.history.push(entry);
+    this.listeners.onIteration?.(entry, this.iterations);
+    this.entryStart = performance.now();
+  }
+}

@@ -1,0 +1,24 @@
+import type { Spec } from "../../grammar/schema/vocabulary.js";
+
+/** What Flink gives a schedule when there is no penalty. */
+const FALLBACK_LAMBDA = 1e-4;
+
+/** The rate of epoch or iteration `t` of `last`, counted from 1. */
+export function rateAt({ optimizer, schedule, l2 }: Spec["train"], t: number, last: number): number {
+  const rate = "rate" in optimizer ? optimizer.rate : 1;
+  const lambda = ("lambda" in schedule ? schedule.lambda : undefined) ?? (l2 || FALLBACK_LAMBDA);
+  switch (schedule.kind) {
+    case "constant":
+      return rate;
+    case "inverse_sqrt":
+      return rate / Math.sqrt(t);
+    case "inverse_scaling":
+      return rate / t ** schedule.decay;
+    case "bottou":
+      return 1 / (lambda * (schedule.start + t - 1));
+    case "xu":
+      return rate * (1 + lambda * rate * t) ** -schedule.decay;
+    case "cosine":
+      return (rate * (1 + Math.cos((Math.PI * (t - 1)) / last))) / 2;
+  }
+}

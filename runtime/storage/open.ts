@@ -1,0 +1,44 @@
+// Opens a spec or a plan, whichever is given.
+import { displayPath, readWhole } from "../../data/io/disk.js";
+import { fail, type Diagnostic } from "../../grammar/diagnostics/diagnostic.js";
+import { MAX_PLAN_BYTES, parsePlan, type CompiledPlan } from "./plan.js";
+import { looksLikeContainer } from "./safetensors.js";
+import { parseBytes, requireValid, type ParsedSpec } from "./spec.js";
+
+/** The path of a spec or a plan, or what `parse`, `compile` or `loadPlan` gave. */
+export type Trainable = string | ParsedSpec | CompiledPlan;
+
+const looksLikePlan = (bytes: Buffer, path: string): boolean =>
+  path.endsWith(".mlplan") || /^\W*"format":\s*"mlspec-plan"/.test(bytes.toString("latin1", 0, 80));
+
+export interface Opened {
+  readonly source: ParsedSpec;
+  readonly plan?: CompiledPlan;
+}
+
+/** A spec's errors stay in its diagnostics. */
+export async function openLeniently(given: Trainable, set: readonly string[] = []): Promise<Opened> {
+  let opened: ParsedSpec | CompiledPlan;
+  if (typeof given !== "string") {
+    if (set.length > 0)
+      fail("badOption", "`set` cannot change a spec that is already parsed", undefined, "give it to `parse`");
+    opened = given;
+  } else {
+    if (given.includes("\n"))
+      fail("badOption", "expected the path of a spec, but got its text", undefined, "give the text to `parse` first");
+    const bytes = await readWhole(given, MAX_PLAN_BYTES);
+    if (looksLikeContainer(bytes))
+      fail("file", "this is a model, but a spec or a plan is needed", { file: displayPath(given) });
+    opened = await (looksLikePlan(bytes, given) ? parsePlan : parseBytes)(bytes, given, set);
+  }
+  return "source" in opened ? { source: opened.source, plan: opened } : { source: opened };
+}
+
+export async function openTrainable(
+  given: Trainable,
+  { set, onWarning }: { readonly set?: readonly string[]; readonly onWarning?: (warning: Diagnostic) => void },
+): Promise<Opened> {
+  const opened = await openLeniently(given, set);
+  requireValid(opened.source).diagnostics.forEach((warning) => onWarning?.(warning));
+  return opened;
+}

@@ -1,0 +1,115 @@
+// Plan files: versioned JSON. docs/formats.md describes them.
+import { createHash } from "node:crypto";
+import { dirname, isAbsolute, relative, resolve, sep } from "node:path";
+import { isDeepStrictEqual } from "node:util";
+import * as v from "valibot";
+import { compilePlan } from "../../compiler/pipeline.js";
+import type { Executable, Plan } from "../../compiler/plan/plan.js";
+import { verifyPlan } from "../../compiler/plan/verify.js";
+import { displayPath } from "../../data/io/disk.js";
+import { decodeWhole } from "../../data/io/encoding.js";
+import { isUrl, mapPaths } from "../../data/io/sources.js";
+import { diagnose, fail } from "../../grammar/diagnostics/diagnostic.js";
+import { checkWithOverrides } from "../../grammar/parse.js";
+import { specToJson } from "../../grammar/schema/normalize.js";
+import type { DataSource } from "../../grammar/schema/vocabulary.js";
+import { fromJson, nestsTooDeep } from "../../grammar/syntax/tree.js";
+import { conform, executableSchema, profileSchema } from "./schemas.js";
+import { requireValid, takesWorkers, withShapes, type ParsedSpec } from "./spec.js";
+
+const FORMAT = "mlspec-plan";
+const PLAN_VERSION = 1;
+/** Room for millions of names of columns and categories. */
+export const MAX_PLAN_BYTES = 1 << 28;
+
+export interface CompiledPlan extends Plan {
+  /** The spec that it came from, with its places and its folder. */
+  readonly source: ParsedSpec;
+}
+
+const checksumOf = (content: object): string => createHash("sha256").update(JSON.stringify(content)).digest("hex");
+
+/** Indented down to the values and buffers, which take a line each: short enough to read, and to review in a diff. */
+function print(value: unknown, indent = ""): string {
+  const flat = JSON.stringify(value);
+  if (
+    typeof value !== "object" ||
+    value === null ||
+    "op" in value ||
+    "view" in value ||
+    indent.length + flat.length <= 110
+  )
+    return flat;
+  const inner = `${indent}  `;
+  const items = Array.isArray(value)
+    ? value.map((item) => print(item, inner))
+    : Object.entries(value).flatMap(([key, item]) =>
+        item === undefined ? [] : `${JSON.stringify(key)}: ${print(item, inner)}`,
+      );
+  return `${flat[0]}\n${inner}${items.join(`,\n${inner}`)}\n${indent}${flat.at(-1)}`;
+}
+
+/** The text of a plan that is to lie in `directory`. Relative data paths stay relative, to there. */
+export function planText(
+  { source, spec, profile, precision, arena, buffers, programs }: CompiledPlan,
+  directory: string,
+): string {
+  const rebase = (path: string): string =>
+    isAbsolute(path) || isUrl(path)
+      ? path
+      : relative(directory, resolve(source.directory, path.replaceAll("\\", "/"))).replaceAll(sep, "/") || ".";
+  const [train, test] = [spec.data.train, spec.data.test].map((each?: DataSource) => each && mapPaths(each, rebase));
+  const stored = specToJson({ ...spec, data: { ...spec.data, train, test } });
+  const { distribute } = stored;
+  if (takesWorkers(source) && typeof distribute === "object" && distribute && "partitions" in distribute)
+    delete distribute.partitions;
+  const content = { format: FORMAT, version: PLAN_VERSION, spec: stored, profile, precision, arena, buffers, programs };
+  return `${print({ ...content, checksum: checksumOf(content) })}\n`;
+}
+
+const envelope = v.looseObject({ format: v.literal(FORMAT), version: v.number(), checksum: v.string() });
+
+export async function parsePlan(bytes: Buffer, path: string, set: readonly string[] = []): Promise<CompiledPlan> {
+  const file = displayPath(path);
+  const refuse = (reason: string, help = "compile it again from its spec"): never =>
+    fail("badPlan", reason, { file }, help);
+  let json: unknown;
+  try {
+    json = JSON.parse(decodeWhole(bytes, file).text);
+  } catch {
+    refuse("this plan is cut short or damaged: it is not JSON");
+  }
+  if (!v.is(envelope, json) || nestsTooDeep(json))
+    return refuse("this is not an mlspec plan", "`mlspec compile` makes one from a spec");
+  const { checksum, ...content } = json;
+  if (json.version !== PLAN_VERSION) {
+    refuse(
+      `this plan has format version ${json.version}, and this mlspec reads up to ${PLAN_VERSION}`,
+      "upgrade mlspec, or compile the plan again",
+    );
+  }
+  if (checksum !== checksumOf(content))
+    refuse("this plan was changed after it was compiled", "change the spec and compile it again, or use --set");
+
+  const executable = conform(executableSchema, json);
+  const profile = conform(profileSchema, json.profile);
+  if ("fault" in executable) return refuse(`this plan is not valid: ${executable.fault}`);
+  if ("fault" in profile) return refuse(`this plan's profile is not valid: ${profile.fault}`);
+  const source = requireValid(
+    withShapes(await checkWithOverrides(fromJson(json.spec, file), set), resolve(dirname(path))),
+  );
+  const fault = verifyPlan(executable.value);
+  if (fault !== undefined) refuse(`this plan is not valid: ${fault}`);
+  // Kernels from a file never reach a code generator: compiling takes milliseconds, and needs no trust.
+  const plan = compilePlan(source, profile.value);
+  const kernelsOf = ({ precision, arena, buffers, programs }: Executable): unknown =>
+    JSON.parse(JSON.stringify([precision, arena, buffers, programs]));
+  if (set.length > 0 || isDeepStrictEqual(kernelsOf(plan), kernelsOf(executable.value))) return { source, ...plan };
+  const warning = diagnose(
+    "guessed",
+    "this plan's kernels are not those that this mlspec makes of its spec, which are used instead",
+    { file },
+    "compile it again",
+  );
+  return { source: { ...source, diagnostics: [...source.diagnostics, warning] }, ...plan };
+}

@@ -1,0 +1,128 @@
+// The structure of what plans and models hold, checked before anything in them is believed.
+import * as v from "valibot";
+import { ARITY, SCALARS, SOURCES, VECTOR_SLOTS } from "../../compiler/graph/operations.js";
+import { countElements } from "../../compiler/graph/view.js";
+import { widthOf, type Profile } from "../../compiler/network/profile.js";
+import { PROGRAM_NAMES, type Executable, type Kernel, type Value } from "../../compiler/plan/plan.js";
+import { MAX_CLASSES } from "../../data/features/columns/label-column.js";
+import { keysOf } from "../../grammar/schema/declare.js";
+import { MAX_DIMENSION } from "../../grammar/schema/vocabulary.js";
+
+const integer = (least: number): v.GenericSchema<number> =>
+  v.pipe(v.number(), v.integer(), v.minValue(least), v.maxValue(2 ** 40));
+export const natural = integer(0);
+const size = integer(1);
+export const finite = v.pipe(v.number(), v.finite());
+const atMost = <T>(most: number, item: v.GenericSchema<T>): v.GenericSchema<T[]> =>
+  v.pipe(v.array(item), v.maxLength(most));
+const strings = v.array(v.string());
+
+const axes = atMost(8, v.strictTuple([size, natural]));
+const view = v.strictObject({ offset: natural, rows: axes, columns: axes });
+const pooling = v.picklist(["sum", "max", "argmax"]);
+const args = atMost(4, natural);
+
+const value: v.GenericSchema<Value> = v.variant("op", [
+  v.strictObject({ op: v.literal("constant"), value: finite }),
+  v.strictObject({ op: v.literal("scalar"), name: v.picklist(SCALARS) }),
+  v.strictObject({ op: v.literal("load"), buffer: v.string(), view }),
+  v.strictObject({ op: v.literal("pool"), how: pooling, buffer: v.string(), view, window: axes }),
+  v.strictObject({ op: v.literal("gather"), source: v.picklist(SOURCES), columns: size }),
+  v.strictObject({ op: v.literal("sparse"), buffer: v.string(), inputs: size }),
+  v.strictObject({ op: v.literal("row"), period: size }),
+  v.strictObject({ op: v.literal("column") }),
+  v.strictObject({ op: v.literal("random"), stream: natural, columns: size }),
+  v.strictObject({ op: v.literal("product"), how: pooling }),
+  v.strictObject({ op: v.literal("reduce"), how: v.picklist(["sum", "max"]), args }),
+  v.strictObject({ op: v.picklist(keysOf(ARITY)), args }),
+]);
+
+const values = atMost(20_000, value);
+const operand = v.strictObject({ transposed: v.boolean(), values });
+const outline = { shape: v.strictTuple([size, size]), fused: strings };
+const body = {
+  ...outline,
+  values,
+  stores: atMost(
+    4096,
+    v.strictObject({ buffer: v.string(), view, value: natural, accumulate: v.optional(v.literal(true)) }),
+  ),
+};
+
+const kernel: v.GenericSchema<Kernel> = v.variant("kind", [
+  v.strictObject({ kind: v.literal("rows"), ...body }),
+  v.strictObject({ kind: v.literal("product"), ...body, depth: size, group: size, left: operand, right: operand }),
+  v.strictObject({ kind: v.literal("scatter"), ...outline, inputs: size, from: v.string(), into: v.string() }),
+  v.strictObject({
+    kind: v.literal("dual"),
+    ...outline,
+    pass: v.picklist(["ascend", "margins"]),
+    sparse: v.boolean(),
+    bias: v.boolean(),
+  }),
+]);
+
+export const executableSchema: v.GenericSchema<Executable> = v.object({
+  precision: v.picklist(["f32", "f64"]),
+  arena: natural,
+  buffers: v.array(
+    v.strictObject({
+      name: v.string(),
+      elements: size,
+      offset: v.union([natural, v.picklist(VECTOR_SLOTS)]),
+      panels: v.optional(size),
+    }),
+  ),
+  programs: atMost(
+    PROGRAM_NAMES.length,
+    v.strictObject({ name: v.picklist(PROGRAM_NAMES), rows: natural, kernels: atMost(8192, kernel) }),
+  ),
+});
+
+const columns = v.array(v.strictObject({ name: v.string(), categories: v.optional(strings), width: v.optional(size) }));
+
+export const profileSchema: v.GenericSchema<Profile> = v.pipe(
+  v.strictObject({
+    rows: v.optional(size),
+    shape: v.pipe(
+      v.array(size),
+      v.check(({ length }) => length === 1 || length === 3, "has neither one size nor three"),
+      v.check((shape) => countElements(shape) <= MAX_DIMENSION, "a row has too many inputs"),
+    ),
+    sparse: v.optional(v.literal(true)),
+    active: v.optional(size),
+    task: v.picklist(["classification", "regression"]),
+    classes: strings,
+    columns,
+    label: v.string(),
+    header: strings,
+  }),
+  v.check(
+    ({ task, classes }) =>
+      task === "regression" ? classes.length === 0 : classes.length > 1 && classes.length <= MAX_CLASSES,
+    "the classes do not suit the task",
+  ),
+  v.check(
+    ({ shape, columns }) => columns.reduce((sum, c) => sum + widthOf(c), 0) === countElements(shape),
+    "the columns do not add up to the shape",
+  ),
+  v.check(
+    ({ columns }) => columns.every(({ categories, width }) => !categories || !width),
+    "a column is both a category and a vector",
+  ),
+  v.check(
+    ({ shape, sparse, active = 0 }) => (sparse ? shape.length === 1 && active <= shape[0] : active === 0),
+    "what it says of sparse rows does not fit its shape",
+  ),
+);
+
+/** The value, or a phrase that says where it breaks the schema. */
+export function conform<T>(schema: v.GenericSchema<unknown, T>, input: unknown): { value: T } | { fault: string } {
+  const result = v.safeParse(schema, input, { abortEarly: true });
+  if (result.success) return { value: result.output };
+  const [issue] = result.issues;
+  const path = v.getDotPath(issue);
+  return {
+    fault: issue.type === "check" ? issue.message : `${path ? `\`${path}\`` : "it"} is missing or has a wrong value`,
+  };
+}

@@ -1,0 +1,16 @@
+import type { Data } from "../../data/read.js";
+import type { EngineOptions } from "../engines/environment.js";
+import { FittedModel } from "../inference/model.js";
+import type { RunOptions } from "../options.js";
+import type { Listeners } from "../solvers/monitor.js";
+import type { CheckpointOptions } from "./checkpoint.js";
+import type { DataOptions } from "./data.js";
+import type { Setup } from "./report.js";
+
+export interface TrainingOptions extends DataOptions, RunOptions, EngineOptions, Listeners, CheckpointOptions {
+  /** The test data, in place of the spec's test data or holdout. */
+  readonly test?: Data;
+  /** A model, or its path, whose weights, classes and scaling to start from. */
+  readonly from?: FittedModel | string;
+  readonly onStart?: (setup: Setup) => void;
+}

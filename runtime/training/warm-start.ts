@@ -1,0 +1,60 @@
+// A warm start goes on from a model's weights, and so must keep what those weights mean.
+import { showDimensions, type Parameter } from "../../compiler/layers/layer.js";
+import { inferNetwork } from "../../compiler/pipeline.js";
+import type { LocatedSpec } from "../../grammar/check/located.js";
+import { diagnose, fail, type Diagnostic } from "../../grammar/diagnostics/diagnostic.js";
+import { quote } from "../../grammar/diagnostics/wording.js";
+import { activationOf, type Spec } from "../../grammar/schema/vocabulary.js";
+import type { FittedModel } from "../inference/model.js";
+
+export function checkWarmStart(located: LocatedSpec, base: FittedModel, warn: (warning: Diagnostic) => void): void {
+  const { spec, at } = located;
+  if (spec.train.optimizer.kind === "cocoa") {
+    const message = "cocoa cannot start from a model: it works on dual variables, which a model does not hold";
+    fail("conflict", message, at(["train", "optimizer"]), "train from the start, or go on with sgd and `loss = hinge`");
+  }
+  const { layers: stages } = inferNetwork(located, base.profile);
+  const theirs = new Map(base.weights);
+  const fits = ({ name, dimensions }: Parameter): boolean => theirs.get(name)?.shape.join() === dimensions.join();
+  const help = "a warm start needs the layers that the model has";
+  for (const { index, parameters } of stages) {
+    const misfit = parameters.find((parameter) => !fits(parameter));
+    const other = misfit && theirs.get(misfit.name);
+    if (misfit) {
+      const message = `${quote(misfit.name)} is ${showDimensions(misfit.dimensions)} here, but ${other ? showDimensions(other.shape) : "absent"} in the model`;
+      fail("mismatch", message, at(["network", index]), help);
+    }
+    parameters.forEach(({ name }) => theirs.delete(name));
+  }
+  for (const name of theirs.keys())
+    fail("mismatch", `the model has ${quote(name)}, which this network lacks`, at(["network"], "key"), help);
+
+  const activations = ({ network }: Spec): string =>
+    network
+      .map(activationOf)
+      .filter((name) => name !== "linear")
+      .join(", ") || "none";
+  if (activations(spec) !== activations(base.spec)) {
+    warn(
+      diagnose(
+        "suspicious",
+        `the model's activations are ${activations(base.spec)}, and this network's ${activations(spec)}`,
+        at(["network"], "key"),
+      ),
+    );
+  }
+  for (const key of ["scale", "impute"] as const) {
+    if (
+      located.has(["features", key]) &&
+      JSON.stringify(spec.features[key]) !== JSON.stringify(base.spec.features[key])
+    ) {
+      warn(
+        diagnose(
+          "suspicious",
+          `a warm start keeps the model's \`${key}\`, and this one is not used`,
+          at(["features", key]),
+        ),
+      );
+    }
+  }
+}
