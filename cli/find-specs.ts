@@ -1,4 +1,4 @@
-// The specs that some files and folders stand for.
+// Expands the paths that `check` and `fmt` are given, which may be folders, into spec files.
 import { readdir, readFile, stat } from "node:fs/promises";
 import { join } from "node:path";
 import { diagnose, type Diagnostic } from "../grammar/diagnostics/diagnostic.js";
@@ -11,7 +11,7 @@ async function isSpec(path: string): Promise<boolean> {
   );
 }
 
-async function specsIn(folder: string): Promise<string[]> {
+async function findSpecsInFolder(folder: string): Promise<string[]> {
   const entries = await readdir(folder, { withFileTypes: true }).catch(() => undefined);
   // A folder that cannot be listed is reported by the attempt to read it.
   if (!entries) return [folder];
@@ -21,7 +21,7 @@ async function specsIn(folder: string): Promise<string[]> {
   const found: string[] = [];
   for (const entry of visible) {
     const path = join(folder, entry.name);
-    if (entry.isDirectory()) found.push(...(await specsIn(path)));
+    if (entry.isDirectory()) found.push(...(await findSpecsInFolder(path)));
     else if (await isSpec(path)) found.push(path);
   }
   return found;
@@ -31,7 +31,7 @@ export async function findSpecs(paths: readonly string[]): Promise<{ files: stri
   const diagnostics: Diagnostic[] = [];
   const files = new Set<string>();
   for (const path of paths) {
-    const found = (await stat(path).catch(() => undefined))?.isDirectory() ? await specsIn(path) : [path];
+    const found = (await stat(path).catch(() => undefined))?.isDirectory() ? await findSpecsInFolder(path) : [path];
     if (found.length === 0)
       diagnostics.push(
         diagnose(

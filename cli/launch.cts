@@ -1,6 +1,6 @@
 #!/usr/bin/env node
-// Starts the bundled command line from V8's bytecode of it, which the build recorded. Parsing the source would be
-// most of a short command's time. This is CommonJS since Node's loader of ES modules is slow to start too.
+// Starts the bundled command line from the V8 bytecode that the build recorded. Parsing the source would be most of a
+// short command's time. This file is CommonJS, since Node's loader of ES modules is slow to start too.
 import fs = require("node:fs");
 import path = require("node:path");
 import vm = require("node:vm");
@@ -20,7 +20,7 @@ function checksum(source: Buffer, bytecode: Buffer): number {
   const { versions, platform, arch, config, execPath } = process;
   const build = JSON.stringify([versions, platform, arch, config, fs.statSync(execPath).size]);
   const parts = [build, source, bytecode];
-  // CRC-32 takes a third of the time, and came with Node 20.15 and 22.2.
+  // CRC-32 takes a third of SHA-1's time, but only came with Node 20.15 and 22.2.
   if (typeof zlib.crc32 === "function") return parts.reduce((sum: number, part) => zlib.crc32(part, sum), 0);
   const hash = (require("node:crypto") as typeof import("node:crypto")).createHash("sha1");
   for (const part of parts) hash.update(part);

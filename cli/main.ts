@@ -7,41 +7,42 @@ import { MAX_THREADS } from "../grammar/schema/vocabulary.js";
 import manifest from "../package.json" with { type: "json" };
 import { EXIT, printDiagnostics, UsageError } from "./terminal/output.js";
 
-const repeated = (text: string, earlier: string[] = []): string[] => [...earlier, text];
+const appendValue = (text: string, earlier: string[] = []): string[] => [...earlier, text];
 
-const pairs =
+const keyValueParser =
   (form: string, example: string) =>
   (text: string, earlier?: string[]): string[] => {
-    if (/^\s*[\w.-]+\s*=/.test(text)) return repeated(text, earlier);
+    if (/^\s*[\w.-]+\s*=/.test(text)) return appendValue(text, earlier);
     throw new InvalidArgumentError(`Write it as ${form}, as in ${example}.`);
   };
 
-const between =
-  (least: number, most: number) =>
+const integerParser =
+  (min: number, max: number) =>
   (text: string): number => {
-    if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
-    throw new InvalidArgumentError(`Give a whole number from ${least} to ${most}.`);
+    if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);
+    throw new InvalidArgumentError(`Give a whole number from ${min} to ${max}.`);
   };
 
-function bodySize(text: string): number {
+function parseBodySize(text: string): number {
   if (parseSize(text) > 0 && parseSize(text) <= 1 << 28) return parseSize(text);
   throw new InvalidArgumentError("Give a size such as 1MiB, of at most 256MiB.");
 }
 
+/** The options that several commands share. */
 const OPTIONS = {
   set: () =>
     new Option("--set <section.key=value>", "change a setting; repeatable, the value in spec syntax").argParser(
-      pairs("section.key=value", "train.epochs=5"),
+      keyValueParser("section.key=value", "train.epochs=5"),
     ),
   data: () => new Option("--data <file>", "the training data, in place of the spec's"),
   backend: () =>
     new Option("--backend <name>", "where the kernels run").choices(["auto", "native", "wasm"]).default("auto"),
   target: () =>
     new Option("--target <name>", "the instruction set; default: the CPU's widest").choices(Object.keys(TARGETS)),
-  threads: () => new Option("--threads <n>", "default: the cores available").argParser(between(1, MAX_THREADS)),
+  threads: () => new Option("--threads <n>", "default: the cores available").argParser(integerParser(1, MAX_THREADS)),
   conf: () =>
     new Option("--conf <key=value>", "a setting for spark-submit; repeatable").argParser(
-      pairs("key=value", "spark.executor.instances=20"),
+      keyValueParser("key=value", "spark.executor.instances=20"),
     ),
   json: () => new Option("--json", "print the result as JSON"),
 };
@@ -58,12 +59,18 @@ function command(
   example: string,
   shared: readonly (keyof typeof OPTIONS)[],
 ): Command {
-  const made = program.command(usage).description(description).addHelpText("after", `\nExample:\n  mlspec ${example}`);
-  for (const name of shared) made.addOption(OPTIONS[name]());
-  return made;
+  const subcommand = program
+    .command(usage)
+    .description(description)
+    .addHelpText("after", `\nExample:\n  mlspec ${example}`);
+  for (const name of shared) subcommand.addOption(OPTIONS[name]());
+  return subcommand;
 }
 
-/** Commander passes the arguments and then the options, which each command's `run` declares for itself. */
+/**
+ * An action that loads a command's file when the command runs. Commander passes the arguments and then the options,
+ * whose types each `run` declares.
+ */
 const lazily =
   <A extends unknown[]>(load: () => Promise<{ run: (...args: A) => Promise<void> }>) =>
   async (...args: A) =>
@@ -128,7 +135,7 @@ command(
   .option("--test <file>", "the test data, in place of the spec's test data or holdout")
   .option("--resume", "go on from the checkpoint, if there is one")
   .option("--checkpoint <file>", "default: the model's name with .checkpoint")
-  .option("--checkpoint-every <seconds>", "default: 60", between(0, 1e9))
+  .option("--checkpoint-every <seconds>", "default: 60", integerParser(0, 1e9))
   .option("--report <file>", "write a page of HTML about the run")
   .action(lazily(() => import("./commands/train.js")));
 
@@ -139,7 +146,7 @@ command(
   ["set", "backend", "target", "threads", "conf"],
 )
   .option("-o, --output <file>", "default: standard output")
-  .option("--keep <columns>", "columns of the data to put first; repeatable, or separated by commas", repeated)
+  .option("--keep <columns>", "columns of the data to put first; repeatable, or separated by commas", appendValue)
   .option("--prediction-column <name>", "default: the model's predict.column, which is `prediction`")
   .option("--probabilities", "add each class's probability")
   .option("--raw", "add the raw scores")
@@ -155,7 +162,7 @@ command("evaluate <model> <data>", "measure a model on labelled rows", "evaluate
   "json",
 ])
   .option("--labels <file>", "the labels, where <data> is an IDX or .npy file")
-  .option("--require <condition>", 'fail unless it holds, such as "accuracy>=0.9"; repeatable', repeated)
+  .option("--require <condition>", 'fail unless it holds, such as "accuracy>=0.9"; repeatable', appendValue)
   .action(lazily(() => import("./commands/evaluate.js")));
 
 command("serve <model>", "predict over HTTP", "serve iris.safetensors --port 8080", [
@@ -165,8 +172,8 @@ command("serve <model>", "predict over HTTP", "serve iris.safetensors --port 808
   "threads",
 ])
   .option("--host <address>", "where to listen", "127.0.0.1")
-  .option("--port <n>", "0 takes a free one", between(0, 65535), 8080)
-  .option("--max-body <size>", "the largest request; default: 10MiB", bodySize)
+  .option("--port <n>", "0 takes a free one", integerParser(0, 65535), 8080)
+  .option("--max-body <size>", "the largest request; default: 10MiB", parseBodySize)
   .action(lazily(() => import("./commands/serve.js")));
 
 command("export <model>", "write a model as ONNX", "export iris.safetensors -o iris.onnx", [])
@@ -185,10 +192,10 @@ command(
 command("lsp", "run the language server, for an editor", "lsp --stdio", [])
   .option("--stdio", "talk on standard input and output, which it does anyway")
   // vscode-languageserver finds this flag in process.argv, and watches the process.
-  .option("--clientProcessId <pid>", "end when this process, the editor's, is gone", between(1, 2 ** 32 - 1))
-  .action(lazily(() => import("./lsp/server.js")));
+  .option("--clientProcessId <pid>", "end when this process, the editor's, is gone", integerParser(1, 2 ** 32 - 1))
+  .action(lazily(() => import("./commands/lsp.js")));
 
-// What the Spark bridge starts on an executor.
+// Not for users: Spark's Python worker starts this command on each executor.
 program
   .command("spark-executor <socket> <owner> <cores>", { hidden: true })
   .action(lazily(() => import("../runtime/engines/spark/executor.js")));

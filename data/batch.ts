@@ -1,6 +1,7 @@
 // What every reader gives: rows in batches, as named columns of cells and named columns of vectors. A LibSVM or
 // IDX file is a column `label` and a vector `features`.
 import type { Diagnostic, Place } from "../grammar/diagnostics/diagnostic.js";
+import type { DataFormat } from "../grammar/schema/data-formats.js";
 import type { Spec } from "../grammar/schema/vocabulary.js";
 
 export type Numbers =
@@ -9,7 +10,7 @@ export type Numbers =
 export interface DenseVectors {
   readonly kind: "dense";
   readonly name: string;
-  /** One row's. */
+  /** The shape of one row's vector. */
   readonly shape: readonly number[];
   /** NaN is a missing value. */
   readonly values: Numbers;
@@ -28,31 +29,35 @@ export interface SparseVectors {
 
 export type Vectors = DenseVectors | SparseVectors;
 
-/** Some columns of a batch, row after row, with each one's range and how many of its cells are not numbers. */
+/** A copy of some columns of a batch, row after row, with each column's range. */
 export interface CopiedCells {
   readonly into: Float32Array | Float64Array;
   readonly min: Float64Array;
   readonly max: Float64Array;
+  /** For each column, how many of its cells are not numbers. */
   readonly others: Int32Array;
 }
 
-/** Valid until the next one is asked for: a reader may use its arrays again. */
+/** Some rows of the data. A batch is valid until the next is asked for, since a reader may reuse its arrays. */
 export interface Batch {
-  readonly format: string;
+  readonly format: DataFormat;
   readonly rows: number;
-  /** The columns of cells. */
+  /** The names of the columns of cells. */
   readonly names: readonly string[];
   /** Whether the data gave the names. Otherwise they are c1, c2 and so on, or the format's own. */
   readonly isNamed: boolean;
   /** Row after row; NaN where a cell is not a finite number. */
   readonly numbers: Float64Array;
-  /** Read only if they are used, so that a list in a column that is left out need not be one of numbers. */
+  /** Each is read only when it is used, so that an ignored column may hold lists of something other than numbers. */
   readonly vectors: readonly { readonly name: string; read(): Vectors }[];
-  /** Some columns of `numbers` in f32, where the reader can copy them faster than JavaScript. */
+  /** Copies some columns of `numbers` as f32. Set where the reader can do that faster than JavaScript. */
   readonly narrowed?: (columns: readonly number[]) => CopiedCells;
   /** A cell as it was spelled, without surrounding spaces. */
   text(row: number, column: number): string;
-  /** Whether `text` would give this spelling of the cell's number, where the reader can tell without making a string. */
+  /**
+   * Whether `text` would return `ascii`, a spelling of the cell's number. Set where the reader can tell without making
+   * a string.
+   */
   readonly spells?: (row: number, column: number, ascii: string) => boolean;
   /** A cell with every digit and space that the file has, for `--keep`. Default: `text`. */
   readonly verbatim?: (row: number, column: number) => string;
@@ -66,47 +71,49 @@ export interface Batch {
   place(row: number, column?: number): Place;
 }
 
+/** The settings that say how a file is written. */
 export type Dialect = Partial<
   Pick<Spec["data"], "format" | "header" | "separator" | "decimal" | "encoding" | "sheet" | "index_base">
 >;
 
-export interface Field {
+/** A column that a trained model looks for in the data. `width` is set for a column of lists. */
+export interface ExpectedField {
   readonly name: string;
   readonly width?: number;
   readonly role: "input" | "label" | "kept";
 }
 
 export interface ReadOptions {
-  /** What the user has said of this data. */
+  /** The settings that the user gave for this data. */
   readonly dialect: Dialect;
-  /** What was said of the training data: it settles only what this data leaves open. */
+  /** The settings of the training data. They decide only what this data's settings and content leave open. */
   readonly usual?: Dialect;
-  /** Column names that are expected, by which a header can be known. */
+  /** The expected column names, by which a header is recognized. */
   readonly names: readonly string[];
   /** Set when a model reads the data: the columns to look for in each JSON row, and the length of those that are lists. */
-  readonly fields?: readonly Field[];
+  readonly fields?: readonly ExpectedField[];
   /** Set for prediction, where every record must get an answer: a record with no values is a row too. */
   readonly keepsEmptyRows?: boolean;
   /** Cells that mean a missing value, beside the usual ones. */
   readonly missing: readonly string[];
-  /** Where a spec names the data. */
+  /** The place where a spec names the data, for diagnostics. */
   readonly mention?: Place;
   /** With 1, the reader starts no thread of its own. */
   readonly threads?: number;
   readonly warn: (warning: Diagnostic) => void;
-  /** Bytes of the file that have been read, and its size if that is known. */
+  /** Called with the number of bytes read so far, and the file's size if that is known. */
   readonly onRead?: (bytes: number, size: number | undefined) => void;
 }
 
 export const LABEL = "label";
 export const FEATURES = "features";
 
-const MISSING = new Set(["", "na", "n/a", "#n/a", "nan", "null", "?"]);
+const MISSING_MARKERS = new Set(["", "na", "n/a", "#n/a", "nan", "null", "?"]);
 
 export const isMissing = (text: string, extra: readonly string[]): boolean =>
-  (text.length <= 4 && MISSING.has(text.toLowerCase())) || extra.includes(text);
+  (text.length <= 4 && MISSING_MARKERS.has(text.toLowerCase())) || extra.includes(text);
 
-/** How names are compared when they do not match exactly. NumPy writes `#` before a header's first name. */
+/** Normalizes a name for comparing when there is no exact match. NumPy writes `#` before a header's first name. */
 export const foldName = (name: string): string =>
   name
     .trim()

@@ -1,20 +1,21 @@
-// A question about rows that may lie in many processes. Each answers for its own, and the answers are merged.
+// A query is a map-reduce over rows that may lie in many processes. Each process answers for the rows that it holds,
+// and the replies are merged.
 
-/** Requests and replies are plain data, since they may travel. */
+/** Requests and replies are plain data, since they may be sent between processes. */
 export interface Query<Context, Request, Reply> {
   readonly name: string;
-  /** It changes what a worker holds, so one that is started again must be asked it again. */
+  /** The query changes a worker's state, so a restarted worker must be asked it again. */
   readonly changes?: true;
-  /** It needs the present weights. */
+  /** The query needs the current weights. */
   readonly readsWeights?: true;
   answer(context: Context, request: Request): Reply | Promise<Reply>;
-  /** May change and return the first. The order of the two is always that of the workers. */
+  /** May change and return `first`. Replies are always merged in the order of the workers. */
   merge(first: Reply, second: Reply): Reply;
 }
 
 export type Ask<Context> = <Request, Reply>(query: Query<Context, Request, Reply>, request: Request) => Promise<Reply>;
 
-/** Every row is here. */
+/** Asks queries where one process holds every row. */
 export const askLocally =
   <Context>(context: Context): Ask<Context> =>
   async (query, request) =>

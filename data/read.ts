@@ -13,10 +13,10 @@ import { sourcePaths } from "./io/sources.js";
 /** A file's or a folder's path, a pair of files, a stream of a file's bytes, or rows in memory. */
 export type Data = DataSource | AsyncIterable<Uint8Array> | MemoryData;
 
-/** Data that reads itself: a piece of a larger whole. */
+/** Data with its own reader, such as a worker's piece of a data set. */
 export interface Batches {
   readonly name: string;
-  /** Of the whole. */
+  /** The size of the whole data set, and not of the piece. */
   readonly bytes: number;
   batches(options: ReadOptions): AsyncIterable<Batch, void, undefined>;
 }
@@ -57,12 +57,12 @@ export async function* readBatches(data: Readable, options: ReadOptions): AsyncG
   if (typeof data !== "string") return yield* readPair(sourcePaths(data), options);
   const parts = await findLocalParts(data);
   if (!parts) return yield* readOne(data, options, {});
-  const series = {};
+  const state = {};
   const total = parts.reduce((sum, { size }) => sum + size, 0);
   let before = 0;
   for (const part of parts) {
     const onRead = (bytes: number): void => options.onRead?.(before + bytes, total);
-    yield* readPart(part, part.path, { ...options, onRead }, series);
+    yield* readPart(part, part.path, { ...options, onRead }, state);
     before += part.size;
   }
 }

@@ -1,3 +1,5 @@
+// From a spec's text to a checked spec. Each parser is loaded when it is needed: loading all of them would be a third
+// of a short command's time.
 import { checkTree } from "./check/check.js";
 import type { LocatedSpec } from "./check/located.js";
 import type { Diagnostic } from "./diagnostics/diagnostic.js";
@@ -6,8 +8,6 @@ import type { Source, Tree } from "./syntax/tree.js";
 export type Syntax = "mlspec" | "yaml";
 
 export const detectSyntax = (file: string): Syntax => (/\.ya?ml$/i.test(file) ? "yaml" : "mlspec");
-
-// Each parser is loaded when it is needed: together they would be a third of a short command's time.
 
 /** Applies `section.key=value` overrides to a tree, then checks it. */
 export async function checkWithOverrides(
@@ -21,7 +21,7 @@ export async function checkWithOverrides(
   return checkTree(changed, diagnostics);
 }
 
-/** Text to spec. Faults come back as diagnostics, never as an exception. */
+/** Errors in the spec come back as diagnostics, never as an exception. */
 export async function parseSpec(
   { file, text }: Source,
   syntax: Syntax = detectSyntax(file),

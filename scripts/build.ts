@@ -8,13 +8,16 @@ import { ajv, validate } from "../grammar/schema/validator.js";
 import { writeDeclarations } from "./declarations.js";
 import { readLicences } from "./licences.js";
 
+/** Replaces the schema's validator with Ajv's generated code, so that no command compiles the schema. */
 const precompiledSchema: Plugin = {
   name: "precompiled-schema",
   setup: (bundler) =>
-    bundler.onLoad({ filter: /grammar[\\/]validator\.ts$/ }, () => ({ contents: standalone.default(ajv, validate) })),
+    bundler.onLoad({ filter: /grammar[\\/]schema[\\/]validator\.ts$/ }, () => ({
+      contents: standalone.default(ajv, validate),
+    })),
 };
 
-/** Commander loads it at once, for a feature that is not used here. */
+/** Commander loads node:child_process at start-up, for a feature that is not used here. */
 const withoutChildProcess: Plugin = {
   name: "commander-without-child-process",
   setup(bundler) {
@@ -45,19 +48,28 @@ const builtinsAsImports: Plugin = {
   },
 };
 
-/** Large, and of use to one command or format each. They get a file of their own, which nothing else reads. */
-const APART = ["@observablehq/plot", "fflate", "linkedom", "read-excel-file/universal", "vscode-languageserver/node"];
-const fileOf = (name: string): string => `vendor/${name.replace("@", "").replace("/", "-")}.cjs`;
-const keptApart: Plugin = {
+/**
+ * These packages are large, and each serves one command or format. Each gets a file in dist/vendor, which is read only
+ * when it is used.
+ */
+const VENDORED_PACKAGES = [
+  "@observablehq/plot",
+  "fflate",
+  "linkedom",
+  "read-excel-file/universal",
+  "vscode-languageserver/node",
+];
+const vendorFile = (name: string): string => `vendor/${name.replace("@", "").replace("/", "-")}.cjs`;
+const vendoredPackages: Plugin = {
   name: "kept-apart",
   setup(bundler) {
     bundler.onResolve({ filter: /^[^.]/ }, ({ path }) =>
-      APART.includes(path) ? { path, namespace: "apart" } : undefined,
+      VENDORED_PACKAGES.includes(path) ? { path, namespace: "apart" } : undefined,
     );
     // Imported straight from our ES modules, a CommonJS file would have all its exports as its `default`.
     bundler.onResolve({ filter: /./, namespace: "apart" }, ({ path }) => ({ path, external: true }));
     bundler.onLoad({ filter: /./, namespace: "apart" }, ({ path }) => ({
-      contents: `export * from "./${fileOf(path)}"; export { default } from "./${fileOf(path)}";`,
+      contents: `export * from "./${vendorFile(path)}"; export { default } from "./${vendorFile(path)}";`,
     }));
   },
 };
@@ -85,10 +97,11 @@ const library = await build({
   format: "esm",
   metafile: true,
 });
-// One script, whose modules still start only when a command needs them. cli/launch.cts runs it.
+// The command line is one script, whose modules are still initialized only when a command needs them. cli/launch.cts
+// runs it.
 const { metafile } = await build({
   ...BUNDLE,
-  plugins: [...BUNDLE.plugins, keptApart],
+  plugins: [...BUNDLE.plugins, vendoredPackages],
   entryPoints: ["cli/main.ts"],
   outfile: "dist/program.cjs",
   format: "cjs",
@@ -99,19 +112,22 @@ const { metafile } = await build({
   footer: { js: "})" },
   metafile: true,
 });
+// A filter that misses the validator's file would break nothing, and only slow every command down.
+if (Object.keys(metafile.inputs).some((path) => path.includes("ajv/dist/compile/")))
+  throw new Error("Ajv's compiler is in the bundle: `precompiledSchema` did not replace the validator");
 const vendors = await Promise.all(
-  APART.map((name) =>
+  VENDORED_PACKAGES.map((name) =>
     build({
       ...COMMON,
       entryPoints: [name],
-      outfile: `dist/${fileOf(name)}`,
+      outfile: `dist/${vendorFile(name)}`,
       format: "cjs",
       minify: true,
       metafile: true,
     }),
   ),
 );
-// ASCII is the fastest to read, and esbuild leaves regular expressions as they are.
+// ASCII is the fastest to read. esbuild escapes other characters too, but not those in regular expressions.
 const escape = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
 writeFileSync("dist/program.cjs", readFileSync("dist/program.cjs", "utf8").replace(/[\u0080-\uffff]/g, escape));
 await build({ ...COMMON, entryPoints: ["cli/launch.cts"], outfile: "dist/cli.cjs", format: "cjs" });

@@ -34,7 +34,7 @@ const direction = {
     }),
 };
 
-/** By file. An editor keeps the linter running, so an entry holds only until its file changes. */
+/** Each file's imports. An editor keeps the linter running, so an entry holds only until its file changes. */
 const cache = new Map();
 
 function readImports(file) {

@@ -1,4 +1,5 @@
-// Runs the common commands once, and keeps the bytecode of all that they called.
+// Runs the common commands once, and saves V8's bytecode of every function that they called. cli/launch.cts starts from
+// that bytecode.
 import fs = require("node:fs");
 import os = require("node:os");
 import path = require("node:path");
@@ -17,7 +18,8 @@ async function record(): Promise<void> {
   ];
   for (const args of commands) await main([process.execPath, "mlspec", ...args]);
   fs.rmSync(folder, { recursive: true });
-  // Bytecode is only taken under the flags that it was recorded with, and on Node 20 the WebAssembly back end sets this one.
+  // V8 accepts bytecode only under the flags that it was recorded with. On Node 20 the WebAssembly back end has set
+  // this flag, which is off at start-up.
   if (v8.cachedDataVersionTag() !== flagsAtStart) v8.setFlagsFromString("--no-experimental-wasm-relaxed-simd");
   launcher.writeBytecode(script);
 }

@@ -5,16 +5,15 @@ import { planText } from "../../runtime/storage/plan.js";
 import { dataPathsOf } from "../../runtime/storage/spec.js";
 import { note, onWarning, print, printJson, UsageError } from "../terminal/output.js";
 
-export async function run(
-  path: string,
-  {
-    output,
-    data,
-    set,
-    json,
-    check,
-  }: { check?: boolean; output?: string; data?: string; set?: string[]; json?: boolean },
-): Promise<void> {
+interface Flags {
+  check?: boolean;
+  output?: string;
+  data?: string;
+  set?: string[];
+  json?: boolean;
+}
+
+export async function run(path: string, { output, data, set, json, check }: Flags): Promise<void> {
   if (check && output === undefined) throw new UsageError("--check needs -o, the plan to compare with");
   const plan = await compile(path, { data, set, onWarning });
   if (output === undefined) return print(planText(plan, process.cwd()));

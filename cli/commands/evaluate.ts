@@ -15,9 +15,9 @@ interface Flags extends Pick<RunOptions, "backend" | "target" | "threads"> {
 export async function run(
   modelPath: string,
   dataPath: string,
-  { labels, json, require: gates = [], ...options }: Flags,
+  { labels, json, require: conditions = [], ...options }: Flags,
 ): Promise<void> {
-  const requirements = gates.map((text) => {
+  const requirements = conditions.map((text) => {
     const requirement = parseRequirement(text);
     if (typeof requirement === "string") throw new UsageError(`--require ${text}: ${requirement}`);
     return requirement;

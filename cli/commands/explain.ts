@@ -5,7 +5,7 @@ import { byteSize, count, groupDigits } from "../../grammar/diagnostics/wording.
 import { kernelRows, layerRows } from "../../interop/report/rows.js";
 import type { RunOptions } from "../../runtime/options.js";
 import { onWarning, print, printJson, UsageError } from "../terminal/output.js";
-import { plain, table } from "../terminal/tables.js";
+import { stripControls, table } from "../terminal/tables.js";
 
 function render(explanation: Explanation): string {
   const { model, task, loss, precision, arena, programs } = explanation;
@@ -15,7 +15,7 @@ function render(explanation: Explanation): string {
       const { name, rows, flops, kernels } = program;
       return `${name}: ${rows > 0 ? `${count(rows, "row")}, ` : ""}${count(kernels.length, "kernel")}, ${groupDigits(flops)} FLOPs\n${table(kernelRows(program), "rl")}`;
     });
-  const headline = `${plain(model ?? "model")}: ${task}, ${loss} loss, ${precision}, an arena of ${byteSize(arena)}\n`;
+  const headline = `${stripControls(model ?? "model")}: ${task}, ${loss} loss, ${precision}, an arena of ${byteSize(arena)}\n`;
   return [headline, table(layerRows(explanation), "lllr"), ...listings].join("\n");
 }
 

@@ -12,7 +12,7 @@ export async function run(
   paths: string[],
   { check, to, output }: { check?: boolean; to?: Syntax; output?: string },
 ): Promise<void> {
-  const textOf = async (path: string): Promise<{ bytes: Buffer; text: string }> => {
+  const readAndFormat = async (path: string): Promise<{ bytes: Buffer; text: string }> => {
     const bytes = path === "-" ? await buffer(process.stdin) : await readWhole(path, MAX_SPEC_FILE_BYTES);
     const file = path === "-" ? "<stdin>" : displayPath(path);
     const { text, guessed } = specText(bytes, file);
@@ -34,15 +34,15 @@ export async function run(
   if (to || output !== undefined || paths.includes("-")) {
     if (paths.length > 1 || check) throw new UsageError("--to, -o and - take one spec, and no --check");
     if (output !== undefined) await checkOutput(output, paths);
-    const { text } = await textOf(paths[0]);
+    const { text } = await readAndFormat(paths[0]);
     return output === undefined ? print(text) : writeWhole(output, [text]);
   }
   const { files, diagnostics } = await findSpecs(paths);
   let changed = 0;
   for (const file of files) {
     try {
-      const { bytes, text } = await textOf(file);
-      // Git may have given the file Windows line ends, and will take them away again.
+      const { bytes, text } = await readAndFormat(file);
+      // Windows line ends do not count: Git may have added them at checkout, and removes them at commit.
       if (bytes.toString().replaceAll("\r\n", "\n") === text) continue;
       changed++;
       if (check)

@@ -34,10 +34,10 @@ export async function run(modelPath: string, dataPath: string, { output, json, c
     flags.predictionColumn ?? (await applyOverrides(model.fitted, set)).predict.column,
     options,
   );
-  const twice = header.find((name, i) => header.indexOf(name) < i);
-  if (twice !== undefined)
+  const duplicate = header.find((name, i) => header.indexOf(name) < i);
+  if (duplicate !== undefined)
     throw new UsageError(
-      `the output would have two columns named ${twice}; --prediction-column renames the prediction`,
+      `the output would have two columns named ${duplicate}; --prediction-column renames the prediction`,
     );
 
   if (distribute.engine === "spark") {

@@ -11,7 +11,7 @@ import { iterationUnit } from "../../runtime/solvers/monitor.js";
 import { openLeniently, openTrainable, type Trainable } from "../../runtime/storage/open.js";
 import { dataPathsOf } from "../../runtime/storage/spec.js";
 import { EXIT, Interruption, note, onWarning, print, printJson, UsageError } from "../terminal/output.js";
-import { listeners } from "../terminal/progress.js";
+import { createProgressListeners } from "../terminal/progress.js";
 import { metricsTable } from "../terminal/tables.js";
 
 interface Flags extends Pick<RunOptions, "backend" | "target" | "threads"> {
@@ -28,8 +28,11 @@ interface Flags extends Pick<RunOptions, "backend" | "target" | "threads"> {
   json?: boolean;
 }
 
-/** Beside the model, unless that goes to a device. One that is not resumed is put aside, since it may hold hours. */
-async function checkpointFor(
+/**
+ * Chooses the checkpoint's path: by default beside the model, and none if the model goes to a device. An existing
+ * checkpoint that is not resumed is renamed, since it may hold hours of training.
+ */
+async function prepareCheckpoint(
   { output, checkpoint, resume }: Flags,
   inputs: readonly string[],
 ): Promise<string | undefined> {
@@ -46,14 +49,17 @@ async function checkpointFor(
   return path;
 }
 
-/** Undefined if a signal stopped it. Before the first step there is nothing to save, and a signal just ends the process. */
+/**
+ * Undefined if a signal stopped the training. Before the first step there is nothing to save, so a signal just ends the
+ * process.
+ */
 async function trainUntilStopped(
   given: Trainable,
   options: TrainOptions,
   interruption: Interruption,
 ): Promise<Trained | undefined> {
   const { signal } = interruption;
-  const { onStart, ...progress } = listeners();
+  const { onStart, ...progress } = createProgressListeners();
   try {
     return await train(given, {
       ...options,
@@ -77,18 +83,18 @@ async function trainUntilStopped(
   }
 }
 
-async function trainAndTell(path: string, flags: Flags): Promise<void> {
+async function trainAndReport(path: string, flags: Flags): Promise<void> {
   const { output, report: page, json, set, ...options } = flags;
   const { source, plan } = await openTrainable(path, { set });
   const inputs = [path, options.data ?? [], options.test ?? [], dataPathsOf(source)].flat();
   const names = [output ?? [], page ?? [], options.checkpoint ?? []].flat().map((name) => resolve(name));
   if (new Set(names).size < names.length)
     throw new UsageError("the model, the report and the checkpoint need a name each");
-  // A model may replace the one that it goes on from.
+  // Checked before `--from` joins the inputs, since a warm start may overwrite the model that it starts from.
   if (output !== undefined) await checkOutput(output, inputs);
   inputs.push(...[options.from ?? []].flat());
   if (page !== undefined) await checkOutput(page, inputs);
-  const checkpoint = await checkpointFor(flags, inputs);
+  const checkpoint = await prepareCheckpoint(flags, inputs);
   const trained = await trainUntilStopped(plan ?? source, { ...options, checkpoint }, new Interruption());
   if (!trained) return;
   const { model, report } = trained;
@@ -103,19 +109,19 @@ async function trainAndTell(path: string, flags: Flags): Promise<void> {
   await (json ? printJson(report) : print(metricsTable(listMeasuredSets(report))));
 }
 
-/** What mpirun and srun set. */
-const LAUNCHERS = ["OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK"];
+/** The environment variables in which mpirun and srun give a process its rank. */
+const RANK_VARIABLES = ["OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK"];
 
 export async function run(path: string, flags: Flags): Promise<void> {
-  const isLaunched = LAUNCHERS.some((name) => name in process.env);
+  const isLaunched = RANK_VARIABLES.some((name) => name in process.env);
   if (!isLaunched || (await openLeniently(path, flags.set)).source.spec.distribute.engine !== "mpi")
-    return trainAndTell(path, flags);
-  // A launcher sends its signal to every rank. The others must last while the first one saves.
-  if (LAUNCHERS.some((name) => Number(process.env[name]) > 0)) new Interruption().listen();
-  // All of the command is the first rank's, so that no other prints or writes.
+    return trainAndReport(path, flags);
+  // A launcher sends its signal to every rank. The other ranks must stay alive while rank 0 saves a checkpoint.
+  if (RANK_VARIABLES.some((name) => Number(process.env[name]) > 0)) new Interruption().listen();
+  // Rank 0 runs the whole command, so that no other rank prints or writes files.
   const { onFirstRank } = await import("../../runtime/engines/mpi/engine.js");
   await onFirstRank(
-    () => trainAndTell(path, flags),
+    () => trainAndReport(path, flags),
     () => {},
   );
 }

@@ -1,4 +1,5 @@
-// What may be written at a place in a spec, worked out from the text before it, which is mostly unfinished.
+// Finds what may be written at the cursor, from the text before the cursor. That text is mostly unfinished, so the
+// parser is not used.
 import type { TokenType } from "chevrotain";
 import { describeType } from "../../grammar/check/schema-errors.js";
 import type { Syntax } from "../../grammar/parse.js";
@@ -25,9 +26,11 @@ import {
 /** A key of some fields, or a value of some type. */
 export type Expectation = { readonly fields: Fields; readonly isArgument: boolean } | { readonly type: Type };
 
-/** A list's items are not steps. */
+/**
+ * The declared type at a path of keys and call names. A list stands for its items, so the path has no list positions.
+ */
 function typeAt(path: readonly string[]): { type: Type; isArgument: boolean } | undefined {
-  const unlisted = (type: Type): Type => (type.kind === "list" ? type.item : type);
+  const itemType = (type: Type): Type => (type.kind === "list" ? type.item : type);
   let type: Type = SPEC;
   let isArgument: boolean = false;
   for (const step of path) {
@@ -38,20 +41,23 @@ function typeAt(path: readonly string[]): { type: Type; isArgument: boolean } | 
         ? lookUp(type.fields, step)?.type
         : undefined;
     if (!next) return undefined;
-    type = unlisted(next);
+    type = itemType(next);
     isArgument = parameters !== undefined;
   }
   return { type, isArgument };
 }
 
 /** The keys that a YAML text's last line is under. */
-function ancestorsIn(lines: readonly string[]): string[] {
+function findYamlAncestors(lines: readonly string[]): string[] {
   const indentOf = (line: string): number => /^[\s-]*/.exec(line)?.[0].length ?? 0;
   const keys: string[] = [];
   let indent = indentOf(lines[lines.length - 1]);
   for (const line of lines.slice(0, -1).toReversed()) {
     const key = /^[\s-]*(\w+):/.exec(line)?.[1];
-    if (key && indentOf(line) < indent) [indent] = [indentOf(line), keys.unshift(key)];
+    if (key && indentOf(line) < indent) {
+      indent = indentOf(line);
+      keys.unshift(key);
+    }
   }
   return keys;
 }
@@ -59,8 +65,8 @@ function ancestorsIn(lines: readonly string[]): string[] {
 /** `before` ends where the word that is being written starts. */
 export function expectationsAfter(before: string, syntax: Syntax): Expectation[] {
   const lines = before.split(/\r\n|\r|\n/);
-  const outer = syntax === "yaml" ? ancestorsIn(lines) : [];
-  // For each open bracket, the keys since it or since the last separator in it.
+  const outer = syntax === "yaml" ? findYamlAncestors(lines) : [];
+  // One level for each open bracket, with the keys since that bracket or since the last separator inside it.
   let levels: { keys: string[]; bracket?: TokenType }[] = [{ keys: [] }];
   const tokens = tokenize(syntax === "yaml" ? lines[lines.length - 1] : before);
   for (const [i, token] of tokens.entries()) {

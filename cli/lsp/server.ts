@@ -9,7 +9,7 @@ import { parseText, type ParsedSpec } from "../../runtime/storage/spec.js";
 import { expectationsAfter, wordsFor, type Choice } from "./cursor.js";
 import { LayerFacts } from "./layers.js";
 
-const KINDS = {
+const COMPLETION_KINDS = {
   key: lsp.CompletionItemKind.Property,
   call: lsp.CompletionItemKind.Function,
   word: lsp.CompletionItemKind.EnumMember,
@@ -18,16 +18,16 @@ const KINDS = {
 const fileOf = ({ uri }: TextDocument): string => (uri.startsWith("file:") ? fileURLToPath(uri) : uri);
 const syntaxIn = (document: TextDocument): Syntax =>
   document.languageId === "yaml" ? "yaml" : detectSyntax(document.uri);
-const parsed = (document: TextDocument): Promise<ParsedSpec> =>
+const parseDocument = (document: TextDocument): Promise<ParsedSpec> =>
   parseText(document.getText(), { file: fileOf(document), syntax: syntaxIn(document) });
 const markdown = (value: string): lsp.MarkupContent => ({ kind: "markdown", value });
 
-function faultsIn(error: unknown): readonly Diagnostic[] {
+function diagnosticsFromError(error: unknown): readonly Diagnostic[] {
   if (error instanceof MlspecError) return error.diagnostics;
   throw error;
 }
 
-function converted({ severity, code, message, help, place }: Diagnostic): lsp.Diagnostic {
+function toLspDiagnostic({ severity, code, message, help, place }: Diagnostic): lsp.Diagnostic {
   const start = { line: (place?.line ?? 1) - 1, character: (place?.column ?? 1) - 1 };
   return {
     range: { start, end: { ...start, character: start.character + (place?.length ?? 1) } },
@@ -39,22 +39,22 @@ function converted({ severity, code, message, help, place }: Diagnostic): lsp.Di
 }
 
 /** The word at a position, and what could stand in its place. */
-function around(document: TextDocument, position: lsp.Position): { word: string; choices: Choice[] } {
+function inspectPosition(document: TextDocument, position: lsp.Position): { word: string; choices: Choice[] } {
   const text = document.getText();
   const offset = document.offsetAt(position);
   const syntax = syntaxIn(document);
   let start = offset;
   while (start > 0 && /\w/.test(text[start - 1])) start--;
-  const isInText = /#|["']/.test(
+  const isInCommentOrString = /#|["']/.test(
     text.slice(document.offsetAt({ ...position, character: 0 }), start).replace(/"[^"]*"|'[^']*'/g, ""),
   );
-  const choices = isInText
+  const choices = isInCommentOrString
     ? []
     : expectationsAfter(text.slice(0, start), syntax).flatMap((expectation) => wordsFor(expectation, syntax));
   return { word: /^\w*/.exec(text.slice(start))?.[0] ?? "", choices };
 }
 
-export function run(): Promise<void> {
+export function startServer(): void {
   const connection = lsp.createConnection(process.stdin, process.stdout);
   const documents = new lsp.TextDocuments(TextDocument);
   const layers = new LayerFacts();
@@ -70,18 +70,18 @@ export function run(): Promise<void> {
   }));
   documents.onDidChangeContent(async ({ document }) => {
     const { uri, version } = document;
-    const diagnostics = await parsed(document).then((spec) => spec.diagnostics, faultsIn);
+    const diagnostics = await parseDocument(document).then((spec) => spec.diagnostics, diagnosticsFromError);
     if (documents.get(uri)?.version === version)
-      await connection.sendDiagnostics({ uri, version, diagnostics: diagnostics.map(converted) });
+      await connection.sendDiagnostics({ uri, version, diagnostics: diagnostics.map(toLspDiagnostic) });
   });
   documents.onDidClose(({ document: { uri } }) => connection.sendDiagnostics({ uri, diagnostics: [] }));
 
   connection.onCompletion(({ textDocument, position }) => {
     const document = documents.get(textDocument.uri);
-    const choices = document ? around(document, position).choices : [];
+    const choices = document ? inspectPosition(document, position).choices : [];
     return choices.map(({ label, kind, doc, insert }) => ({
       label,
-      kind: KINDS[kind],
+      kind: COMPLETION_KINDS[kind],
       insertText: insert,
       documentation: doc && markdown(doc),
     }));
@@ -89,8 +89,8 @@ export function run(): Promise<void> {
   connection.onHover(async ({ textDocument, position }) => {
     const document = documents.get(textDocument.uri);
     if (!document) return null;
-    const { word, choices } = around(document, position);
-    const layer = await layers.at(await parsed(document), position.line + 1, position.character + 1);
+    const { word, choices } = inspectPosition(document, position);
+    const layer = await layers.at(await parseDocument(document), position.line + 1, position.character + 1);
     const parts = [layer, choices.find(({ label }) => label === word)?.doc].filter(Boolean);
     return parts.length > 0 ? { contents: markdown(parts.join("\n\n")) } : null;
   });
@@ -104,13 +104,12 @@ export function run(): Promise<void> {
         ? []
         : [{ range: { start: document.positionAt(0), end: document.positionAt(text.length) }, newText }];
     } catch (error) {
-      // They are on show already.
-      faultsIn(error);
+      // The editor shows the spec's errors already. Any other exception is thrown again.
+      diagnosticsFromError(error);
       return null;
     }
   });
 
   documents.listen(connection);
   connection.listen();
-  return Promise.resolve();
 }

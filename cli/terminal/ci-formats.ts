@@ -6,12 +6,12 @@ import { CODES, severityOf, type Diagnostic, type Problem } from "../../grammar/
 import manifest from "../../package.json" with { type: "json" };
 import { RULES } from "./rules.js";
 
-const textOf = ({ message, help }: Diagnostic): string => (help ? `${message}\nhelp: ${help}` : message);
+const messageWithHelp = ({ message, help }: Diagnostic): string => (help ? `${message}\nhelp: ${help}` : message);
 
-/** A workflow command of GitHub Actions. What it escapes keeps a spec's text from becoming another command. */
+/** A workflow command of GitHub Actions. Escaping keeps a spec's text from becoming another command. */
 export function githubLine(diagnostic: Diagnostic): string {
   const { severity, code, place } = diagnostic;
-  const escaped = (text: string, special: RegExp): string =>
+  const escape = (text: string, special: RegExp): string =>
     text.replace(special, (character) => encodeURIComponent(character));
   const properties = Object.entries({
     file: place?.file.replaceAll(sep, "/"),
@@ -19,8 +19,8 @@ export function githubLine(diagnostic: Diagnostic): string {
     col: place?.column,
     endColumn: place?.column && place.column + (place.length ?? 1),
     title: `mlspec ${code}`,
-  }).flatMap(([name, value]) => (value === undefined ? [] : `${name}=${escaped(String(value), /[%\r\n:,]/g)}`));
-  return `::${severity} ${properties.join(",")}::${escaped(textOf(diagnostic), /[%\r\n]/g)}\n`;
+  }).flatMap(([name, value]) => (value === undefined ? [] : `${name}=${escape(String(value), /[%\r\n:,]/g)}`));
+  return `::${severity} ${properties.join(",")}::${escape(messageWithHelp(diagnostic), /[%\r\n]/g)}\n`;
 }
 
 const uriOf = (file: string): string =>
@@ -51,7 +51,7 @@ export function sarifLog(diagnostics: readonly Diagnostic[]): Log {
       ruleId: code,
       ruleIndex: rules.findIndex(({ id }) => id === code),
       level: severity,
-      message: { text: textOf(diagnostic) },
+      message: { text: messageWithHelp(diagnostic) },
       locations: place ? [{ physicalLocation: { artifactLocation: { uri: uriOf(place.file) }, region } }] : [],
     };
   });

@@ -12,7 +12,7 @@ const color = !process.env.NO_COLOR && (isTerminal || ![undefined, "0"].includes
 
 let hasStatus = false;
 
-/** Shows a line that the next one replaces. Only on a terminal. */
+/** Shows a status line, which the next output replaces. Does nothing unless standard error is a terminal. */
 export function status(line: string): void {
   if (!isTerminal || (!hasStatus && line === "")) return;
   process.stderr.write(`\r${line.slice(0, (process.stderr.columns || 80) - 1)}\x1b[K`);
@@ -30,7 +30,8 @@ export function printDiagnostics(diagnostics: readonly Diagnostic[]): void {
 
 export const onWarning = (warning: Diagnostic): void => printDiagnostics([warning]);
 
-// A failed write is reported to its callback; unheard, the same error as an event would end the process.
+// A failed write is reported to its callback. It is also emitted as an event, which would end the process if nothing
+// listened.
 process.stdout.on("error", () => {});
 process.stderr.on("error", () => {});
 
@@ -48,7 +49,10 @@ export async function print(pieces: string | AsyncIterable<string>): Promise<voi
 
 export const printJson = (value: unknown): Promise<void> => print(`${JSON.stringify(value)}\n`);
 
-/** Once it listens, it aborts at Ctrl-C or SIGTERM, with the signal's name. A second Ctrl-C ends the process at once. */
+/**
+ * After `listen`, aborts at Ctrl-C or SIGTERM with the signal's name as the reason. A second Ctrl-C ends the process at
+ * once.
+ */
 export class Interruption extends AbortController {
   listen(): this {
     process.once("SIGINT", () => this.abort("SIGINT")).on("SIGTERM", () => this.abort("SIGTERM"));

@@ -7,11 +7,12 @@ import type { HistoryEntry } from "../../runtime/solvers/snapshot.js";
 import type { TrainingOptions } from "../../runtime/training/options.js";
 import type { Setup } from "../../runtime/training/report.js";
 import { isTerminal, note, status } from "./output.js";
-import { plain } from "./tables.js";
+import { stripControls } from "./tables.js";
 
 const BAR_WIDTH = 16;
-/** In a log: at most this many lines for a quick run, and one this often for a slow one. */
+/** Without a terminal, progress is logged about this many times in a run. */
 const LOGGED_LINES = 10;
+/** A slow run is also logged whenever this long has passed without a line. */
 const LOGGED_SECONDS = 10;
 
 function bar(fraction: number): string {
@@ -46,7 +47,7 @@ function setupLines({
 }: Setup): string[] {
   const classes = formatList(data.classes.map(({ name, rows }) => `${name} (${groupDigits(rows)})`));
   const columns = (["numeric", "category", "vector"] as const).flatMap((type) => {
-    // Those with something missing come first, so that a long list does not hide them.
+    // Columns with missing values come first, so that shortening a long list does not hide them.
     const found = data.columns.filter((column) => column.type === type);
     const ordered = found.length > 16 ? found.toSorted((a, b) => b.missing - a.missing) : found;
     return found.length > 0 ? `${type.padEnd(9)} ${formatList(ordered.map(describeColumn))}` : [];
@@ -62,7 +63,7 @@ function setupLines({
   ];
 }
 
-export function listeners(): Pick<TrainingOptions, "onRead" | "onStart" | "onProgress" | "onIteration"> {
+export function createProgressListeners(): Pick<TrainingOptions, "onRead" | "onStart" | "onProgress" | "onIteration"> {
   const start = performance.now();
   let lastLine = start;
   let unit = "";
@@ -79,7 +80,7 @@ export function listeners(): Pick<TrainingOptions, "onRead" | "onStart" | "onPro
     },
     onStart(setup) {
       unit = iterationUnit(setup.optimizer);
-      setupLines(setup).map(plain).forEach(log);
+      setupLines(setup).map(stripControls).forEach(log);
     },
     onProgress: (progress) => status(progressLine(progress)),
     onIteration({ iteration, loss, validation_loss: validation, gap, seconds }: HistoryEntry, iterations) {

@@ -2,7 +2,7 @@
 import type { Problem } from "../../grammar/diagnostics/diagnostic.js";
 
 export interface Rule {
-  /** The code's entry in the table of docs/commands.md. A test holds the two together. */
+  /** The code's entry in the table of docs/commands.md. A test checks that the two agree. */
   readonly summary: string;
   readonly description: string;
   readonly help: string;

@@ -1,13 +1,13 @@
-// Figures as text for people.
+// Metrics and other figures as aligned tables of text.
 import { classRows, metricRows, type MeasuredSet } from "../../interop/report/rows.js";
 import type { ClassificationMetrics } from "../../runtime/metrics/metrics.js";
 
-/** Names from a data file must not steer the terminal. */
-export const plain = (text: string): string => text.replace(/\p{Cc}/gu, " ");
+/** Replaces control characters, so that names from a data file cannot send escape sequences to the terminal. */
+export const stripControls = (text: string): string => text.replace(/\p{Cc}/gu, " ");
 
-/** `align` has an l or an r for each column; its last letter serves the rest. */
+/** `align` has an l (left) or an r (right) for each column. Its last letter applies to any further columns. */
 export function table(rows: readonly (readonly string[])[], align: string): string {
-  const cells = rows.map((row) => row.map(plain));
+  const cells = rows.map((row) => row.map(stripControls));
   const widths = (cells.at(0) ?? []).map((_, column) =>
     cells.reduce((widest, row) => Math.max(widest, row[column]?.length ?? 0), 0),
   );
@@ -18,13 +18,13 @@ export function table(rows: readonly (readonly string[])[], align: string): stri
 
 export const metricsTable = (sets: readonly MeasuredSet[]): string => table(metricRows(sets), "lr");
 
-/** Any wider would not fit a screen; --json has it. */
-const WIDEST_CONFUSION = 30;
+/** A wider confusion matrix would not fit a screen. `--json` still prints it. */
+const MAX_CONFUSION_CLASSES = 30;
 
 export function classTables(metrics: ClassificationMetrics): string {
   const { classes, confusion } = metrics;
   const perClass = table(classRows(metrics), "lr");
-  if (!confusion || classes.length > WIDEST_CONFUSION) return perClass;
+  if (!confusion || classes.length > MAX_CONFUSION_CLASSES) return perClass;
   const labels = classes.map(({ label }) => label);
   return `${perClass}\n${table([["actual \\ predicted", ...labels], ...confusion.map((row, i) => [labels[i], ...row.map(String)])], "lr")}`;
 }

@@ -6,9 +6,9 @@ import { parseNumber } from "./numbers.js";
 export const SAMPLE_ROWS = 200;
 export const MAX_TITLE_ROWS = 20;
 /** No row of data counts 0, 1, 2 and so on this far by chance. */
-const CERTAIN_COUNT = 10;
+const MIN_SURE_NUMBERED_COLUMNS = 10;
 
-/** A row that has a value, with its cells trimmed. */
+/** A row that is not empty, with its cells trimmed. */
 export interface SampleRow {
   readonly cells: readonly string[];
   /** The row as a text file has it. */
@@ -22,7 +22,7 @@ export interface Header {
   readonly isNamed: boolean;
   /** How many of the sample's rows come before the data: titles, comments and the header. */
   readonly skipped: number;
-  /** Set if a header of `0,1,2` was passed over, and the names are by position. */
+  /** Set if a header of `0,1,2` was skipped, and the columns are named by position. */
   readonly isNumbered?: boolean;
   readonly indexNames?: readonly string[];
 }
@@ -79,25 +79,28 @@ function hasRowNames(header: readonly string[], rows: readonly SampleRow[], { wa
   return true;
 }
 
-/** Whether a row is `0,1,2`, as pandas names the columns of an array, and how sure it is that this is no data. */
-function judgeNumbered([{ cells }, ...rows]: readonly SampleRow[]): "header" | "doubtful" | undefined {
+/**
+ * Undefined unless the first row is `0,1,2`, as pandas names the columns of an array. "doubtful" if that row could also
+ * be data.
+ */
+function classifyNumberedRow([{ cells }, ...rows]: readonly SampleRow[]): "header" | "doubtful" | undefined {
   const first = cells[0] === "" ? 1 : 0;
   if (cells.length < 2 || !cells.slice(first).every((cell, i) => cell === String(i))) return undefined;
   const hasIndex = first === 1 && rows.length > 1 && hasDistinctFirstCells(rows);
   if (first === 1 && !hasDistinctFirstCells(rows)) return undefined;
-  const isUnlike = (column: number): boolean => {
+  const hasNoIntegersBelow = (column: number): boolean => {
     const below = rows.map((row) => row.cells[column] ?? "").filter((cell) => cell !== "");
     return below.length > 0 && !below.some((cell) => /^[-+]?\d+$/.test(cell));
   };
   const isSure =
-    cells.length >= CERTAIN_COUNT ||
+    cells.length >= MIN_SURE_NUMBERED_COLUMNS ||
     (hasIndex && rows.every((row) => isDigits(row.cells[0]))) ||
-    cells.some((_, column) => column >= first && isUnlike(column));
+    cells.some((_, column) => column >= first && hasNoIntegersBelow(column));
   return isSure ? "header" : "doubtful";
 }
 
-/** The header's position in `rows`, if there is one; and how many rows come before a table without one. */
-function locate(rows: readonly SampleRow[], options: ReadOptions): { header?: SampleRow; at: number } {
+/** Finds the header. `at` is its position in `rows`; without a header, the position of the first row of data. */
+function locateHeader(rows: readonly SampleRow[], options: ReadOptions): { header?: SampleRow; at: number } {
   const { dialect, names, missing, fields, keepsEmptyRows } = options;
   const expected = new Set(names.map(foldName));
   const body = rows.slice(rows.length >> 1);
@@ -114,40 +117,44 @@ function locate(rows: readonly SampleRow[], options: ReadOptions): { header?: Sa
       0,
       top.findIndex((row) => !test(row)),
     );
-  const isWordy = ({ cells }: SampleRow): boolean => cells.some((cell, column) => numeric[column] && isWord(cell));
+  const hasWordInNumericColumn = ({ cells }: SampleRow): boolean =>
+    cells.some((cell, column) => numeric[column] && isWord(cell));
   // A row such as `#ff0000,3` is data.
   const isComment = (row: SampleRow): boolean =>
-    /^(#(\s|$)|sep=.?$)/.test(row.cells[0]) || (/^#./.test(row.cells[0]) && isWord(row.cells[0]) && isWordy(row));
+    /^(#(\s|$)|sep=.?$)/.test(row.cells[0]) ||
+    (/^#./.test(row.cells[0]) && isWord(row.cells[0]) && hasWordInNumericColumn(row));
   const isTitle = (row: SampleRow): boolean =>
     width > 1 && (isComment(row) || (isWord(row.cells.find(Boolean)) && countFilled(row) === 1));
   const titles = countLeading(isTitle);
-  // Without a header below it, a title looks just like a row with one value, and a prediction must not lose that.
+  // Without a header below it, a title looks just like a row with one value, and prediction must not drop such a row.
   const headless = { at: keepsEmptyRows ? countLeading(isComment) : titles };
   if (dialect.header === false) return headless;
 
-  const lead = top.slice(0, countLeading((row) => isTitle(row) || isWordy(row)) + 1);
+  const lead = top.slice(0, countLeading((row) => isTitle(row) || hasWordInNumericColumn(row)) + 1);
   const countExpected = (row: SampleRow): number => row.cells.filter((cell) => expected.has(foldName(cell))).length;
   const fits = (row: SampleRow): boolean =>
     countFilled(row) >= Math.min(2, width) && (row.cells.length >= width || !row.cells[0].startsWith("#"));
-  // Names that are numbers may as well be data. For a model they must all be there, and `1,0` is not `0,1`.
-  const namesNumbers = ({ cells }: SampleRow): boolean =>
+  // Names that are numbers may as well be data. For a trained model all its inputs must be among them, and `1,0` does
+  // not pass for the header `0,1`.
+  const acceptsNumericNames = ({ cells }: SampleRow): boolean =>
     !fields ||
     (fields.every(({ name, role }) => role !== "input" || cells.includes(name)) &&
       !cells.every((cell) => isDigits(cell) && Number(cell) < cells.length)) ||
     cells.filter(Boolean).every((cell, i) => cell === String(i));
-  const proves = (row: SampleRow): boolean =>
+  const hasExpectedNames = (row: SampleRow): boolean =>
     fits(row) &&
     countExpected(row) > 0 &&
     (row.cells.some((cell) => isWord(cell) && expected.has(foldName(cell))) ||
-      (row === top[titles] && namesNumbers(row)));
+      (row === top[titles] && acceptsNumericNames(row)));
   const distance = (row: SampleRow): number => Math.abs(countFilled(row) - width);
   const best = (candidates: readonly SampleRow[]): SampleRow | undefined =>
     candidates.toSorted((a, b) => countExpected(b) - countExpected(a) || distance(a) - distance(b)).at(0);
   const header =
-    best((numeric.includes(true) ? lead : top).filter(proves)) ?? best(lead.filter((row) => fits(row) && isWordy(row)));
+    best((numeric.includes(true) ? lead : top).filter(hasExpectedNames)) ??
+    best(lead.filter((row) => fits(row) && hasWordInNumericColumn(row)));
   if (header) return { header, at: top.indexOf(header) };
 
-  // With no numbers to tell by, names are what does not come again further down.
+  // With no numbers to tell by, the first row is a header if none of its cells recurs further down its column.
   const { cells } = rows[titles];
   const recurs = cells.some((cell, column) => rows.slice(titles + 1).some((row) => row.cells[column] === cell));
   const isNamed = dialect.header ?? (!usesPositions(options) && !recurs && cells.every(isWord) && fits(rows[titles]));
@@ -160,17 +167,17 @@ function nameByPosition(rows: readonly SampleRow[]): string[] {
   return Array.from({ length: widths[Math.floor(widths.length * 0.9)] }, (_, i) => `c${i + 1}`);
 }
 
-/** `rows` are the table's first, and there is at least one. */
+/** Precondition: `rows` are the table's first rows, and there is at least one. */
 export function findHeader(rows: readonly SampleRow[], options: ReadOptions): Header {
   const sample = rows.slice(0, SAMPLE_ROWS);
-  const { header, at } = locate(sample, options);
+  const { header, at } = locateHeader(sample, options);
   if (header) {
     const names = withoutHash(header, options).map((name) => name.normalize("NFC"));
     const isShort = hasRowNames(names, sample.slice(at + 1), options);
     return { names: isShort ? ["", ...names] : names, isNamed: true, skipped: at + 1 };
   }
   const names = nameByPosition(rows.slice(at));
-  const numbered = options.dialect.header === undefined ? judgeNumbered(sample.slice(at)) : undefined;
+  const numbered = options.dialect.header === undefined ? classifyNumberedRow(sample.slice(at)) : undefined;
   if (!numbered) return { names, isNamed: false, skipped: at };
   const isHeader = numbered === "header";
   const message = `this row counts from 0, like the header that pandas gives an array, ${isHeader ? "and is taken as one" : "but is taken as data"}`;
@@ -178,7 +185,7 @@ export function findHeader(rows: readonly SampleRow[], options: ReadOptions): He
   options.warn(diagnose("guessed", message, rows[at].place(), help));
   if (!isHeader) return { names, isNamed: false, skipped: at };
   const { cells } = rows[at];
-  // A spec that says `c3`, or a model with names of its own, still finds its columns by position.
+  // A spec that says `c3`, or a trained model with other column names, still finds its columns by position.
   return usesPositions(options) || options.fields
     ? { names, isNamed: false, skipped: at + 1, isNumbered: true, indexNames: cells[0] === "" ? ["c1"] : [] }
     : { names: cells, isNamed: true, skipped: at + 1 };

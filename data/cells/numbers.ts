@@ -1,15 +1,19 @@
-// Decimal numbers from text. Both ways give the nearest double, as Number() does, but neither takes its hex or blanks.
+// Parses decimal numbers from strings and from bytes. Both parsers give the nearest double, as Number() does, but
+// refuse the hexadecimal and blank text that Number() accepts.
 import { NUMERAL } from "../../grammar/diagnostics/wording.js";
 
-export type Mark = "." | ",";
+export type DecimalMark = "." | ",";
 
-const GROUPED: Readonly<Record<Mark, RegExp>> = {
+const GROUPED: Readonly<Record<DecimalMark, RegExp>> = {
   ".": /^[-+]?[1-9]\d{0,2}(?:[,' \u00a0\u202f]\d{3})+(?:\.\d*)?$/,
   ",": /^[-+]?[1-9]\d{0,2}(?:[.' \u00a0\u202f]\d{3})+(?:,\d*)?$/,
 };
 
-/** NaN unless the text is a finite number. Thousands may be grouped only where the user has stated the mark. */
-export function parseNumber(spelled: string, mark: Mark = ".", allowsGroups = false): number {
+/**
+ * NaN unless the text is a finite number. `allowsGroups` accepts grouped thousands, which is safe only where the user
+ * has stated the decimal mark.
+ */
+export function parseNumber(spelled: string, mark: DecimalMark = ".", allowsGroups = false): number {
   let text = spelled.replace("\u2212", "-");
   if (allowsGroups && GROUPED[mark].test(text)) text = text.replace(mark === "." ? /[^-+\d.]/g : /[^-+\d,]/g, "");
   if (mark === ",") text = text.includes(".") ? "" : text.replace(",", ".");
@@ -17,20 +21,23 @@ export function parseNumber(spelled: string, mark: Mark = ".", allowsGroups = fa
   return Number.isFinite(value) ? value : NaN;
 }
 
-/** All of them exact in a double. */
-const POWERS = Float64Array.from({ length: 23 }, (_, i) => Number(`1e${i}`));
+/** 1e22 is the last power of ten that a double holds exactly. */
+const POWERS_OF_TEN = Float64Array.from({ length: 23 }, (_, i) => Number(`1e${i}`));
 
 /** Reads numbers straight from bytes: making a string of each would be most of a load's time. */
 export class NumberScanner {
-  /** Just past what `scan` read. */
+  /** The offset just past the last number that `scan` read. */
   end = 0;
   private readonly mark: number;
 
-  constructor(mark: Mark = ".") {
+  constructor(mark: DecimalMark = ".") {
     this.mark = mark.charCodeAt(0);
   }
 
-  /** Reads as far as a number goes. NaN if none starts here, or it is not finite. The bytes must end in a non-digit. */
+  /**
+   * Reads the number at `start`. NaN if none starts there, or if it is not finite. Precondition: the bytes end in a
+   * non-digit.
+   */
   scan(bytes: Buffer, start: number): number {
     let at = start;
     let byte = bytes[at];
@@ -50,9 +57,9 @@ export class NumberScanner {
     this.end = at;
     if (count === 0) return NaN;
     if ((byte | 32) === 101) exponent += this.exponent(bytes, at + 1);
-    // Exact digits and an exact power make one correctly rounded operation. Anything else needs the long way.
-    if (digits > Number.MAX_SAFE_INTEGER || exponent < -22 || exponent > 22) return this.slowly(bytes, start);
-    const value = exponent < 0 ? digits / POWERS[-exponent] : digits * POWERS[exponent];
+    // Exact digits and an exact power make one correctly rounded operation. Anything else goes through Number().
+    if (digits > Number.MAX_SAFE_INTEGER || exponent < -22 || exponent > 22) return this.parseSlowly(bytes, start);
+    const value = exponent < 0 ? digits / POWERS_OF_TEN[-exponent] : digits * POWERS_OF_TEN[exponent];
     return isNegative ? -value : value;
   }
 
@@ -65,7 +72,7 @@ export class NumberScanner {
     return bytes[start] === 45 ? -value : value;
   }
 
-  private slowly(bytes: Buffer, start: number): number {
+  private parseSlowly(bytes: Buffer, start: number): number {
     const text = bytes.toString("latin1", start, this.end);
     const value = Number(this.mark === 46 ? text : text.replace(",", "."));
     return Number.isFinite(value) ? value : NaN;

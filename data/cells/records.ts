@@ -1,7 +1,8 @@
-// Typed values as batches: the rows that a program gives, JSON Lines and Parquet. A list of numbers or a Spark ML
-// vector is a vector, and an object's fields are columns named `object.field`.
+// Makes batches of typed values: the rows that a program gives, JSON and Parquet. A list of numbers or a Spark ML
+// vector becomes a vector, and an object's fields become columns named `object.field`.
 import { fail, type Place } from "../../grammar/diagnostics/diagnostic.js";
 import { quote } from "../../grammar/diagnostics/wording.js";
+import type { DataFormat } from "../../grammar/schema/data-formats.js";
 import { MAX_DIMENSION } from "../../grammar/schema/vocabulary.js";
 import { MAX_NESTING, nestsTooDeep } from "../../grammar/syntax/tree.js";
 import {
@@ -10,7 +11,7 @@ import {
   readVerbatim,
   type Batch,
   type DenseVectors,
-  type Field,
+  type ExpectedField,
   type SparseVectors,
   type Vectors,
 } from "../batch.js";
@@ -29,7 +30,7 @@ import {
 
 type Locate = (row: number) => Place;
 
-const shallow = <T>(name: string, value: T, place: () => Place): T =>
+const checkNesting = <T>(name: string, value: T, place: () => Place): T =>
   nestsTooDeep(value)
     ? fail(
         "tooLarge",
@@ -39,30 +40,30 @@ const shallow = <T>(name: string, value: T, place: () => Place): T =>
       )
     : value;
 
-const flat = (list: ArrayLike<unknown>): ArrayLike<unknown> =>
+const flatten = (list: ArrayLike<unknown>): ArrayLike<unknown> =>
   Array.isArray(list) && isList(list[0])
-    ? list.flatMap((inner: unknown) => (isList(inner) ? Array.from(flat(inner)) : inner))
+    ? list.flatMap((inner: unknown) => (isList(inner) ? Array.from(flatten(inner)) : inner))
     : list;
 
-function elementOf(name: string, item: unknown, place: () => Place): number {
+function readElement(name: string, item: unknown, place: () => Place): number {
   const value = cellNumber(item);
-  if (Number.isNaN(value) && !isMissing(cellText(shallow(name, item, place)), []))
+  if (Number.isNaN(value) && !isMissing(cellText(checkNesting(name, item, place)), []))
     fail("badData", `${quote(cellText(item))} in ${quote(name)} is not a finite number`, place());
   return value;
 }
 
-function shapeOf(value: unknown): number[] {
+function inferShape(value: unknown): number[] {
   if (isSparkVector(value)) return [value.type === 0 ? Number(value.size) : value.values.length];
   const shape: number[] = [];
   for (let inner = value; isList(inner) && shape.length < MAX_FIELD_DEPTH; inner = inner[0]) shape.push(inner.length);
   return shape.length === 3 ? shape : shape.length === 2 ? [...shape, 1] : [shape.reduce((a, b) => a * b, 1)];
 }
 
-function itemsOf(name: string, value: unknown, width: number, place: () => Place): ArrayLike<unknown> {
+function readItems(name: string, value: unknown, width: number, place: () => Place): ArrayLike<unknown> {
   const items = isSparkVector(value)
     ? value.values
     : isList(value)
-      ? flat(isList(value[0]) ? shallow(name, value, place) : value)
+      ? flatten(isList(value[0]) ? checkNesting(name, value, place) : value)
       : fail("badData", `${quote(name)} is not a list in this row, though it is in others`, place());
   const length = isSparkVector(value) && value.type === 0 ? Number(value.size) : items.length;
   return length === width
@@ -75,21 +76,21 @@ export function denseVectors(
   name: string,
   lists: readonly unknown[],
   place: Locate,
-  shape = shapeOf(lists[0]),
+  shape = inferShape(lists[0]),
 ): DenseVectors {
   const width = shape.reduce((a, b) => a * b, 1);
-  // Lengths first: one long list must not reserve its length for every row.
-  const rows = lists.map((list, row) => (isAbsent(list) ? undefined : itemsOf(name, list, width, () => place(row))));
+  // Lengths are checked before allocating, so that one long list cannot reserve its length for every row.
+  const rows = lists.map((list, row) => (isAbsent(list) ? undefined : readItems(name, list, width, () => place(row))));
   const values = new Float64Array(lists.length * width);
   for (const [row, items] of rows.entries()) {
     const here = (): Place => place(row);
     if (!items) values.fill(NaN, row * width, (row + 1) * width);
-    else for (let i = 0; i < width; i++) values[row * width + i] = elementOf(name, items[i], here);
+    else for (let i = 0; i < width; i++) values[row * width + i] = readElement(name, items[i], here);
   }
   return { kind: "dense", name, shape, values };
 }
 
-/** With `fillsAbsent`, an absent list is a row of missing values, as it is among dense ones. */
+/** With `fillsAbsent`, an absent list is a row of missing values, as in `denseVectors`. Otherwise it is an error. */
 function sparseVectors(
   name: string,
   lists: readonly unknown[],
@@ -109,7 +110,7 @@ function sparseVectors(
         here(),
         "remove the row, or give it a vector of zeros",
       );
-    const items = isAbsent(list) ? Array<null>(size).fill(null) : itemsOf(name, list, size, here);
+    const items = isAbsent(list) ? Array<null>(size).fill(null) : readItems(name, list, size, here);
     const positions = isSparkVector(list) && list.type === 0 ? (isList(list.indices) ? list.indices : []) : undefined;
     for (let i = 0, previous = -1; i < Math.max(items.length, positions?.length ?? 0); i++) {
       const index = positions ? cellNumber(positions[i]) : i;
@@ -121,7 +122,7 @@ function sparseVectors(
         );
       }
       previous = index;
-      const value = elementOf(name, items[i], here);
+      const value = readElement(name, items[i], here);
       if (value !== 0) values[indices.push(index) - 1] = value;
     }
     starts[row + 1] = indices.length;
@@ -129,7 +130,7 @@ function sparseVectors(
   return { kind: "sparse", name, size, starts, indices: new Uint32Array(indices), values: new Float64Array(values) };
 }
 
-/** One vector, dense or sparse as it is given. */
+/** Reads one vector, which stays sparse if it is given so. */
 export const readVector = (name: string, value: unknown, size: number, place: Locate): Vectors =>
   isSparkVector(value) && value.type === 0
     ? sparseVectors(name, [value], place, size)
@@ -144,15 +145,18 @@ export interface TypedColumn {
   readonly isPrimitive?: boolean;
 }
 
-interface Kind {
+interface ColumnKind {
   shape?: number[];
   isSparse?: boolean;
   hasFields?: boolean;
 }
 
-/** Remembers each column's kind, since a later batch may have nothing in it to tell by. */
+/**
+ * Makes the batches of one data set. It remembers each column's kind, since a later batch may have only nulls in that
+ * column.
+ */
 export class Records {
-  private readonly known = new Map<string, Kind>();
+  private readonly kinds = new Map<string, ColumnKind>();
   /** The first spelling of each field's full name, by its folded name. */
   private readonly spellings = new Map<string, string>();
   private readonly matcher?: FieldMatcher;
@@ -160,25 +164,25 @@ export class Records {
 
   /** `fields` are set when a model reads the data. */
   constructor(
-    private readonly format: string,
-    private readonly fields?: readonly Field[],
+    private readonly format: DataFormat,
+    private readonly fields?: readonly ExpectedField[],
   ) {
     this.matcher = fields && new FieldMatcher(fields);
     this.widths = new Map(fields?.map(({ name, width }) => [foldName(name), width]));
   }
 
-  /** How many cells a row of a batch has at the least, whatever fields the row itself gives. */
+  /** The least number of cells in a batch's row, whatever fields the row itself gives. */
   get cellsPerRow(): number {
     return this.fields?.length ?? 0;
   }
 
   /**
-   * Objects as columns, in the order that their fields first come. A field in another case than before is the same
-   * column, unless a row has both.
+   * Turns objects into columns, in the order in which their fields first appear. Fields whose names differ only in case
+   * are one column, unless a row has both.
    */
   private transpose(rows: readonly unknown[], prefix: string): TypedColumn[] {
     const columns = new Map<string, unknown[]>();
-    const twins = new Map<string, string>();
+    const caseVariants = new Map<string, string>();
     for (const [i, row] of rows.entries()) {
       for (const [field, value] of isStruct(row) ? Object.entries(row) : []) {
         let column = columns.get(field);
@@ -186,14 +190,14 @@ export class Records {
           const name = prefix + field;
           if (!this.spellings.has(foldName(name))) this.spellings.set(foldName(name), name);
           const first = this.spellings.get(foldName(name)) ?? name;
-          if (first !== name && first.startsWith(prefix) && !this.known.has(name))
-            twins.set(field, first.slice(prefix.length));
+          if (first !== name && first.startsWith(prefix) && !this.kinds.has(name))
+            caseVariants.set(field, first.slice(prefix.length));
           columns.set(field, (column = Array<unknown>(rows.length).fill(undefined)));
         }
         column[i] = value ?? null;
       }
     }
-    for (const [field, first] of twins) {
+    for (const [field, first] of caseVariants) {
       const own = columns.get(field) ?? [];
       const other = columns.get(first) ?? [];
       if (own.some((value, i) => value !== undefined && other[i] !== undefined)) continue;
@@ -206,10 +210,11 @@ export class Records {
     return Array.from(columns, ([field, values]) => ({ name: prefix + field, values }));
   }
 
-  private spread(column: TypedColumn, into: Map<string, TypedColumn>, place: Locate, depth = 0): void {
+  /** Adds a column to `into`; or, for a column of objects, a column for each of their fields. */
+  private flattenStructs(column: TypedColumn, into: Map<string, TypedColumn>, place: Locate, depth = 0): void {
     const { name, values } = column;
-    const kind = this.known.get(name) ?? {};
-    this.known.set(name, kind);
+    const kind = this.kinds.get(name) ?? {};
+    this.kinds.set(name, kind);
     kind.hasFields ||=
       !column.isPrimitive &&
       depth < MAX_FIELD_DEPTH &&
@@ -219,10 +224,10 @@ export class Records {
       if (into.has(name)) fail("badData", `two fields are both named ${quote(name)}`, place(0), "rename one");
       return void into.set(name, column);
     }
-    const stray = values.findIndex((value) => !isAbsent(value) && !isStruct(value));
-    if (stray >= 0)
-      fail("badData", `${quote(name)} is not an object in this row, though it is in others`, place(stray));
-    for (const inner of this.transpose(values, `${name}.`)) this.spread(inner, into, place, depth + 1);
+    const nonObject = values.findIndex((value) => !isAbsent(value) && !isStruct(value));
+    if (nonObject >= 0)
+      fail("badData", `${quote(name)} is not an object in this row, though it is in others`, place(nonObject));
+    for (const inner of this.transpose(values, `${name}.`)) this.flattenStructs(inner, into, place, depth + 1);
   }
 
   private vectors({ name, values }: TypedColumn, shape: number[], isSparse: boolean, place: Locate): Vectors {
@@ -239,16 +244,16 @@ export class Records {
       : denseVectors(name, values, place, shape);
   }
 
-  /** Sorts the columns into cells and vectors. */
+  /** Divides the columns into cells and vectors, and makes the batch. */
   private assemble(columns: readonly TypedColumn[], rows: number, place: Locate): Batch {
     const cells: TypedColumn[] = [];
     const vectors: Batch["vectors"][number][] = [];
     for (const column of columns) {
       const { name, values, isPrimitive } = column;
-      const kind = this.known.get(name) ?? {};
-      this.known.set(name, kind);
+      const kind = this.kinds.get(name) ?? {};
+      this.kinds.set(name, kind);
       const first = isPrimitive ? undefined : values.find((value) => isList(value) || isSparkVector(value));
-      if (first) kind.shape ??= shapeOf(first);
+      if (first) kind.shape ??= inferShape(first);
       kind.isSparse ||= kind.shape && values.some((value) => isSparkVector(value) && value.type === 0);
       const width = this.widths.get(foldName(name));
       // Where no row has a list yet, only the model knows that this is a column of lists.
@@ -270,7 +275,7 @@ export class Records {
       const { values, type } = cells[column];
       const value = values[row];
       if (type && !isAbsent(value)) return type.text(value);
-      return cellText(typeof value === "object" ? shallow(names[column], value, () => place(row)) : value);
+      return cellText(typeof value === "object" ? checkNesting(names[column], value, () => place(row)) : value);
     };
     const isText = (row: number, column: number): boolean => typeof cells[column].values[row] === "string";
     return {
@@ -282,17 +287,18 @@ export class Records {
       vectors,
       text,
       verbatim: (row, column) => (isText(row, column) ? String(cells[column].values[row]) : text(row, column)),
-      // A program's strings mostly come from a CSV parser, which gives every cell as one.
+      // A program's strings do not count as typed text: they mostly come from a CSV parser, which gives every cell as a
+      // string.
       ...(this.format !== "records" && { isText }),
       place,
     };
   }
 
-  /** The batch has every column that an earlier one had. */
+  /** The batch has every column that an earlier batch had. */
   fromColumns(given: readonly TypedColumn[], rows: number, place: Locate): Batch {
     const found = new Map<string, TypedColumn>();
-    for (const column of given) this.spread(column, found, place);
-    const columns = [...this.known].flatMap(([name, { hasFields }]) =>
+    for (const column of given) this.flattenStructs(column, found, place);
+    const columns = [...this.kinds].flatMap(([name, { hasFields }]) =>
       hasFields ? [] : (found.get(name) ?? { name, values: Array<unknown>(rows).fill(null) }),
     );
     return this.assemble(columns, rows, place);

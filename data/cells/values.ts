@@ -9,7 +9,7 @@ export interface CellType {
   text(value: unknown): string;
 }
 
-/** Objects that nest deeper are not spread into columns. */
+/** Objects that nest deeper are not flattened into columns. */
 export const MAX_FIELD_DEPTH = 8;
 
 export const isList = (value: unknown): value is ArrayLike<unknown> =>
@@ -18,7 +18,7 @@ export const isList = (value: unknown): value is ArrayLike<unknown> =>
 export const isRow = (value: unknown): value is Row =>
   typeof value === "object" && value !== null && !isList(value) && !(value instanceof Date);
 
-/** Type 0 is sparse and type 1 is dense. */
+/** A Spark ML vector, whose `type` is 0 if it is sparse and 1 if it is dense. */
 export const isSparkVector = (value: unknown): value is Row & { values: ArrayLike<unknown> } =>
   isRow(value) && (value.type === 0 || value.type === 1) && isList(value.values);
 
@@ -26,7 +26,7 @@ export const isStruct = (value: unknown): value is Row => isRow(value) && !isSpa
 
 export const isAbsent = (value: unknown): boolean => value === undefined || value === null;
 
-/** NaN unless it is a finite number, or text that spells one. */
+/** NaN unless the value is a finite number, or text that spells one. */
 export function cellNumber(value: unknown): number {
   if (typeof value === "number") return Number.isFinite(value) ? value : NaN;
   if (typeof value === "bigint") return Number(value);
@@ -41,7 +41,10 @@ export function cellText(value: unknown): string {
   return JSON.stringify(value, (_, inner: unknown) => (typeof inner === "bigint" ? String(inner) : inner)) ?? "";
 }
 
-/** The fewest digits that name the same 32-bit float: more would only be noise. Other values stay as they are. */
+/**
+ * For a value that is a 32-bit float, the number with the fewest digits that rounds to the same float: more digits
+ * would be noise. Other values stay as they are.
+ */
 export function shortestFloat32(value: number): number {
   const single = Math.fround(value);
   if (single !== value) return value;
@@ -52,6 +55,6 @@ export function shortestFloat32(value: number): number {
   return Number(value.toPrecision(9));
 }
 
-/** Whether a spreadsheet would run this text. */
+/** Whether a spreadsheet would run this text as a formula. */
 export const isFormula = (text: string): boolean =>
   /^[=+\-@\t\r]/.test(text) && Number.isNaN(parseNumber(text)) && Number.isNaN(parseNumber(text, ","));

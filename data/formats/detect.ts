@@ -1,34 +1,84 @@
-// Reads one file or stream. Its content decides the format.
+// Reads one file or stream, in the format that its content shows. A new file format gets an entry in one of the two
+// tables below. Readers that are large or need a package are imported lazily, to keep start-up short.
 import { fail } from "../../grammar/diagnostics/diagnostic.js";
-import type { Batch, Dialect, ReadOptions } from "../batch.js";
+import type { FileFormat } from "../../grammar/schema/data-formats.js";
+import { keysOf } from "../../grammar/schema/declare.js";
+import type { Batch, ReadOptions } from "../batch.js";
 import { Records } from "../cells/records.js";
 import { openBytes, type ByteSource, type ByteStream } from "../io/bytes.js";
-import { sampleText } from "../io/lines.js";
-import type { TableSeries } from "./csv/csv.js";
+import { sampleText, type Lines, type SampledText } from "../io/lines.js";
+import type { TableReaderState } from "./csv/csv.js";
 import { refuseForeign, SNIFFED_BYTES } from "./foreign.js";
 import { looksLikeJsonArray, splitJsonArray } from "./json/array.js";
 import { looksLikeJson, readJsonRows, splitJsonLines } from "./json/rows.js";
 import { looksLikeLibsvm, readLibsvm } from "./libsvm.js";
 import { looksLikeIdx, openIdx } from "./tensor/idx.js";
 import { looksLikeNpy, openNpy } from "./tensor/npy.js";
-import { readTensors, type TensorFile } from "./tensor/tensor.js";
+import { readTensors, type TensorFile, type TensorFormat } from "./tensor/tensor.js";
 
-type Format = NonNullable<Dialect["format"]>;
+/** The formats that are text with a row on each line. All others are read from their bytes. */
+type LineFormat = "jsonl" | "libsvm" | "csv" | "tsv";
+type ByteFormat = Exclude<FileFormat, LineFormat>;
 
-/** What the parts of a folder have in common. */
-export interface Series extends TableSeries {
-  format?: Format;
+/** What the readers carry from one part of a folder, or one piece of a file, to the next. */
+export interface Series extends TableReaderState {
+  /** The format that was detected in the first part that has lines of text. */
+  format?: LineFormat;
   records?: Records;
 }
 
-export function binaryFormat(head: Buffer): Format | undefined {
-  if (head.toString("latin1", 0, 5) === "PAR1\x15") return "parquet";
-  // A workbook is a zip archive. Its reader tells it from the others.
-  if (["504b0304", "504b0506"].includes(head.toString("hex", 0, 4))) return "xlsx";
-  return looksLikeNpy(head) ? "npy" : looksLikeIdx(head) ? "idx" : undefined;
+interface Reader<Sample, Input> {
+  /** Whether a file that starts so has this format. The first entry of a table that matches is taken. */
+  readonly matches?: (sample: Sample) => boolean;
+  read(input: Input, options: ReadOptions, state: Series): AsyncIterable<Batch> | Promise<AsyncIterable<Batch>>;
 }
 
-async function openTensor(stream: ByteStream): Promise<[format: string, TensorFile]> {
+/** `matches` may look at the first 8 bytes only. */
+const BYTE_READERS: Readonly<Record<ByteFormat, Reader<Buffer, ByteStream>>> = {
+  parquet: {
+    matches: (head) => head.toString("latin1", 0, 5) === "PAR1\x15",
+    read: async (stream, options, state) =>
+      (await import("./parquet/parquet.js")).readParquet(stream, sharedRecords("parquet", options, state), options),
+  },
+  xlsx: {
+    // A workbook is a zip archive. Its reader refuses the other zip archives.
+    matches: (head) => ["504b0304", "504b0506"].includes(head.toString("hex", 0, 4)),
+    read: async (stream, options) => (await import("./xlsx.js")).readXlsx(stream, options),
+  },
+  npy: { matches: looksLikeNpy, read: readTensorFile },
+  idx: { matches: looksLikeIdx, read: readTensorFile },
+  // A JSON array is text, but may be one line of any length. `readStream` detects it.
+  json: {
+    read: (stream, options, state) =>
+      readJsonRows(splitJsonArray(stream, options), sharedRecords("json", options, state)),
+  },
+};
+
+/** Text that matches no entry is read as CSV. */
+const LINE_READERS: Readonly<Record<LineFormat, Reader<Lines, SampledText>>> = {
+  jsonl: {
+    matches: looksLikeJson,
+    read: (text, options, state) => readJsonRows(splitJsonLines(text), sharedRecords("jsonl", options, state)),
+  },
+  libsvm: { matches: looksLikeLibsvm, read: readLibsvm },
+  csv: { read: readDelimited },
+  tsv: { read: readDelimited },
+};
+
+/** The parts of a folder share one `Records`, which remembers each column's kind. */
+function sharedRecords(format: FileFormat, { fields }: ReadOptions, state: Series): Records {
+  return (state.records ??= new Records(format, fields));
+}
+
+async function readDelimited(text: SampledText, options: ReadOptions, state: Series): Promise<AsyncIterable<Batch>> {
+  return (await import("./csv/csv.js")).readTable(text, options, state);
+}
+
+async function readTensorFile(stream: ByteStream): Promise<AsyncIterable<Batch>> {
+  return readTensors(...(await openTensor(stream)));
+}
+
+async function openTensor(stream: ByteStream): Promise<[TensorFormat, TensorFile]> {
   const format = binaryFormat(await stream.peek(8));
   if (format === "npy" || format === "idx") return [format, await (format === "npy" ? openNpy : openIdx)(stream)];
   return fail(
@@ -39,44 +89,48 @@ async function openTensor(stream: ByteStream): Promise<[format: string, TensorFi
   );
 }
 
+/** The format that a file's first 8 bytes show. Undefined for text. */
+export const binaryFormat = (head: Buffer): FileFormat | undefined =>
+  keysOf(BYTE_READERS).find((format) => BYTE_READERS[format].matches?.(head));
+
+const detectLineFormat = (sample: Lines): LineFormat =>
+  keysOf(LINE_READERS).find((format) => LINE_READERS[format].matches?.(sample)) ?? "csv";
+
+const isByteFormat = (format: FileFormat): format is ByteFormat => format in BYTE_READERS;
+
 async function* readStream(
   stream: ByteStream,
   options: ReadOptions,
-  series: Series,
+  state: Series,
 ): AsyncGenerator<Batch, void, undefined> {
   const { file } = stream;
-  const records = (format: string): Records => (series.records ??= new Records(format, options.fields));
   const head = await stream.peek(SNIFFED_BYTES);
   let format = options.dialect.format ?? binaryFormat(head);
-  if (!series.resumes) {
+  if (!state.resumes) {
     if (!binaryFormat(head)) refuseForeign(head, file);
     const mayBeJson = format === undefined || format === "jsonl";
     if (mayBeJson && looksLikeJsonArray(head, file)) format = "json";
   }
   if (options.dialect.sheet !== undefined && format !== "xlsx")
     fail("noEffect", "`data.sheet` is for Excel workbooks, and this file is none", { file }, "remove it");
-  if (format === "idx" || format === "npy") return yield* readTensors(...(await openTensor(stream)));
-  if (format === "parquet")
-    return yield* (await import("./parquet/parquet.js")).readParquet(stream, records(format), options);
-  if (format === "xlsx") return yield* (await import("./xlsx.js")).readXlsx(stream, options);
-  if (format === "json") return yield* readJsonRows(splitJsonArray(stream, options), records(format));
-
+  if (format !== undefined && isByteFormat(format)) {
+    yield* await BYTE_READERS[format].read(stream, options, state);
+    return;
+  }
   const text = await sampleText(stream, options);
   if (text.sample.count === 0) return;
-  format ??= series.format ??= looksLikeJson(text.sample) ? "jsonl" : looksLikeLibsvm(text.sample) ? "libsvm" : "csv";
-  if (format === "jsonl") yield* readJsonRows(splitJsonLines(text), records(format));
-  else if (format === "libsvm") yield* readLibsvm(text, options);
-  else yield* (await import("./csv/csv.js")).readTable(text, options, series);
+  const lineFormat = format ?? (state.format ??= detectLineFormat(text.sample));
+  yield* await LINE_READERS[lineFormat].read(text, options, state);
 }
 
 export async function* readOne(
   from: ByteSource,
   options: ReadOptions,
-  series: Series,
+  state: Series,
 ): AsyncGenerator<Batch, void, undefined> {
   const stream = await openBytes(from, options);
   try {
-    yield* readStream(stream, options, series);
+    yield* readStream(stream, options, state);
   } finally {
     await stream.close();
   }

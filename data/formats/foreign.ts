@@ -1,7 +1,7 @@
-// Files that people will try and that mlspec does not read, known by their first bytes.
+// Formats that mlspec does not read, recognized by their first bytes so that the error can say how to convert them.
 import { fail } from "../../grammar/diagnostics/diagnostic.js";
 
-/** Enough for an ARFF file's opening comments. */
+/** How much of a file's start is looked at: enough to get past an ARFF file's opening comments. */
 export const SNIFFED_BYTES = 1 << 14;
 
 const UNPACK = "unpack it; gzip is read directly";
@@ -9,7 +9,7 @@ const viaPandas = (reader: string): string => `convert it: \`pandas.${reader}(fi
 
 /** The patterns are for the bytes read as Latin-1. */
 /* eslint-disable no-control-regex */
-const FOREIGN: readonly [start: RegExp, what: string, help: string][] = [
+const FOREIGN_FORMATS: readonly [start: RegExp, what: string, help: string][] = [
   [
     /^\xd0\xcf\x11\xe0/,
     "an old Excel workbook (.xls), or one with a password",
@@ -55,6 +55,6 @@ const FOREIGN: readonly [start: RegExp, what: string, help: string][] = [
 
 export function refuseForeign(head: Buffer, file: string): void {
   const text = head.toString("latin1");
-  const found = FOREIGN.find(([start]) => start.test(text));
+  const found = FOREIGN_FORMATS.find(([start]) => start.test(text));
   if (found) fail("badData", `this file is ${found[1]}`, { file }, found[2]);
 }

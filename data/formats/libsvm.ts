@@ -46,7 +46,7 @@ function parseChunk(lines: Lines, missing: readonly string[], indices: Uint32Arr
     return fail("badData", `${quote(bytes.toString("utf8", start, end))} ${message}`, placeIn(lines, start, end), help);
   };
 
-  /** Flink takes indices in any order; none of them takes one twice. */
+  /** Flink accepts indices in any order, so rows are sorted. No dialect accepts an index twice. */
   function sortRow(from: number, to: number, lineStart: number): void {
     const pairs = Array.from(indices.subarray(from, to), (index, i) => [index, values[from + i]]).sort(
       (a, b) => a[0] - b[0],
@@ -133,10 +133,10 @@ export async function* readLibsvm({ chunks }: SampledText, { missing }: ReadOpti
   let values = new Float64Array();
   for await (const lines of chunks) {
     // The shortest entry, ` 1:`, takes three bytes.
-    const most = Math.ceil(lines.bytes.length / 3);
-    if (indices.length < most) {
-      indices = new Uint32Array(most);
-      values = new Float64Array(most);
+    const maxEntries = Math.ceil(lines.bytes.length / 3);
+    if (indices.length < maxEntries) {
+      indices = new Uint32Array(maxEntries);
+      values = new Float64Array(maxEntries);
     }
     yield parseChunk(lines, missing, indices, values);
   }

@@ -1,7 +1,7 @@
 // Data that is already in memory.
 import { fail } from "../../grammar/diagnostics/diagnostic.js";
 import { count } from "../../grammar/diagnostics/wording.js";
-import { FEATURES, type Batch, type Field, type Numbers } from "../batch.js";
+import { FEATURES, type Batch, type ExpectedField, type Numbers } from "../batch.js";
 import { denseVectors, Records } from "../cells/records.js";
 import { isList, isRow, type Row } from "../cells/values.js";
 import { matrixBatch } from "./tensor/tensor.js";
@@ -19,7 +19,7 @@ export type MemoryData = Arrays | readonly ArrayLike<number | null>[] | readonly
 const file = "<arrays>";
 const isArray = (value: unknown): value is readonly unknown[] => Array.isArray(value);
 
-export function memoryBatch(data: MemoryData, fields?: readonly Field[]): Batch {
+export function memoryBatch(data: MemoryData, fields?: readonly ExpectedField[]): Batch {
   const place = (row: number): { file: string; line: number } => ({ file, line: row + 1 });
   const list: unknown = data;
   if (isArray(list) && list.every(isRow)) return new Records("records", fields).fromRows(list, place);

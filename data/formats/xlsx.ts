@@ -4,14 +4,14 @@ import { readSheet } from "read-excel-file/universal";
 import { diagnose, fail, MlspecError, type Place } from "../../grammar/diagnostics/diagnostic.js";
 import { byteSize, formatList, groupDigits, quote, suggest } from "../../grammar/diagnostics/wording.js";
 import { foldName, type Batch, type ReadOptions } from "../batch.js";
-import { spellTime, spellTimestamp } from "../cells/dates.js";
+import { formatTime, formatTimestamp } from "../cells/dates.js";
 import { findHeader, SAMPLE_ROWS, type SampleRow } from "../cells/header.js";
 import { cellNumber, cellText } from "../cells/values.js";
 import type { ByteStream } from "../io/bytes.js";
 
-/** The workbook's XML, unpacked. It becomes strings, and V8's longest is twice this. */
+/** The most XML that a workbook may unpack to. The XML becomes strings, and V8's longest string is twice this. */
 const MAX_XML_BYTES = 1 << 28;
-/** Of the rectangle around a sheet's values, which the library fills. */
+/** The most cells in the rectangle around a sheet's values, all of which read-excel-file fills. */
 const MAX_CELLS = 1 << 25;
 const CELLS_PER_BATCH = 1 << 19;
 const WORKBOOK = "xl/workbook.xml";
@@ -20,7 +20,7 @@ const AS_CSV = "save the sheet as CSV, which may have any size";
 const refuseZip = (file: string, what = "a zip archive", help = "unpack it; gzip is read directly"): never =>
   fail("badData", `this file is ${what}`, { file }, help);
 
-/** Refuses the zip files that are no workbooks, by what they hold. */
+/** Refuses a zip file that is not a workbook, by the names of its entries. */
 function checkEntries(bytes: Buffer, file: string): void {
   const names: string[] = [];
   let xmlBytes = 0;
@@ -48,7 +48,7 @@ function checkEntries(bytes: Buffer, file: string): void {
     fail("tooLarge", `this workbook unpacks to more than ${byteSize(MAX_XML_BYTES)}`, { file }, AS_CSV);
 }
 
-/** One value in a far corner would make the library fill billions of cells. */
+/** One value in a far corner would make read-excel-file fill billions of cells. */
 function checkExtent(xml: string, file: string): void {
   let rows = 0;
   let columns = 1;
@@ -119,13 +119,13 @@ function chooseSheet(sheets: readonly Sheet[], file: string, { dialect, usual, w
 /** Excel stores a time of day as a moment of its day zero, which depends on the workbook. */
 const DAY_ZERO = /^(1899-12-30|1904-01-01)T/;
 
-function spellCell(value: unknown): string {
+function formatCell(value: unknown): string {
   if (!(value instanceof Date) || Number.isNaN(value.getTime())) return cellText(value);
-  // The library rounds down, so a whole second that is stored as a fraction of a day can come a millisecond short.
+  // read-excel-file rounds down, so a whole second that is stored as a fraction of a day can come a millisecond short.
   const millis = value.getTime() + (value.getUTCMilliseconds() === 999 ? 1 : 0);
   const nanos = BigInt(millis) * 1_000_000n;
-  const text = spellTimestamp(nanos);
-  return DAY_ZERO.test(text) ? spellTime(nanos) : text.replace("T00:00:00", millis % 1000 === 0 ? "" : "$&");
+  const text = formatTimestamp(nanos);
+  return DAY_ZERO.test(text) ? formatTime(nanos) : text.replace("T00:00:00", millis % 1000 === 0 ? "" : "$&");
 }
 
 async function readCells(stream: ByteStream, options: ReadOptions): Promise<unknown[][]> {
@@ -156,7 +156,7 @@ export async function* readXlsx(stream: ByteStream, options: ReadOptions): Async
   if (filled.length === 0) return;
   const sample = filled
     .slice(0, SAMPLE_ROWS)
-    .map((row): SampleRow => ({ cells: cells[row].map(spellCell), place: () => place(row) }));
+    .map((row): SampleRow => ({ cells: cells[row].map(formatCell), place: () => place(row) }));
   const { names, isNamed, skipped, indexNames } = findHeader(sample, options);
   const first = skipped > 0 ? filled[skipped - 1] + 1 : filled[0];
   const rows = options.keepsEmptyRows ? [...cells.keys()].slice(first) : filled.slice(skipped);
@@ -174,10 +174,10 @@ export async function* readXlsx(stream: ByteStream, options: ReadOptions): Async
         cellNumber(valueAt(Math.floor(i / names.length), i % names.length)),
       ),
       vectors: [],
-      text: (row, column) => spellCell(valueAt(row, column)),
+      text: (row, column) => formatCell(valueAt(row, column)),
       verbatim(row, column) {
         const value = valueAt(row, column);
-        return typeof value === "string" ? value : spellCell(value);
+        return typeof value === "string" ? value : formatCell(value);
       },
       isText: (row, column) => typeof valueAt(row, column) === "string",
       place: (row, column) => place(chosen[row], column),

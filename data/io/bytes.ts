@@ -10,17 +10,20 @@ import { isUrl } from "./sources.js";
 
 export const CHUNK_BYTES = 1 << 20;
 
-/** The reader that made each chunk, by its spare ones. A new chunk costs page faults, and every few dozen a full collection. */
-const owners = new WeakMap<ArrayBufferLike, Buffer[]>();
+/**
+ * For each chunk, the free list of the reader that made it. Chunks are reused, since a new one costs page faults, and
+ * every few dozen cost a full garbage collection.
+ */
+const freeLists = new WeakMap<ArrayBufferLike, Buffer[]>();
 
-/** Lets a file's reader use the chunk that these bytes lie in again. Precondition: nothing else refers to it. */
+/** Gives the chunk that holds these bytes back to its file's reader. Precondition: nothing else refers to the chunk. */
 export function recycle({ buffer }: Buffer): void {
-  owners.get(buffer)?.push(Buffer.from(buffer));
-  owners.delete(buffer);
+  freeLists.get(buffer)?.push(Buffer.from(buffer));
+  freeLists.delete(buffer);
 }
 
 export class ByteStream {
-  private readonly held: Buffer[] = [];
+  private readonly peeked: Buffer[] = [];
   private readonly closers: (() => Promise<void>)[] = [];
   private readonly source: AsyncIterator<Uint8Array>;
 
@@ -29,7 +32,7 @@ export class ByteStream {
     chunks: AsyncIterable<Uint8Array>,
     /** Set if these are the bytes of a plain file. */
     readonly path?: string,
-    /** Of the file, if it is known; else 0. */
+    /** The file's size, or 0 if that is not known. */
     readonly size = 0,
   ) {
     this.source = chunks[Symbol.asyncIterator]();
@@ -42,20 +45,20 @@ export class ByteStream {
 
   /** The next `length` bytes, or fewer at the end, without using them up. */
   async peek(length: number): Promise<Buffer> {
-    let have = this.held.reduce((sum, chunk) => sum + chunk.length, 0);
-    for (let chunk; have < length && (chunk = await this.pull()); have += chunk.length) this.held.push(chunk);
-    if (this.held.length !== 1) this.held.push(Buffer.concat(this.held.splice(0)));
-    return this.held[0].subarray(0, length);
+    let have = this.peeked.reduce((sum, chunk) => sum + chunk.length, 0);
+    for (let chunk; have < length && (chunk = await this.pull()); have += chunk.length) this.peeked.push(chunk);
+    if (this.peeked.length !== 1) this.peeked.push(Buffer.concat(this.peeked.splice(0)));
+    return this.peeked[0].subarray(0, length);
   }
 
   async take(length: number): Promise<Buffer> {
     const bytes = await this.peek(length);
-    this.held[0] = this.held[0].subarray(bytes.length);
+    this.peeked[0] = this.peeked[0].subarray(bytes.length);
     return bytes;
   }
 
   async *rest(): AsyncGenerator<Buffer> {
-    for (let chunk; (chunk = this.held.shift() ?? (await this.pull()));) yield chunk;
+    for (let chunk; (chunk = this.peeked.shift() ?? (await this.pull()));) yield chunk;
   }
 
   onClose(closer: () => Promise<void>): void {
@@ -68,17 +71,17 @@ export class ByteStream {
   }
 }
 
-async function* chunksOf(
+async function* readChunks(
   path: string,
   { mention, onRead }: Pick<ReadOptions, "mention" | "onRead">,
 ): AsyncGenerator<Buffer> {
   const cannotRead = (error: unknown): never =>
     failOnFile(error, "read", path, mention, mention && "a path in a spec is relative to the spec's folder");
   const file = await open(path).catch(cannotRead);
-  const spare: Buffer[] = [];
+  const freeList: Buffer[] = [];
   const read = (): Promise<{ buffer: Buffer; bytesRead: number }> =>
     // Before Node 20.12, a read that is given no length reads nothing.
-    file.read(spare.pop() ?? Buffer.allocUnsafeSlow(CHUNK_BYTES), 0, CHUNK_BYTES, null);
+    file.read(freeList.pop() ?? Buffer.allocUnsafeSlow(CHUNK_BYTES), 0, CHUNK_BYTES, null);
   // The next chunk is read while this one is parsed.
   let next = read();
   try {
@@ -88,7 +91,7 @@ async function* chunksOf(
       (next = read()).catch(() => {});
       if (size < 0) ({ size } = await file.stat());
       onRead?.((total += bytesRead), size || undefined);
-      owners.set(buffer.buffer, spare);
+      freeLists.set(buffer.buffer, freeList);
       yield buffer.subarray(0, bytesRead);
     }
   } finally {
@@ -96,11 +99,12 @@ async function* chunksOf(
   }
 }
 
-/** Real tables shrink by up to a few hundred times, and a file of one byte over and over by a thousand. */
-const MAX_RATIO = 500;
-const FREELY_UNPACKED = 1 << 28;
+/** Guards against a gzip bomb. Real tables shrink by up to a few hundred times, and one repeated byte by a thousand. */
+const MAX_GZIP_RATIO = 500;
+/** Up to this size, a file may unpack at any ratio. */
+const ALWAYS_UNPACKED_BYTES = 1 << 28;
 
-async function* gunzipped(packed: ByteStream): AsyncGenerator<Uint8Array> {
+async function* decompress(packed: ByteStream): AsyncGenerator<Uint8Array> {
   const gunzip = createGunzip({ chunkSize: CHUNK_BYTES });
   let total = 0;
   try {
@@ -109,10 +113,10 @@ async function* gunzipped(packed: ByteStream): AsyncGenerator<Uint8Array> {
       gunzip,
       () => {},
     ) as AsyncIterable<Buffer>) {
-      if ((total += chunk.length) > Math.max(FREELY_UNPACKED, MAX_RATIO * gunzip.bytesWritten))
+      if ((total += chunk.length) > Math.max(ALWAYS_UNPACKED_BYTES, MAX_GZIP_RATIO * gunzip.bytesWritten))
         fail(
           "tooLarge",
-          `this gzip file unpacks to more than ${MAX_RATIO} times its size`,
+          `this gzip file unpacks to more than ${MAX_GZIP_RATIO} times its size`,
           { file: packed.file },
           "if that is right, unpack it first",
         );
@@ -149,13 +153,13 @@ export async function openBytes(
   const found = typeof from === "string" ? await stat(from).catch(() => undefined) : undefined;
   const stream =
     typeof from === "string"
-      ? new ByteStream(displayPath(from), chunksOf(from, options), found?.isFile() ? from : undefined, found?.size)
+      ? new ByteStream(displayPath(from), readChunks(from, options), found?.isFile() ? from : undefined, found?.size)
       : "chunks" in from
         ? new ByteStream(from.file, from.chunks)
         : new ByteStream("<stdin>", from);
   const magic = await stream.peek(2);
   return magic[0] === 0x1f && magic[1] === 0x8b
-    ? new ByteStream(stream.file, gunzipped(stream), undefined, stream.size)
+    ? new ByteStream(stream.file, decompress(stream), undefined, stream.size)
     : stream;
 }
 

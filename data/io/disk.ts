@@ -50,8 +50,8 @@ export function failOnFile(
 /** The most that a buffer holds. */
 export const MAX_FILE_BYTES = 2 ** 32;
 
-/** A longer file is refused before it is read, and an endless one once it has passed `most`. */
-export async function readWhole(path: string, most = MAX_FILE_BYTES): Promise<Buffer> {
+/** A file longer than `maxBytes` is refused before it is read, and an endless one as soon as it passes that length. */
+export async function readWhole(path: string, maxBytes = MAX_FILE_BYTES): Promise<Buffer> {
   const cannot = (error: unknown): never => failOnFile(error, "read", path);
   const file = await open(path).catch(cannot);
   try {
@@ -59,10 +59,10 @@ export async function readWhole(path: string, most = MAX_FILE_BYTES): Promise<Bu
     let bytes = Buffer.alloc(0);
     let length = 0;
     for (;;) {
-      if (Math.max(size, length) > most)
+      if (Math.max(size, length) > maxBytes)
         fail(
           "tooLarge",
-          `this file is longer than ${byteSize(most)}, which is the most for its kind`,
+          `this file is longer than ${byteSize(maxBytes)}, which is the most for its kind`,
           { file: displayPath(path) },
           "is it a data file?",
         );
@@ -77,7 +77,7 @@ export async function readWhole(path: string, most = MAX_FILE_BYTES): Promise<Bu
   }
 }
 
-/** Whether it is a file or a folder, and not a pipe or a device, which might never end. */
+/** Whether the path is a file or a folder, and not a pipe or a device, which might never end. */
 export async function isRegularFile(path: string): Promise<boolean> {
   const found = await stat(path).catch(() => undefined);
   return found !== undefined && (found.isFile() || found.isDirectory());
@@ -91,7 +91,7 @@ export async function checkOutput(path: string, inputs: readonly string[]): Prom
   await access(dirname(path), constants.W_OK).catch((error) => failOnFile(error, "write", path));
   if (!(await stat(dirname(path))).isDirectory()) failOnFile({ code: "ENOTDIR" }, "write", path);
   if (!existing) return;
-  // A part of a folder may lie several `key=value` folders deep, or in a table's log.
+  // The output may be a part of an input folder, several `key=value` folders deep or in a Delta table's log.
   const places: Stats[] = [existing];
   for (let folder = dirname(await realpath(path)); ; folder = dirname(folder)) {
     places.push(await stat(folder));
@@ -114,7 +114,8 @@ type Pieces = Iterable<string | Uint8Array> | AsyncIterable<string | Uint8Array>
 /** Writes all or nothing: an earlier file stays as it was until the new one is complete. */
 export async function writeWhole(path: string, pieces: Pieces): Promise<void> {
   const existing = await stat(path).catch(() => undefined);
-  // A device or a pipe cannot be replaced, and a link should stay one.
+  // A device or a pipe cannot be replaced, so it is written in place. A symbolic link stays, and its target is
+  // replaced.
   const inPlace = existing !== undefined && !existing.isFile();
   const target = existing?.isFile() ? await realpath(path) : path;
   const draft = inPlace
@@ -135,7 +136,7 @@ export async function writeWhole(path: string, pieces: Pieces): Promise<void> {
   }
 }
 
-/** Removes a file, and the drafts of it that a killed process left. */
+/** Removes a file, and the temporary files that `writeWhole` left for it in a process that was killed. */
 export async function removeWithDrafts(path: string): Promise<void> {
   const isDraft = (name: string): boolean =>
     name.startsWith(`.${basename(path)}.`) && /^\w+\.tmp$/.test(name.slice(basename(path).length + 2));

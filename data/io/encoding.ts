@@ -1,8 +1,9 @@
+// Detects and decodes the character encoding of a text file.
 import { isUtf8 } from "node:buffer";
 import { fail } from "../../grammar/diagnostics/diagnostic.js";
 
 /** What spreadsheets in the West write when it is not UTF-8. Latin-1 is a subset of it. */
-export const LEGACY = "windows-1252";
+export const LEGACY_ENCODING = "windows-1252";
 
 /** The encoding that the first bytes mark: by a byte-order mark, or as UTF-16 by every other byte being zero. */
 export function markedEncoding(head: Buffer, file: string): string | undefined {
@@ -20,7 +21,10 @@ export function markedEncoding(head: Buffer, file: string): string | undefined {
   return zeros[1] === 0 && zeros[0] > pairs / 2 ? "utf-16be" : undefined;
 }
 
-/** As a stream, because some versions of Node otherwise read Windows-1252 as Latin-1, and lose the euro sign. */
+/**
+ * Decodes in streaming mode, because some versions of Node otherwise read Windows-1252 as Latin-1, and lose the euro
+ * sign.
+ */
 export function decode(bytes: Uint8Array, encoding: string): string {
   const decoder = new TextDecoder(encoding);
   return decoder.decode(bytes, { stream: true }) + decoder.decode();
@@ -28,7 +32,7 @@ export function decode(bytes: Uint8Array, encoding: string): string {
 
 export function decodeWhole(bytes: Buffer, file: string): { text: string; guessed: boolean } {
   const known = markedEncoding(bytes, file) ?? (isUtf8(bytes) ? "utf-8" : undefined);
-  return { text: decode(bytes, known ?? LEGACY), guessed: known === undefined };
+  return { text: decode(bytes, known ?? LEGACY_ENCODING), guessed: known === undefined };
 }
 
 /** Fails at bytes that the encoding does not have. */

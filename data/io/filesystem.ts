@@ -1,4 +1,5 @@
-// What reading a folder asks of a file system. This machine's is here; Spark has another, through Hadoop.
+// The file system operations that reading a folder needs. The local implementation is here; the Spark engine has one
+// that goes through Hadoop.
 import { createReadStream } from "node:fs";
 import { readdir, realpath, stat } from "node:fs/promises";
 import { basename, join } from "node:path";
@@ -11,7 +12,7 @@ export interface Entry {
   readonly name: string;
   readonly size: number;
   readonly isFolder: boolean;
-  /** The absolute path without symbolic links, where `path` may not be that. */
+  /** The absolute path without symbolic links. Set where it may differ from `path`. */
   readonly realPath?: string;
 }
 
@@ -33,7 +34,7 @@ export const childPath = (folder: string, name: string): string => `${folder.rep
 /** The scheme and host of a URL; empty for a plain path. */
 export const originOf = (path: string): string => /^[a-z][a-z\d+.-]+:(\/\/[^/]*)?(?=\/)/i.exec(path)?.[0] ?? "";
 
-/** Of an absolute path or a URL. Undefined at the root. */
+/** The parent folder of an absolute path or a URL. Undefined at the root. */
 export function parentPath(path: string): string | undefined {
   const origin = originOf(path);
   const parent = /^(.*[\\/])[^\\/]+[\\/]?$/s.exec(path.slice(origin.length))?.[1];
@@ -57,7 +58,7 @@ export async function* readRange(path: string, start = 0, end = Infinity): Async
   }
 }
 
-async function describe(path: string, mayBeLink: boolean): Promise<Entry> {
+async function statEntry(path: string, mayBeLink: boolean): Promise<Entry> {
   const found = await stat(path);
   const isFolder = found.isDirectory();
   const realPath = isFolder && mayBeLink ? await realpath(path) : undefined;
@@ -66,7 +67,7 @@ async function describe(path: string, mayBeLink: boolean): Promise<Entry> {
 
 export const localFileSystem: FileSystem = {
   find: (path) =>
-    describe(path, true).catch((error: unknown) => {
+    statEntry(path, true).catch((error: unknown) => {
       if (errorCode(error) === undefined) throw error;
       return undefined;
     }),
@@ -75,7 +76,7 @@ export const localFileSystem: FileSystem = {
     const entries: Entry[] = [];
     for (const child of found.filter(({ name }) => isWanted(name))) {
       const path = join(folder, child.name);
-      entries.push(await describe(path, child.isSymbolicLink()).catch((error) => failOnFile(error, "read", path)));
+      entries.push(await statEntry(path, child.isSymbolicLink()).catch((error) => failOnFile(error, "read", path)));
     }
     return entries;
   },

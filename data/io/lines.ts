@@ -4,17 +4,17 @@ import { diagnose, fail, type Place } from "../../grammar/diagnostics/diagnostic
 import { byteSize } from "../../grammar/diagnostics/wording.js";
 import type { ReadOptions } from "../batch.js";
 import type { ByteStream } from "./bytes.js";
-import { decode, decodeStream, LEGACY, markedEncoding } from "./encoding.js";
+import { decode, decodeStream, LEGACY_ENCODING, markedEncoding } from "./encoding.js";
 
 export const LF = 10;
 const CR = 13;
-/** Several million numbers. */
+/** Room for several million numbers on one line. */
 export const MAX_LINE_BYTES = 1 << 26;
 
 export interface Lines {
   readonly file: string;
   readonly bytes: Buffer;
-  /** The number of the first, counted from 1. */
+  /** The number of the first line, counted from 1. */
   readonly line: number;
   readonly count: number;
 }
@@ -70,7 +70,7 @@ export async function* readLines(stream: ByteStream, { dialect, usual, warn }: R
     markedEncoding(await stream.peek(512), file) ?? (dialect.encoding && new TextDecoder(dialect.encoding).encoding);
   if ((await stream.peek(3)).toString("hex") === "efbbbf") await stream.take(3);
   const isRaw = !stated || stated === "utf-8";
-  /** Settled by the first line that is not ASCII. */
+  /** Unless it is stated, the first line that is not ASCII decides the encoding. */
   let encoding = stated && "utf-8";
   let line = 1;
 
@@ -88,8 +88,8 @@ export async function* readLines(stream: ByteStream, { dialect, usual, warn }: R
     if (!encoding && !isAscii(raw)) {
       const [start, end] = firstLine(raw, (bytes) => !isAscii(bytes)) ?? [0, 0];
       const before = usual?.encoding && !/^utf/i.test(usual.encoding) ? usual.encoding : undefined;
-      encoding = isUtf8(raw.subarray(start, end)) ? "utf-8" : (before ?? LEGACY);
-      if (encoding === LEGACY && !before) {
+      encoding = isUtf8(raw.subarray(start, end)) ? "utf-8" : (before ?? LEGACY_ENCODING);
+      if (encoding === LEGACY_ENCODING && !before) {
         const help = "if its accents come out wrong, set `data.encoding`";
         warn(
           diagnose(
@@ -102,16 +102,16 @@ export async function* readLines(stream: ByteStream, { dialect, usual, warn }: R
       }
     }
     const isUtf8Line = (bytes: Buffer): boolean => !isAscii(bytes) && isUtf8(bytes);
-    const odd =
+    const mismatch =
       encoding === "utf-8"
         ? !isUtf8(raw) && firstLine(raw, (bytes) => !isUtf8(bytes))
         : encoding && !isAscii(raw) && firstLine(raw, isUtf8Line);
-    if (odd) {
+    if (mismatch) {
       const message =
         encoding === "utf-8"
           ? "this line is not UTF-8, though the file so far is"
           : "this line is UTF-8, though an earlier one is not";
-      fail("badData", message, placeIn(lines, ...odd), "save the file in one encoding, or set `data.encoding`");
+      fail("badData", message, placeIn(lines, ...mismatch), "save the file in one encoding, or set `data.encoding`");
     }
     if (encoding && encoding !== "utf-8") lines = { ...lines, bytes: Buffer.from(decode(raw, encoding)) };
     line += lines.count;
@@ -162,9 +162,9 @@ const SAMPLE_LINES = 8;
 /** Text whose start has been looked at. The sample is the same wherever the chunks were cut. */
 export interface SampledText {
   readonly sample: Lines;
-  /** From the start again. */
+  /** All of the text, the sample included. */
   readonly chunks: AsyncIterable<Lines>;
-  /** The bytes of the file that it comes from, or 0. */
+  /** The size of the file that the text comes from, or 0 if that is not known. */
   readonly size: number;
 }
 

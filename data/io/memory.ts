@@ -1,4 +1,4 @@
 import { totalmem } from "node:os";
 
-/** The machine's, or the container's. */
+/** The bytes of memory that the machine has, or the container's limit if that is lower. */
 export const availableMemory = (): number => Math.min(totalmem(), process.constrainedMemory() || Infinity);

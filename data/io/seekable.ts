@@ -1,4 +1,5 @@
-// For formats that are not read from start to end. What is not a plain file is first copied to a temporary one.
+// Random access, for formats that are not read from start to end. A pipe or a gzip stream is first copied to a
+// temporary file.
 import { mkdtemp, open, rm, writeFile, type FileHandle } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -7,11 +8,11 @@ import { failOnFile } from "./disk.js";
 
 export interface Seekable {
   readonly size: number;
-  /** Fewer bytes, if the file ends first. */
+  /** Returns fewer than `length` bytes if the file ends first. */
   read(start: number, length: number): Promise<Buffer<ArrayBuffer>>;
 }
 
-/** Precondition: nothing has been taken from the stream. Closing the stream closes this too. */
+/** Precondition: nothing has been taken from the stream. Closing the stream closes the result too. */
 export async function seekable(stream: ByteStream): Promise<Seekable> {
   let path = stream.path;
   let handle: FileHandle;

@@ -6,14 +6,14 @@ import type { LocatedSpec } from "./located.js";
 import { checkSchema } from "./schema-errors.js";
 import { checkSettings } from "./settings.js";
 
-/** Checks a tree's schema and meaning, going on past errors so that one run reports them all. */
+/** Goes on past errors, so that one run reports them all. */
 export function checkTree(root: Tree, syntaxErrors: readonly Diagnostic[] = []): LocatedSpec {
   const { diagnostics, faulty } = checkSchema(root);
   const find = (path: Path): Tree | undefined => path.reduce<Tree | undefined>(child, root);
-  const isWhole = (tree: Tree): boolean => {
+  const isErrorFree = (tree: Tree): boolean => {
     if (tree.kind === "broken" || faulty.has(tree)) return false;
-    if (tree.kind === "list") return tree.items.every(isWhole);
-    return tree.kind === "scalar" || tree.entries.every(({ value }) => isWhole(value));
+    if (tree.kind === "list") return tree.items.every(isErrorFree);
+    return tree.kind === "scalar" || tree.entries.every(({ value }) => isErrorFree(value));
   };
   const located: LocatedSpec = {
     spec: readSpec(root, faulty),
@@ -21,7 +21,7 @@ export function checkTree(root: Tree, syntaxErrors: readonly Diagnostic[] = []):
     has: (path) => find(path) !== undefined,
     isSound: (path) => {
       const tree = find(path);
-      return tree === undefined || isWhole(tree);
+      return tree === undefined || isErrorFree(tree);
     },
     diagnostics: [],
   };

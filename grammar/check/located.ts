@@ -9,7 +9,7 @@ export interface LocatedSpec {
   readonly at: (path: Path, part?: "key" | "value") => Place;
   /** Whether the setting was written, rather than defaulted. */
   readonly has: (path: Path) => boolean;
-  /** Whether the setting is free of errors. `spec` holds a default in place of one that is not. */
+  /** Whether the setting is free of errors. In place of a setting with an error, `spec` holds the default. */
   readonly isSound: (path: Path) => boolean;
   readonly diagnostics: readonly Diagnostic[];
 }

@@ -1,4 +1,5 @@
-// Ajv says where a tree breaks the schema; the words come from the declaration at that place.
+// Turns schema errors into diagnostics. Ajv says where a tree breaks the schema; the wording comes from the declaration
+// at that place.
 import type { ErrorObject } from "ajv";
 import { diagnose, MAX_DIAGNOSTICS, type Diagnostic } from "../diagnostics/diagnostic.js";
 import { formatList, groupDigits, nearest, quote, suggest } from "../diagnostics/wording.js";
@@ -89,8 +90,8 @@ function suggestName(typed: string, known: readonly string[], lead: string): str
   return suggest(synonym && known.includes(synonym) ? synonym : typed, known, lead);
 }
 
-/** Where a key belongs, if it is right but in the wrong place. */
-function homeOf(key: string): string | undefined {
+/** Says where a key belongs, if it is a real key in the wrong place. */
+function suggestSection(key: string): string | undefined {
   if (Object.hasOwn(SECTIONS, key)) return `${quote(key)} belongs at the top level`;
   for (const [section, { type }] of Object.entries(SECTIONS)) {
     if (type.kind === "record" && lookUp(type.fields, key))
@@ -108,7 +109,7 @@ function unknownKey({ tree, name, callable }: Position, fields: Fields, key: str
     return diagnose("unknownKey", `${name} has no argument ${quote(key)}`, place, help);
   }
   const message = isRoot ? `unknown section ${quote(key)}` : `unknown setting ${quote(key)} in ${name}`;
-  return diagnose("unknownKey", message, place, homeOf(key) ?? suggestName(key, known, "the choices are"));
+  return diagnose("unknownKey", message, place, suggestSection(key) ?? suggestName(key, known, "the choices are"));
 }
 
 function badValue({ tree, type, name, callable }: Position): Diagnostic {
@@ -135,10 +136,10 @@ function badValue({ tree, type, name, callable }: Position): Diagnostic {
     );
   }
   const message = `${name} must be ${describeType(type)}, but is ${describeValue(tree)}`;
-  return diagnose("badValue", message, place, cure(type, tree, word));
+  return diagnose("badValue", message, place, suggestValueFix(type, tree, word));
 }
 
-function cure(type: Type, tree: Tree, word: string): string | undefined {
+function suggestValueFix(type: Type, tree: Tree, word: string): string | undefined {
   if (tree.kind !== "scalar") return undefined;
   if (type.kind === "list" && tree.text) return `write it in brackets: [${tree.text}]`;
   if (type.kind === "text" && tree.text) return `put it in quotes: "${tree.text}"`;
@@ -150,11 +151,11 @@ function cure(type: Type, tree: Tree, word: string): string | undefined {
 
 export interface SchemaCheck {
   readonly diagnostics: Diagnostic[];
-  /** The nodes at fault. */
+  /** The nodes that have an error. */
   readonly faulty: ReadonlySet<Tree>;
 }
 
-function reword(error: ErrorObject, at: Position, isRoot: boolean): Diagnostic | undefined {
+function toDiagnostic(error: ErrorObject, at: Position, isRoot: boolean): Diagnostic | undefined {
   const { tree, type, name } = at;
   const params: Record<string, unknown> = error.params;
   if (error.keyword === "additionalProperties") {
@@ -166,9 +167,9 @@ function reword(error: ErrorObject, at: Position, isRoot: boolean): Diagnostic |
   }
   if (error.keyword === "required" && type.kind === "record" && tree.kind === "map") {
     const key = String(params.missingProperty);
-    const strangers = tree.entries.map((entry) => entry.key).filter((other) => !lookUp(type.fields, other));
+    const unknownKeys = tree.entries.map((entry) => entry.key).filter((other) => !lookUp(type.fields, other));
     // A misspelled key has its own error.
-    if (tree.damaged || strangers.some((other) => nearest(lookUp(SYNONYMS, other) ?? other, [key]))) return undefined;
+    if (tree.damaged || unknownKeys.some((other) => nearest(lookUp(SYNONYMS, other) ?? other, [key]))) return undefined;
     const place = placeOf(isRoot ? spanAt(tree, [], "key") : tree.span);
     return diagnose("missingKey", `${name} needs ${quote(key)}`, place, `${key}: ${type.fields[key].doc}`);
   }
@@ -195,9 +196,9 @@ export function checkSchema(root: Tree): SchemaCheck {
     let at: Position | undefined = { tree: root, type: SPEC, name: "the spec" };
     for (const step of error.instancePath.split("/").slice(1)) at &&= descend(at, step);
     if (!at || at.tree.kind === "broken") continue;
-    const stranger = error.keyword === "additionalProperties" && at.type.kind === "record";
-    if (!stranger && !(at.tree === root && error.keyword === "required")) faulty.add(at.tree);
-    const diagnostic = diagnostics.size <= MAX_DIAGNOSTICS && reword(error, at, at.tree === root);
+    const isUnknownKey = error.keyword === "additionalProperties" && at.type.kind === "record";
+    if (!isUnknownKey && !(at.tree === root && error.keyword === "required")) faulty.add(at.tree);
+    const diagnostic = diagnostics.size <= MAX_DIAGNOSTICS && toDiagnostic(error, at, at.tree === root);
     if (diagnostic) diagnostics.set(`${error.instancePath} ${diagnostic.message}`, diagnostic);
   }
   return { diagnostics: [...diagnostics.values()], faulty };

@@ -1,17 +1,18 @@
 // Settings that are each valid but make no sense together. What depends on shapes is the compiler's to check.
 import { diagnose, type Diagnostic } from "../diagnostics/diagnostic.js";
 import { parseSize, quote } from "../diagnostics/wording.js";
-import { MINIBATCH } from "../schema/vocabulary.js";
+import type { DataFormat } from "../schema/data-formats.js";
+import { MINIBATCH, type Spec } from "../schema/vocabulary.js";
 import type { LocatedSpec } from "./located.js";
 import { checkTraining } from "./training.js";
 
-const TABLES = ["csv", "tsv", "parquet", "jsonl", "json", "xlsx", "records"];
+const TABLE_FORMATS: readonly DataFormat[] = ["csv", "tsv", "parquet", "jsonl", "json", "xlsx", "records"];
 
 /** The settings that only some formats have, with those formats and what to call them. */
 const FORMAT_SETTINGS: readonly (readonly [
-  section: string,
-  keys: readonly string[],
-  formats: readonly string[],
+  section: "data" | "features",
+  keys: readonly (keyof Spec["data"] | keyof Spec["features"])[],
+  formats: readonly DataFormat[],
   noun: string,
 ])[] = [
   ["data", ["header"], ["csv", "tsv", "xlsx"], "delimited text and Excel workbooks"],
@@ -19,12 +20,12 @@ const FORMAT_SETTINGS: readonly (readonly [
   ["data", ["encoding"], ["csv", "tsv", "jsonl", "json", "libsvm"], "text"],
   ["data", ["sheet"], ["xlsx"], "Excel workbooks"],
   ["data", ["index_base"], ["libsvm"], "LibSVM"],
-  ["data", ["label", "missing"], TABLES, "tables"],
-  ["features", ["columns", "ignore", "numeric", "category"], TABLES, "tables"],
+  ["data", ["label", "missing"], TABLE_FORMATS, "tables"],
+  ["features", ["columns", "ignore", "numeric", "category"], TABLE_FORMATS, "tables"],
 ];
 
 /** Errors for the settings that data of this format has no use for. */
-export function checkFormatSettings({ has, at }: LocatedSpec, format: string): Diagnostic[] {
+export function checkFormatSettings({ has, at }: LocatedSpec, format: DataFormat): Diagnostic[] {
   return FORMAT_SETTINGS.flatMap(([section, keys, formats, noun]) =>
     keys
       .filter((key) => !formats.includes(format) && has([section, key]))
@@ -90,7 +91,7 @@ function* checkFeatures({ spec: { data, features }, at }: LocatedSpec): Generato
   for (const key of ["columns", "ignore", "numeric", "category"] as const) {
     const seen = new Set<string>();
     for (const [index, name] of (features[key] ?? []).entries()) {
-      const fault = (): string | undefined => {
+      const findProblem = (): string | undefined => {
         if (seen.has(name)) return "is listed twice";
         if (key === "ignore") return undefined;
         if (name === data.label) return "is the label, so it cannot be an input";
@@ -98,24 +99,26 @@ function* checkFeatures({ spec: { data, features }, at }: LocatedSpec): Generato
         if (chosen && !chosen.has(name)) return "is not in `columns`";
         return key === "category" && numeric.has(name) ? "is also in `numeric`" : undefined;
       };
-      const problem = fault();
+      const problem = findProblem();
       if (problem) yield diagnose("conflict", `${quote(name)} ${problem}`, at(["features", key, index]));
       seen.add(name);
     }
   }
 }
 
-/** It becomes an argument of spark-submit, so it may be nothing else. */
-const MASTER = /^(yarn|local(-cluster)?(\[[\d*, ]+\])?|(spark|k8s):\/\/[\w.:,/[\]-]+)$/;
+/**
+ * The master becomes an argument of spark-submit, so anything that is not a master's URL, such as a flag, is refused.
+ */
+const SPARK_MASTER = /^(yarn|local(-cluster)?(\[[\d*, ]+\])?|(spark|k8s):\/\/[\w.:,/[\]-]+)$/;
 
 function* checkDistribute({ spec: { distribute, train }, at, isSound }: LocatedSpec): Generator<Diagnostic> {
   const { engine, master, sync } = distribute;
-  if (master !== undefined && !MASTER.test(master)) {
+  if (master !== undefined && !SPARK_MASTER.test(master)) {
     const help = "write `spark://host:port`, `k8s://url`, `yarn` or `local[n]`";
     yield diagnose("badValue", `${quote(master)} is not a Spark master`, at(["distribute", "master"]), help);
   }
-  const isStated = isSound(["distribute", "sync"]) && isSound(["train", "optimizer"]);
-  if (engine === "spark" && sync.kind === "step" && MINIBATCH.includes(train.optimizer.kind) && isStated) {
+  const areSound = isSound(["distribute", "sync"]) && isSound(["train", "optimizer"]);
+  if (engine === "spark" && sync.kind === "step" && MINIBATCH.includes(train.optimizer.kind) && areSound) {
     const help = "set `sync = epoch` or `sync = every(n)` to average the partitions, or use `engine = mpi`";
     yield diagnose(
       "conflict",

@@ -1,3 +1,5 @@
+// Errors and warnings as data: their codes, and how they are thrown, ordered and printed.
+
 /** Every diagnostic code. A code keeps its meaning for good; docs/commands.md lists them. */
 export const CODES = {
   syntax: "E101",
@@ -100,20 +102,23 @@ export function inSourceOrder(diagnostics: readonly Diagnostic[]): Diagnostic[] 
 
 export const MAX_DIAGNOSTICS = 100;
 
-/** Nobody reads further. Errors go before warnings, so that none is hidden. */
+/**
+ * Keeps the first `MAX_DIAGNOSTICS`, since nobody reads further. Errors are kept before warnings, so that warnings hide
+ * no error.
+ */
 export function limitDiagnostics(diagnostics: readonly Diagnostic[]): Diagnostic[] {
   if (diagnostics.length <= MAX_DIAGNOSTICS) return inSourceOrder(diagnostics);
-  const told = inSourceOrder(diagnostics).sort((a, b) => Number(isError(b)) - Number(isError(a)));
-  const { severity, code, place } = told[MAX_DIAGNOSTICS];
+  const errorsFirst = inSourceOrder(diagnostics).sort((a, b) => Number(isError(b)) - Number(isError(a)));
+  const { severity, code, place } = errorsFirst[MAX_DIAGNOSTICS];
   return [
-    ...inSourceOrder(told.slice(0, MAX_DIAGNOSTICS)),
+    ...inSourceOrder(errorsFirst.slice(0, MAX_DIAGNOSTICS)),
     { severity, code, message: "there are more faults than these", place: place && { file: place.file } },
   ];
 }
 
 const EXCERPT_WIDTH = 120;
 
-/** Text from a file must not steer the terminal. */
+/** Replaces control characters, so that text from a file cannot send escape sequences to the terminal. */
 const printable = (text: string): string => text.replace(/\t/g, " ").replace(/\p{Cc}/gu, "\ufffd");
 
 export function formatDiagnostic(diagnostic: Diagnostic, { color = false } = {}): string {

@@ -1,6 +1,7 @@
+// Quotes, lists, counts, sizes and suggestions as messages word them.
 import { distance } from "fastest-levenshtein";
 
-const LONGEST_LIST = 16;
+const MAX_LIST_ITEMS = 16;
 export const MAX_QUOTE_LENGTH = 60;
 
 export function quote(text: string): string {
@@ -8,8 +9,8 @@ export function quote(text: string): string {
 }
 
 export function formatList(items: readonly string[], conjunction: "and" | "or" = "and"): string {
-  if (items.length > LONGEST_LIST) {
-    return `${items.slice(0, LONGEST_LIST - 2).join(", ")}, ${items.length - LONGEST_LIST + 1} others, ${conjunction} ${items.at(-1)}`;
+  if (items.length > MAX_LIST_ITEMS) {
+    return `${items.slice(0, MAX_LIST_ITEMS - 2).join(", ")}, ${items.length - MAX_LIST_ITEMS + 1} others, ${conjunction} ${items.at(-1)}`;
   }
   return items.length < 2 ? items.join("") : `${items.slice(0, -1).join(", ")} ${conjunction} ${items.at(-1)}`;
 }
@@ -26,20 +27,23 @@ export function byteSize(bytes: number): string {
   return power === 0 ? `${bytes} B` : `${(bytes / 1024 ** power).toFixed(1)} ${units[power]}`;
 }
 
-/** The candidate that `word` is most likely a slip for: a few edits away, or the same with more or less after it. */
+/**
+ * The candidate that `word` is most likely a typo for: one that is a few edits away, or that contains `word` or is
+ * contained in it.
+ */
 export function nearest(word: string, candidates: readonly string[]): string | undefined {
   const typed = word.toLowerCase();
   const letters = (text: string): string => [...text].sort().join("");
   let best: string | undefined;
-  let least = Infinity;
+  let fewestEdits = Infinity;
   for (const candidate of candidates) {
     const known = candidate.toLowerCase();
     const edits = distance(typed, known);
     const swapped = edits === 2 && letters(typed) === letters(known);
     const extended = Math.min(typed.length, known.length) >= 3 && (typed.includes(known) || known.includes(typed));
-    if ((edits <= Math.max(1, typed.length / 3) || swapped || extended) && edits < least) {
+    if ((edits <= Math.max(1, typed.length / 3) || swapped || extended) && edits < fewestEdits) {
       best = candidate;
-      least = edits;
+      fewestEdits = edits;
     }
   }
   return best;

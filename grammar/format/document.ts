@@ -1,4 +1,4 @@
-// A spec as the formatter sees it: what both spellings say, with each comment beside the thing that it is about.
+// A spec as the formatter sees it: the same for both syntaxes, with each comment attached to the item that it is about.
 import { bug } from "../diagnostics/diagnostic.js";
 import { NUMERAL } from "../diagnostics/wording.js";
 import type { Syntax } from "../parse.js";
@@ -17,8 +17,9 @@ export interface Item extends Range {
   /** A call's first argument, which needs no name. */
   readonly isUnnamed?: boolean;
   readonly value: Value;
-  /** The lines of comment above it, where an empty one is a blank line; and the comment at the end of its line. */
+  /** The lines of comment above the item. An empty string is a blank line. */
   before: string[];
+  /** The comment at the end of the item's line. */
   after?: string;
 }
 
@@ -40,23 +41,23 @@ export const hasComments = (value: Value): boolean =>
   (value.closing.length > 0 ||
     value.items.some((item) => item.before.some(Boolean) || item.after !== undefined || hasComments(item.value)));
 
-function scalarOf(type: Type, { value, text }: Extract<Tree, { kind: "scalar" }>): Value {
+function buildScalar(type: Type, { value, text }: Extract<Tree, { kind: "scalar" }>): Value {
   if (typeof value === "number" && NUMERAL.test(text)) return { kind: "literal", text };
   if (type.kind === "text") return { kind: type.noun === PATH ? "path" : "name", text };
   if (typeof value !== "string") return { kind: "literal", text: String(value) };
   return { kind: type.kind === "call" && type.orPath ? "path" : "name", text };
 }
 
-/** `closeOf` gives the end of the bracket that a tree at some span closes with, if it has one. */
-export function buildDocument(root: Tree, syntax: Syntax, closeOf: (span: Span) => number | undefined): Group {
-  function itemOf(type: Type, tree: Tree, start: number, key?: string, isUnnamed?: boolean): Item {
-    const value = valueOf(type, tree);
+/** `findClose` gives the offset past the bracket that closes the tree at a span, if that tree has a bracket. */
+export function buildDocument(root: Tree, syntax: Syntax, findClose: (span: Span) => number | undefined): Group {
+  function buildItem(type: Type, tree: Tree, start: number, key?: string, isUnnamed?: boolean): Item {
+    const value = buildValue(type, tree);
     const last = isGroup(value) ? value.items.at(-1)?.end : undefined;
-    const end = Math.max(start, (tree.kind === "scalar" ? undefined : (closeOf(tree.span) ?? last)) ?? tree.span.end);
+    const end = Math.max(start, (tree.kind === "scalar" ? undefined : (findClose(tree.span) ?? last)) ?? tree.span.end);
     return { start, end, key, isUnnamed, value, before: [] };
   }
 
-  function callOf(calls: Callables, { key: name, value: given }: Entry): Value {
+  function buildCall(calls: Callables, { key: name, value: given }: Entry): Value {
     const { parameters } = calls[name];
     const [first, ...others] = Object.keys(parameters);
     const standsAlone = !others.some((key) => parameters[key].required);
@@ -64,7 +65,7 @@ export function buildDocument(root: Tree, syntax: Syntax, closeOf: (span: Span) 
     if (given.kind === "map") {
       items = given.entries.map(({ key, keySpan, value }, i) => {
         const isObvious = keySpan === value.span || (parameters[key].required === true && syntax === "yaml");
-        return itemOf(
+        return buildItem(
           parameters[key].type,
           value,
           keySpan.start,
@@ -73,36 +74,46 @@ export function buildDocument(root: Tree, syntax: Syntax, closeOf: (span: Span) 
         );
       });
     } else if (given.kind === "scalar" && given.value !== null)
-      items = [itemOf(parameters[first].type, given, given.span.start, first, true)];
+      items = [buildItem(parameters[first].type, given, given.span.start, first, true)];
     return items.length > 0 ? { kind: "call", name, items, closing: [] } : { kind: "name", text: name };
   }
 
-  function valueOf(type: Type, tree: Tree): Value {
+  function buildValue(type: Type, tree: Tree): Value {
     if (type.kind === "record") {
       const entries = tree.kind === "map" ? tree.entries : [];
       return {
         kind: "record",
-        items: entries.map(({ key, keySpan, value }) => itemOf(type.fields[key].type, value, keySpan.start, key)),
+        items: entries.map(({ key, keySpan, value }) => buildItem(type.fields[key].type, value, keySpan.start, key)),
         closing: [],
       };
     }
     if (type.kind === "list" && tree.kind === "list")
-      return { kind: "list", items: tree.items.map((item) => itemOf(type.item, item, item.span.start)), closing: [] };
-    if (type.kind === "call" && tree.kind === "map") return callOf(type.calls, tree.entries[0]);
-    return tree.kind === "scalar" ? scalarOf(type, tree) : bug("a spec with errors is being formatted");
+      return {
+        kind: "list",
+        items: tree.items.map((item) => buildItem(type.item, item, item.span.start)),
+        closing: [],
+      };
+    if (type.kind === "call" && tree.kind === "map") return buildCall(type.calls, tree.entries[0]);
+    return tree.kind === "scalar" ? buildScalar(type, tree) : bug("a spec with errors is being formatted");
   }
 
-  return valueOf(SPEC, root) as Group;
+  return buildValue(SPEC, root) as Group;
 }
 
-/** Gives each comment, and each blank line between two things, its place. The comments are in order. */
-export function attach(group: Group, comments: readonly Range[], text: string): void {
+/**
+ * Attaches each comment, and each blank line between items, to an item or a group. Precondition: the comments are in
+ * source order.
+ */
+export function attachComments(group: Group, comments: readonly Range[], text: string): void {
   const between = (from: number, to: number): string => text.slice(from, to).replace(/\r\n?/g, "\n");
-  const wording = ({ start, end }: Range): string => text.slice(start, end).trimEnd();
+  const commentText = ({ start, end }: Range): string => text.slice(start, end).trimEnd();
   let next = 0;
   let previous: Item | undefined;
   let reached: number | undefined;
-  /** The lines up to `limit`, less a comment that ends the line of the item before. */
+  /**
+   * The comments and blank lines up to `limit`. A comment on the line of the previous item is attached to that item
+   * instead.
+   */
   function linesUpTo(limit: number): string[] {
     const lines: string[] = [];
     const gap = (to: number): void =>
@@ -110,10 +121,10 @@ export function attach(group: Group, comments: readonly Range[], text: string): 
     for (; next < comments.length && comments[next].start < limit; next++) {
       const comment = comments[next];
       if (previous && reached === previous.end && !between(reached, comment.start).includes("\n"))
-        previous.after = wording(comment);
+        previous.after = commentText(comment);
       else {
         gap(comment.start);
-        lines.push(wording(comment));
+        lines.push(commentText(comment));
       }
       reached = comment.end;
     }
@@ -124,8 +135,8 @@ export function attach(group: Group, comments: readonly Range[], text: string): 
     item.before = linesUpTo(item.start);
     const first = next;
     while (next < comments.length && comments[next].start < item.end) next++;
-    if (isGroup(item.value)) attach(item.value, comments.slice(first, next), text);
-    else item.before.push(...comments.slice(first, next).map(wording));
+    if (isGroup(item.value)) attachComments(item.value, comments.slice(first, next), text);
+    else item.before.push(...comments.slice(first, next).map(commentText));
     previous = item;
     reached = item.end;
   }

@@ -1,4 +1,4 @@
-// `fmt`: text to its canonical layout, in either spelling.
+// Formats a spec's text in the canonical layout of either syntax, for `fmt` and the language server.
 import { Parser } from "yaml";
 import { checkSchema } from "../check/schema-errors.js";
 import { bug, failOnErrors, limitDiagnostics, type Diagnostic } from "../diagnostics/diagnostic.js";
@@ -8,34 +8,37 @@ import { parseDsl } from "../syntax/dsl.js";
 import { CloseBrace, endOf, isAny, tokenize } from "../syntax/tokens.js";
 import type { Source, Span } from "../syntax/tree.js";
 import { parseYaml } from "../syntax/yaml.js";
-import { attach, buildDocument, type Group, type Range } from "./document.js";
+import { attachComments, buildDocument, type Group, type Range } from "./document.js";
 import { printDsl, printYaml } from "./print.js";
 
-function yamlComments(token: unknown, found: Range[]): Range[] {
+function findYamlComments(token: unknown, found: Range[]): Range[] {
   if (typeof token !== "object" || token === null) return found;
   if ("type" in token && token.type === "comment" && "offset" in token && "source" in token)
     found.push({ start: Number(token.offset), end: Number(token.offset) + String(token.source).length });
-  else for (const inner of Object.values(token)) yamlComments(inner, found);
+  else for (const inner of Object.values(token)) findYamlComments(inner, found);
   return found;
 }
 
 function read(source: Source, syntax: Syntax): { root: Group; meaning: string } {
   const diagnostics: Diagnostic[] = [];
   const tree = (syntax === "yaml" ? parseYaml : parseDsl)(source, diagnostics);
-  // What is not understood could be lost. Whether the settings make sense together does not matter.
+  // Syntax and schema errors stop formatting, since text that is not understood could be lost. Conflicts between
+  // settings do not matter.
   failOnErrors(limitDiagnostics([...diagnostics, ...checkSchema(tree).diagnostics]));
   const { text } = source;
   const comments: Range[] = [];
-  let closeOf = ({ start, end }: Span): number | undefined => ("[{".includes(text[start]) ? end : undefined);
+  let findClose = ({ start, end }: Span): number | undefined => ("[{".includes(text[start]) ? end : undefined);
   if (syntax === "yaml")
-    yamlComments([...new Parser().parse(text.replace(/\r(?!\n)/g, "\n"))], comments).sort((a, b) => a.start - b.start);
+    findYamlComments([...new Parser().parse(text.replace(/\r(?!\n)/g, "\n"))], comments).sort(
+      (a, b) => a.start - b.start,
+    );
   else {
     const braces = tokenize(text, comments).filter((token) => isAny(token, CloseBrace));
     // A section's span is its name alone.
-    closeOf = ({ end }) => (")]".includes(text[end - 1]) ? end : braces.map(endOf).find((each) => each > end));
+    findClose = ({ end }) => (")]".includes(text[end - 1]) ? end : braces.map(endOf).find((each) => each > end));
   }
-  const root = buildDocument(tree, syntax, closeOf);
-  attach(root, comments, text);
+  const root = buildDocument(tree, syntax, findClose);
+  attachComments(root, comments, text);
   return { root, meaning: JSON.stringify([readSpec(tree, new Set()), comments.length]) };
 }
 
@@ -44,7 +47,7 @@ export interface FormatOptions {
   readonly file?: string;
   /** Default: YAML if `file` ends in .yaml or .yml. */
   readonly syntax?: Syntax;
-  /** The spelling of the result. Default: the text's own. */
+  /** The syntax of the result. Default: the same as the input's. */
   readonly to?: Syntax;
 }
 
@@ -54,7 +57,8 @@ export function formatSpec(
 ): string {
   const print = (root: Group): string => `${(to === "yaml" ? printYaml : printDsl)(root).join("\n")}\n`;
   const { root, meaning } = read({ file, text: given.replace(/^\ufeff/, "") }, syntax);
-  // Read back: a comment may belong elsewhere in the new layout, and nothing may have been lost.
+  // The result is parsed again, because a comment may attach elsewhere in the new layout, and to check that nothing was
+  // lost.
   const again = read({ file, text: print(root) }, to);
   return again.meaning === meaning ? print(again.root) : bug("formatting would change the spec");
 }

@@ -1,4 +1,4 @@
-// The canonical layout of each spelling.
+// Prints a formatter's document in the canonical layout of the DSL or of YAML.
 import { fail } from "../diagnostics/diagnostic.js";
 import { quote } from "../diagnostics/wording.js";
 import { tokenize, Word } from "../syntax/tokens.js";
@@ -11,14 +11,14 @@ const prefixed = (lead: string, [first, ...rest]: readonly string[]): string[] =
 const suffixed = (lines: readonly string[], tail: string): string[] => lines.with(-1, lines[lines.length - 1] + tail);
 
 /** Each item's lines, with the comments around them. */
-function stacked(
+function printItems(
   { items, closing }: Group,
   linesOf: (item: Item) => string[],
   before = (item: Item): string[] => item.before,
 ): string[] {
   const ended = (lines: string[], { value, after }: Item): string[] => {
     if (after === undefined) return lines;
-    // A YAML block has no closing bracket to put it behind.
+    // A YAML block has no closing bracket to put the comment behind.
     return hasComments(value) && !/^[)\]}],?$/.test(lines[lines.length - 1])
       ? [...lines, after]
       : suffixed(lines, ` ${after}`);
@@ -28,8 +28,11 @@ function stacked(
 
 const withoutGaps = ({ before }: Item): string[] => before.filter(Boolean);
 
-/** On the line that it starts at, after `used` characters; or else as many to a line as fit. */
-function filled(texts: readonly string[], used: number): string[] {
+/**
+ * Prints a list on the current line, of which `used` characters are taken. If it does not fit, prints as many items to
+ * a line as do.
+ */
+function printList(texts: readonly string[], used: number): string[] {
   const whole = `[${texts.join(", ")}]`;
   if (used + whole.length <= WIDTH) return [whole];
   const lines: string[] = [];
@@ -57,11 +60,12 @@ function dslValue(value: Value, used: number): string[] {
   }
   const inner = ({ key, isUnnamed, value: each }: Item): string[] =>
     prefixed(key && !isUnnamed ? `${key}: ` : "", dslValue(each, 0));
-  const [open, close] = value.kind === "list" ? ["[", "]"] : [`${value.name}(`, ")"];
-  if (value.kind === "list" && !hasComments(value)) return filled(value.items.flatMap(inner), used);
+  const open = value.kind === "list" ? "[" : `${value.name}(`;
+  const close = value.kind === "list" ? "]" : ")";
+  if (value.kind === "list" && !hasComments(value)) return printList(value.items.flatMap(inner), used);
   const whole = hasComments(value) ? undefined : open + value.items.flatMap(inner).join(", ") + close;
   if (whole && used + whole.length <= WIDTH) return [whole];
-  return [open, ...indented(stacked(value, (item) => suffixed(inner(item), ","), withoutGaps)), close];
+  return [open, ...indented(printItems(value, (item) => suffixed(inner(item), ","), withoutGaps)), close];
 }
 
 function dslSection({ key, value }: Item): string[] {
@@ -70,7 +74,7 @@ function dslSection({ key, value }: Item): string[] {
     const lead = item.key ? `${item.key} = ` : "";
     return prefixed(lead, dslValue(item.value, 2 + lead.length));
   };
-  const lines = stacked(value, statement);
+  const lines = printItems(value, statement);
   if (lines.length === 0) return [`${key} {}`];
   const whole = `${key} { ${lines[0]} }`;
   return lines.length === 1 && !hasComments(value) && whole.length <= WIDTH
@@ -80,7 +84,7 @@ function dslSection({ key, value }: Item): string[] {
 
 export function printDsl(root: Group): string[] {
   // A blank line before each section.
-  return stacked(root, dslSection, (item) =>
+  return printItems(root, dslSection, (item) =>
     item === root.items[0] || item.before[0] === "" ? item.before : ["", ...item.before],
   );
 }
@@ -105,9 +109,9 @@ function yamlCall({ name, items }: Group): string {
 
 function yamlBlock(group: Group, depth: number): string[] {
   if (group.kind === "call")
-    return [`${group.name}:`, ...indented(stacked(group, (item) => yamlEntry(item, depth + 2), withoutGaps))];
-  if (group.kind === "record") return stacked(group, (item) => yamlEntry(item, depth));
-  return stacked(group, ({ value }) => {
+    return [`${group.name}:`, ...indented(printItems(group, (item) => yamlEntry(item, depth + 2), withoutGaps))];
+  if (group.kind === "record") return printItems(group, (item) => yamlEntry(item, depth));
+  return printItems(group, ({ value }) => {
     if (!isGroup(value)) return [`- ${yamlFlow(value)}`];
     const [first, ...rest] = hasComments(value) ? yamlBlock(value, depth + 2) : [yamlCall(value)];
     return [`- ${first}`, ...indented(rest)];

@@ -13,7 +13,7 @@ export interface Field<T = unknown> {
   readonly type: Typed<T>;
   readonly doc: string;
   readonly required?: boolean;
-  /** In the form that a spec writes it. */
+  /** The default, in the form that a spec writes it. */
   readonly fallback?: string | number | boolean;
 }
 
@@ -21,7 +21,7 @@ export type Fields = Readonly<Record<string, Field>>;
 
 export interface Callable<F extends Fields = Fields> {
   readonly doc: string;
-  /** The first one may go unnamed. */
+  /** The first parameter may be given without its name. */
   readonly parameters: F;
 }
 

@@ -1,3 +1,4 @@
+// Generates the JSON Schema of a spec from the declarations in vocabulary.ts.
 import type { Json } from "../syntax/tree.js";
 import { needsArguments, type Callable, type Fields, type Type } from "./declare.js";
 import { SPEC } from "./vocabulary.js";
@@ -15,7 +16,7 @@ function recordSchema(fields: Fields): Schema {
   const required = Object.keys(fields).filter((key) => fields[key].required);
   const properties = Object.entries(fields).map(([key, { type, doc, fallback }]): [string, Schema] => [
     key,
-    defined({ description: doc, default: fallback, ...schemaOf(type) }),
+    defined({ description: doc, default: fallback, ...typeSchema(type) }),
   ]);
   return defined({
     // YAML reads a key with nothing under it as null.
@@ -33,11 +34,11 @@ function argumentsSchema(callable: Callable): Schema {
   return {
     if: { type: needsArguments(callable) ? "object" : ["object", "null"] },
     then: named,
-    else: schemaOf(first.type),
+    else: typeSchema(first.type),
   };
 }
 
-function schemaOf(type: Type): Schema {
+function typeSchema(type: Type): Schema {
   switch (type.kind) {
     case "number": {
       const { whole, min, max, above, below } = type.range;
@@ -52,7 +53,7 @@ function schemaOf(type: Type): Schema {
     case "word":
       return { enum: [...type.words] };
     case "list":
-      return { type: "array", items: schemaOf(type.item), minItems: type.min, maxItems: type.max };
+      return { type: "array", items: typeSchema(type.item), minItems: type.min, maxItems: type.max };
     case "record":
       return recordSchema(type.fields);
     case "call": {
@@ -71,5 +72,5 @@ function schemaOf(type: Type): Schema {
 
 /** The JSON Schema of the spec tree. mlspec.schema.json is this, written out. */
 export function specSchema(): Schema {
-  return { $schema: "http://json-schema.org/draft-07/schema#", title: "mlspec", ...schemaOf(SPEC) };
+  return { $schema: "http://json-schema.org/draft-07/schema#", title: "mlspec", ...typeSchema(SPEC) };
 }

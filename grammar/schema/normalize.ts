@@ -1,9 +1,10 @@
-// Between the tree, where a value has several spellings, and the Spec, where it has one and defaults are filled in.
+// Converts between the tree, where a value can be written in several ways, and the Spec, where it has one form and
+// defaults are filled in.
 import { child, fromJson, type Json, type Tree } from "../syntax/tree.js";
 import { lookUp, type Callables, type Fields, type Type } from "./declare.js";
 import { hasLimits, ONLY_WITH, SECTIONS, SPEC, type Spec } from "./vocabulary.js";
 
-/** Reads what is sound; a faulty value counts as absent, so that later checks can still run on the rest. */
+/** A value with an error counts as absent, so that later checks can still run on the rest. */
 export function readSpec(root: Tree, faulty: ReadonlySet<Tree>): Spec {
   function readFields(fields: Fields, given: (key: string) => Tree | undefined): object | undefined {
     const values: Record<string, unknown> = {};
@@ -65,12 +66,12 @@ function write(type: Type, value: unknown): Json {
   return Object.keys(parameters).length === 0 ? name : { [name]: writeFields(parameters, value) };
 }
 
-/** A spec as plans and models store it: the YAML spelling, with every default that has an effect written out. */
+/** A spec as plans and models store it: in the shape of its YAML, with every default that has an effect written out. */
 export function specToJson(spec: Spec): Record<string, Json> {
   const unused = (section: string): Record<string, undefined> =>
     Object.fromEntries(
-      ONLY_WITH.flatMap(([home, key, users]) =>
-        home === section && !users.includes(spec.train.optimizer.kind) ? [[key, undefined]] : [],
+      ONLY_WITH.flatMap(([settingSection, key, optimizers]) =>
+        settingSection === section && !optimizers.includes(spec.train.optimizer.kind) ? [[key, undefined]] : [],
       ),
     );
   const train = { ...spec.train, ...unused("train") };

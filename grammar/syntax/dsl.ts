@@ -19,8 +19,8 @@ function continues(statement: readonly IToken[], depth: number, next: IToken | u
   return t.isAny(next, t.CloseParen, t.CloseBracket, t.Comma) || t.isAny(afterNext, t.Colon, t.Comma);
 }
 
-/** Splits at line ends and semicolons. A `{` ends its statement, and a `}` is one alone. */
-function statementsOf(all: readonly IToken[]): IToken[][] {
+/** Splits at line ends and semicolons. A `{` ends its statement, and a `}` is a statement by itself. */
+function splitStatements(all: readonly IToken[]): IToken[][] {
   const tokens = all.filter((token, i) => !(t.isAny(token, t.LineEnd) && t.isAny(all[i + 1], t.LineEnd)));
   const statements: IToken[][] = [];
   let current: IToken[] = [];
@@ -84,7 +84,7 @@ class Outline {
       return { key: "model", keySpan: this.span(first), value: this.value(statement.slice(1)) };
     }
     if (t.isAny(first, t.Word) && statement.length === 1 && first.image !== "model") {
-      // Statements up to a closing brace are taken as this section's, so that one slip is one error.
+      // Statements up to a closing brace are taken as this section's, so that one missing `{` gives one error.
       const next = this.statements.slice(this.position).find((other) => opens(other) || closes(other));
       this.report(first, `expected \`{\` after ${quote(first.image)}`);
       return next && closes(next) ? this.section(first, this.body(statement)) : undefined;
@@ -159,7 +159,7 @@ class Outline {
 }
 
 export function parseDsl(source: Source, diagnostics: Diagnostic[]): MapTree {
-  const statements = statementsOf(t.tokenize(source.text));
+  const statements = splitStatements(t.tokenize(source.text));
   const [surplus] = statements.splice(MAX_STATEMENTS).at(0) ?? [];
   if (surplus) {
     const place = placeOf({ source, start: surplus.startOffset, end: t.endOf(surplus) });

@@ -1,3 +1,4 @@
+// Parses `--set section.key=value`, and applies it to a spec's tree.
 import { diagnose, type Diagnostic } from "../diagnostics/diagnostic.js";
 import { parseValue } from "./statement.js";
 import { tokenize } from "./tokens.js";

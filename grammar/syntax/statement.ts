@@ -1,4 +1,5 @@
-// The grammar of one statement of the DSL. dsl.ts finds the statements, so an error costs only its own.
+// The grammar of one statement of the DSL. dsl.ts splits the text into statements, so a syntax error loses only the
+// statement that it is in.
 import { EmbeddedActionsParser, EOF, type IParserErrorMessageProvider, type IToken } from "chevrotain";
 import { diagnose, type Diagnostic } from "../diagnostics/diagnostic.js";
 import { quote } from "../diagnostics/wording.js";
@@ -111,10 +112,9 @@ class StatementParser extends EmbeddedActionsParser {
       else if (index === 0 && parameters.length > 0) entries.push({ key: parameters[0], keySpan: value.span, value });
       else if (callable) {
         const free = parameters[index];
-        const [message, help] =
-          parameters.length > 0
-            ? ["only the first argument may go unnamed", free && `put its name before it, as in \`${free}: ...\``]
-            : [`${quote(name.image)} takes no arguments`];
+        const message =
+          parameters.length > 0 ? "only the first argument may go unnamed" : `${quote(name.image)} takes no arguments`;
+        const help = free && `put its name before it, as in \`${free}: ...\``;
         this.diagnostics.push(diagnose("syntax", message, placeOf(value.span), help));
         return { kind: "broken", span };
       }
@@ -124,7 +124,7 @@ class StatementParser extends EmbeddedActionsParser {
   }
 }
 
-function cure(found: IToken, before: IToken | undefined, expected: string): string | undefined {
+function suggestSyntaxFix(found: IToken, before: IToken | undefined, expected: string): string | undefined {
   if (/[\u2018-\u201f]/.test(found.image)) return 'use straight quotes: "like this"';
   if (/[\u2010-\u2015\u2212]/.test(found.image)) return "use a plain `-`";
   if (found.tokenType === t.Colon && expected === "`=`") return "a setting is written `key = value`";
@@ -148,7 +148,7 @@ function syntaxError(source: Source, tokens: readonly IToken[], found: IToken, e
   }
   const place = placeOf({ source, start: found.startOffset, end: t.endOf(found) });
   if (found.tokenType === t.Unclosed) return diagnose("syntax", "this quote is never closed", place);
-  const help = cure(found, tokens[tokens.indexOf(found) - 1], expected);
+  const help = suggestSyntaxFix(found, tokens[tokens.indexOf(found) - 1], expected);
   return diagnose("syntax", `expected ${expected}, found ${quote(found.image)}`, place, help);
 }
 
@@ -178,7 +178,7 @@ export function parseSetting(source: Source, tokens: IToken[], diagnostics: Diag
   return run(() => parser.setting(), source, tokens, diagnostics);
 }
 
-/** Parses a value. One that does not parse is reported and comes back broken. */
+/** Parses a value. One that does not parse is reported, and comes back as a `broken` node. */
 export function parseValue(source: Source, tokens: IToken[], diagnostics: Diagnostic[]): Tree {
   const span = {
     source,

@@ -1,6 +1,8 @@
+// The tokens of the DSL, and its lexer.
 import { createToken, type IToken, type TokenType } from "chevrotain";
 
-const mark = (name: string, text: string): TokenType => createToken({ name, pattern: text, label: `\`${text}\`` });
+const punctuation = (name: string, text: string): TokenType =>
+  createToken({ name, pattern: text, label: `\`${text}\`` });
 
 // Letters of any script, but not the spaces, dashes and curly quotes that word processors put in.
 const LETTER = "A-Za-z_\\u00b5\\u00c0-\\u1fff\\u2070-\\u2211\\u3001-\\ufefe\\uff00-\\uffef";
@@ -15,16 +17,16 @@ export const Numeral = createToken({ name: "Numeral", pattern: /[-+]?(?:\d+\.?\d
 export const Quoted = createToken({ name: "Quoted", pattern: /"(?:[^"\r\n]|"")*"|'(?:[^'\r\n]|'')*'/ });
 export const Unclosed = createToken({ name: "Unclosed", pattern: /["'][^\r\n]*/ });
 export const LineEnd = createToken({ name: "LineEnd", pattern: /\r\n|\r|\n/ });
-export const Semicolon = mark("Semicolon", ";");
-export const Equals = mark("Equals", "=");
-export const Colon = mark("Colon", ":");
-export const Comma = mark("Comma", ",");
-export const OpenBrace = mark("OpenBrace", "{");
-export const CloseBrace = mark("CloseBrace", "}");
-export const OpenParen = mark("OpenParen", "(");
-export const CloseParen = mark("CloseParen", ")");
-export const OpenBracket = mark("OpenBracket", "[");
-export const CloseBracket = mark("CloseBracket", "]");
+export const Semicolon = punctuation("Semicolon", ";");
+export const Equals = punctuation("Equals", "=");
+export const Colon = punctuation("Colon", ":");
+export const Comma = punctuation("Comma", ",");
+export const OpenBrace = punctuation("OpenBrace", "{");
+export const CloseBrace = punctuation("CloseBrace", "}");
+export const OpenParen = punctuation("OpenParen", "(");
+export const CloseParen = punctuation("CloseParen", ")");
+export const OpenBracket = punctuation("OpenBracket", "[");
+export const CloseBracket = punctuation("CloseBracket", "]");
 /** Any other character: the parser reports it, in context. */
 export const Stray = createToken({ name: "Stray", pattern: /[\s\S]/ });
 
@@ -39,12 +41,13 @@ export const TOKENS = [
   ...[OpenBrace, CloseBrace, OpenParen, CloseParen, OpenBracket, CloseBracket, Stray],
 ];
 
-// Chevrotain's own lexer fills a table of all 65,536 characters when it starts, a tenth of a `check`.
+// One regular expression does the lexing. Chevrotain's lexer fills a table of all 65,536 characters when it starts,
+// which would be a tenth of the time of `check`.
 const sourceOf = ({ PATTERN }: TokenType): string =>
   PATTERN instanceof RegExp ? PATTERN.source : `\\${PATTERN as string}`;
 const ANY_TOKEN = new RegExp(TOKENS.map((type) => `(${sourceOf(type)})`).join("|"), "g");
 
-/** Adds where the comments are to `comments`. */
+/** Comments are not tokens. Their ranges are added to `comments`, if that is given. */
 export function tokenize(text: string, comments?: { start: number; end: number }[]): IToken[] {
   const tokens: IToken[] = [];
   for (const match of text.matchAll(ANY_TOKEN)) {

@@ -1,3 +1,4 @@
+// The syntax tree that the DSL and YAML both parse to, with the span of each node in its source.
 import { diagnose, type Diagnostic, type Place } from "../diagnostics/diagnostic.js";
 import { quote } from "../diagnostics/wording.js";
 
@@ -18,7 +19,7 @@ export interface Entry {
   readonly value: Tree;
 }
 
-/** What both spellings parse to. A call is a map of one entry, as YAML writes it. */
+/** A call is a map of one entry, as YAML writes it. */
 export type Tree = { readonly span: Span } & (
   | { readonly kind: "scalar"; readonly value: string | number | boolean | null; readonly text: string }
   | { readonly kind: "list"; readonly items: readonly Tree[] }
@@ -42,7 +43,7 @@ export type Path = readonly (string | number)[];
 /** Far deeper than any spec nests, far shallower than the call stack. */
 export const MAX_NESTING = 32;
 
-/** JSON.parse takes any depth, but what walks its result does not. */
+/** JSON.parse takes any depth, but the recursive code that walks its result does not. */
 export function nestsTooDeep(value: unknown, depth = 0): boolean {
   if (typeof value !== "object" || value === null || ArrayBuffer.isView(value)) return false;
   if (depth === MAX_NESTING) return true;
@@ -51,9 +52,9 @@ export function nestsTooDeep(value: unknown, depth = 0): boolean {
   return false;
 }
 
-// A spec may be a megabyte of faults, so neither a line nor a key is found by going through them all.
+// Indexes of lines and keys. A spec may be a megabyte of errors, and a linear search for each would be too slow.
 const lineStarts = new WeakMap<Source, number[]>();
-const keys = new WeakMap<Tree, Map<string, Entry>>();
+const entriesByKey = new WeakMap<Tree, Map<string, Entry>>();
 
 export function placeOf({ source, start, end }: Span): Place {
   const { file, text } = source;
@@ -67,7 +68,8 @@ export function placeOf({ source, start, end }: Span): Place {
   let beyond = starts.length;
   while (beyond - line > 1) {
     const middle = (line + beyond) >> 1;
-    [line, beyond] = starts[middle] <= start ? [middle, beyond] : [line, middle];
+    if (starts[middle] <= start) line = middle;
+    else beyond = middle;
   }
   let stop = starts.at(beyond) ?? text.length;
   while (stop > starts[line] && "\r\n".includes(text[stop - 1])) stop--;
@@ -75,14 +77,14 @@ export function placeOf({ source, start, end }: Span): Place {
   return { file, line: line + 1, column: start - starts[line] + 1, length, source: text.slice(starts[line], stop) };
 }
 
-function entryOf(tree: Tree | undefined, key: string | number): Entry | undefined {
+function findEntry(tree: Tree | undefined, key: string | number): Entry | undefined {
   if (tree?.kind !== "map") return undefined;
-  if (!keys.has(tree)) keys.set(tree, new Map(tree.entries.map((entry) => [entry.key, entry])));
-  return keys.get(tree)?.get(String(key));
+  if (!entriesByKey.has(tree)) entriesByKey.set(tree, new Map(tree.entries.map((entry) => [entry.key, entry])));
+  return entriesByKey.get(tree)?.get(String(key));
 }
 
 export const child = (tree: Tree | undefined, step: string | number): Tree | undefined =>
-  tree?.kind === "list" ? tree.items[Number(step)] : entryOf(tree, step)?.value;
+  tree?.kind === "list" ? tree.items[Number(step)] : findEntry(tree, step)?.value;
 
 /** The span of the value at `path` (or of its key), else of the nearest thing around it that was written. */
 export function spanAt(root: Tree, path: Path, part: "key" | "value" = "value"): Span {
@@ -91,7 +93,7 @@ export function spanAt(root: Tree, path: Path, part: "key" | "value" = "value"):
   for (const step of path) {
     const next = child(tree, step);
     if (!next) return tree.kind === "scalar" ? tree.span : keySpan;
-    keySpan = entryOf(tree, step)?.keySpan ?? next.span;
+    keySpan = findEntry(tree, step)?.keySpan ?? next.span;
     tree = next;
   }
   return part === "key" ? keySpan : tree.span;

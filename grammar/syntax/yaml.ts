@@ -1,3 +1,4 @@
+// Parses a YAML spec into the same tree as the DSL, through the yaml package.
 import {
   Composer,
   isAlias,
@@ -21,11 +22,11 @@ import { MAX_NESTING, placeOf, withoutDuplicates, type Source, type Span, type T
 /** Aliases can make a few lines stand for billions of nodes. */
 const MAX_NODES = 400_000;
 const MAX_ANCHORS = 1000;
-const DEEPEST_PARSED = 4 * MAX_NESTING;
+const MAX_PARSER_DEPTH = 4 * MAX_NESTING;
 
-const TOO_MUCH = "this value nests or repeats too much";
+const TOO_COMPLEX_MESSAGE = "this value nests or repeats too much";
 
-const CURES: Partial<Record<ErrorCode, string>> = {
+const HELP_BY_CODE: Partial<Record<ErrorCode, string>> = {
   TAB_AS_INDENT: "indent with spaces",
   BAD_INDENT: "line up the keys of one map, and close each bracket",
   BAD_DQ_ESCAPE: "put a Windows path in single quotes, or in none",
@@ -37,23 +38,24 @@ const CURES: Partial<Record<ErrorCode, string>> = {
  * The first document, cut off where it nests far too deep. The library would recurse until the call stack ends, and
  * V8 aborts the process if it has to compile a regular expression there.
  */
-function documentOf(text: string): { document: Document.Parsed; isCut: boolean } {
+function parseFirstDocument(text: string): { document: Document.Parsed; isCut: boolean } {
   const parser: Parser = new Parser();
   const tokens: CST.Token[] = [];
   let tooDeep: number | undefined;
   for (const lexeme of new Lexer().lex(text)) {
     tokens.push(...parser.next(lexeme));
-    if (parser.stack.length <= DEEPEST_PARSED) continue;
+    if (parser.stack.length <= MAX_PARSER_DEPTH) continue;
     tooDeep = parser.stack[MAX_NESTING + 1].offset;
     break;
   }
   const composer = new Composer({ uniqueKeys: false, logLevel: "error" });
   const [document, second] = composer.compose([...tokens, ...parser.end()], true, text.length);
   if (tooDeep !== undefined) {
-    // A faulty line can make the next ones seem nested, and then it is the one to tell. The cut leaves brackets open.
+    // A line with an error can make the next lines seem nested, and then that error is the one to report. The other
+    // errors come from the cut, which leaves brackets open.
     document.errors = document.errors.filter(({ code }) => code === "BLOCK_AS_IMPLICIT_KEY");
     if (document.errors.length === 0)
-      document.errors.push(new YAMLParseError([tooDeep, tooDeep + 1], "RESOURCE_EXHAUSTION", TOO_MUCH));
+      document.errors.push(new YAMLParseError([tooDeep, tooDeep + 1], "RESOURCE_EXHAUSTION", TOO_COMPLEX_MESSAGE));
   } else if (second) {
     const [start, end] = second.range;
     document.errors.push(new YAMLParseError([start, end], "MULTIPLE_DOCS", "a second document starts here"));
@@ -64,7 +66,7 @@ function documentOf(text: string): { document: Document.Parsed; isCut: boolean }
 export function parseYaml(source: Source, diagnostics: Diagnostic[]): Tree {
   // YAML takes a lone CR as a line end, but the library does not. The swap keeps every offset.
   const text = source.text.replace(/\r(?!\n)/g, "\n");
-  const { document, isCut } = documentOf(text);
+  const { document, isCut } = parseFirstDocument(text);
   const report = (span: Span, message: string, help?: string): Tree => {
     diagnostics.push(diagnose("syntax", message, placeOf(span), help));
     return { kind: "broken", span };
@@ -80,7 +82,7 @@ export function parseYaml(source: Source, diagnostics: Diagnostic[]): Tree {
     const pos = given.map((offset) => Math.min(offset, last));
     if (faultyLines.has(lineOf(pos[0]))) continue;
     faultyLines.add(lineOf(pos[0]));
-    report({ source, start: pos[0], end: pos[1] }, message[0].toLowerCase() + message.slice(1), CURES[code]);
+    report({ source, start: pos[0], end: pos[1] }, message[0].toLowerCase() + message.slice(1), HELP_BY_CODE[code]);
   }
   if (isCut) return { kind: "broken", span: whole };
   // What the library makes of a faulty line is a guess, and checking a guess gives false errors.
@@ -99,7 +101,7 @@ export function parseYaml(source: Source, diagnostics: Diagnostic[]): Tree {
     if (++nodes > MAX_NODES || depth > MAX_NESTING) {
       if (nodes > MAX_NODES + 1) return { kind: "broken", span };
       nodes = MAX_NODES + 1;
-      return report(span, TOO_MUCH);
+      return report(span, TOO_COMPLEX_MESSAGE);
     }
     if (depth > 1 && isFaulty(span)) return { kind: "broken", span };
     if (isAlias(node)) {
@@ -124,7 +126,7 @@ export function parseYaml(source: Source, diagnostics: Diagnostic[]): Tree {
     if (typeof value === "string") {
       // In double quotes, the \t of "data\train.csv" is a tab.
       if (value.length > 1 && /\p{Cc}/u.test(value) && spelled.startsWith('"')) {
-        return report(span, "a backslash in double quotes starts an escape", CURES.BAD_DQ_ESCAPE);
+        return report(span, "a backslash in double quotes starts an escape", HELP_BY_CODE.BAD_DQ_ESCAPE);
       }
       return { kind: "scalar", value, text: value, span };
     }

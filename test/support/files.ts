@@ -1,3 +1,4 @@
+// Temporary files, runs of the built command line, and the diagnostics of calls that must fail.
 import { spawnSync } from "node:child_process";
 import { mkdirSync, mkdtempSync, writeFileSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";

@@ -1,3 +1,4 @@
+// For tests that run the commands in the docs as a reader would.
 import { mkdirSync, readFileSync, symlinkSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { CLI, folder } from "./files.js";

@@ -5,11 +5,12 @@ import { Dictionary, MISSING, UNKNOWN } from "./dictionary.js";
 import { isStoredAsText, type CellExample, type Markers } from "./markers.js";
 import { bufferRows } from "./row-buffer.js";
 
-/** The most distinct values that a column becomes a category with by itself, and when the spec asks for it. */
-const MAX_INFERRED = 1000;
+/** A column with more distinct values is a category only if the spec says so. */
+const MAX_INFERRED_CATEGORIES = 1000;
+/** The most distinct values in a column that the spec lists as a category. */
 export const MAX_CATEGORIES = 100_000;
 
-/** One pass in the order of memory. */
+/** Copies some rows and columns of a batch's numbers, and finds each column's range, in one pass in memory order. */
 export function copyCells(
   { numbers, names }: Batch,
   rows: Uint32Array,
@@ -37,6 +38,7 @@ export function copyCells(
 
 const COUNTS = ["numbers", "words", "missing", "textNumbers", "textMarkers"] as const;
 
+/** A `CellColumn`'s counts as plain data, which a worker sends to the driver. */
 export type CellSurvey = Readonly<
   Record<(typeof COUNTS)[number] | "min" | "max" | "last", number> &
     Record<"isCounter" | "overflows" | "hasStoredNumbers", boolean> & {
@@ -51,23 +53,23 @@ export class CellColumn {
   numbers = 0;
   words = 0;
   missing = 0;
-  /** Of the numbers, those that a typed format stores as text. */
+  /** How many of the numbers a typed format stores as text. */
   textNumbers = 0;
   /** Cells like `NA` that a typed format stores as text: words in a category, and missing in a quantity. */
   textMarkers = 0;
   min = Infinity;
   max = -Infinity;
   firstWord?: CellExample;
-  /** Rows before these had words, so its numbers are categories too. */
+  /** Set if rows in an earlier piece of the data had words, so that this piece's numbers are categories too. */
   followsWords = false;
   /** Whether the numbers so far count up by one. */
   isCounter = true;
-  /** Whether it has more distinct values than the dictionary holds. */
+  /** Whether the column has more distinct values than the dictionary holds. */
   overflows = false;
   /** Whether a batch has been stored as numbers, which cannot become codes afterwards. */
   hasStoredNumbers = false;
   private last = NaN;
-  /** Each batch's codes, from the first that had any. */
+  /** The category codes of each batch that was stored as codes, with the number of the batch's first row. */
   private readonly coded: { readonly first: number; readonly codes: () => Int32Array }[] = [];
   private rows = 0;
 
@@ -78,19 +80,19 @@ export class CellColumn {
     private readonly markers: Markers,
     private readonly wasNumeric = false,
   ) {
-    this.dictionary = new Dictionary(markers, declared === "category" ? MAX_CATEGORIES : MAX_INFERRED);
+    this.dictionary = new Dictionary(markers, declared === "category" ? MAX_CATEGORIES : MAX_INFERRED_CATEGORIES);
   }
 
   private get hasWords(): boolean {
     return this.declared === "category" || this.words > 0 || this.followsWords;
   }
 
-  /** Whether it has numbers or markers, and all of its numbers are stored as text. */
+  /** Whether the column has numbers or missing-value markers, and all of its numbers are stored as text. */
   get isText(): boolean {
     return this.numbers === this.textNumbers && this.textNumbers + this.textMarkers > 0;
   }
 
-  /** Whether it has too many distinct values to be a category by itself. */
+  /** Whether the column has too many distinct values to be inferred as a category. */
   get isVaried(): boolean {
     const distinct = this.dictionary.spellings.length;
     return this.overflows || (distinct > 20 && distinct > (this.numbers + this.words) / 2);
@@ -109,9 +111,12 @@ export class CellColumn {
     return { ...counts, min, max, last, isCounter, overflows, hasStoredNumbers, firstWord, spellings };
   }
 
-  /** Takes in what was found in the rows that come next. False if they must be surveyed again with `followsWords`. */
+  /**
+   * Merges the survey of the rows that come next. Returns false if those rows must be surveyed again with
+   * `followsWords`.
+   */
   absorb(next: CellSurvey): boolean {
-    const isLost = this.hasWords && !this.hasStoredNumbers && next.hasStoredNumbers;
+    const needsRescan = this.hasWords && !this.hasStoredNumbers && next.hasStoredNumbers;
     if (next.numbers > 0) {
       this.isCounter &&= next.isCounter && (this.numbers === 0 || next.min === this.last + 1);
       this.last = next.last;
@@ -122,13 +127,13 @@ export class CellColumn {
     this.firstWord ??= next.firstWord;
     this.hasStoredNumbers ||= next.hasStoredNumbers;
     if (this.dictionary.absorb(next.spellings).includes(UNKNOWN) || next.overflows) this.overflows = true;
-    return !isLost;
+    return !needsRescan;
   }
 
   /**
-   * Completes this column, number `start`, of what `copyCells` wrote. While the column may be a category, its cells
-   * become codes, and the result is undefined. Otherwise they become numbers less an offset, which is the result.
-   * The offset keeps the digits of values like timestamps, which f32 would lose.
+   * Counts a batch's cells, and finishes column number `start` of the copy that `copyCells` made. While the column may
+   * be a category, its cells become codes, and the result is undefined. Otherwise they become numbers less an offset,
+   * and the result is that offset. The offset keeps the digits of values like timestamps, which f32 would lose.
    */
   take(batch: Batch, column: number, rows: Uint32Array, copied: CopiedCells, start: number): number | undefined {
     const { numbers } = batch;
@@ -139,7 +144,7 @@ export class CellColumn {
     const isText = this.declared !== "numeric" && !this.wasNumeric && isStoredAsText(batch, column);
     for (let i = 0; i < rows.length && (this.isCounter || found < rows.length); i++) {
       const value = numbers[rows[i] * width + column];
-      if (value !== value) into[start + i * stride] = this.takeWord(batch, rows[i], column, isText);
+      if (value !== value) into[start + i * stride] = this.takeNonNumber(batch, rows[i], column, isText);
       else if (this.isCounter) {
         this.isCounter = Number.isNaN(this.last) || value === this.last + 1;
         this.last = value;
@@ -171,7 +176,10 @@ export class CellColumn {
     return offset;
   }
 
-  /** The codes that the training rows have. `roles` is of the rows since the last time. */
+  /**
+   * The codes that occur in training rows. `roles` covers the rows taken since the last call, whose codes are then
+   * released.
+   */
   codesIn(roles: Uint8Array): Set<number> {
     const used = new Set<number>();
     for (const { first, codes } of this.coded.splice(0))
@@ -186,7 +194,7 @@ export class CellColumn {
     return code === MISSING ? NaN : code;
   }
 
-  private takeWord(batch: Batch, row: number, column: number, isText: boolean): number {
+  private takeNonNumber(batch: Batch, row: number, column: number, isText: boolean): number {
     const code = this.code(batch, row, column, isText);
     if (code !== code) this.missing++;
     else if (isText && this.markers.isAbsent(batch.text(row, column))) this.textMarkers++;

@@ -10,9 +10,10 @@ const DATE =
   /^(\d{4}[-/.]\d\d?([-/.]\d\d?([T ].*)?)?|\d\d?[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ]\d\d(\d\d)?( .*)?|[A-Za-z]{3,9} \d\d?, \d{4}|\d\d?:\d\d(:\d\d(\.\d+)?)?)$/;
 const AMOUNT = /^[-+(]?[$€£¥]? ?[-+]?\d[\d.,' \u00a0\u202f]*\)? ?[%$€£¥]?$/;
 
-const cure = (setting: string, name: string): string => `\`features.${setting} = [${asWritten(name)}]\``;
-const ignore = (name: string): string => `leave it out with ${cure("ignore", name)}`;
-const keep = (name: string): string => `to make it a category, set ${cure("category", name)}`;
+const settingHelp = (setting: "ignore" | "numeric" | "category", name: string): string =>
+  `\`features.${setting} = [${asWritten(name)}]\``;
+const ignoreHelp = (name: string): string => `leave it out with ${settingHelp("ignore", name)}`;
+const categoryHelp = (name: string): string => `to make it a category, set ${settingHelp("category", name)}`;
 
 /** The words of a column that is otherwise numbers, if they are few enough to be markers of a missing value. */
 export function findMarkerWords(spellings: readonly string[]): string[] | undefined {
@@ -21,62 +22,67 @@ export function findMarkerWords(spellings: readonly string[]): string[] | undefi
   return (words.length === 1 && numbers > 0) || (words.length <= 3 && numbers >= 10) ? words : undefined;
 }
 
-/** `reset_index` in pandas, and `read.csv` in R, give a saved index these names. It may have been shuffled since. */
+/**
+ * Whether the column is a saved row index, under a name that pandas' `reset_index` or R's `read.csv` gives. The rows
+ * may have been shuffled since.
+ */
 function isNamedCounter({ name, min, max, numbers }: CellColumn): boolean {
   if (numbers < 10 || !Number.isInteger(min) || !Number.isInteger(max) || min < 0) return false;
   return name === "X" ? min === 1 && max === numbers : /^(index|level_0)$/.test(name) && max - min + 1 >= numbers;
 }
 
 /** For a column in which every cell is a number or is missing. */
-function judgeNumbers(column: CellColumn, mention: Place): Diagnostic | undefined {
+function checkNumberColumn(column: CellColumn, mention: Place): Diagnostic | undefined {
   const { name, numbers, declared, dictionary } = column;
   const guess = (what: string, help: string): Diagnostic =>
     diagnose("guessed", `${quote(name)} ${what}`, mention, help);
   if (column.isCategory) {
     // No quantity is written with a leading zero.
     if (numbers === 0 || dictionary.spellings.some((text) => /^0\d/.test(text))) return undefined;
-    const help = `if it is a quantity, set ${cure("numeric", name)}; else ${cure("category", name)} ends this warning`;
+    const help = `if it is a quantity, set ${settingHelp("numeric", name)}; else ${settingHelp("category", name)} ends this warning`;
     return guess("holds numbers that are stored as text, and is taken as a category", help);
   }
-  if (numbers === 0) return diagnose("ignoredData", `${quote(name)} has no values at all`, mention, ignore(name));
+  if (numbers === 0) return diagnose("ignoredData", `${quote(name)} has no values at all`, mention, ignoreHelp(name));
   if (declared) return undefined;
   if ((column.isCounter && numbers >= 50) || isNamedCounter(column))
     return guess(
       "counts the rows, like an ID, but is used as an input",
-      `${ignore(name)}, or list it in \`features.numeric\``,
+      `${ignoreHelp(name)}, or list it in \`features.numeric\``,
     );
   if (!column.isText) return undefined;
-  const help = `if it is one, set ${cure("numeric", name)}; if it is an ID, ${ignore(name)}; ${keep(name)}`;
+  const help = `if it is one, set ${settingHelp("numeric", name)}; if it is an ID, ${ignoreHelp(name)}; ${categoryHelp(name)}`;
   return guess("is stored as text, but has so many different numbers that it is taken as a quantity", help);
 }
 
-function judgeWords(column: CellColumn, firstWord: CellExample, mention: Place): Diagnostic | undefined {
+function checkWordColumn(column: CellColumn, firstWord: CellExample, mention: Place): Diagnostic | undefined {
   const { name, numbers, words, dictionary, isVaried, overflows } = column;
   if (column.declared) return notANumberError(name, firstWord);
   const spelled = dictionary.spellings.filter(isWord);
-  const most = (pattern: RegExp): boolean => spelled.filter((text) => pattern.test(text)).length > spelled.length / 2;
-  const refuse = (what: string, help = ignore(name)): Diagnostic =>
-    diagnose("column", `${quote(name)} ${what}`, firstWord.place, `${help}; ${keep(name)}`);
-  const stray = (): Diagnostic => notANumberError(name, firstWord, `${keep(name)}; or ${ignore(name)}`);
+  const mostlyMatches = (pattern: RegExp): boolean =>
+    spelled.filter((text) => pattern.test(text)).length > spelled.length / 2;
+  const refuse = (what: string, help = ignoreHelp(name)): Diagnostic =>
+    diagnose("column", `${quote(name)} ${what}`, firstWord.place, `${help}; ${categoryHelp(name)}`);
+  const strayWordError = (): Diagnostic =>
+    notANumberError(name, firstWord, `${categoryHelp(name)}; or ${ignoreHelp(name)}`);
   const isMostlyNumbers = (numbers >= words && (!column.isText || isVaried)) || column.hasStoredNumbers;
-  // A column like a ticket number, with many different words among its numbers, is an ID and not a slip.
+  // A column like a ticket number, with many different words among its numbers, is an ID and not a typo.
   const isId = isVaried && words > numbers / 5 && spelled.length > 20;
-  if (isMostlyNumbers && !isId) return stray();
-  if (most(DATE)) return refuse("holds dates or times, which are neither numbers nor categories");
-  if (most(AMOUNT))
+  if (isMostlyNumbers && !isId) return strayWordError();
+  if (mostlyMatches(DATE)) return refuse("holds dates or times, which are neither numbers nor categories");
+  if (mostlyMatches(AMOUNT))
     return refuse("holds numbers with units or grouped digits", "write them plainly, or set `data.decimal`");
   const markers = findMarkerWords(dictionary.spellings);
   if (isVaried) {
     const distinct = count(dictionary.spellings.length, "different value");
     const what = `has ${overflows ? "more than " : ""}${distinct} in ${count(numbers + words, "cell")}, like an ID or free text`;
-    return markers ? stray() : refuse(what);
+    return markers ? strayWordError() : refuse(what);
   }
   if (!markers) return findLookalikes(name, dictionary, mention);
   return diagnose(
     "guessed",
     `${quote(name)} holds only numbers and ${formatList(markers.map(quote))}, and is taken as a category`,
     firstWord.place,
-    `if that means a missing value, ${missingMarkerHelp(markers)}; else ${cure("category", name)} ends this warning`,
+    `if that means a missing value, ${missingMarkerHelp(markers)}; else ${settingHelp("category", name)} ends this warning`,
   );
 }
 
@@ -84,7 +90,7 @@ function judgeWords(column: CellColumn, firstWord: CellExample, mention: Place):
 export function checkColumn(column: CellColumn, mention: Place): Diagnostic | undefined {
   const { name, declared, firstWord, overflows } = column;
   if (declared !== "category")
-    return firstWord ? judgeWords(column, firstWord, mention) : judgeNumbers(column, mention);
+    return firstWord ? checkWordColumn(column, firstWord, mention) : checkNumberColumn(column, mention);
   const message = `${quote(name)} has more than ${groupDigits(MAX_CATEGORIES)} categories`;
-  return overflows ? diagnose("tooLarge", message, mention, ignore(name)) : undefined;
+  return overflows ? diagnose("tooLarge", message, mention, ignoreHelp(name)) : undefined;
 }

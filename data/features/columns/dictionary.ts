@@ -1,4 +1,4 @@
-// Numbers the distinct spellings in a column of the training data.
+// Gives each distinct spelling in a column of the training data a code, counted from 0.
 import { diagnose, type Diagnostic, type Place } from "../../../grammar/diagnostics/diagnostic.js";
 import { quote } from "../../../grammar/diagnostics/wording.js";
 import type { Batch } from "../../batch.js";
@@ -6,13 +6,18 @@ import { parseNumber } from "../../cells/numbers.js";
 import type { Markers } from "./markers.js";
 import { isExact, isWord, NO_MATCH, spellingKey, wholeKey } from "./matching.js";
 
+/** In place of a code: the cell is a missing value. */
 export const MISSING = -1;
+/** In place of a code: the cell's spelling has none. */
 export const UNKNOWN = -2;
 
 /** Most labels are whole numbers below this, which an array finds faster than a map. */
-const SMALL = 256;
+const SMALL_INTEGERS = 256;
 
-/** A number from a table with decimal commas or grouped digits, spelled so that it can be read without that table. */
+/**
+ * Respells a number from a table with decimal commas or grouped digits, so that it can be read without knowing the
+ * table's dialect.
+ */
 export function toPlainSpelling({ format }: Batch, text: string, value: number): string {
   if (format !== "csv" || value !== value || parseNumber(text) === value) return text;
   const pointed = text.replace(",", ".");
@@ -31,20 +36,20 @@ function sortSpellings(spellings: readonly string[], codes: readonly number[]): 
 
 /** A column's categories or classes. */
 export interface Levels {
-  /** In order, each as it was first spelled. */
+  /** Sorted, each spelled as it first appeared. */
   readonly names: readonly string[];
   /** For each code, its position among the names, or NO_MATCH. */
   readonly positions: Int32Array;
 }
 
 export class Dictionary {
-  /** By code. */
+  /** Indexed by code. */
   readonly spellings: string[] = [];
   private readonly codes = new Map<string, number>();
   /** The code that each small whole number last had. */
-  private small?: Int32Array;
+  private smallCodes?: Int32Array;
 
-  /** It takes no more spellings once it has `capacity`. */
+  /** The dictionary takes no more spellings once it holds `capacity`. */
   constructor(
     private readonly markers: Markers,
     private readonly capacity: number,
@@ -58,27 +63,36 @@ export class Dictionary {
     return this.spellings.push(spelling) - 1;
   }
 
-  /** A cell's code, or MISSING, or UNKNOWN if it is new and there is no room. With `isText`, `NA` is a word. */
+  /**
+   * A cell's code; MISSING; or UNKNOWN if its spelling is new and the dictionary is full. With `isText`, `NA` is a
+   * word.
+   */
   codeOf(batch: Batch, row: number, column: number, isText: boolean): number {
     const value = batch.numbers[row * batch.names.length + column];
-    const small = (value & (SMALL - 1)) === value ? (this.small ??= new Int32Array(SMALL).fill(UNKNOWN)) : undefined;
-    const likely = small ? small[value & (SMALL - 1)] : UNKNOWN;
+    const small =
+      (value & (SMALL_INTEGERS - 1)) === value
+        ? (this.smallCodes ??= new Int32Array(SMALL_INTEGERS).fill(UNKNOWN))
+        : undefined;
+    const likely = small ? small[value & (SMALL_INTEGERS - 1)] : UNKNOWN;
     if (likely >= 0 && batch.spells?.(row, column, this.spellings[likely])) return likely;
     const text = batch.text(row, column);
     if (likely >= 0 && text === this.spellings[likely]) return likely;
     if (isText ? this.markers.isDeclared(text) : this.markers.isAbsent(text)) return MISSING;
     const code = this.add(toPlainSpelling(batch, text, value));
-    if (small) small[value & (SMALL - 1)] = code;
+    if (small) small[value & (SMALL_INTEGERS - 1)] = code;
     return code;
   }
 
-  /** Takes in another's spellings, and gives their codes here. */
+  /** Adds another dictionary's spellings, and returns the codes that they have in this one. */
   absorb(spellings: readonly string[]): number[] {
     return spellings.map((spelling) => this.add(spelling));
   }
 
-  /** For each code, the first code of its level. Only a column without words has spellings that are one level. */
-  private leaders(): number[] {
+  /**
+   * For each code, the first code of the same level. Spellings such as `1` and `1.0` are one level, but only in a
+   * column without words.
+   */
+  private canonicalCodes(): number[] {
     const { spellings } = this;
     if (spellings.some(isWord)) return [...spellings.keys()];
     const firsts = new Map<string, number>();
@@ -90,17 +104,17 @@ export class Dictionary {
   }
 
   countLevels(): number {
-    return new Set(this.leaders()).size;
+    return new Set(this.canonicalCodes()).size;
   }
 
   /** The levels that have a code which passes `isUsed`. */
   levels(isUsed: (code: number) => boolean = () => true): Levels {
-    const leaders = this.leaders();
-    const order = sortSpellings(this.spellings, [...new Set(leaders.filter((_, code) => isUsed(code)))]);
+    const canonical = this.canonicalCodes();
+    const order = sortSpellings(this.spellings, [...new Set(canonical.filter((_, code) => isUsed(code)))]);
     const positions = new Map(order.map((code, position) => [code, position]));
     return {
       names: order.map((code) => this.spellings[code]),
-      positions: Int32Array.from(leaders, (leader) => positions.get(leader) ?? NO_MATCH),
+      positions: Int32Array.from(canonical, (first) => positions.get(first) ?? NO_MATCH),
     };
   }
 }
@@ -113,11 +127,11 @@ export function findLookalikes(name: string, { spellings }: Dictionary, place: P
       .normalize("NFKC")
       .toLowerCase()
       .replace(/[\s.,;!'"*_-]|\p{Cf}/gu, "");
-    const twin = seen.get(bare);
-    if (twin !== undefined && !/\d|-$/.test(twin + spelling) && !twin.endsWith("-")) {
+    const lookalike = seen.get(bare);
+    if (lookalike !== undefined && !/\d|-$/.test(lookalike + spelling) && !lookalike.endsWith("-")) {
       return diagnose(
         "guessed",
-        `${quote(name)} has both ${quote(twin)} and ${quote(spelling)}, which count as different values`,
+        `${quote(name)} has both ${quote(lookalike)} and ${quote(spelling)}, which count as different values`,
         place,
         "if they are the same, spell them alike",
       );

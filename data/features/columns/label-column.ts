@@ -1,4 +1,4 @@
-// The label column: what task it makes, and its values as the kernels' targets.
+// The label column: the task that it implies, and its values as the kernels' targets.
 import { lastActivation, statedTask } from "../../../compiler/network/output.js";
 import type { Profile } from "../../../compiler/network/profile.js";
 import type { LocatedSpec } from "../../../grammar/check/located.js";
@@ -14,8 +14,8 @@ import { bufferRows } from "./row-buffer.js";
 
 export const MAX_CLASSES = 10_000;
 
-/** Finding a place takes a pass over its batch. */
-const PLACED_CLASSES = 32;
+/** Only this many classes remember where they first appear, since finding a place takes a pass over the batch. */
+const MAX_PLACED_CLASSES = 32;
 
 export interface Classes {
   readonly task: Task;
@@ -24,24 +24,26 @@ export interface Classes {
   readonly sizes: readonly number[];
 }
 
+/** A `LabelColumn`'s counts as plain data, which a worker sends to the driver. */
 export type LabelSurvey = Readonly<
   Record<"rows" | "unlabelled" | "words" | "textRows", number> &
     Record<"isWhole" | "overflows", boolean> &
     Partial<Record<"firstWord" | "firstUnlabelled", CellExample>> &
-    Record<"values" | "counts", readonly number[]> & { spellings: readonly string[]; debuts: readonly Place[] }
+    Record<"values" | "counts", readonly number[]> & { spellings: readonly string[]; firstPlaces: readonly Place[] }
 >;
 
 export class LabelColumn {
   private readonly dictionary: Dictionary;
-  /** For each code, its number or NaN, and how many rows have it. */
+  /** For each code, the label's number, or NaN for a word. */
   private readonly values: number[] = [];
+  /** For each code, how many rows have it. */
   private readonly counts: number[] = [];
   /** Each batch's codes; or its numbers, once there are too many to be classes. */
   private readonly parts: (() => Int16Array | Float64Array)[] = [];
-  /** Where each of the first classes was first seen. */
-  private readonly debuts: Place[] = [];
+  /** Where each of the first `MAX_PLACED_CLASSES` classes first appears. */
+  private readonly firstPlaces: Place[] = [];
   private words = 0;
-  /** The rows whose label a typed format stores as text. */
+  /** How many rows have a label that a typed format stores as text. */
   private textRows = 0;
   private firstWord?: CellExample;
   private overflows = false;
@@ -57,13 +59,14 @@ export class LabelColumn {
     this.dictionary = new Dictionary(markers, MAX_CLASSES);
   }
 
-  /** How many different labels there are, up to the most classes. */
+  /** How many different labels there are, up to `MAX_CLASSES`. */
   get distinct(): number {
     return this.dictionary.countLevels();
   }
 
   survey(): LabelSurvey {
-    const { rows, unlabelled, words, isWhole, overflows, firstWord, firstUnlabelled, values, counts, debuts } = this;
+    const { rows, unlabelled, words, isWhole, overflows, firstWord, firstUnlabelled, values, counts, firstPlaces } =
+      this;
     return {
       rows,
       unlabelled,
@@ -75,50 +78,50 @@ export class LabelColumn {
       firstUnlabelled,
       values,
       counts,
-      debuts,
+      firstPlaces,
       spellings: this.dictionary.spellings,
     };
   }
 
-  /** Takes in what was found in the rows that come next. */
+  /** Merges the survey of the rows that come next. */
   absorb(next: LabelSurvey): void {
     for (const key of ["rows", "unlabelled", "words", "textRows"] as const) this[key] += next[key];
     for (const key of ["firstWord", "firstUnlabelled"] as const) this[key] ??= next[key];
     this.isWhole &&= next.isWhole;
     this.overflows ||= next.overflows;
-    for (const [theirs, code] of this.dictionary.absorb(next.spellings).entries()) {
-      if (code === this.counts.length) this.debut(next.values[theirs], () => next.debuts[theirs]);
+    for (const [nextCode, code] of this.dictionary.absorb(next.spellings).entries()) {
+      if (code === this.counts.length) this.addClass(next.values[nextCode], () => next.firstPlaces[nextCode]);
       if (code === UNKNOWN) this.overflows = true;
-      else this.counts[code] += next.counts[theirs];
+      else this.counts[code] += next.counts[nextCode];
     }
   }
 
-  private debut(value: number, place: () => Place): void {
-    if (this.counts.length < PLACED_CLASSES) this.debuts.push(place());
+  private addClass(value: number, place: () => Place): void {
+    if (this.counts.length < MAX_PLACED_CLASSES) this.firstPlaces.push(place());
     this.values.push(value);
     this.counts.push(0);
   }
 
-  /** Returns the rows that have a label. */
+  /** Counts and stores a batch's labels. Returns the numbers of the rows that have one. */
   take(batch: Batch, column: number): Uint32Array {
     const { numbers, names } = batch;
     const { dictionary, counts } = this;
     const kept = new Uint32Array(batch.rows);
     const codes = new Int16Array(batch.rows);
-    const sighting = (row: number): CellExample => ({ text: batch.text(row, column), place: batch.place(row, column) });
+    const example = (row: number): CellExample => ({ text: batch.text(row, column), place: batch.place(row, column) });
     const isText = isStoredAsText(batch, column);
     let rows = 0;
     for (let row = 0; row < batch.rows; row++) {
       const value = numbers[row * names.length + column];
       const code = this.overflows && value === value ? UNKNOWN : dictionary.codeOf(batch, row, column, isText);
       if (code === MISSING) {
-        if (this.unlabelled++ === 0) this.firstUnlabelled = sighting(row);
+        if (this.unlabelled++ === 0) this.firstUnlabelled = example(row);
         continue;
       }
-      if (code === counts.length) this.debut(value, () => batch.place(row, column));
+      if (code === counts.length) this.addClass(value, () => batch.place(row, column));
       if (code === UNKNOWN) this.overflows = true;
       else counts[code]++;
-      if (value !== value && this.words++ === 0) this.firstWord = sighting(row);
+      if (value !== value && this.words++ === 0) this.firstWord = example(row);
       if (value === value && !Number.isInteger(value)) this.isWhole = false;
       kept[rows] = row;
       codes[rows++] = code;
@@ -130,7 +133,7 @@ export class LabelColumn {
     return kept.subarray(0, rows);
   }
 
-  private taskOf({ spec, at }: LocatedSpec, warn: (warning: Diagnostic) => void): Task {
+  private inferTask({ spec, at }: LocatedSpec, warn: (warning: Diagnostic) => void): Task {
     const stated = statedTask(spec);
     if (stated) return stated;
     if (this.words > 0) return "classification";
@@ -149,17 +152,19 @@ export class LabelColumn {
     return "regression";
   }
 
-  /** A class of one row among many is mostly a typing slip, or a line of the file that is no row. */
-  private warnOfSlips({ classes, sizes }: Classes, warn: (warning: Diagnostic) => void): void {
-    const lone = this.rows >= 10 * classes.length ? classes.filter((_, i) => sizes[i] === 1) : [];
-    const place = this.debuts[this.dictionary.spellings.indexOf(lone[0])] ?? { file: this.debuts[0].file };
-    const twins = findLookalikes(this.name, this.dictionary, place);
-    if (twins) warn(twins);
-    else if (lone.length > 0) {
+  /** A class with one row among many is mostly a typo, or a line of the file that is not a row. */
+  private warnOfTypos({ classes, sizes }: Classes, warn: (warning: Diagnostic) => void): void {
+    const singletons = this.rows >= 10 * classes.length ? classes.filter((_, i) => sizes[i] === 1) : [];
+    const place = this.firstPlaces[this.dictionary.spellings.indexOf(singletons[0])] ?? {
+      file: this.firstPlaces[0].file,
+    };
+    const lookalikes = findLookalikes(this.name, this.dictionary, place);
+    if (lookalikes) warn(lookalikes);
+    else if (singletons.length > 0) {
       warn(
         diagnose(
           "guessed",
-          `only one row has the class ${formatList(lone.map(quote), "or")}`,
+          `only one row has the class ${formatList(singletons.map(quote), "or")}`,
           place,
           "if it is a slip, correct or remove the row",
         ),
@@ -167,12 +172,15 @@ export class LabelColumn {
     }
   }
 
-  /** `base` is the profile of the model that a warm start goes on from. */
+  /**
+   * Decides the task and the classes, once all rows are counted. `base` is the profile of the model that a warm start
+   * begins from.
+   */
   finish(located: LocatedSpec, warn: (warning: Diagnostic) => void, base?: Profile): Classes {
     const { name, firstWord, dictionary, rows, distinct } = this;
-    const task = base?.task ?? this.taskOf(located, warn);
+    const task = base?.task ?? this.inferTask(located, warn);
     const place = located.at(["data", "label"]);
-    // A word among numbers is a slip, unless the spec says that these are classes.
+    // A word among numbers is a typo, unless the spec says that the labels are classes.
     const isStray = this.words <= rows / 2 && (this.textRows < rows || statedTask(located.spec) !== "classification");
     const isQuantity = distinct > 20 && distinct > rows / (this.words === 0 && distinct > 100 ? 20 : 2);
     if (firstWord && (task === "regression" || (isStray && !located.spec.data.task && !base))) {
@@ -210,20 +218,20 @@ export class LabelColumn {
     }
     const sizes = classes.map(() => 0);
     ranks.forEach((rank, code) => (sizes[rank] += this.counts[code]));
-    if (task === "classification" && !base) this.warnOfSlips({ task, classes, sizes }, warn);
+    if (task === "classification" && !base) this.warnOfTypos({ task, classes, sizes }, warn);
     return { task, classes, sizes };
   }
 
-  /** Of the `rows` rows that were taken since the last time. */
+  /** The targets of the `rows` rows taken since the last call: each row's class number, or its value. */
   targets({ task, classes }: Pick<Classes, "task" | "classes">, rows: number): Int16Array | Float64Array {
     const targets = new (task === "regression" ? Float64Array : Int16Array)(rows);
-    const meanings = task === "regression" ? this.values : findAmong(classes, this.dictionary.spellings);
+    const targetByCode = task === "regression" ? this.values : findAmong(classes, this.dictionary.spellings);
     let row = 0;
     for (const part of this.parts.splice(0)) {
-      const held = part();
-      if (held instanceof Float64Array) targets.set(held, row);
-      else for (let i = 0; i < held.length; i++) targets[row + i] = meanings[held[i]];
-      row += held.length;
+      const stored = part();
+      if (stored instanceof Float64Array) targets.set(stored, row);
+      else for (let i = 0; i < stored.length; i++) targets[row + i] = targetByCode[stored[i]];
+      row += stored.length;
     }
     return targets;
   }

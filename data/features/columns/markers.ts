@@ -4,6 +4,7 @@ import { MAX_QUOTE_LENGTH, quote } from "../../../grammar/diagnostics/wording.js
 import { isMissing, type Batch } from "../../batch.js";
 import { parseNumber } from "../../cells/numbers.js";
 
+/** A cell to show in a diagnostic. */
 export interface CellExample {
   readonly text: string;
   readonly place: Place;
@@ -28,7 +29,7 @@ export class Markers {
     return isMissing(text, []) || this.isDeclared(text);
   }
 
-  /** Makes the cells NaN that hold a marker like -999. */
+  /** Sets the cells that hold a numeric marker, such as -999, to NaN. */
   blank({ numbers }: Batch): void {
     for (const marker of this.numbers)
       for (let i = 0; i < numbers.length; i++) if (numbers[i] === marker) numbers[i] = NaN;
@@ -45,7 +46,7 @@ export function isStoredAsText({ isText, numbers, names, rows }: Batch, column: 
   return hasText;
 }
 
-/** A name as a spec must write it. */
+/** A name as a spec must write it: in quotes, unless it is a bare word. */
 export const asWritten = (name: string): string =>
   /^[A-Za-z_][\w.-]*$/.test(name) ? name : `"${name.replaceAll('"', '""')}"`;
 
@@ -56,7 +57,7 @@ export function notANumberError(name: string, { text, place }: CellExample, othe
   const mark = ([".", ","] as const).find((each) => !Number.isNaN(parseNumber(text, each, true)));
   const orMarker =
     text.length > MAX_QUOTE_LENGTH ? "" : `, or if it means a missing value ${missingMarkerHelp([text])}`;
-  const cure = mark ? `if it is a number, set \`data.decimal = "${mark}"\`` : `correct it${orMarker}`;
+  const help = mark ? `if it is a number, set \`data.decimal = "${mark}"\`` : `correct it${orMarker}`;
   const message = `${quote(text)} is not a finite number, but ${quote(name)} is a column of numbers`;
-  return diagnose("badData", message, place, otherwise ? `${cure}; ${otherwise}` : cure);
+  return diagnose("badData", message, place, otherwise ? `${help}; ${otherwise}` : help);
 }

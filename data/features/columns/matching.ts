@@ -1,14 +1,14 @@
-// When two cells are one category or class. Codes such as `3.1` and `3.10`, or `7` and `007`, look like equal
-// numbers and are not, so the spelling decides first.
+// Decides when two cells are the same category or class. Codes such as `3.1` and `3.10`, or `7` and `007`, are equal as
+// numbers but mean different things, so the spelling decides first.
 import { parseNumber } from "../../cells/numbers.js";
 
-/** Equal for spellings that differ only in how their accents are composed, and for `true` and `TRUE`. */
+/** A key that is equal for spellings that differ only in how their accents are composed, and for `true` and `TRUE`. */
 export function spellingKey(text: string): string {
   if (text.length <= 5 && /^(true|false)$/i.test(text)) return text.toLowerCase();
   return /^[ -~]*$/.test(text) ? text : text.normalize("NFC");
 }
 
-/** Equal for the plain spellings of one whole number: `1`, `1.0` and `+1`. */
+/** A key that is equal for the plain spellings of one whole number: `1`, `1.0` and `+1`. */
 export function wholeKey(text: string): string {
   const [, sign, digits] = /^([-+\u2212]?)(0|[1-9]\d*)(?:\.0*)?$/.exec(text) ?? [];
   if (digits === undefined) return text;
@@ -20,7 +20,7 @@ export const isWord = (text: string): boolean => Number.isNaN(parseNumber(text))
 /** Past 2^53, different whole numbers would round to one. */
 export const isExact = (value: number): boolean => Math.abs(value) <= Number.MAX_SAFE_INTEGER;
 
-/** Equal for the spellings of one number, and for those of one moment in ISO 8601. */
+/** A key that is equal for all spellings of one number, and for all ISO 8601 spellings of one instant. */
 function valueKey(text: string): number | string | undefined {
   const value = parseNumber(text);
   if (isExact(value)) return value;
@@ -37,7 +37,7 @@ function roundedSpelling(text: string, value: number): string {
 
 export const NO_MATCH = -1;
 
-/** Finds later cells among a model's categories or classes. */
+/** Finds the cells of test or prediction data among a model's categories or classes. */
 export class Matcher {
   private readonly bySpelling = new Map<string, number>();
   private readonly byWhole?: Map<string, number>;
@@ -53,8 +53,8 @@ export class Matcher {
   }
 
   /**
-   * By spelling, else by value if only one has it. `value` is the number that a reader made of the text, and
-   * `plain` the text with a decimal point for its decimal comma.
+   * Matches by spelling, or else by value if only one known level has that value. `value` is the number that a reader
+   * made of the text, and `plain` is the text with a point for its decimal comma.
    */
   find(text: string, value = NaN, plain = text): number {
     return (

@@ -4,7 +4,9 @@ import { formatList, quote, suggest } from "../../../grammar/diagnostics/wording
 import { foldName, type Batch } from "../../batch.js";
 
 export class ColumnIndex {
-  /** The cells' names and then the vectors'. An unnamed column goes by its position. */
+  /**
+   * The names of the columns of cells, and then of the vectors. An unnamed column is called by its position, as `c3`.
+   */
   readonly names: readonly string[];
   private readonly exact = new Map<string, number[]>();
   private readonly loose = new Map<string, number[]>();
@@ -24,7 +26,7 @@ export class ColumnIndex {
     return this.exact.get(name) ?? this.loose.get(foldName(name)) ?? [];
   }
 
-  /** The column's position, or the reason that there is not exactly one. */
+  /** The column's position; or a diagnostic, if no column or several have that name. */
   find(name: string, mention?: Place): number | Diagnostic {
     const found = this.matches(name);
     if (found.length === 1) return found[0];

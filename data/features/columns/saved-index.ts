@@ -4,20 +4,21 @@ import { quote } from "../../../grammar/diagnostics/wording.js";
 import type { Batch } from "../../batch.js";
 import { asWritten } from "./markers.js";
 
-/** pandas stores an index that has no name under this one in Parquet. It is not one of the frame's columns. */
+/** In Parquet, pandas stores an unnamed index under such a name. The index is not one of the frame's columns. */
 export const isStoredIndex = (name: string): boolean => /^__index_level_\d+__$/.test(name);
 
-/** What pandas calls an unnamed first column that it reads back, wherever that then moves. */
+/** The name that pandas gives an unnamed first column when it reads a file back. The column may have moved since. */
 const isReadBack = (name: string): boolean => /^Unnamed(: |\.\.)0(\.\d+)*$/.test(name);
 
-/** The names of the columns that hold a saved index. An unnamed column goes by its position. */
+/** The names of the columns that hold a saved index. An unnamed column is called by its position, as `c1`. */
 export function findSavedIndexes(batch: Batch): string[] {
   const { names, indexNames = [], isNamed, rows } = batch;
   const hasValues = (column: number): boolean => {
     for (let row = 0; row < rows; row++) if (batch.text(row, column) !== "") return true;
     return false;
   };
-  // What pandas, readr and Spark call a column without a name. Spark calls every column so, without a header.
+  // The names that pandas, readr and Spark give an unnamed column. Without a header Spark names every column so, and
+  // `_c0` is then no index.
   const unnamed = names.some((name) => /^_c[1-9]/.test(name)) ? /^(Unnamed: \d+|)$/ : /^(Unnamed: \d+|\.\.\.\d+|_c0|)$/;
   const leading = isNamed ? names.findIndex((name) => !unnamed.test(name) && !isReadBack(name)) : 0;
   return names.flatMap((name, column) => {

@@ -12,7 +12,7 @@ export interface Input {
   readonly name: string;
   readonly isVector: boolean;
   readonly declared?: "numeric" | "category";
-  /** It has no name in the header: if it has no values either, it is no column at all. */
+  /** The header gives the column no name. If it has no values either, it is dropped. */
   readonly isUnnamed: boolean;
 }
 
@@ -23,8 +23,8 @@ export interface Selection {
   readonly indexes: readonly string[];
 }
 
-/** `earlier` are the inputs of the plan or the model that the run goes on from. */
-export function select(located: LocatedSpec, batch: Batch, earlier: readonly Column[]): Selection {
+/** `earlier` are the input columns of the plan that is trained, or of the model that a warm start begins from. */
+export function selectColumns(located: LocatedSpec, batch: Batch, earlier: readonly Column[]): Selection {
   const { spec, at } = located;
   const index = new ColumnIndex(batch);
   const { file } = batch.place(0);
@@ -52,9 +52,11 @@ export function select(located: LocatedSpec, batch: Batch, earlier: readonly Col
     return typeof found === "number" ? [found] : [];
   };
   const [label] = find(spec.data.label ?? LABEL, "data", "label");
-  const [columns, numeric, category] = (["columns", "numeric", "category"] as const).map((key) =>
-    spec.features[key]?.flatMap((name, i) => find(name, "features", key, i)),
-  );
+  const findListed = (key: "columns" | "numeric" | "category"): number[] | undefined =>
+    spec.features[key]?.flatMap((name, i) => find(name, "features", key, i));
+  const columns = findListed("columns");
+  const numeric = findListed("numeric");
+  const category = findListed("category");
   const ignored = new Set(
     spec.features.ignore?.flatMap((name, i) =>
       index.matches(name).length > 1 ? index.matches(name) : find(name, "features", "ignore", i),
@@ -94,7 +96,7 @@ export function select(located: LocatedSpec, batch: Batch, earlier: readonly Col
   const saved = new Set(findSavedIndexes(batch));
   const isLeftOut = (position: number): boolean => saved.has(index.names[position]) && !asked.has(position);
   const chosen = candidates.filter((position) => !isLeftOut(position));
-  // Of two columns with one name, a later file could not say which is which.
+  // Two inputs may not share a name: a later file could not say which is which.
   for (const name of new Set(chosen.map((position) => index.names[position]))) {
     const found = index.find(name);
     if (typeof found !== "number") errors.push(found);

@@ -8,25 +8,25 @@ import { bufferRows } from "./row-buffer.js";
 const isFloats = (values: Numbers): values is Floats =>
   values instanceof Float32Array || values instanceof Float64Array;
 
-function onlyRows(vectors: Vectors, total: number, rows: Uint32Array): Vectors {
+function selectRows(vectors: Vectors, total: number, rows: Uint32Array): Vectors {
   if (rows.length === total) return vectors;
   const width = vectors.values.length / total;
   const range = (row: number): [number, number] =>
     vectors.kind === "dense" ? [row * width, (row + 1) * width] : [vectors.starts[row], vectors.starts[row + 1]];
   const starts = new Uint32Array(rows.length + 1);
   rows.forEach((row, i) => (starts[i + 1] = starts[i] + range(row)[1] - range(row)[0]));
-  const pick = <T extends Numbers>(from: T): T => {
+  const gather = <T extends Numbers>(from: T): T => {
     const to = from.slice(0, starts[rows.length]) as T;
     rows.forEach((row, i) => to.set(from.subarray(...range(row)), starts[i]));
     return to;
   };
-  const values = pick(vectors.values);
+  const values = gather(vectors.values);
   return vectors.kind === "dense"
     ? { ...vectors, values }
-    : { ...vectors, values, starts, indices: pick(vectors.indices) };
+    : { ...vectors, values, starts, indices: gather(vectors.indices) };
 }
 
-/** In functions of their own, so that what they return keeps nothing of the batch alive. */
+/** This and `sparseTaker` are separate functions, so that their closures keep nothing of the batch alive. */
 const denseTaker = (name: string, shape: readonly number[], values: () => Numbers) => (): Vectors => ({
   kind: "dense",
   name,
@@ -50,30 +50,33 @@ const sparseTaker =
     values: values(),
   });
 
-/** The positions of the ones. */
+/** The indices at which `flags` is 1. */
 export function marked(flags: Uint8Array): Uint32Array {
   const positions = new Uint32Array(flags.reduce((total, flag) => total + flag, 0));
   for (let i = 0, found = 0; i < flags.length; i++) if (flags[i]) positions[found++] = i;
   return positions;
 }
 
+/** A `VectorColumn`'s counts as plain data, which a worker sends to the driver. */
 export type VectorSurvey = Pick<VectorColumn, "shape" | "isSparse" | "isWhole" | "entries" | "lowest" | "highest"> & {
   readonly indices: Uint32Array;
 };
 
 export class VectorColumn {
-  /** What the data states; LibSVM does not. */
+  /** One row's shape, if the data states it. LibSVM does not. */
   shape?: readonly number[];
   isSparse = true;
-  /** Whole numbers cannot be missing. */
+  /** Whether all values are stored as integers, of which none can be missing. */
   isWhole = true;
   entries = 0;
-  /** Of the indices that LibSVM data has. */
+  /** The lowest index in sparse rows, from which LibSVM's index base is inferred. */
   lowest = Infinity;
+  /** The highest index in sparse rows, from which LibSVM's width is inferred. */
   highest = -1;
   /** 1 at each index that sparse rows have. */
   seen = new Uint8Array();
 
+  /** With `narrows`, f64 values are stored as f32. */
   constructor(
     readonly name: string,
     private readonly narrows: boolean,
@@ -84,9 +87,9 @@ export class VectorColumn {
     return { shape, isSparse, isWhole, entries, lowest, highest, indices: marked(seen) };
   }
 
-  /** Takes in what was found in the rows of `file`. */
+  /** Merges the survey of some rows of `file`. */
   absorb(next: VectorSurvey, file: string): void {
-    this.takeShape(next.shape, () => ({ file }));
+    this.checkShape(next.shape, () => ({ file }));
     this.isSparse &&= next.isSparse;
     this.isWhole &&= next.isWhole;
     this.entries += next.entries;
@@ -95,7 +98,7 @@ export class VectorColumn {
     this.mark(next.indices);
   }
 
-  private takeShape(shape: readonly number[] | undefined, place: () => Place): void {
+  private checkShape(shape: readonly number[] | undefined, place: () => Place): void {
     if (shape && this.shape && shape.join() !== this.shape.join()) {
       fail(
         "badData",
@@ -117,9 +120,9 @@ export class VectorColumn {
   }
 
   take(batch: Batch, given: Vectors, rows: Uint32Array): () => Vectors {
-    const vectors = onlyRows(given, batch.rows, rows);
+    const vectors = selectRows(given, batch.rows, rows);
     const shape = vectors.kind === "dense" ? vectors.shape : vectors.size === undefined ? undefined : [vectors.size];
-    this.takeShape(shape, () => batch.place(0));
+    this.checkShape(shape, () => batch.place(0));
     this.entries += vectors.values.length;
     this.isWhole &&= !isFloats(vectors.values);
     const values = bufferRows(
@@ -141,21 +144,25 @@ export class VectorColumn {
 }
 
 /** Where a column's values go: row `i` of those written starts at `start + i * stride`. */
-export interface Slots {
+export interface Destination {
   readonly into: Floats | Float64Array;
   readonly start: number;
   readonly stride: number;
   readonly width: number;
 }
 
+/** The index of a sparse vector's first value: `indexBase` for LibSVM, and 0 where the format states the size. */
 export const baseOf = ({ size }: SparseVectors, indexBase: number): number => (size === undefined ? indexBase : 0);
 
-/** Writes rows `from` up to `to` over zeros, and returns how many entries lay beyond the width. */
+/**
+ * Writes rows `from` up to `to`, and returns how many sparse entries lay beyond the width. Precondition: the
+ * destination holds zeros.
+ */
 export function writeVectors(
   vectors: Vectors,
   from: number,
   to: number,
-  { into, start, stride, width }: Slots,
+  { into, start, stride, width }: Destination,
   indexBase: number,
 ): number {
   const { values } = vectors;

@@ -1,4 +1,4 @@
-// Which column of later data gives which of a model's inputs.
+// Maps the columns of test or prediction data to a model's inputs.
 import { countElements } from "../../../compiler/graph/view.js";
 import type { Column, Profile } from "../../../compiler/network/profile.js";
 import { diagnose, fail, MlspecError, type Diagnostic } from "../../../grammar/diagnostics/diagnostic.js";
@@ -8,36 +8,36 @@ import { Matcher } from "../columns/matching.js";
 import { ColumnIndex } from "../columns/names.js";
 import { findSavedIndexes } from "../columns/saved-index.js";
 
-/** Some inputs, and the position in a batch of the column that gives them. */
+/** One of the model's input columns, and the position in a batch of the column that supplies it. */
 export interface ColumnBinding {
   readonly column: Column;
   readonly position: number;
   readonly matcher?: Matcher;
 }
 
-interface Wires {
+interface BoundColumns {
   readonly key: string;
   readonly index: ColumnIndex;
-  readonly wires: readonly ColumnBinding[];
+  readonly bindings: readonly ColumnBinding[];
 }
 
 export class ColumnMapping {
-  private latest?: Wires;
+  private latest?: BoundColumns;
 
-  /** `passengers` are columns that are only carried along. */
+  /** `keptColumns` are only copied to the output, as `--keep` asks. */
   constructor(
     private readonly profile: Profile,
     private readonly label: string,
-    private readonly passengers: readonly string[],
+    private readonly keptColumns: readonly string[],
     private readonly warn: (warning: Diagnostic) => void,
   ) {}
 
   of(batch: Batch): readonly ColumnBinding[] {
-    return this.wire(batch).wires;
+    return this.bind(batch).bindings;
   }
 
-  /** A table without a header is taken to be laid out as the training table, with its label or without. */
-  private namesOf(batch: Batch): readonly string[] {
+  /** A table without a header is taken to have the training table's columns, with or without the label. */
+  private inferNames(batch: Batch): readonly string[] {
     const { header, label, columns } = this.profile;
     if (batch.isNamed || !isTable(batch)) return batch.names;
     const inputs = new Set(columns.map(({ name }) => name));
@@ -76,8 +76,8 @@ export class ColumnMapping {
     return batch.names.map((_, i) => names[i] ?? "");
   }
 
-  /** Where one side has names and the other only positions. */
-  private byPosition(batch: Batch, index: ColumnIndex): ColumnBinding[] | undefined {
+  /** For data that has column names where the model has only positions, or the other way round. */
+  private bindByPosition(batch: Batch, index: ColumnIndex): ColumnBinding[] | undefined {
     const { columns, shape } = this.profile;
     const inputs = countElements(shape);
     if (columns.some(({ categories }) => categories)) return undefined;
@@ -85,7 +85,7 @@ export class ColumnMapping {
       return [{ column: { name: batch.vectors[0].name, width: inputs }, position: batch.names.length }];
     }
     if (columns.length > 1 || !columns[0].width || batch.vectors.length > 0) return undefined;
-    const others = new Set([this.label, ...this.passengers].flatMap((name) => index.matches(name)));
+    const others = new Set([this.label, ...this.keptColumns].flatMap((name) => index.matches(name)));
     const indexes = new Set(findSavedIndexes(batch));
     const positions = [...batch.names.keys()].filter(
       (position) => !others.has(position) && !indexes.has(index.names[position]),
@@ -96,10 +96,10 @@ export class ColumnMapping {
     return fail("mismatch", message, { file: batch.place(0).file }, "if one is the label, name it with `data.label`");
   }
 
-  private wire(batch: Batch): Wires {
+  private bind(batch: Batch): BoundColumns {
     const key = JSON.stringify([batch.names, batch.vectors.map(({ name }) => name)]);
     if (this.latest?.key === key) return this.latest;
-    const index = new ColumnIndex(batch, this.namesOf(batch));
+    const index = new ColumnIndex(batch, this.inferNames(batch));
     const errors: Diagnostic[] = [];
     // Where a model has both `a` and `A`, neither stands in for the other.
     const inputs = new Set(this.profile.columns.map(({ name }) => name));
@@ -131,14 +131,14 @@ export class ColumnMapping {
         };
       return [];
     });
-    const wires = errors.length === 0 ? named : this.byPosition(batch, index);
-    if (!wires) throw new MlspecError(errors.slice(0, 10));
-    return (this.latest = { key, index, wires });
+    const bindings = errors.length === 0 ? named : this.bindByPosition(batch, index);
+    if (!bindings) throw new MlspecError(errors.slice(0, 10));
+    return (this.latest = { key, index, bindings });
   }
 
   /** The position of a column of cells. */
   find(batch: Batch, name: string): number {
-    const found = this.wire(batch).index.find(name);
+    const found = this.bind(batch).index.find(name);
     if (typeof found !== "number") throw new MlspecError([found]);
     return found < batch.names.length
       ? found

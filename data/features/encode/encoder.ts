@@ -1,10 +1,10 @@
-// Encodes later data (a test set, rows to predict) as the training data was.
+// Encodes test or prediction data as the training data was encoded.
 import { countElements } from "../../../compiler/graph/view.js";
 import { widthOf, type Profile } from "../../../compiler/network/profile.js";
 import { fail, MlspecError, type Diagnostic, type Place } from "../../../grammar/diagnostics/diagnostic.js";
 import { count } from "../../../grammar/diagnostics/wording.js";
 import type { Spec } from "../../../grammar/schema/vocabulary.js";
-import { isTable, type Batch, type Dialect, type Field, type ReadOptions, type Vectors } from "../../batch.js";
+import { isTable, type Batch, type Dialect, type ExpectedField, type ReadOptions, type Vectors } from "../../batch.js";
 import type { Floats } from "../../floats.js";
 import { MISSING, toPlainSpelling, UNKNOWN } from "../columns/dictionary.js";
 import { Markers, notANumberError, type CellExample } from "../columns/markers.js";
@@ -15,16 +15,18 @@ import { scaleRows, type Scaling } from "../scaling/scaling.js";
 import { ColumnMapping, type ColumnBinding } from "./column-mapping.js";
 import { countWarning, noDataWarnings } from "./data-warnings.js";
 
+/** What a model knows of its inputs. */
 export interface InputSchema {
   readonly spec: Spec;
   readonly profile: Profile;
   readonly scaling: Pick<Scaling, "indexBase">;
 }
 
-/** What the user has said of later data. */
+/** The settings that the user gave for the data to encode. */
 export type ReadSettings = Dialect & Pick<Partial<Spec["data"]>, "missing" | "label">;
 
-const NAMED_LABELS = 10;
+/** Each of this many unseen labels gets a warning. Any further ones share one. */
+const MAX_NAMED_LABELS = 10;
 
 export const failTooLarge = (value: number, place: Place): never =>
   fail("badData", `${value} is too large for the model's precision`, place);
@@ -38,29 +40,31 @@ export class Encoder {
   private staging = new Float64Array();
   private opened?: Batch;
 
-  /** `dialect` is what the user has said of the data; `kept` is set for prediction: the columns to carry along. */
+  /**
+   * `dialect` has the user's settings for this data. `kept` is set for prediction: the columns to copy to the output.
+   */
   constructor(
-    private readonly known: InputSchema,
+    private readonly schema: InputSchema,
     private readonly warn: (warning: Diagnostic) => void,
     private readonly dialect: ReadSettings = {},
     private readonly kept?: readonly string[],
   ) {
-    this.inputs = countElements(known.profile.shape);
-    this.markers = new Markers([...(known.spec.data.missing ?? []), ...(dialect.missing ?? [])]);
-    this.mapping = new ColumnMapping(known.profile, this.label, kept ?? [], warn);
-    this.classes = new Matcher(known.profile.classes);
+    this.inputs = countElements(schema.profile.shape);
+    this.markers = new Markers([...(schema.spec.data.missing ?? []), ...(dialect.missing ?? [])]);
+    this.mapping = new ColumnMapping(schema.profile, this.label, kept ?? [], warn);
+    this.classes = new Matcher(schema.profile.classes);
   }
 
   private get label(): string {
-    return this.dialect.label ?? this.known.profile.label;
+    return this.dialect.label ?? this.schema.profile.label;
   }
 
   readOptions(mention?: Place): ReadOptions {
-    const { spec, profile } = this.known;
+    const { spec, profile } = this.schema;
     const { dialect, label, kept, warn } = this;
-    const wanted: Field[] = [
-      ...profile.columns.map(({ name, width }): Field => ({ name, width, role: "input" })),
-      ...(kept ?? []).map((name): Field => ({ name, role: "kept" })),
+    const wanted: ExpectedField[] = [
+      ...profile.columns.map(({ name, width }): ExpectedField => ({ name, width, role: "input" })),
+      ...(kept ?? []).map((name): ExpectedField => ({ name, role: "kept" })),
       { name: label, role: "label" },
     ];
     const seen = new Set<string>();
@@ -73,23 +77,26 @@ export class Encoder {
   private lookUp(matcher: Matcher, batch: Batch, row: number, column: number): number {
     const text = batch.text(row, column);
     if (this.markers.isDeclared(text)) return MISSING;
-    // Before the usual markers, since a model of typed data may know `NA` as a word.
+    // Matched before the usual missing-value markers are tested, since a model of typed data may know `NA` as a word.
     const value = batch.numbers[row * batch.names.length + column];
     const found = matcher.find(text, value, toPlainSpelling(batch, text, value));
     return found !== NO_MATCH ? found : this.markers.isAbsent(text) ? MISSING : UNKNOWN;
   }
 
-  /** Once for each batch, before its values are read. */
+  /**
+   * Blanks a batch's numeric markers and counts its absent fields. Acts once for each batch, before its values are
+   * read.
+   */
   private open(batch: Batch): void {
     if (this.opened === batch) return;
     this.opened = batch;
     this.markers.blank(batch);
     if (!batch.absent) return;
-    const sighting = (): CellExample => ({ text: "", place: { file: batch.place(0).file } });
-    countWarning(this.dataWarnings.batches, "", sighting);
+    const example = (): CellExample => ({ text: "", place: { file: batch.place(0).file } });
+    countWarning(this.dataWarnings.batches, "", example);
     for (const name of batch.absent)
       if (name !== this.label || !this.kept || this.kept.includes(name))
-        countWarning(this.dataWarnings.absent, name, sighting);
+        countWarning(this.dataWarnings.absent, name, example);
   }
 
   /** Rows `from` up to `to` as unscaled inputs, NaN where one is missing. The array is reused. */
@@ -99,9 +106,9 @@ export class Encoder {
     if (this.staging.length < (to - from) * inputs) this.staging = new Float64Array((to - from) * inputs);
     const into = this.staging.subarray(0, (to - from) * inputs).fill(0);
     let start = 0;
-    const wires = this.mapping.of(batch);
-    for (const { column, position, matcher } of wires) {
-      const sighting = (row: number): CellExample => ({
+    const bindings = this.mapping.of(batch);
+    for (const { column, position, matcher } of bindings) {
+      const example = (row: number): CellExample => ({
         text: batch.text(row, position),
         place: batch.place(row, position),
       });
@@ -109,30 +116,31 @@ export class Encoder {
         const vectors = batch.vectors[position - batch.names.length].read();
         const base = this.checkVectors(batch, vectors, column.width, from, to);
         const beyond = writeVectors(vectors, from, to, { into, start, stride: inputs, width: column.width }, base);
-        this.noteBeyond(batch, column, beyond);
+        this.countBeyondWidth(batch, column, beyond);
       } else {
         for (let row = from, at = start; row < to; row++, at += inputs) {
           if (matcher) {
             const code = this.lookUp(matcher, batch, row, position);
             if (code >= 0) into[at + code] = 1;
-            else if (code === UNKNOWN) countWarning(this.dataWarnings.categories, column.name, () => sighting(row));
+            else if (code === UNKNOWN) countWarning(this.dataWarnings.categories, column.name, () => example(row));
           } else if (
             Number.isNaN((into[at] = batch.numbers[row * batch.names.length + position])) &&
             !this.markers.isAbsent(batch.text(row, position))
           ) {
-            throw new MlspecError([notANumberError(column.name, sighting(row))]);
+            throw new MlspecError([notANumberError(column.name, example(row))]);
           }
         }
       }
       start += widthOf(column);
     }
     for (let row = from; row < to && inputs > 1; row++) {
-      // A footer or a note, most likely. Its numbers are missing, so the first test settles nearly every row.
+      // Counts rows without any input, most likely a footer or a note. The test for NaN rules out nearly every other
+      // row at once.
       const isAbsent = ({ column, position, matcher }: ColumnBinding): boolean =>
         !column.width &&
         Number.isNaN(batch.numbers[row * batch.names.length + position]) &&
         (!matcher || this.lookUp(matcher, batch, row, position) === MISSING);
-      if (wires.every(isAbsent))
+      if (bindings.every(isAbsent))
         countWarning(this.dataWarnings.empty, "", () => ({ text: "", place: batch.place(row) }));
     }
     return into;
@@ -161,11 +169,11 @@ export class Encoder {
         );
       starts[row + 1] = indices.length;
     }
-    this.noteBeyond(batch, column, beyond);
+    this.countBeyondWidth(batch, column, beyond);
     return { starts, indices: new Uint32Array(indices), values: new Float64Array(values) };
   }
 
-  private noteBeyond(batch: Batch, { width }: ColumnBinding["column"], entries: number): void {
+  private countBeyondWidth(batch: Batch, { width }: ColumnBinding["column"], entries: number): void {
     if (entries > 0)
       countWarning(
         this.dataWarnings.beyond,
@@ -175,13 +183,16 @@ export class Encoder {
       );
   }
 
-  /** Returns the index of the first input. */
+  /**
+   * Checks the vectors' width and indices against the model. Returns the index base: the index that stands for the
+   * first input.
+   */
   private checkVectors(batch: Batch, vectors: Vectors, width: number, from: number, to: number): number {
     const size = vectors.kind === "dense" ? countElements(vectors.shape) : vectors.size;
     if (size !== undefined && size !== width)
       fail("mismatch", `a row has ${count(size, "value")}, but the model takes ${width}`, batch.place(from));
     if (vectors.kind === "dense") return 0;
-    const base = baseOf(vectors, this.dialect.index_base ?? this.known.scaling.indexBase ?? 1);
+    const base = baseOf(vectors, this.dialect.index_base ?? this.schema.scaling.indexBase ?? 1);
     for (let row = from; row < to; row++) {
       if (vectors.starts[row] < vectors.starts[row + 1] && vectors.indices[vectors.starts[row]] < base) {
         fail(
@@ -210,23 +221,23 @@ export class Encoder {
       fail("label", "this data has no labels to compare with", { file: batch.place(0).file });
     this.open(batch);
     const column = isTable(batch) ? this.mapping.find(batch, this.label) : 0;
-    const sighting = (row: number) => (): CellExample => ({
+    const example = (row: number) => (): CellExample => ({
       text: batch.text(row, column),
       place: batch.place(row, column),
     });
     return new Float64Array(batch.rows).map((_, row) => {
       const value = batch.numbers[row * batch.names.length + column];
-      if (this.known.profile.task === "regression" && value === value) return value;
+      if (this.schema.profile.task === "regression" && value === value) return value;
       const code = this.lookUp(this.classes, batch, row, column);
-      if (code === MISSING) countWarning(this.dataWarnings.unlabelled, "", sighting(row));
+      if (code === MISSING) countWarning(this.dataWarnings.unlabelled, "", example(row));
       if (code !== UNKNOWN) return code === MISSING ? NaN : code;
-      if (this.known.profile.task === "regression")
-        throw new MlspecError([notANumberError(this.label, sighting(row)())]);
+      if (this.schema.profile.task === "regression")
+        throw new MlspecError([notANumberError(this.label, example(row)())]);
       const { labels } = this.dataWarnings;
       countWarning(
         labels,
-        labels.size < NAMED_LABELS || labels.has(batch.text(row, column)) ? batch.text(row, column) : "",
-        sighting(row),
+        labels.size < MAX_NAMED_LABELS || labels.has(batch.text(row, column)) ? batch.text(row, column) : "",
+        example(row),
       );
       return code;
     });

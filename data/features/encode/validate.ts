@@ -1,4 +1,4 @@
-// Reads later data as a model would, without the model, to meet its faults early.
+// Encodes test or prediction data without running a model, to find the data's errors before the long work starts.
 import type { Diagnostic, Place } from "../../../grammar/diagnostics/diagnostic.js";
 import { readVerbatim } from "../../batch.js";
 import { isFormula } from "../../cells/values.js";
@@ -7,7 +7,9 @@ import type { DataWarnings } from "./data-warnings.js";
 import { Encoder, type InputSchema, type ReadSettings } from "./encoder.js";
 
 export interface ValidateOptions {
-  /** For rows that are to be predicted, and need no label: what the user has said of them, and the columns to carry along. */
+  /**
+   * Set for rows to predict, which need no label: the user's settings for them, and the columns to copy to the output.
+   */
   readonly predicting?: { readonly dialect: ReadSettings; readonly keep: readonly string[] };
   readonly mention?: Place;
 }
@@ -21,17 +23,17 @@ export interface ValidatedData {
 
 export async function validateData(
   data: Readable,
-  known: InputSchema,
+  schema: InputSchema,
   warn: (warning: Diagnostic) => void,
   { predicting, mention }: ValidateOptions,
 ): Promise<ValidatedData> {
-  const encoder = new Encoder(known, warn, predicting?.dialect, predicting?.keep);
+  const encoder = new Encoder(schema, warn, predicting?.dialect, predicting?.keep);
   const step = Math.ceil(2 ** 20 / encoder.inputs);
   let rows = 0;
   let formula: string | undefined;
   for await (const batch of readBatches(data, encoder.readOptions(mention))) {
     if (batch.rows === 0) continue;
-    if (known.profile.sparse) encoder.sparse(batch);
+    if (schema.profile.sparse) encoder.sparse(batch);
     else
       for (let from = 0; from < batch.rows; from += step)
         encoder.unscaled(batch, from, Math.min(batch.rows, from + step));

@@ -1,9 +1,10 @@
-// Reads the training data once, keeping its inputs compactly until it is known what they become.
+// Reads the training data once, and keeps its values compactly until each column's encoding is known.
 import type { Column } from "../../../compiler/network/profile.js";
 import { bytesPerElement } from "../../../compiler/plan/plan.js";
 import type { LocatedSpec } from "../../../grammar/check/located.js";
 import { diagnose, fail, MlspecError } from "../../../grammar/diagnostics/diagnostic.js";
 import { byteSize, quote } from "../../../grammar/diagnostics/wording.js";
+import type { DataFormat } from "../../../grammar/schema/data-formats.js";
 import { foldName, type Batch, type CopiedCells, type ReadOptions, type Vectors } from "../../batch.js";
 import type { Floats } from "../../floats.js";
 import { availableMemory } from "../../io/memory.js";
@@ -14,10 +15,10 @@ import { Markers } from "../columns/markers.js";
 import { ColumnIndex } from "../columns/names.js";
 import { bufferRows } from "../columns/row-buffer.js";
 import { isStoredIndex } from "../columns/saved-index.js";
-import { select, type Input } from "../columns/selection.js";
+import { selectColumns, type Input } from "../columns/selection.js";
 import { VectorColumn, type VectorSurvey } from "../columns/vector-column.js";
 
-/** One batch's rows. Each function gives its data once. */
+/** One batch's rows. Each function can be called only once, since it releases its data. */
 export interface Block {
   readonly rows: number;
   /** Row after row, a number or a category's code for each column of cells; NaN where it is missing. */
@@ -27,15 +28,16 @@ export interface Block {
   readonly vectors: readonly (() => Vectors)[];
 }
 
-/** What is known of some rows without holding them. It is plain data. */
+/** The counts of a `Collection` without its rows, as plain data that a worker sends to the driver. */
 export interface Survey {
   readonly label: LabelSurvey;
   readonly cells: readonly CellSurvey[];
   readonly vectors: readonly VectorSurvey[];
 }
 
+/** The training rows that one process has read, and the counts of each column. */
 export class Collection {
-  readonly format: string;
+  readonly format: DataFormat;
   readonly header: readonly string[];
   readonly label: LabelColumn;
   /** In the order of the inputs. */
@@ -48,10 +50,13 @@ export class Collection {
   readonly blocks: Block[] = [];
   private readonly markers: Markers;
   private scratch: Floats = new Float32Array();
-  private readonly known: Set<string>;
+  private readonly seenNames: Set<string>;
   private layout?: { key: string; label: number; cells: number[]; vectors: number[] };
 
-  /** `earlier` are the inputs of the plan or the model that the run goes on from, which stay what they were. */
+  /**
+   * `earlier` are the input columns of the plan that is trained, or of the model that a warm start begins from. Those
+   * that were numeric stay numeric.
+   */
   constructor(
     private readonly located: LocatedSpec,
     first: Batch,
@@ -59,28 +64,28 @@ export class Collection {
     earlier: readonly Column[] = [],
   ) {
     const { data, features, train } = located.spec;
-    const { label, inputs, indexes } = select(located, first, earlier);
+    const { label, inputs, indexes } = selectColumns(located, first, earlier);
     const quantities = new Set(earlier.filter(({ categories }) => !categories).map(({ name }) => foldName(name)));
     this.indexes = indexes;
     this.markers = new Markers(data.missing);
     this.format = first.format;
     const { names } = new ColumnIndex(first);
     this.header = names.slice(0, first.names.length).filter((name) => !isStoredIndex(name));
-    this.known = new Set(names.map(foldName));
+    this.seenNames = new Set(names.map(foldName));
     this.label = new LabelColumn(label, this.markers);
     const centers = features.scale?.kind === "standard" || features.scale?.kind === "minmax";
-    const columnOf = ({ name, isVector, declared }: Input): CellColumn | VectorColumn =>
+    const createColumn = ({ name, isVector, declared }: Input): CellColumn | VectorColumn =>
       isVector
         ? new VectorColumn(name, train.precision === "f32" && !centers)
         : new CellColumn(name, declared, this.markers, quantities.has(foldName(name)));
-    this.columns = inputs.map(columnOf);
+    this.columns = inputs.map(createColumn);
     this.cells = this.columns.filter((column) => column instanceof CellColumn);
     this.vectors = this.columns.filter((column) => column instanceof VectorColumn);
     this.unnamed = new Set(inputs.filter(({ isUnnamed }) => isUnnamed).map(({ name }) => name));
   }
 
-  /** What its rows will take in the kernels' memory, at the least. */
-  get leastBytes(): number {
+  /** A lower bound on what the rows will take in the kernels' memory. */
+  get minBytes(): number {
     const values = this.vectors.reduce((sum, { entries }) => sum + entries, this.label.rows * (this.cells.length + 2));
     return values * bytesPerElement(this.located.spec.train.precision);
   }
@@ -93,7 +98,10 @@ export class Collection {
     };
   }
 
-  /** Takes in what was found in the rows that come next. Gives the columns of cells that must be surveyed again. */
+  /**
+   * Merges the survey of the rows that come next. Returns the positions in `cells` of the columns that must be surveyed
+   * again.
+   */
   absorb({ label, cells, vectors }: Survey, file: string): number[] {
     this.label.absorb(label);
     this.vectors.forEach((column, i) => column.absorb(vectors[i], file));
@@ -101,16 +109,18 @@ export class Collection {
   }
 
   /** Another part of a folder may have its columns in another order. */
-  private positionsIn(batch: Batch): NonNullable<typeof this.layout> {
+  private findPositions(batch: Batch): NonNullable<typeof this.layout> {
     const key = JSON.stringify([batch.names, batch.vectors.map(({ name }) => name)]);
     if (this.layout?.key === key) return this.layout;
     const index = new ColumnIndex(batch);
-    const { known } = this;
+    const { seenNames } = this;
     const { columns, ignore = [] } = this.located.spec.features;
     for (const name of columns
       ? []
-      : index.names.filter((each) => !known.has(foldName(each)) && !ignore.includes(each) && !isStoredIndex(each))) {
-      known.add(foldName(name));
+      : index.names.filter(
+          (each) => !seenNames.has(foldName(each)) && !ignore.includes(each) && !isStoredIndex(each),
+        )) {
+      seenNames.add(foldName(name));
       this.warn(
         diagnose(
           "ignoredData",
@@ -146,9 +156,9 @@ export class Collection {
     return copyCells(batch, rows, new Int32Array(columns), this.scratch.subarray(0, length));
   }
 
-  /** Returns how many of its rows have a label. */
+  /** Returns how many of the batch's rows have a label. */
   add(batch: Batch): number {
-    const positions = this.positionsIn(batch);
+    const positions = this.findPositions(batch);
     this.markers.blank(batch);
     const rows = this.label.take(batch, positions.label);
     const copied = this.copy(batch, rows, positions.cells);
@@ -171,7 +181,7 @@ export async function collect(
   let collection: Collection | undefined;
   for await (const batch of readBatches(data, options)) {
     if (batch.rows > 0) (collection ??= new Collection(located, batch, options.warn, earlier)).add(batch);
-    if (collection && collection.leastBytes > memory)
+    if (collection && collection.minBytes > memory)
       fail(
         "tooLarge",
         `the rows up to here take more than this machine's ${byteSize(memory)}`,

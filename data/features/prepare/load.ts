@@ -1,4 +1,4 @@
-// Writes collected rows as the network's inputs, not yet filled or scaled. Each block is given up on the way.
+// Writes collected rows as the network's inputs, not yet imputed or scaled. Each block is released once it is written.
 import { widthOf } from "../../../compiler/network/profile.js";
 import { parseNumber } from "../../cells/numbers.js";
 import { writeVectors } from "../columns/vector-column.js";
@@ -12,16 +12,12 @@ import type { Csr } from "./sparse.js";
 export interface Rows extends Pick<LocalRows, "targets" | "roles"> {
   /** How many non-zeros they have, if they stay sparse. */
   readonly entries: number;
-  /** One of these is called, once, on zeros. */
+  /** Call either this or `writeSparse`, once, on memory that holds zeros. */
   writeDense(into: Matrix): void;
   writeSparse(into: Csr): void;
 }
 
-export function writeDense(
-  collection: Collection,
-  { mappings: feeds, indexBase = 0 }: PreparedData,
-  matrix: Matrix,
-): void {
+export function writeDense(collection: Collection, { mappings, indexBase = 0 }: PreparedData, matrix: Matrix): void {
   const { width } = matrix;
   const valuesOfCodes = (position: number): number[] =>
     collection.cells[position].dictionary.spellings.map((text) => parseNumber(text));
@@ -31,7 +27,7 @@ export function writeDense(
     const cells = block.cells();
     const stride = collection.cells.length;
     let start = 0;
-    for (const { position, column, slots, treatment } of feeds) {
+    for (const { position, column, slots, treatment } of mappings) {
       if (slots) {
         for (let row = 0; row < block.rows; row++) {
           const slot = slots[cells[row * stride + position]] ?? -1;

@@ -27,25 +27,25 @@ export interface LoadedData extends PreparedData {
   readonly rows: Rows;
 }
 
-/** What is settled before the data is read. */
+/** What a plan, or a warm start's model, fixes about the inputs before the data is read. */
 export interface PriorInputs {
-  /** The model that a warm start goes on from. */
+  /** The model that a warm start begins from. */
   readonly base?: { readonly profile: Profile; readonly scaling: Scaling };
-  /** A plan's. LibSVM leaves out trailing zeros, so its rows may be wider than they look. */
+  /** A plan's input width. LibSVM leaves out trailing zeros, so rows may be wider than they look. */
   readonly leastWidth?: number;
-  /** The inputs of that model or plan. */
+  /** The input columns of the warm start's model, or of the plan. */
   readonly earlier?: readonly Column[];
 }
 
 export const trainingOptions = (spec: Spec, warn: ReadOptions["warn"]): ReadOptions => ({
   dialect: spec.data,
-  names: namesIn(spec),
+  names: expectedColumnNames(spec),
   missing: spec.data.missing ?? [],
   warn,
 });
 
 /** The names by which a reader can tell this spec's header from data. */
-function namesIn({ data, features }: Spec): string[] {
+function expectedColumnNames({ data, features }: Spec): string[] {
   return [
     data.label ?? "label",
     ...[features.columns, features.ignore, features.numeric, features.category].flatMap((names) => names ?? []),
@@ -58,7 +58,7 @@ function encodeCells(source: CellColumn, used: ReadonlySet<number>): Encoding {
   return { source, column: { name: source.name, categories: names }, slots: positions };
 }
 
-function shapeOf({ spec, at }: LocatedSpec, encodings: readonly Encoding[], name: string): readonly number[] {
+function inferInputShape({ spec, at }: LocatedSpec, encodings: readonly Encoding[], name: string): readonly number[] {
   const inputs = encodings.reduce((sum, { column }) => sum + widthOf(column), 0);
   if (inputs === 0)
     fail("column", "there are no input columns", { file: name }, "the data needs a column beside its label");
@@ -76,7 +76,7 @@ function shapeOf({ spec, at }: LocatedSpec, encodings: readonly Encoding[], name
   return stated ?? (takesImages(spec) && own ? own : [inputs]);
 }
 
-function treatmentOf({ features }: Spec, { source, slots }: Encoding): Treatment {
+function chooseTreatment({ features }: Spec, { source, slots }: Encoding): Treatment {
   const method: Method = slots
     ? { kind: "none" }
     : (features.scale ?? { kind: source instanceof CellColumn ? "standard" : "none" });
@@ -84,11 +84,11 @@ function treatmentOf({ features }: Spec, { source, slots }: Encoding): Treatment
   return { method, shift: centers && source instanceof CellColumn ? chooseOffset(source.min, source.max) : 0 };
 }
 
-/** Without a name and without a value, it is only what a separator at each row's end leaves. */
-const isVoid = ({ unnamed }: Collection, column: CellColumn | VectorColumn): boolean =>
+/** A column with no name and no value is only what a separator at each row's end leaves. */
+const isPhantomColumn = ({ unnamed }: Collection, column: CellColumn | VectorColumn): boolean =>
   column instanceof CellColumn && unnamed.has(column.name) && column.numbers + column.words === 0;
 
-/** Refuses the columns that cannot be trusted, and settles what the label is. */
+/** Refuses the columns that cannot be trusted, and decides the task and the classes. */
 export function checkColumns(
   located: LocatedSpec,
   collection: Collection,
@@ -100,7 +100,7 @@ export function checkColumns(
   if (rows === 0) fail("label", `no row has a value for the label ${quote(label)}`, { file: name });
   if (firstUnlabelled) warn(unlabelledWarning(unlabelled, firstUnlabelled));
   for (const index of collection.indexes) warn(savedIndexWarning(index, name));
-  const cells = collection.cells.filter((column) => !isVoid(collection, column));
+  const cells = collection.cells.filter((column) => !isPhantomColumn(collection, column));
   failOnErrors(cells.flatMap((column) => checkColumn(column, { file: name }) ?? [])).forEach(warn);
   return collection.label.finish(located, warn, base?.profile);
 }
@@ -114,6 +114,7 @@ export interface CollectedData {
   readonly used: readonly ReadonlySet<number>[];
 }
 
+/** Decides which inputs each column becomes, the inputs' shape, and whether the rows stay sparse. */
 export function planEncoding(
   located: LocatedSpec,
   { name, collection, labels, counts, used }: CollectedData,
@@ -121,8 +122,10 @@ export function planEncoding(
   { base, leastWidth = 0 }: PriorInputs,
 ): PreparedData {
   const { spec, at } = located;
-  const columns = collection.columns.filter((column) => !isVoid(collection, column));
-  const dropped = new Set(collection.cells.filter((column) => isVoid(collection, column)).map((column) => column.name));
+  const columns = collection.columns.filter((column) => !isPhantomColumn(collection, column));
+  const dropped = new Set(
+    collection.cells.filter((column) => isPhantomColumn(collection, column)).map((column) => column.name),
+  );
   const positions = new Map(
     [collection.cells, collection.vectors].flatMap((list) => list.map((source, i): [unknown, number] => [source, i])),
   );
@@ -145,7 +148,7 @@ export function planEncoding(
     return { source, column: { name: source.name, width } };
   });
   const encodings = base ? adoptColumns(found, base.profile, name, warn) : found;
-  const shape = base?.profile.shape ?? shapeOf(located, encodings, name);
+  const shape = base?.profile.shape ?? inferInputShape(located, encodings, name);
   const [{ source }] = encodings;
   const isOneVector = encodings.length === 1 && !(source instanceof CellColumn) && shape.length === 1;
   const sparse = isOneVector
@@ -161,9 +164,9 @@ export function planEncoding(
     label: collection.label.name,
     header: collection.header.slice(0, collection.header.findLastIndex((each) => !dropped.has(each)) + 1),
   };
-  const feeds = encodings.map((encoding): InputMapping => {
+  const mappings = encodings.map((encoding): InputMapping => {
     const { source, ...rest } = encoding;
-    return { ...rest, position: positionOf(source), treatment: treatmentOf(spec, encoding) };
+    return { ...rest, position: positionOf(source), treatment: chooseTreatment(spec, encoding) };
   });
   const isWhole = encodings.length === 1 && !(source instanceof CellColumn) && source.isWhole;
   return {
@@ -171,23 +174,23 @@ export function planEncoding(
     profile,
     summary: summarize(name, collection, encodings, labels),
     counts,
-    mappings: feeds,
+    mappings,
     isWhole,
     indexBase,
     sparse,
   };
 }
 
-/** Reads all of the data here. */
+/** Reads, checks and splits all of the training data in this process. */
 export async function prepare(
   located: LocatedSpec,
   data: Data,
   options: ReadOptions,
-  precedent: PriorInputs = {},
+  prior: PriorInputs = {},
 ): Promise<LoadedData> {
   const name = dataName(data);
-  const collection = await collect(located, data, options, precedent.earlier);
-  const labels = checkColumns(located, collection, name, options.warn, precedent);
+  const collection = await collect(located, data, options, prior.earlier);
+  const labels = checkColumns(located, collection, name, options.warn, prior);
   const targets = collection.label.targets(labels, collection.label.rows);
   const { roles, counts } = split(
     located,
@@ -196,13 +199,13 @@ export async function prepare(
     options.warn,
   );
   const used = collection.cells.map((column) => column.codesIn(roles));
-  const intake = planEncoding(located, { name, collection, labels, counts, used }, options.warn, precedent);
+  const prepared = planEncoding(located, { name, collection, labels, counts, used }, options.warn, prior);
   const rows: Rows = {
     targets,
     roles,
-    entries: intake.sparse?.entries ?? 0,
-    writeDense: (into) => writeDense(collection, intake, into),
-    writeSparse: (into) => sparseWriter(intake)(collection, into),
+    entries: prepared.sparse?.entries ?? 0,
+    writeDense: (into) => writeDense(collection, prepared, into),
+    writeSparse: (into) => sparseWriter(prepared)(collection, into),
   };
-  return { ...intake, rows };
+  return { ...prepared, rows };
 }

@@ -1,7 +1,7 @@
 // What is known of the training data once it has been read.
 import type { Column, Profile } from "../../../compiler/network/profile.js";
 import type { Task } from "../../../grammar/schema/vocabulary.js";
-import { CellColumn } from "../columns/cell-column.js";
+import type { CellColumn } from "../columns/cell-column.js";
 import type { VectorColumn } from "../columns/vector-column.js";
 import type { InputFit, Treatment } from "../scaling/scaling.js";
 import type { Counts } from "./split.js";
@@ -9,7 +9,7 @@ import type { Counts } from "./split.js";
 export interface ColumnSummary {
   readonly name: string;
   readonly type: "numeric" | "category" | "vector";
-  /** How many inputs it becomes. */
+  /** How many inputs the column becomes. */
   readonly inputs: number;
   readonly missing: number;
 }
@@ -18,7 +18,7 @@ export interface ColumnSummary {
 export interface DataSummary {
   readonly file: string;
   readonly format: string;
-  /** Those with a label, before any are held out. */
+  /** The rows with a label, before any are held out. */
   readonly rows: number;
   readonly label: string;
   readonly task: Task;
@@ -28,9 +28,9 @@ export interface DataSummary {
 
 export interface Sparsity {
   readonly entries: number;
-  /** The inputs that occur, rising. */
+  /** The indices of the inputs that occur in any row, in rising order. */
   readonly active: Uint32Array;
-  /** Sparse rows are filled and scaled as they are written. */
+  /** Sparse rows are imputed and scaled with this as they are written. */
   readonly fit: InputFit;
 }
 
@@ -42,13 +42,13 @@ export interface Encoding {
   readonly slots?: Int32Array;
 }
 
-/** An encoding as plain data. `position` is among the collection's cells, or its vectors. */
+/** An `Encoding` as plain data. `position` is the column's index in the collection's `cells`, or in its `vectors`. */
 export interface InputMapping extends Omit<Encoding, "source"> {
   readonly position: number;
   readonly treatment: Treatment;
 }
 
-/** What is settled about the training data as a whole. It is plain data. */
+/** All that was decided about the training data as a whole. It is plain data, which the driver sends to workers. */
 export interface PreparedData {
   readonly name: string;
   readonly profile: Profile;

@@ -1,23 +1,27 @@
-// What each row is for. A byte a row, since lists of row numbers would outweigh a narrow table.
+// Splits the rows into training, validation and test rows. Each row's role takes one byte, since lists of row numbers
+// would outweigh a narrow table.
 import type { LocatedSpec } from "../../../grammar/check/located.js";
 import { diagnose, type Diagnostic } from "../../../grammar/diagnostics/diagnostic.js";
 import { count } from "../../../grammar/diagnostics/wording.js";
 import type { Spec } from "../../../grammar/schema/vocabulary.js";
+import type { Path } from "../../../grammar/syntax/tree.js";
 import { deriveKey, shuffle, STREAMS } from "../../random.js";
 import { withScratchIndices } from "../columns/row-buffer.js";
 
 export const ROLE = { train: 0, validation: 1, test: 2 } as const;
 
+type Role = (typeof ROLE)[keyof typeof ROLE];
+
 export type Counts = Record<keyof typeof ROLE, number>;
 
 /**
- * Gives `role` to `share` of the training rows, the same share of each class as nearly as whole rows allow. Every
- * class keeps a row. Returns how many it took.
+ * Gives `role` to `share` of the training rows, the same share of each class as nearly as whole rows allow. Every class
+ * keeps a training row. Returns how many rows got the role.
  */
-function holdBack(
+function holdOut(
   roles: Uint8Array,
   classOf: ArrayLike<number> | undefined,
-  role: number,
+  role: Role,
   share: number,
   key: number,
 ): number {
@@ -31,11 +35,11 @@ function holdBack(
   const rows = sizes.reduce((a, b) => a + b);
   const quotas = sizes.map((size) => Math.max(0, Math.min(size - 1, Math.floor(size * share))));
   let spare = Math.max(1, Math.round(rows * share)) - quotas.reduce((a, b) => a + b);
-  const owed = (c: number): number => sizes[c] * share - quotas[c];
-  for (const c of [...sizes.keys()].sort((a, b) => owed(b) - owed(a))) {
+  const shortfall = (c: number): number => sizes[c] * share - quotas[c];
+  for (const c of [...sizes.keys()].sort((a, b) => shortfall(b) - shortfall(a))) {
     if (spare > 0 && quotas[c] < sizes[c] - 1) {
-      quotas[c] = quotas[c] + 1;
-      spare = spare - 1;
+      quotas[c]++;
+      spare--;
     }
   }
   const taken = quotas.reduce((a, b) => a + b);
@@ -57,25 +61,26 @@ export function split(
   warn: (warning: Diagnostic) => void,
 ): { roles: Uint8Array; counts: Counts } {
   const roles = new Uint8Array(rows);
-  const stages = [
-    [ROLE.test, spec.data.holdout, ["data", "holdout"]],
-    [ROLE.validation, spec.train.validation, ["train", "validation"]],
-  ] as const;
-  const [test, validation] = stages.map(([role, share, path], round) => {
-    const taken = holdBack(roles, classOf, role, share, deriveKey(spec.train.seed, STREAMS.holdout, round));
+  const take = (role: Role, share: number, path: Path, round: number): number => {
+    const taken = holdOut(roles, classOf, role, share, deriveKey(spec.train.seed, STREAMS.holdout, round));
     if (share > 0 && taken === 0)
       warn(diagnose("ignoredData", `${count(rows, "row")} are too few to hold any out`, at(path)));
     return taken;
-  });
+  };
+  const test = take(ROLE.test, spec.data.holdout, ["data", "holdout"], 0);
+  const validation = take(ROLE.validation, spec.train.validation, ["train", "validation"], 1);
   return { roles, counts: { train: rows - test - validation, validation, test } };
 }
 
-/** Training row i goes to partition i modulo their number, so a file sorted by label gives each a fair share. */
+/**
+ * Training row i goes to partition i modulo `partitions`, so that a file sorted by label gives each partition a fair
+ * share of each class.
+ */
 export const partitionSizes = (rows: number, partitions: number): number[] =>
   Array.from({ length: partitions }, (_, index) => Math.max(0, Math.ceil((rows - index) / partitions)));
 
 /** Writes the numbers of the rows that have `role` into the lists, to each in turn. */
-export function assignRoundRobin(roles: Uint8Array, role: number, lists: readonly Uint32Array[]): void {
+export function assignRoundRobin(roles: Uint8Array, role: Role, lists: readonly Uint32Array[]): void {
   for (let row = 0, turn = 0, i = 0; row < roles.length; row++) {
     if (roles[row] !== role) continue;
     lists[turn][i] = row;

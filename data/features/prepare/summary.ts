@@ -1,6 +1,7 @@
+// The summary of the training data that `train` prints and its report keeps.
 import { CellColumn } from "../columns/cell-column.js";
 import type { Classes } from "../columns/label-column.js";
-import { Collection } from "./collect.js";
+import type { Collection } from "./collect.js";
 import type { ColumnSummary, DataSummary, Encoding } from "./prepared-data.js";
 
 export function summarize(

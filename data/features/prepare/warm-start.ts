@@ -1,4 +1,5 @@
-// For a warm start: encodes new training data as a model's own was, so that its weights keep their meaning.
+// For a warm start: encodes new training data as the model's first training data was, so that the weights keep their
+// meaning.
 import { countElements } from "../../../compiler/graph/view.js";
 import { widthOf, type Column, type Profile } from "../../../compiler/network/profile.js";
 import { diagnose, fail, type Diagnostic } from "../../../grammar/diagnostics/diagnostic.js";
@@ -8,7 +9,7 @@ import { CellColumn } from "../columns/cell-column.js";
 import { findAmong } from "../columns/matching.js";
 import type { Encoding } from "./prepared-data.js";
 
-const kindOf = ({ categories, width }: Column): string =>
+const describeKind = ({ categories, width }: Column): string =>
   categories ? "a category" : width ? `a list of ${width} numbers` : "a number";
 
 export function adoptColumns(
@@ -17,29 +18,29 @@ export function adoptColumns(
   file: string,
   warn: (warning: Diagnostic) => void,
 ): readonly Encoding[] {
-  const own = encodings.map(({ column }) => column);
+  const current = encodings.map(({ column }) => column);
   const isVector = (list: readonly Column[]): boolean => list.length === 1 && list[0].width !== undefined;
-  const isPlain = [...own, ...columns].every(({ categories }) => !categories);
+  const isPlain = [...current, ...columns].every(({ categories }) => !categories);
   if (
-    (isVector(own) || isVector(columns)) &&
+    (isVector(current) || isVector(columns)) &&
     isPlain &&
-    own.reduce((sum, column) => sum + widthOf(column), 0) === countElements(shape)
+    current.reduce((sum, column) => sum + widthOf(column), 0) === countElements(shape)
   )
     return encodings;
 
   const help = "a warm start needs the model's input columns; `features` chooses them";
   const byName = new Map(encodings.map((encoding) => [foldName(encoding.column.name), encoding]));
-  if (own.length !== columns.length || columns.some(({ name }) => !byName.has(foldName(name)))) {
+  if (current.length !== columns.length || columns.some(({ name }) => !byName.has(foldName(name)))) {
     const names = (list: readonly Column[]): string => formatList(list.map(({ name }) => name));
-    fail("mismatch", `the inputs here are ${names(own)}, but the model's are ${names(columns)}`, { file }, help);
+    fail("mismatch", `the inputs here are ${names(current)}, but the model's are ${names(columns)}`, { file }, help);
   }
   return columns.map((column): Encoding => {
     const { source, column: found } =
       encodings.find((each) => each.column.name === column.name) ?? byName.get(foldName(column.name)) ?? encodings[0];
-    if (kindOf(found) !== kindOf(column))
+    if (describeKind(found) !== describeKind(column))
       fail(
         "mismatch",
-        `${quote(column.name)} is ${kindOf(found)} here, but ${kindOf(column)} in the model`,
+        `${quote(column.name)} is ${describeKind(found)} here, but ${describeKind(column)} in the model`,
         { file },
         help,
       );

@@ -1,4 +1,5 @@
-// Fits imputation and scaling to the training rows, wherever they are, and has them applied.
+// Fits imputation and scaling to the training rows and applies both, through queries, since the rows may be in many
+// processes.
 import { lastActivation } from "../../../compiler/network/output.js";
 import { widthOf } from "../../../compiler/network/profile.js";
 import { bytesPerElement } from "../../../compiler/plan/plan.js";
@@ -15,25 +16,25 @@ import { scaleMatrix, type Affine, type InputFit, type Scaling, type Treatment }
 import { evenSample, MOMENTS, SQUARES, type LocalRows, type Moments } from "./statistics.js";
 
 /** An input with nothing missing in a matrix larger than this takes its median from a sample of the rows. */
-const EXACT_ELEMENTS = 1 << 22;
+const MAX_EXACT_MEDIAN_ELEMENTS = 1 << 22;
 const SAMPLE_ROWS = 4096;
 /** Inputs this large saturate activations, and make the loss too steep for the usual rates. */
 const LARGE_INPUT = 100;
 
-async function fillsOf(
+async function findFillValues(
   ask: Ask<LocalRows>,
   { features: { impute }, train }: Spec,
   rows: number,
   treatments: readonly Treatment[],
   { sum, missing, min, max }: Moments,
 ): Promise<Float64Array> {
-  const fill = min.map((least, i) => {
+  const fill = min.map((lowest, i) => {
     if (typeof impute === "number") return impute - treatments[i].shift;
     if (missing[i] === rows) return 0;
-    return impute === "mean" ? sum[i] / (rows - missing[i]) : least;
+    return impute === "mean" ? sum[i] / (rows - missing[i]) : lowest;
   });
   const varied = impute === "median" ? [...fill.keys()].filter((i) => min[i] < max[i]) : [];
-  const isSampled = (input: number): boolean => rows * fill.length > EXACT_ELEMENTS && missing[input] === 0;
+  const isSampled = (input: number): boolean => rows * fill.length > MAX_EXACT_MEDIAN_ELEMENTS && missing[input] === 0;
   for (const sample of [undefined, SAMPLE_ROWS]) {
     const wanted = varied
       .filter((input) => isSampled(input) === (sample !== undefined))
@@ -44,17 +45,17 @@ async function fillsOf(
   return fill;
 }
 
-/** The results are for the values as the matrix holds them. */
+/** The fit is for the values as the matrix holds them, less each input's `shift`. */
 async function fitInputs(
   ask: Ask<LocalRows>,
   spec: Spec,
-  { counts: { train: rows }, name, mappings: feeds }: PreparedData,
+  { counts: { train: rows }, name, mappings }: PreparedData,
   treatments: readonly Treatment[],
   warn: (warning: Diagnostic) => void,
 ): Promise<InputFit> {
   const moments = await ask(MOMENTS, "inputs");
   const { sum, missing, min, max } = moments;
-  const fill = await fillsOf(ask, spec, rows, treatments, moments);
+  const fill = await findFillValues(ask, spec, rows, treatments, moments);
   const mean = sum.map((total, i) => (total + missing[i] * fill[i]) / rows);
   const isStandard = treatments.some(({ method }) => method.kind === "standard");
   const squares = isStandard ? await ask(SQUARES, { subject: "inputs", fill, mean }) : [];
@@ -62,10 +63,11 @@ async function fitInputs(
   const fits = treatments.map(({ method }, i): Affine => {
     if (method.kind === "none" || method.kind === "divide")
       return { center: 0, spread: method.kind === "divide" ? method.by : 1 };
-    const [low, high] = missing[i] > 0 ? [Math.min(min[i], fill[i]), Math.max(max[i], fill[i])] : [min[i], max[i]];
+    const low = missing[i] > 0 ? Math.min(min[i], fill[i]) : min[i];
+    const high = missing[i] > 0 ? Math.max(max[i], fill[i]) : max[i];
     if (low === high) return { center: low, spread: 1 };
     if (differByRounding(low + treatments[i].shift, high + treatments[i].shift)) {
-      rounded.add(nameOfInput(feeds, i));
+      rounded.add(nameOfInput(mappings, i));
       return { center: low, spread: 1 };
     }
     return method.kind === "minmax"
@@ -80,7 +82,7 @@ async function fitInputs(
     ({ spread }, i) => !Number.isFinite(mean[i]) || !Number.isFinite(1 / spread + spread),
   );
   if (overflowing >= 0) {
-    const message = `${nameOfInput(feeds, overflowing)} has values too large for ${spec.train.precision}`;
+    const message = `${nameOfInput(mappings, overflowing)} has values too large for ${spec.train.precision}`;
     fail("badData", message, { file: name }, "correct them, or set `train.precision = f64`");
   }
   return {
@@ -90,7 +92,10 @@ async function fitInputs(
   };
 }
 
-/** A last activation other than linear has a range, which the user chose for the label as it is. */
+/**
+ * Standardizes a regression label, unless the last activation is not linear: the user chose its range for the unscaled
+ * label.
+ */
 async function fitLabel(ask: Ask<LocalRows>, spec: Spec, { profile, counts }: PreparedData): Promise<Affine> {
   if (profile.task !== "regression" || lastActivation(spec) !== "linear") return { center: 0, spread: 1 };
   const { sum, min, max } = await ask(MOMENTS, "label");
@@ -99,16 +104,19 @@ async function fitLabel(ask: Ask<LocalRows>, spec: Spec, { profile, counts }: Pr
   return { center: mean[0], spread: min[0] === max[0] ? 1 : Math.sqrt(squares / counts.train) };
 }
 
-/** Scales the rows in place, if there is a fit, and gives the largest input in a sample of them. */
+/**
+ * Scales the rows in place, if a fit is given. Replies with the largest magnitude in a sample of the rows, and its
+ * input.
+ */
 export const SCALE: Query<LocalRows, InputFit | undefined, { largest: number; input: number }> = {
   name: "scale",
   changes: true,
-  answer(held, fit) {
-    if (fit) scaleMatrix(held.matrix, fit);
+  answer(local, fit) {
+    if (fit) scaleMatrix(local.matrix, fit);
     let largest = 0;
     let input = 0;
-    for (const row of evenSample(held, 256)) {
-      const values = held.matrix.span(row, 1);
+    for (const row of evenSample(local, 256)) {
+      const values = local.matrix.span(row, 1);
       for (let i = 0; i < values.length; i++)
         if (Math.abs(values[i]) > largest) {
           largest = Math.abs(values[i]);
@@ -120,9 +128,9 @@ export const SCALE: Query<LocalRows, InputFit | undefined, { largest: number; in
   merge: (a, b) => (b.largest > a.largest ? b : a),
 };
 
-function nameOfInput(feeds: readonly InputMapping[], input: number): string {
+function nameOfInput(mappings: readonly InputMapping[], input: number): string {
   let end = 0;
-  return quote(feeds.find(({ column }) => (end += widthOf(column)) > input)?.column.name ?? "");
+  return quote(mappings.find(({ column }) => (end += widthOf(column)) > input)?.column.name ?? "");
 }
 
 /** One entry stands for all, where they are equal. */
@@ -132,26 +140,26 @@ const compact = (values: Float64Array): Float64Array =>
 async function scaleInputs(
   ask: Ask<LocalRows>,
   { spec, at }: LocatedSpec,
-  intake: PreparedData,
+  prepared: PreparedData,
   warn: (warning: Diagnostic) => void,
   base?: InputFit,
 ): Promise<InputFit> {
-  const { mappings: feeds, isWhole } = intake;
+  const { mappings, isWhole } = prepared;
   const byInput = (): Treatment[] =>
-    feeds.flatMap(({ column, treatment }) => Array<Treatment>(widthOf(column)).fill(treatment));
+    mappings.flatMap(({ column, treatment }) => Array<Treatment>(widthOf(column)).fill(treatment));
   if (base) {
     const shifted = (values: Float64Array): Float64Array =>
       Float64Array.from(byInput(), ({ shift }, i) => values[i % values.length] - shift);
     await ask(SCALE, { fill: shifted(base.fill), center: shifted(base.center), spread: base.spread });
     return base;
   }
-  const { kind } = feeds[0].treatment.method;
+  const { kind } = mappings[0].treatment.method;
   // Images: nothing is missing and nothing is centred, so there are no statistics to take.
   const treatments = isWhole && (kind === "none" || kind === "divide") ? undefined : byInput();
-  const held = treatments ? await fitInputs(ask, spec, intake, treatments, warn) : uniformFit(spec);
-  const { largest, input } = await ask(SCALE, treatments || kind === "divide" ? held : undefined);
+  const fit = treatments ? await fitInputs(ask, spec, prepared, treatments, warn) : uniformFit(spec);
+  const { largest, input } = await ask(SCALE, treatments || kind === "divide" ? fit : undefined);
   if (largest > LARGE_INPUT) {
-    const message = `${nameOfInput(feeds, input)} has values as large as ${Number(largest.toPrecision(3))}, which is likely to stall training`;
+    const message = `${nameOfInput(mappings, input)} has values as large as ${Number(largest.toPrecision(3))}, which is likely to stall training`;
     warn(
       diagnose(
         "suspicious",
@@ -161,20 +169,24 @@ async function scaleInputs(
       ),
     );
   }
-  if (!treatments) return held;
+  if (!treatments) return fit;
   const unshifted = (values: Float64Array): Float64Array =>
     compact(values.map((value, i) => value + treatments[i].shift));
-  return { fill: unshifted(held.fill), center: unshifted(held.center), spread: compact(held.spread) };
+  return { fill: unshifted(fit.fill), center: unshifted(fit.center), spread: compact(fit.spread) };
 }
 
-/** Afterwards the held inputs are scaled. `base` is the scaling that a warm start must keep. */
+/** Fits the scaling, and scales every process's rows in place. `base` is the scaling that a warm start must keep. */
 export async function fitScaling(
   ask: Ask<LocalRows>,
   located: LocatedSpec,
-  intake: PreparedData,
+  prepared: PreparedData,
   warn: (warning: Diagnostic) => void,
   base?: Scaling,
 ): Promise<Scaling> {
-  const inputs = intake.sparse?.fit ?? (await scaleInputs(ask, located, intake, warn, base));
-  return { ...inputs, label: base?.label ?? (await fitLabel(ask, located.spec, intake)), indexBase: intake.indexBase };
+  const inputs = prepared.sparse?.fit ?? (await scaleInputs(ask, located, prepared, warn, base));
+  return {
+    ...inputs,
+    label: base?.label ?? (await fitLabel(ask, located.spec, prepared)),
+    indexBase: prepared.indexBase,
+  };
 }

@@ -1,18 +1,20 @@
-// Exact medians without holding or moving a column. A value's bits, changed so that they rise with it, are found a
-// byte at a time: each pass counts the next byte of the values that begin with those found so far.
+// Exact medians by radix selection, without copying or moving a column. Each value's bits are mapped to a key that
+// sorts as the values do. The median's key is found a byte at a time: each pass counts the next byte of the keys that
+// begin with the bytes found so far.
 import type { Floats } from "../../floats.js";
 import { addInto, type Ask, type Query } from "../../query.js";
 import { eachSpan, evenSample, type LocalRows } from "./statistics.js";
 
-/** Their counts stay in a second-level cache. */
+/** The counts of this many searches stay in a second-level cache. */
 const SEARCHES_AT_ONCE = 512;
 
 interface Pass {
-  /** Whether to look at an even sample of this many rows, and not at all. */
+  /** If set, the pass looks at an even sample of this many rows, and not at all rows. */
   readonly sample?: number;
   readonly byte: number;
-  /** For each search: its input, and the high and the low word of what has been found. */
+  /** For each search, its input. */
   readonly inputs: Int32Array;
+  /** For each search, the high and the low word of the key that has been found so far. */
   readonly found: Int32Array;
 }
 
@@ -41,20 +43,21 @@ function countBytes(
 
 export const BYTE_COUNTS: Query<LocalRows, Pass, Float64Array> = {
   name: "bytes",
-  answer(held, pass) {
+  answer(local, pass) {
     const counts = new Float64Array(256 * pass.inputs.length);
-    const { matrix, roles } = held;
+    const { matrix, roles } = local;
     if (pass.sample === undefined)
       eachSpan(matrix, roles, (values, starts) => countBytes(values, starts, pass, counts));
-    else for (const row of evenSample(held, pass.sample)) countBytes(matrix.span(row, 1), FIRST, pass, counts);
+    else
+      for (const row of evenSample(local, pass.sample)) countBytes(matrix.span(row, 1), SINGLE_ROW_START, pass, counts);
     return counts;
   },
   merge: addInto,
 };
 
-const FIRST = Uint32Array.of(0);
+const SINGLE_ROW_START = Uint32Array.of(0);
 
-function valueOf(high: number, low: number, elementBytes: number): number {
+function decodeSortKey(high: number, low: number, elementBytes: number): number {
   const sign = ~high >> 31;
   const bits = new DataView(new ArrayBuffer(8));
   bits.setInt32(0, high ^ (sign | (1 << 31)));
@@ -62,7 +65,7 @@ function valueOf(high: number, low: number, elementBytes: number): number {
   return elementBytes === 4 ? bits.getFloat32(0) : bits.getFloat64(0);
 }
 
-/** `present` is how many of the rows that are looked at have a value for that input. */
+/** `present` is how many of the rows, or of the sample, have a value for the input. */
 export async function findMedians(
   ask: Ask<LocalRows>,
   wanted: readonly { readonly input: number; readonly present: number }[],
@@ -71,9 +74,9 @@ export async function findMedians(
 ): Promise<number[]> {
   const medians: number[] = [];
   for (let first = 0; first < wanted.length; first += SEARCHES_AT_ONCE / 2) {
-    const lot = wanted.slice(first, first + SEARCHES_AT_ONCE / 2);
-    const ranks = lot.flatMap(({ present }) => [Math.floor((present - 1) / 2), Math.floor(present / 2)]);
-    const inputs = Int32Array.from(ranks, (_, i) => lot[i >> 1].input);
+    const chunk = wanted.slice(first, first + SEARCHES_AT_ONCE / 2);
+    const ranks = chunk.flatMap(({ present }) => [Math.floor((present - 1) / 2), Math.floor(present / 2)]);
+    const inputs = Int32Array.from(ranks, (_, i) => chunk[i >> 1].input);
     const found = new Int32Array(2 * ranks.length);
     for (let byte = 0; byte < elementBytes; byte++) {
       const counts = await ask(BYTE_COUNTS, { sample, byte, inputs, found });
@@ -83,8 +86,8 @@ export async function findMedians(
         found[2 * search + (byte >> 2)] |= digit << (24 - 8 * (byte % 4));
       }
     }
-    const middle = (search: number): number => valueOf(found[2 * search], found[2 * search + 1], elementBytes);
-    medians.push(...lot.map((_, i) => (middle(2 * i) + middle(2 * i + 1)) / 2));
+    const middle = (search: number): number => decodeSortKey(found[2 * search], found[2 * search + 1], elementBytes);
+    medians.push(...chunk.map((_, i) => (middle(2 * i) + middle(2 * i + 1)) / 2));
   }
   return medians;
 }

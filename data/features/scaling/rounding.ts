@@ -1,20 +1,28 @@
-// Tells a column that is constant but for rounding, whose noise scaling would blow up into a signal.
+// Detects a column that is constant but for rounding errors, which scaling would blow up into a signal.
 import { shortestFloat32 } from "../../cells/values.js";
 
-/** A few hundred last places of a double: a long sum's error, or a number that was printed with 15 digits. */
+/**
+ * A few hundred units in the last place of a double: a long sum's error, or a number that was printed with 15 digits.
+ */
 const DOUBLE_NOISE = 2 ** -44;
-/** Four last places of a 32-bit float. */
+/** Four units in the last place of a 32-bit float. */
 const SINGLE_NOISE = 2 ** -21;
-/** What cancelling doubles of everyday size leaves. */
+/** The most that is left when doubles of everyday size cancel. */
 const MAX_RESIDUE = 2 ** -36;
 
-/** Whether it is a 32-bit float, or the shortest spelling of one. `slack` allows for how the value was held. */
+/**
+ * Whether the value is a 32-bit float, or the shortest spelling of one. `slack` allows for rounding while the value was
+ * stored.
+ */
 function isSingle(value: number, slack: number): boolean {
   const single = Math.fround(value);
   return Math.abs(single - value) <= slack || Math.abs(shortestFloat32(single) - value) <= slack;
 }
 
-/** What `0.1 + 0.2 - 0.3` leaves has only a few bits. A quantity that is really so small, such as a charge, has all. */
+/**
+ * The residue of `0.1 + 0.2 - 0.3` has only a few significant bits. A quantity that is really so small, such as a
+ * charge, has all of them.
+ */
 function isResidue(value: number): boolean {
   if (value === 0) return true;
   const mantissa = Math.abs(value) / 2 ** (Math.floor(Math.log2(Math.abs(value))) - 5);

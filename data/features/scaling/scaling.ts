@@ -13,13 +13,13 @@ export interface Scaling {
   readonly center: Float64Array;
   readonly spread: Float64Array;
   readonly label: Affine;
-  /** The first index of the LibSVM data that it was fitted on. */
+  /** The index base of the training data, if that was LibSVM. */
   readonly indexBase?: 0 | 1;
 }
 
 export type Method = NonNullable<Spec["features"]["scale"]>;
 
-/** How one input is treated. The matrix holds its values less `shift`. */
+/** How one input is scaled. The matrix holds the input's values less `shift`, which keeps their digits in f32. */
 export interface Treatment {
   readonly method: Method;
   readonly shift: number;
@@ -32,14 +32,17 @@ export interface Matrix {
   span(first: number, rows: number): Floats;
 }
 
-/** Elements to a view: few enough for small indexes, which are the fast ones. */
-const SPAN = 1 << 24;
+/** Few enough that every index into a span is a small integer, which V8 handles fastest. */
+const MAX_SPAN_ELEMENTS = 1 << 24;
 
-export const rowsPerSpan = ({ width }: Matrix): number => Math.max(1, Math.floor(SPAN / width));
+export const rowsPerSpan = ({ width }: Matrix): number => Math.max(1, Math.floor(MAX_SPAN_ELEMENTS / width));
 
 export type InputFit = Pick<Scaling, "fill" | "center" | "spread">;
 
-/** Fills and scales whole rows. `to` may be `from`. */
+const broadcast = (values: Float64Array, width: number): Float64Array =>
+  values.length === width ? values : new Float64Array(width).fill(values[0]);
+
+/** Imputes and scales whole rows. `to` may be `from`. */
 export function scaleRows(from: Floats, to: Floats, { fill, center, spread }: InputFit): void {
   const width = Math.max(fill.length, center.length, spread.length);
   if (width === 1) {
@@ -52,9 +55,9 @@ export function scaleRows(from: Floats, to: Floats, { fill, center, spread }: In
     }
     return;
   }
-  const [absent, middle, size] = [fill, center, spread].map((each) =>
-    each.length === width ? each : new Float64Array(width).fill(each[0]),
-  );
+  const absent = broadcast(fill, width);
+  const middle = broadcast(center, width);
+  const size = broadcast(spread, width);
   for (let start = 0; start < from.length; start += width) {
     for (let i = 0; i < width; i++) {
       const value = from[start + i];

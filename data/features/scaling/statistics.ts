@@ -11,8 +11,9 @@ export interface LocalRows {
   /** Each row's class, or its value. */
   readonly targets: Int16Array | Float64Array;
   readonly roles: Uint8Array;
-  /** The training rows of every partition, and the partitions that are here. */
+  /** How many training rows each partition has, in this process or another. */
   readonly sizes: readonly number[];
+  /** The numbers of the partitions that this process holds. */
   readonly here: readonly number[];
 }
 
@@ -25,7 +26,7 @@ function matrixFor({ matrix, targets }: LocalRows, subject: Subject): Matrix {
   return { rows: targets.length, width: 1, span: (first, rows) => targets.subarray(first, first + rows) };
 }
 
-/** Calls `visit` with views of the matrix and, for each, where the training rows start in it. */
+/** Calls `visit` with each span of the matrix, and the offsets in that span at which training rows start. */
 export function eachSpan(
   matrix: Matrix,
   roles: Uint8Array,
@@ -41,18 +42,21 @@ export function eachSpan(
   }
 }
 
-/** Those here of at most `most` rows that are spread evenly over all training rows. */
-export function evenSample({ roles, sizes, here }: LocalRows, most: number): number[] {
+/**
+ * Takes a sample of at most `maxRows` rows, spread evenly over all training rows, and returns those that this process
+ * holds.
+ */
+export function evenSample({ roles, sizes, here }: LocalRows, maxRows: number): number[] {
   const total = sizes.reduce((a, b) => a + b);
-  const wanted = Math.min(total, most);
+  const wanted = Math.min(total, maxRows);
   const turns = new Map(here.map((partition, turn) => [partition, turn]));
   const rows: number[] = [];
   for (let i = 0, row = -1, passed = -1; i < wanted; i++) {
     const position = Math.floor((i * total) / wanted);
     const turn = turns.get(position % sizes.length);
     if (turn === undefined) continue;
-    const own = Math.floor(position / sizes.length) * here.length + turn;
-    while (passed < own) if (roles[++row] === ROLE.train) passed++;
+    const localIndex = Math.floor(position / sizes.length) * here.length + turn;
+    while (passed < localIndex) if (roles[++row] === ROLE.train) passed++;
     rows.push(row);
   }
   return rows;
@@ -62,11 +66,14 @@ export type Moments = Readonly<Record<"sum" | "missing" | "min" | "max", Float64
 
 export const MOMENTS: Query<LocalRows, Subject, Moments> = {
   name: "moments",
-  answer(held, subject) {
-    const matrix = matrixFor(held, subject);
+  answer(local, subject) {
+    const matrix = matrixFor(local, subject);
     const { width } = matrix;
-    const [sum, missing, min, max] = [0, 0, Infinity, -Infinity].map((start) => new Float64Array(width).fill(start));
-    eachSpan(matrix, held.roles, (values, starts) => {
+    const sum = new Float64Array(width);
+    const missing = new Float64Array(width);
+    const min = new Float64Array(width).fill(Infinity);
+    const max = new Float64Array(width).fill(-Infinity);
+    eachSpan(matrix, local.roles, (values, starts) => {
       for (let row = 0; row < starts.length; row++) {
         const start = starts[row];
         for (let i = 0; i < width; i++) {
@@ -91,10 +98,10 @@ export const MOMENTS: Query<LocalRows, Subject, Moments> = {
 /** The sums of the squared distances from the mean. */
 export const SQUARES: Query<LocalRows, { subject: Subject; fill: Float64Array; mean: Float64Array }, Float64Array> = {
   name: "squares",
-  answer(held, { subject, fill, mean }) {
+  answer(local, { subject, fill, mean }) {
     const width = mean.length;
     const squares = new Float64Array(width);
-    eachSpan(matrixFor(held, subject), held.roles, (values, starts) => {
+    eachSpan(matrixFor(local, subject), local.roles, (values, starts) => {
       for (let row = 0; row < starts.length; row++) {
         const start = starts[row];
         for (let i = 0; i < width; i++) {

@@ -12,7 +12,7 @@ import { CHUNKS_AHEAD, Scanner, type Scan } from "./scanner.js";
 
 const QUOTE = 34;
 
-/** Any text. What follows a quote that is still open comes back as `rest`. */
+/** Parses any delimited text, with quotes or without. A last row whose quote is still open comes back as `rest`. */
 export function parseQuoted(lines: Lines, dialect: TableDialect): { batch: Batch; rest?: Lines } {
   const { separator, names, isNamed, indexNames, mark, allowsGroups, keepsEmptyRows } = dialect;
   const text = lines.bytes.toString();
@@ -61,57 +61,60 @@ export function parseQuoted(lines: Lines, dialect: TableDialect): { batch: Batch
 /** A batch has a slot for every cell of every line, however short the lines are. */
 const MAX_CELLS = 1 << 22;
 
-function* bounded(lines: Lines, width: number): Generator<Lines> {
-  const most = Math.max(1, Math.floor(MAX_CELLS / width));
+function* limitCells(lines: Lines, width: number): Generator<Lines> {
+  const maxLines = Math.max(1, Math.floor(MAX_CELLS / width));
   let rest = lines;
-  while (rest.count > most) {
+  while (rest.count > maxLines) {
     let end = 0;
-    for (let i = 0; i < most; i++) end = rest.bytes.indexOf(LF, end) + 1;
-    yield { ...rest, bytes: rest.bytes.subarray(0, end), count: most };
+    for (let i = 0; i < maxLines; i++) end = rest.bytes.indexOf(LF, end) + 1;
+    yield { ...rest, bytes: rest.bytes.subarray(0, end), count: maxLines };
     rest = linesFrom(rest, end);
   }
   yield rest;
 }
 
 /** Assembling the SIMD scanner takes about as long as reading this much without it. */
-const WORTH_SIMD = 1 << 20;
-/** Likewise starting a thread. */
-const WORTH_HELPER = 16 << 20;
+const MIN_SIMD_BYTES = 1 << 20;
+/** Starting the scanner's worker thread takes about as long as reading this much without it. */
+const MIN_WORKER_BYTES = 16 << 20;
 
-/** Takes items some way ahead of their use. A failure keeps its place in the order. */
+/**
+ * Pulls items up to `CHUNKS_AHEAD` before they are used. An error is thrown only after the items that came before it.
+ */
 async function* readAhead<T>(items: AsyncIterable<T>): AsyncGenerator<T> {
-  const held: T[] = [];
+  const queue: T[] = [];
   try {
-    for await (const item of items) if (held.push(item) > CHUNKS_AHEAD) yield* held.splice(0, 1);
+    for await (const item of items) if (queue.push(item) > CHUNKS_AHEAD) yield* queue.splice(0, 1);
   } catch (error) {
-    yield* held;
+    yield* queue;
     throw error;
   }
-  yield* held;
+  yield* queue;
 }
 
-interface Stretch {
+interface TableChunk {
   readonly lines: Lines;
+  /** The lines have no quote, and their separator is one that `PlainParser` takes. */
   readonly isPlain: boolean;
   readonly scan?: Scan;
 }
 
-async function* stretchesOf(
+async function* scanChunks(
   { chunks, size }: SampledText,
   { names, separator, mark, start }: TableDialect,
   { threads = availableParallelism() }: ReadOptions,
-): AsyncGenerator<Stretch> {
+): AsyncGenerator<TableChunk> {
   const isSimple = /^[^\d\-+.eE\u0080-\uffff]$/.test(separator) && separator !== mark;
   let scanner: Scanner | undefined;
   let seen = 0;
   try {
     for await (const chunk of chunks) {
       let isCopied = true;
-      for (const lines of bounded(chunk.line === 1 ? linesFrom(chunk, start) : chunk, names.length)) {
+      for (const lines of limitCells(chunk.line === 1 ? linesFrom(chunk, start) : chunk, names.length)) {
         const isPlain = isSimple && !lines.bytes.includes(QUOTE);
         const amount = isPlain ? Math.max(size, (seen += lines.bytes.length)) : 0;
-        if (amount > WORTH_SIMD) scanner ??= new Scanner(names.length, separator, mark);
-        if (amount > WORTH_HELPER && threads > 1) scanner?.startWorker();
+        if (amount > MIN_SIMD_BYTES) scanner ??= new Scanner(names.length, separator, mark);
+        if (amount > MIN_WORKER_BYTES && threads > 1) scanner?.startWorker();
         const scan = isPlain && lines.count > 1 ? scanner?.begin(lines.bytes, lines.count) : undefined;
         isCopied &&= scan !== undefined;
         yield { lines: { ...lines, bytes: scan?.bytes ?? lines.bytes }, isPlain, scan };
@@ -123,29 +126,30 @@ async function* stretchesOf(
   }
 }
 
-/** What is carried from one part of a folder, or one piece of a file, to the next. */
-export interface TableSeries {
-  /** Of the first part, and of the last. */
+/** What the reader carries from one part of a folder, or one piece of a file, to the next. */
+export interface TableReaderState {
+  /** The dialect of the first part. */
   table?: TableDialect;
+  /** The dialect of the latest part. */
   latest?: TableDialect;
-  /** What comes next is further rows of the last part. */
+  /** The next bytes are further rows of the latest part, and not the start of a file. */
   resumes?: boolean;
 }
 
-function dialectIn(series: TableSeries, sample: Lines, options: ReadOptions): TableDialect | undefined {
-  if (series.resumes && series.latest) return { ...series.latest, start: 0 };
-  series.latest = series.table ? sniffLaterPart(series.table, sample, options) : sniffDialect(sample, options);
-  series.table ??= series.latest;
-  return series.latest;
+function nextDialect(state: TableReaderState, sample: Lines, options: ReadOptions): TableDialect | undefined {
+  if (state.resumes && state.latest) return { ...state.latest, start: 0 };
+  state.latest = state.table ? sniffLaterPart(state.table, sample, options) : sniffDialect(sample, options);
+  state.table ??= state.latest;
+  return state.latest;
 }
 
 export async function* readTable(
   text: SampledText,
   options: ReadOptions,
-  series: TableSeries,
+  state: TableReaderState,
 ): AsyncGenerator<Batch, void> {
   const { sample, chunks, size } = text;
-  const dialect = dialectIn(series, sample, options);
+  const dialect = nextDialect(state, sample, options);
   if (!dialect) {
     for await (const lines of chunks) {
       if (/[^\s",;|]/.test(lines.bytes.toString()))
@@ -154,10 +158,10 @@ export async function* readTable(
     return;
   }
   const plain = new PlainParser(dialect);
-  const stretches = stretchesOf(text, dialect, options);
+  const scanned = scanChunks(text, dialect, options);
   let open: Lines | undefined;
   // Rows from a pipe are not held back, since the next may be long in coming.
-  for await (const { lines, isPlain, scan } of size > 0 ? readAhead(stretches) : stretches) {
+  for await (const { lines, isPlain, scan } of size > 0 ? readAhead(scanned) : scanned) {
     if (isPlain && !open) yield plain.parse(lines, scan);
     else {
       const parsed = parseQuoted(open ? joinLines(open, lines) : lines, dialect);

@@ -4,33 +4,37 @@ import { fail, type Place } from "../../../grammar/diagnostics/diagnostic.js";
 import { count, quote } from "../../../grammar/diagnostics/wording.js";
 import { foldName, type ReadOptions } from "../../batch.js";
 import { findHeader, isNumeric, MAX_TITLE_ROWS, SAMPLE_ROWS, type Header, type SampleRow } from "../../cells/header.js";
-import { parseNumber, type Mark } from "../../cells/numbers.js";
+import { parseNumber, type DecimalMark } from "../../cells/numbers.js";
 import { placeIn, type Lines } from "../../io/lines.js";
 import { isRecord, SPACES, spanOfCell, splitRows, type TextRow } from "./quoted.js";
 
-/** In order of preference: the rarer in ordinary text, the more it means to find it in every row. */
+/** In order of preference: the rarer a character is in ordinary text, the more it means to find it in every row. */
 const SEPARATORS = ["\t", ";", "|", ",", SPACES];
+/** About this many cells are tested for being numbers, so that a wide table is sniffed quickly too. */
 const SCORED_CELLS = 2000;
 
 export interface TableDialect extends Omit<Header, "skipped">, Pick<ReadOptions, "keepsEmptyRows"> {
   readonly separator: string;
-  readonly mark: Mark;
+  readonly mark: DecimalMark;
   readonly allowsGroups: boolean;
   /** The byte at which the rows start. */
   readonly start: number;
 }
 
-const filledIn = ({ cells }: TextRow): number => cells.filter((cell) => cell !== "").length;
+const countFilled = ({ cells }: TextRow): number => cells.filter((cell) => cell !== "").length;
 
-function rowsOf(text: string, separator: string, most: number): TextRow[] {
-  const rows = splitRows(text, separator, most).filter(({ fault }) => fault !== "unclosed");
+function splitSample(text: string, separator: string, maxRows: number): TextRow[] {
+  const rows = splitRows(text, separator, maxRows).filter(({ fault }) => fault !== "unclosed");
   return rows
     .map((row) => ({ ...row, cells: row.cells.map((cell) => cell.trim()) }))
-    .filter((row) => filledIn(row) > 0);
+    .filter((row) => countFilled(row) > 0);
 }
 
-/** The right separator splits nearly every row, into equally many cells, and leaves the numbers whole. */
-function scoreOf(all: readonly TextRow[]): number {
+/**
+ * Scores a separator by the rows that it gives. The right one splits nearly every row, into equally many cells, and
+ * leaves the numbers whole.
+ */
+function scoreSplit(all: readonly TextRow[]): number {
   const rows = all.filter(({ cells }) => !cells[0].startsWith("#") || cells.length > 1);
   const split = rows.filter(({ cells, fault }) => cells.length > 1 && !fault);
   if (split.length === 0 || split.length < rows.length / 2) return 0;
@@ -43,29 +47,29 @@ function scoreOf(all: readonly TextRow[]): number {
   );
 }
 
-function separatorIn(text: string, { dialect, usual, names }: ReadOptions): string {
+function sniffSeparator(text: string, { dialect, usual, names }: ReadOptions): string {
   if (dialect.separator !== undefined) return parseSeparator(dialect.separator);
   if (dialect.format === "tsv") return "\t";
   const expected = new Set(names.map(foldName));
   const first = foldName(text.slice(0, text.indexOf("\n")).replaceAll('"', ""));
-  // One column, whose name and values may have spaces or decimal commas in them.
+  // The first line is an expected name, so there is one column, whose cells may hold spaces or decimal commas.
   if (expected.has(first)) return SEPARATORS[0];
   // Nothing but rows of empty cells.
   if (!/[^\s",;|]/.test(text)) return SEPARATORS.find((separator) => text.includes(separator)) ?? SEPARATORS[0];
   const candidates = [...(usual?.separator ? [parseSeparator(usual.separator)] : []), ...SEPARATORS];
   const scores = candidates.map((separator) => {
-    const rows = text.includes(separator) ? rowsOf(text, separator, SAMPLE_ROWS) : [];
-    const score = scoreOf(rows);
-    const shown = rows
+    const rows = text.includes(separator) ? splitSample(text, separator, SAMPLE_ROWS) : [];
+    const score = scoreSplit(rows);
+    const expectedCounts = rows
       .slice(0, MAX_TITLE_ROWS)
       .map(({ cells }) => (cells.length > 1 ? cells.filter((cell) => expected.has(foldName(cell))).length : 0));
     // Two expected names in one row count even where most rows are too short to have a separator.
-    return Math.max(0, ...shown) > (score > 0 ? 0 : 1) ? score + 1 : score;
+    return Math.max(0, ...expectedCounts) > (score > 0 ? 0 : 1) ? score + 1 : score;
   });
   return candidates[scores.indexOf(Math.max(...scores))];
 }
 
-function markOf(
+function sniffDecimalMark(
   sample: Lines,
   text: string,
   rows: readonly TextRow[],
@@ -73,14 +77,14 @@ function markOf(
   { dialect, usual }: ReadOptions,
 ): Pick<TableDialect, "mark" | "allowsGroups"> {
   if (dialect.decimal) return { mark: dialect.decimal, allowsGroups: true };
-  const only = (mark: Mark): { row: TextRow; column: number; cell: string }[] =>
+  const numbersWith = (mark: DecimalMark): { row: TextRow; column: number; cell: string }[] =>
     rows.flatMap((row) =>
       row.cells.flatMap((cell, column) =>
         cell.includes(mark) && !Number.isNaN(parseNumber(cell, mark)) ? { row, column, cell } : [],
       ),
     );
-  const commas = rows.some(({ cells }) => cells.some((cell) => cell.includes(","))) ? only(",") : [];
-  if (commas.length === 0 || only(".").length >= commas.length)
+  const commas = rows.some(({ cells }) => cells.some((cell) => cell.includes(","))) ? numbersWith(",") : [];
+  if (commas.length === 0 || numbersWith(".").length >= commas.length)
     return { mark: ".", allowsGroups: usual?.decimal === "." };
   if (commas.some(({ cell }) => Number.isNaN(parseNumber(cell, ".", true))))
     return { mark: ",", allowsGroups: usual?.decimal === "," };
@@ -99,12 +103,12 @@ function markOf(
 /** Undefined if the sample has no rows. */
 export function sniffDialect(sample: Lines, options: ReadOptions): TableDialect | undefined {
   const text = sample.bytes.toString();
-  const separator = separatorIn(text, options);
-  const all = rowsOf(text, separator, 0);
+  const separator = sniffSeparator(text, options);
+  const all = splitSample(text, separator, 0);
   const { keepsEmptyRows } = options;
   if (all.length === 0) {
     const empty = keepsEmptyRows ? splitRows(text, separator).find((row) => isRecord(text, row)) : undefined;
-    // Otherwise it may be one quote that is never closed, which the parser reports.
+    // Text with a quote may be one cell that is never closed. It gets a dialect, so that the parser reports the quote.
     if (!empty && !(text.includes('"') && /[^\s",;|]/.test(text))) return undefined;
     const names = (empty?.cells ?? [""]).map((_, i) => `c${i + 1}`);
     return { separator, mark: ".", allowsGroups: false, names, isNamed: false, keepsEmptyRows, start: 0 };
@@ -118,14 +122,14 @@ export function sniffDialect(sample: Lines, options: ReadOptions): TableDialect 
   const { skipped, ...header } = findHeader(rows, options);
   return {
     separator,
-    ...markOf(sample, text, all.slice(skipped), separator, options),
+    ...sniffDecimalMark(sample, text, all.slice(skipped), separator, options),
     ...header,
     keepsEmptyRows,
     start: skipped > 0 ? byteAt(all[skipped - 1].end) : 0,
   };
 }
 
-/** A folder's later part is written as its first, but may leave the header out. */
+/** A folder's later part has the dialect of the first part, but may leave the header out. */
 export function sniffLaterPart(first: TableDialect, sample: Lines, options: ReadOptions): TableDialect | undefined {
   const usual = { ...options.usual, ...(first.mark === "," && { decimal: first.mark }) };
   const attempt = (header?: boolean): TableDialect | undefined =>
@@ -135,9 +139,9 @@ export function sniffLaterPart(first: TableDialect, sample: Lines, options: Read
       names: first.names,
       dialect: { ...options.dialect, separator: first.separator, header },
     });
-  const own = first.isNamed ? attempt() : undefined;
+  const withHeader = first.isNamed ? attempt() : undefined;
   const expected = new Set(first.names.filter(Boolean).map(foldName));
-  if (own?.isNamed && own.names.some((name) => expected.has(foldName(name)))) return own;
+  if (withHeader?.isNamed && withHeader.names.some((name) => expected.has(foldName(name)))) return withHeader;
   // pandas writes its header of numbers into every part.
   const numbered = first.isNumbered ? attempt() : undefined;
   const bare = numbered?.isNumbered ? numbered : attempt(false);

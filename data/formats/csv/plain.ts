@@ -1,4 +1,4 @@
-// Delimited text without quotes, read from its bytes. It gives what the CSV library gives, several times faster.
+// Parses delimited text without quotes straight from its bytes. It gives what papaparse gives, several times faster.
 import { startsWith, type Batch } from "../../batch.js";
 import { NumberScanner, parseNumber } from "../../cells/numbers.js";
 import { LF, placeIn, type Lines } from "../../io/lines.js";
@@ -7,33 +7,36 @@ import { SPACES } from "./quoted.js";
 import type { Scan, Slots } from "./scanner.js";
 
 export class PlainParser {
-  private own: Slots = { numbers: new Float64Array(), starts: new Int32Array(1) };
+  private scratch: Slots = { numbers: new Float64Array(), starts: new Int32Array(1) };
   private readonly scanner: NumberScanner;
   private readonly separator: number;
-  /** What else ends a cell: between spaces, a tab. */
-  private readonly other: number;
+  /** A tab in a table that is separated by spaces. Otherwise the same as `separator`. */
+  private readonly otherSeparator: number;
 
   constructor(private readonly dialect: TableDialect) {
     this.scanner = new NumberScanner(dialect.mark);
     this.separator = dialect.separator.charCodeAt(0);
-    this.other = dialect.separator === SPACES ? 9 : this.separator;
+    this.otherSeparator = dialect.separator === SPACES ? 9 : this.separator;
   }
 
-  private endOf(bytes: Buffer, start: number): number {
-    const { separator, other } = this;
+  private cellEnd(bytes: Buffer, start: number): number {
+    const { separator, otherSeparator } = this;
     let end = start;
-    for (let byte = bytes[end]; byte !== separator && byte !== LF && byte !== other;) byte = bytes[++end];
+    for (let byte = bytes[end]; byte !== separator && byte !== LF && byte !== otherSeparator;) byte = bytes[++end];
     return end;
   }
 
   private textAt(bytes: Buffer, start: number): string {
-    return bytes.toString("utf8", start, this.endOf(bytes, start)).trim();
+    return bytes.toString("utf8", start, this.cellEnd(bytes, start)).trim();
   }
 
-  /** Reads the rest of a row of any cells, `done` of which are read. Returns its end, or minus one less if it is blank. */
+  /**
+   * Reads the rest of a row, whatever its cells hold. The row starts at slot `first`, and `done` of its cells are read.
+   * Returns the offset of the row's line end; or for a blank row, -1 minus that offset.
+   */
   private finishRow(lines: Lines, { numbers, starts }: Slots, first: number, done: number): number {
     const { bytes } = lines;
-    const { dialect, scanner, separator, other } = this;
+    const { dialect, scanner, separator, otherSeparator } = this;
     const width = dialect.names.length;
     const bySpaces = dialect.separator === SPACES;
     const lineStart = starts[first];
@@ -48,8 +51,8 @@ export class PlainParser {
       let value = scanner.scan(bytes, at);
       at = scanner.end;
       const next = bytes[at];
-      if (next !== separator && next !== LF && next !== other) {
-        at = this.endOf(bytes, at);
+      if (next !== separator && next !== LF && next !== otherSeparator) {
+        at = this.cellEnd(bytes, at);
         // A letter starts no number, so most words need no second look.
         value =
           bytes[start] >= 65 && bytes[start] < 128
@@ -68,28 +71,28 @@ export class PlainParser {
       if (bytes[at] === LF) break;
     }
     if (isBlank && !(dialect.keepsEmptyRows && cells > 1)) return -1 - at;
-    if (extra >= 0) failOnRowLength(dialect, cells, placeIn(lines, extra, this.endOf(bytes, extra)));
+    if (extra >= 0) failOnRowLength(dialect, cells, placeIn(lines, extra, this.cellEnd(bytes, extra)));
     if (bySpaces && cells < width) failOnRowLength(dialect, cells, placeIn(lines, lineStart));
     numbers.fill(NaN, first + cells, first + width);
     starts.fill(at, first + cells, first + width);
     return at;
   }
 
-  /** Leaves every row to `finishRow`. */
-  private unaided(cells: number): Scan {
-    if (this.own.numbers.length < cells) {
-      const room = Math.ceil(1.25 * cells);
-      this.own = { numbers: new Float64Array(room), starts: new Int32Array(room + 1) };
+  /** Stands in for the SIMD scanner: it reads nothing, and so leaves every row to `finishRow`. */
+  private scalarScan(cells: number): Scan {
+    if (this.scratch.numbers.length < cells) {
+      const capacity = Math.ceil(1.25 * cells);
+      this.scratch = { numbers: new Float64Array(capacity), starts: new Int32Array(capacity + 1) };
     }
-    const { starts } = this.own;
+    const { starts } = this.scratch;
     const from = (byte: number, slot: number): number => {
       starts[slot] = byte;
       return slot;
     };
-    return { ...this.own, from };
+    return { ...this.scratch, from };
   }
 
-  parse(lines: Lines, slots = this.unaided(lines.count * this.dialect.names.length)): Batch {
+  parse(lines: Lines, slots = this.scalarScan(lines.count * this.dialect.names.length)): Batch {
     const { bytes } = lines;
     const { names, isNamed, indexNames } = this.dialect;
     const width = names.length;
@@ -113,14 +116,14 @@ export class PlainParser {
       spells: (row, column, ascii) => {
         const slot = row * width + column;
         const start = starts[slot];
-        // One digit and a separator, known without touching the bytes, which another core may hold.
+        // A cell of one digit is known by its length, without touching the bytes, which may be in another core's cache.
         const hasNext = column === width - 1 || numbers[slot + 1] === numbers[slot + 1];
         if (hasNext && starts[slot + 1] === start + 2) return ascii.length === 1;
         const next = bytes[start + ascii.length];
         return (next === this.separator || next === LF) && startsWith(bytes, start, ascii);
       },
       place: (row, column = 0) =>
-        placeIn(lines, starts[row * width + column], this.endOf(bytes, starts[row * width + column])),
+        placeIn(lines, starts[row * width + column], this.cellEnd(bytes, starts[row * width + column])),
     };
   }
 }

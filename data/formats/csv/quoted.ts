@@ -17,7 +17,10 @@ export interface TextRow {
 export const isRecord = (text: string, { cells, start, end }: TextRow): boolean =>
   cells.length > 1 || text.slice(start, end).trim() !== "";
 
-/** Of the quote at `opening`, or -1. A pattern for this would run out of stack on a long cell. */
+/**
+ * The offset of the quote that closes the one at `opening`, or -1. A regular expression would run out of stack on a
+ * long cell.
+ */
 function closingQuote(text: string, opening: number): number {
   let at = text.indexOf('"', opening + 1);
   while (at >= 0 && text[at + 1] === '"') at = text.indexOf('"', at + 2);
@@ -81,12 +84,12 @@ function withQuotesFirst(text: string, separator: string): string {
   return moved + text.slice(copied);
 }
 
-/** The text ends in a line end. */
-export function splitRows(text: string, separator: string, most = 0): TextRow[] {
-  if (separator === SPACES) return splitBySpaces(text).slice(0, most || undefined);
+/** Precondition: the text ends in a line end. A `maxRows` of 0 means all rows. */
+export function splitRows(text: string, separator: string, maxRows = 0): TextRow[] {
+  if (separator === SPACES) return splitBySpaces(text).slice(0, maxRows || undefined);
   const rows: TextRow[] = [];
   let start = 0;
-  // The library drops a byte-order mark, which would shift its offsets.
+  // papaparse drops a byte-order mark, which would shift its offsets.
   Papa.parse<string[]>(withQuotesFirst(text.replace(/^\ufeff/, " "), separator), {
     delimiter: separator,
     newline: "\n",
@@ -99,7 +102,7 @@ export function splitRows(text: string, separator: string, most = 0): TextRow[] 
           : undefined;
       if (start < text.length) rows.push({ cells: data, start, end: meta.cursor, fault });
       start = meta.cursor;
-      if (rows.length === most) parser.abort();
+      if (rows.length === maxRows) parser.abort();
     },
   });
   return rows;

@@ -1,8 +1,9 @@
-// Runs the SIMD scanner on chunks of a table. A second thread may scan one chunk while the one before is used.
+// Runs the SIMD scanner on chunks of a table. A worker thread may scan the next chunks while the reader uses the
+// current one.
 import { Worker } from "node:worker_threads";
 import { roundUp } from "../../../compiler/plan/plan.js";
 import type { CopiedCells } from "../../batch.js";
-import { NUMBERS, scanModule, VECTOR, writeConstants } from "./simd.js";
+import { NUMBERS_OFFSET, scanModule, VECTOR_BYTES, writeConstants } from "./simd.js";
 
 /** A chunk's cells, row after row: each one's value, and the byte at which it starts. */
 export interface Slots {
@@ -10,107 +11,119 @@ export interface Slots {
   readonly starts: Int32Array;
 }
 
-/** A chunk that is ready to be scanned. Valid while no more than `CHUNKS_AHEAD` others have been begun. */
+/** A chunk that is ready to be scanned. It is valid until more than `CHUNKS_AHEAD` later chunks have been begun. */
 export interface Scan extends Slots {
-  /** Its own copy of the chunk. */
+  /** The scanner's copy of the chunk. */
   readonly bytes?: Buffer;
   /**
-   * Reads whole rows of cells like `-12.5`, from a byte and a slot, until a cell is of another kind or the bytes
-   * end. Returns that slot, whose start is written.
+   * Reads cells like `-12.5`, starting at a row's first byte and slot, until a cell is of another kind or the bytes
+   * end. Returns the slot at which it stopped, whose entry in `starts` is written.
    */
   from(byte: number, slot: number): number;
   readonly narrowed?: (rows: number, columns: readonly number[]) => CopiedCells;
 }
 
-/** Enough for the reader to go on while the helper loses its core for a time slice. */
+/** Enough for the reader to go on while the worker thread loses its core for a time slice. */
 export const CHUNKS_AHEAD = 6;
 const PAGE_BYTES = 65536;
-/** Whoever comes first takes a job, so nothing waits for a helper that is slow to start or never does. */
-const OFFERED = 0;
-const TAKEN = 1;
-const DONE = 2;
-const WITHDRAWN = 3;
+/**
+ * The states of a job. Whichever thread comes first takes it, so nothing waits for a worker that is slow to start or
+ * never does.
+ */
+const JOB = { offered: 0, taken: 1, done: 2, withdrawn: 3 } as const;
 
-/** A thread that sleeps between chunks is woken on the reader's own core, where the two only take turns. */
-const AWAKE_MILLISECONDS = 20;
+/**
+ * How long a waiting thread spins. A worker that slept between chunks would be woken on the reader's core, where the
+ * two only take turns.
+ */
+const SPIN_MILLISECONDS = 20;
 
-// A string, so that it needs no file of its own in the bundle.
-const HELPER = `
+// A string, so that the worker needs no separate file in the bundle.
+const WORKER_SOURCE = `
 const { parentPort, receiveMessageOnPort, workerData: module } = require("node:worker_threads");
 function take({ memory, job, args }) {
   const { scan } = new WebAssembly.Instance(module, { env: { memory } }).exports;
-  if (Atomics.compareExchange(job, 0, ${OFFERED}, ${TAKEN}) !== ${OFFERED}) return;
+  if (Atomics.compareExchange(job, 0, ${JOB.offered}, ${JOB.taken}) !== ${JOB.offered}) return;
   job[1] = scan(0, 0, ...args);
-  Atomics.store(job, 0, ${DONE});
+  Atomics.store(job, 0, ${JOB.done});
   Atomics.notify(job, 0);
 }
 parentPort.on("message", (message) => {
-  for (let next = { message }, last = 0; next || Date.now() - last < ${AWAKE_MILLISECONDS}; next = receiveMessageOnPort(parentPort)) {
+  for (let next = { message }, last = 0; next || Date.now() - last < ${SPIN_MILLISECONDS}; next = receiveMessageOnPort(parentPort)) {
     if (next) take(next.message), (last = Date.now());
   }
 });`;
 
-interface Room {
+/** The shared memory that holds one chunk and its cells, with an instance of the scanner on it. */
+interface Arena {
   readonly memory: WebAssembly.Memory;
   readonly code: Record<"scan" | "narrow", (...args: number[]) => number>;
-  /** The state of what the helper was offered here, and its result. */
+  /** The job that the worker was offered for this chunk: its state, and then its result. */
   job?: Int32Array;
 }
 
-/** Withdraws the offer, or waits for the helper to finish. */
-function settle(job: Int32Array): void {
-  Atomics.compareExchange(job, 0, OFFERED, WITHDRAWN);
+/** Withdraws a job that the worker has not taken, or waits for the worker to finish it. */
+function withdrawOrWait(job: Int32Array): void {
+  Atomics.compareExchange(job, 0, JOB.offered, JOB.withdrawn);
   const start = performance.now();
-  while (Atomics.load(job, 0) === TAKEN)
-    if (performance.now() - start > AWAKE_MILLISECONDS) Atomics.wait(job, 0, TAKEN);
+  while (Atomics.load(job, 0) === JOB.taken)
+    if (performance.now() - start > SPIN_MILLISECONDS) Atomics.wait(job, 0, JOB.taken);
 }
 
-/** The slot at which the helper stopped, if it took this room's chunk. */
-function reclaim(room: Room): number | undefined {
-  const { job } = room;
+/**
+ * Ends the arena's job. Returns the slot at which the worker stopped, or undefined if the worker did not scan the
+ * chunk.
+ */
+function finishJob(arena: Arena): number | undefined {
+  const { job } = arena;
   if (!job) return undefined;
-  room.job = undefined;
-  settle(job);
-  return Atomics.load(job, 0) === DONE ? job[1] : undefined;
+  arena.job = undefined;
+  withdrawOrWait(job);
+  return Atomics.load(job, 0) === JOB.done ? job[1] : undefined;
 }
 
-/** So many cells stay in the first-level cache while their columns are walked. */
+/** This many cells stay in the first-level cache while their columns are walked. */
 const CELLS_AT_ONCE = 2048;
 
-/** What `narrow` needs beyond the chunk. */
+/** The bytes that `narrow` needs after the chunk. */
 const spareBytes = (width: number, cells: number): number => 24 * (width + 1) + 4 * (cells + 1);
 
+/** Copies some columns of a scanned chunk as f32, with their ranges, into the arena's bytes from `spare` on. */
 function narrow(
-  { memory, code }: Room,
+  { memory, code }: Arena,
   spare: number,
   width: number,
   rows: number,
   columns: readonly number[],
 ): CopiedCells {
   const { length } = columns;
-  const [least, greatest, absent, to] = [0, 1, 2, 3].map((i) => spare + 8 * (length + 1) * i);
-  const [min, max] = [least, greatest].map((at, i) =>
-    new Float64Array(memory.buffer, at, length).fill(i ? -Infinity : Infinity),
-  );
-  const counts = new Int32Array(memory.buffer, absent, 2 * length).fill(0);
+  const statisticBytes = 8 * (length + 1);
+  const minAt = spare;
+  const maxAt = minAt + statisticBytes;
+  const countsAt = maxAt + statisticBytes;
+  const to = countsAt + statisticBytes;
+  const min = new Float64Array(memory.buffer, minAt, length).fill(Infinity);
+  const max = new Float64Array(memory.buffer, maxAt, length).fill(-Infinity);
+  const counts = new Int32Array(memory.buffer, countsAt, 2 * length).fill(0);
   const step = Math.max(64, Math.floor(CELLS_AT_ONCE / width));
   for (let first = 0; first < rows; first += step) {
-    // From the right: an odd column's spare half lands on the next row's first, which is written later.
+    // Columns go in pairs, from the right. With an odd count, the last pair spills onto the next row's first column,
+    // which is written later.
     for (let i = (length - 1) & ~1; i >= 0; i -= 2) {
-      const at = (column: number): number => NUMBERS + 8 * (first * width + column);
+      const at = (column: number): number => NUMBERS_OFFSET + 8 * (first * width + column);
       const left = at(columns[i]);
       const right = at(columns[Math.min(i + 1, length - 1)]);
-      const lot = Math.min(step, rows - first);
+      const blockRows = Math.min(step, rows - first);
       code.narrow(
         left,
         right,
         8 * width,
         to + 4 * (first * length + i),
         4 * length,
-        lot,
-        least + 8 * i,
-        greatest + 8 * i,
-        absent + 8 * i,
+        blockRows,
+        minAt + 8 * i,
+        maxAt + 8 * i,
+        countsAt + 8 * i,
       );
     }
   }
@@ -123,8 +136,8 @@ function narrow(
 }
 
 export class Scanner {
-  private readonly rooms: (Room | undefined)[] = Array.from({ length: CHUNKS_AHEAD + 1 });
-  private helper?: Worker;
+  private readonly arenas: (Arena | undefined)[] = Array.from({ length: CHUNKS_AHEAD + 1 });
+  private worker?: Worker;
   private readonly module = scanModule();
   private readonly layout: readonly [width: number, separator: number, mark: number];
 
@@ -134,50 +147,53 @@ export class Scanner {
   }
 
   startWorker(): void {
-    this.helper ??= new Worker(HELPER, { eval: true, workerData: this.module, execArgv: [] }).on("error", () => {});
-    this.helper.unref();
+    this.worker ??= new Worker(WORKER_SOURCE, { eval: true, workerData: this.module, execArgv: [] }).on(
+      "error",
+      () => {},
+    );
+    this.worker.unref();
   }
 
   async close(): Promise<void> {
     // A scan that is under way must not be cut off: its chunk may still be asked for.
-    for (const room of this.rooms) if (room?.job) settle(room.job);
-    await this.helper?.terminate();
+    for (const arena of this.arenas) if (arena?.job) withdrawOrWait(arena.job);
+    await this.worker?.terminate();
   }
 
-  private nextRoom(bytes: number): Room {
-    let room = this.rooms.shift();
-    if (room) reclaim(room);
+  private nextArena(bytes: number): Arena {
+    let arena = this.arenas.shift();
+    if (arena) finishJob(arena);
     // A new memory, not a grown one: once any buffer has been detached, V8 checks for that in all typed-array code.
-    if (!room || room.memory.buffer.byteLength < bytes) {
+    if (!arena || arena.memory.buffer.byteLength < bytes) {
       const pages = Math.ceil((1.25 * bytes) / PAGE_BYTES);
       const memory = new WebAssembly.Memory({ initial: pages, maximum: pages, shared: true });
       writeConstants(memory);
-      room = { memory, code: new WebAssembly.Instance(this.module, { env: { memory } }).exports as Room["code"] };
+      arena = { memory, code: new WebAssembly.Instance(this.module, { env: { memory } }).exports as Arena["code"] };
     }
-    this.rooms.push(room);
-    return room;
+    this.arenas.push(arena);
+    return arena;
   }
 
-  /** The chunk ends in a line end. */
+  /** Copies a chunk into an arena, and offers it to the worker. Precondition: the chunk ends in a line end. */
   begin(chunk: Uint8Array, lines: number): Scan {
     const [width] = this.layout;
     const cells = lines * width;
-    const starts = NUMBERS + 8 * cells;
+    const starts = NUMBERS_OFFSET + 8 * cells;
     const bytes = starts + 4 * (cells + 1);
-    const spare = roundUp(bytes + chunk.length + 2 * VECTOR, VECTOR);
-    const room = this.nextRoom(spare + spareBytes(width, cells));
-    const { memory, code } = room;
+    const spare = roundUp(bytes + chunk.length + 2 * VECTOR_BYTES, VECTOR_BYTES);
+    const arena = this.nextArena(spare + spareBytes(width, cells));
+    const { memory, code } = arena;
     // `set` would copy into shared memory a byte at a time.
     const copy = Buffer.from(memory.buffer, bytes, chunk.length);
     if (chunk.length > 0) copy.fill(chunk);
     const args = [bytes, chunk.length, starts, ...this.layout];
-    this.helper?.postMessage({ memory, job: (room.job = new Int32Array(new SharedArrayBuffer(8))), args });
+    this.worker?.postMessage({ memory, job: (arena.job = new Int32Array(new SharedArrayBuffer(8))), args });
     return {
       bytes: copy,
-      numbers: new Float64Array(memory.buffer, NUMBERS, cells),
+      numbers: new Float64Array(memory.buffer, NUMBERS_OFFSET, cells),
       starts: new Int32Array(memory.buffer, starts, cells + 1),
-      from: (byte, slot) => reclaim(room) ?? code.scan(byte, slot, ...args),
-      narrowed: (rows, columns) => narrow(room, spare, width, rows, columns),
+      from: (byte, slot) => finishJob(arena) ?? code.scan(byte, slot, ...args),
+      narrowed: (rows, columns) => narrow(arena, spare, width, rows, columns),
     };
   }
 }

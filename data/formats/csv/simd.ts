@@ -2,21 +2,25 @@
 // branch for each digit that makes JavaScript several times slower.
 import { assemble } from "../../../compiler/emit/assemble.js";
 
-export const VECTOR = 16;
+export const VECTOR_BYTES = 16;
 
-/** Loaded from memory, since V8 would build a literal vector again for every cell. Each pattern repeats. */
+/**
+ * These vectors are loaded from memory, since V8 would build a literal vector again for every cell. Each pattern
+ * repeats to fill its vector.
+ */
 const CONSTANTS = {
   zeros: [48],
   nines: [9],
-  lanes: Array.from({ length: VECTOR }, (_, lane) => lane - VECTOR),
+  lanes: Array.from({ length: VECTOR_BYTES }, (_, lane) => lane - VECTOR_BYTES),
   tens: [1, 10],
   hundreds: [100, 0, 1, 0],
   myriads: [10000 % 256, 10000 >> 8, 1, 0],
 };
 
 /** The memory starts with this many bytes of powers of ten, and then the constants. */
-const POWERS = 8 * VECTOR;
-export const NUMBERS = POWERS + VECTOR * Object.keys(CONSTANTS).length;
+const POWERS_BYTES = 8 * VECTOR_BYTES;
+/** Where the cells' values start in the memory, after the constants. */
+export const NUMBERS_OFFSET = POWERS_BYTES + VECTOR_BYTES * Object.keys(CONSTANTS).length;
 
 // A cell of up to 15 bytes has at most 15 digits, which a double holds exactly: one division then rounds correctly.
 export const SCANNER_TEXT = `(module (import "env" "memory" (memory 1 65536 shared))
@@ -28,7 +32,7 @@ export const SCANNER_TEXT = `(module (import "env" "memory" (memory 1 65536 shar
     .map((name) => `(local $${name} v128)`)
     .join(" ")}
   ${Object.keys(CONSTANTS)
-    .map((name, i) => `(local.set $${name} (v128.load (i32.const ${POWERS + VECTOR * i})))`)
+    .map((name, i) => `(local.set $${name} (v128.load (i32.const ${POWERS_BYTES + VECTOR_BYTES * i})))`)
     .join("\n  ")}
   (local.set $left (local.get $width))
   (block $stop (loop $cell
@@ -45,7 +49,7 @@ export const SCANNER_TEXT = `(module (import "env" "memory" (memory 1 65536 shar
     (if (i32.eq (i32.load8_u (i32.add (local.get $here) (local.get $whole))) (local.get $mark)) (then
       (local.set $size (i32.ctz (i32.and (local.get $others) (i32.sub (local.get $others) (i32.const 1)))))
       (local.set $decimals (i32.sub (i32.sub (local.get $size) (local.get $whole)) (i32.const 1)))))
-    (br_if $stop (i32.ge_u (local.get $size) (i32.const ${VECTOR})))
+    (br_if $stop (i32.ge_u (local.get $size) (i32.const ${VECTOR_BYTES})))
     (br_if $stop (i32.eq (i32.add (local.get $whole) (local.get $decimals)) (local.get $minus)))
     (local.set $left (i32.sub (local.get $left) (i32.const 1)))
     (br_if $stop (i32.ne (i32.load8_u (i32.add (local.get $here) (local.get $size)))
@@ -62,7 +66,7 @@ export const SCANNER_TEXT = `(module (import "env" "memory" (memory 1 65536 shar
     (local.set $digits (i32x4.dot_i16x8_s (local.get $digits) (local.get $hundreds)))
     (local.set $digits (i32x4.dot_i16x8_s (i16x8.narrow_i32x4_s (local.get $digits) (local.get $digits))
       (local.get $myriads)))
-    (f64.store offset=${NUMBERS} (i32.shl (local.get $slot) (i32.const 3))
+    (f64.store offset=${NUMBERS_OFFSET} (i32.shl (local.get $slot) (i32.const 3))
       (f64.copysign
         (f64.div
           (f64.convert_i64_s (i64.add
@@ -101,9 +105,9 @@ let compiled: WebAssembly.Module | undefined;
 export const scanModule = (): WebAssembly.Module => (compiled ??= new WebAssembly.Module(assemble(SCANNER_TEXT)));
 
 export function writeConstants({ buffer }: WebAssembly.Memory): void {
-  new Float64Array(buffer).set(Array.from({ length: VECTOR }, (_, i) => Number(`1e${i}`)));
+  new Float64Array(buffer).set(Array.from({ length: VECTOR_BYTES }, (_, i) => Number(`1e${i}`)));
   const patterns = Object.values(CONSTANTS).flatMap((pattern) =>
-    Array.from({ length: VECTOR }, (_, lane) => pattern[lane % pattern.length]),
+    Array.from({ length: VECTOR_BYTES }, (_, lane) => pattern[lane % pattern.length]),
   );
-  new Int8Array(buffer).set(patterns, POWERS);
+  new Int8Array(buffer).set(patterns, POWERS_BYTES);
 }

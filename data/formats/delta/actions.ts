@@ -23,7 +23,7 @@ const fileFields = {
   deletionVector: v.nullish(v.object({ pathOrInlineDv: v.nullish(v.string()), offset: v.nullish(whole) })),
 };
 
-/** What a reader needs. The protocol has it pass over all other actions and fields. */
+/** The actions and fields that a reader needs. The Delta protocol says to ignore all others. */
 const actionSchema = v.object({
   add: v.nullish(
     v.object({ ...fileFields, partitionValues: v.nullish(stringMap), modificationTime: v.nullish(whole) }),

@@ -1,4 +1,4 @@
-// The newest version of a Delta table as part files, if mlspec has every feature that reading it needs.
+// Lists the part files of a Delta table's newest version. A table that needs a feature which mlspec lacks is refused.
 import * as v from "valibot";
 import { fail, type Place } from "../../../grammar/diagnostics/diagnostic.js";
 import { quote } from "../../../grammar/diagnostics/wording.js";
@@ -66,7 +66,7 @@ function flattenStruct({ fields }: Struct, place: Place, prefix = "", depth = 0)
   });
 }
 
-/** The values come from the log: a Delta table's folder names mean nothing. */
+/** A file's partition values, which come from the log: a Delta table's folder names mean nothing. */
 function readKeys({ partitionValues }: Add, columns: Struct["fields"]): PartitionKey[] {
   const values = new Map([...(partitionValues ?? [])].map(([name, value]) => [foldName(name), value]));
   return columns.map(({ name, type }) => {

@@ -1,4 +1,5 @@
-// A list that was added to a Delta table is missing values in the older files. Only a newer file shows how many.
+// A list column that was added to a Delta table counts as missing values in the older files. Only a newer file shows
+// the list's length.
 import { parquetMetadataAsync, type AsyncBuffer } from "hyparquet";
 import { MlspecError } from "../../../grammar/diagnostics/diagnostic.js";
 import { ByteStream } from "../../io/bytes.js";
@@ -6,7 +7,10 @@ import { displayPathOrUrl, type FileSystem } from "../../io/filesystem.js";
 import { readOne } from "../detect.js";
 import type { Part, SchemaColumn } from "../folder/part.js";
 
-/** The dotted paths of a Parquet file's leaves, from its footer alone. None if it is damaged, which its reader reports. */
+/**
+ * The dotted paths of a Parquet file's leaf columns, from its footer alone. Empty for a damaged file, which the Parquet
+ * reader reports.
+ */
 async function readLeaves(system: FileSystem, { path, size }: Part): Promise<string[]> {
   const file: AsyncBuffer = {
     byteLength: size,

@@ -17,7 +17,7 @@ import { failOnLog, readActions, readLogFile, type Action, type Add, type Metada
 const MAX_LIVE_FILES = 1_000_000;
 
 const COMMIT = /^\d{20}\.json$/;
-/** In one file, in one of several whose number is captured, or named by a UUID. */
+/** A checkpoint is one file, several numbered files (the group captures how many), or a file named by a UUID. */
 const CHECKPOINT = /^\d{20}\.checkpoint\.(?:parquet|\d{10}\.(\d{10})\.parquet|[\da-f-]{36}\.(?:json|parquet))$/i;
 const LAST_CHECKPOINT = "_last_checkpoint";
 
@@ -28,9 +28,9 @@ export interface Snapshot {
   readonly files: readonly Add[];
 }
 
-const versionOf = ({ name }: Entry): number => Number(name.slice(0, 20));
+const parseVersion = ({ name }: Entry): number => Number(name.slice(0, 20));
 
-/** The log has URIs: escaped, and relative to a folder or absolute. */
+/** The log's paths are URIs: escaped, and either absolute or relative to `folder`. */
 function resolveUri(folder: string, uri: string): string {
   let path = uri;
   try {
@@ -49,7 +49,7 @@ function findCheckpoint(entries: readonly Entry[]): Entry[] {
     const found = CHECKPOINT.exec(entry.name);
     if (!found) continue;
     const total = Number(found.at(1) ?? 1);
-    const key = `${versionOf(entry)}/${total}`;
+    const key = `${parseVersion(entry)}/${total}`;
     const parts = partial.get(key) ?? [];
     partial.set(key, parts);
     if (parts.push(entry) === total) return parts;
@@ -61,8 +61,8 @@ function findCheckpoint(entries: readonly Entry[]): Entry[] {
 async function findLatestVersion(system: FileSystem, entries: readonly Entry[]): Promise<number> {
   let latest = 0;
   for (const entry of entries) {
-    if (entry.name !== LAST_CHECKPOINT) latest = Math.max(latest, versionOf(entry));
-    // Only a hint, which may be half written.
+    if (entry.name !== LAST_CHECKPOINT) latest = Math.max(latest, parseVersion(entry));
+    // `_last_checkpoint` is only a hint, and may be half written.
     else if (entry.size > 0) {
       const hint = /^\s*\{\s*"version"\s*:\s*(\d+)/.exec(String(await readLogFile(system, entry)));
       latest = Math.max(latest, Number(hint?.[1] ?? 0));
@@ -83,10 +83,10 @@ const failOnMissing = (what: string, log: string): never =>
 async function findSegment(system: FileSystem, log: string): Promise<Entry[]> {
   const isWanted = (name: string): boolean => COMMIT.test(name) || CHECKPOINT.test(name) || name === LAST_CHECKPOINT;
   const entries = await system.list(log, isWanted);
-  const commits = new Map(entries.filter(({ name }) => COMMIT.test(name)).map((entry) => [versionOf(entry), entry]));
+  const commits = new Map(entries.filter(({ name }) => COMMIT.test(name)).map((entry) => [parseVersion(entry), entry]));
   const segment = findCheckpoint(entries);
   const latest = await findLatestVersion(system, entries);
-  for (let version = segment.length > 0 ? versionOf(segment[0]) + 1 : 0; version <= latest; version++)
+  for (let version = segment.length > 0 ? parseVersion(segment[0]) + 1 : 0; version <= latest; version++)
     segment.push(commits.get(version) ?? failOnMissing(`version ${version}`, log));
   return segment;
 }

@@ -13,13 +13,13 @@ import { addKey, checkSameKeys, isKeyFolder } from "./hive.js";
 import type { Part, PartitionKey } from "./part.js";
 import { checkOutsideTables, DELTA, findTableFormat, isTableMarker, refuseTable } from "./table-formats.js";
 
-/** Files and folders together. The list of parts is held in memory, and sent to every worker. */
+/** Counts files and folders together. The list of parts is held in memory, and sent to every worker. */
 const MAX_ENTRIES = 1_000_000;
 
 /** Markers such as _SUCCESS, unfinished work such as _temporary, checksums, and what the system hides. */
 const isBookkeeping = (name: string): boolean => /^[._]|\.crc$|\._COPYING_$/.test(name);
 
-/** A key may start with `_`, and its value may end in anything. */
+/** A `key=value` folder can look like bookkeeping: its key may start with `_`, and its value may end in anything. */
 const mayBeKey = (name: string): boolean => /^[^.].*=/s.test(name);
 
 const mayMatter = (name: string): boolean => !isBookkeeping(name) || mayBeKey(name) || isTableMarker(name);
@@ -61,7 +61,7 @@ async function walk(system: FileSystem, top: readonly Entry[]): Promise<Part[]> 
   return parts;
 }
 
-/** In the order of their rows. */
+/** The part files of a folder or a Delta table, in the order of their rows. */
 export async function listParts(system: FileSystem, { path, realPath = path }: Entry): Promise<Part[]> {
   const format = await findTableFormat(system, path);
   if (format === DELTA) return (await import("../delta/delta.js")).listDeltaParts(system, path);
@@ -82,7 +82,7 @@ export async function listMatchedParts(system: FileSystem, matches: readonly Ent
   return walk(system, matches);
 }
 
-/** For a path on this machine. Undefined if it is no folder. */
+/** The part files of a folder on this machine. Undefined if the path is not a folder. */
 export async function findLocalParts(folder: string): Promise<Part[] | undefined> {
   const found = await localFileSystem.find(folder);
   return found?.isFolder ? listParts(localFileSystem, found) : undefined;

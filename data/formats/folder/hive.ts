@@ -19,7 +19,7 @@ const decodeEscapes = (text: string): string =>
 
 export const isKeyFolder = ({ name, isFolder }: Entry): boolean => isFolder && name.indexOf("=") > 0;
 
-/** The keys of the parts in a folder, given those of the folders above it. Precondition: `isKeyFolder`. */
+/** The keys of the parts in a folder, given the keys of the folders above it. Precondition: `isKeyFolder(folder)`. */
 export function addKey(above: readonly PartitionKey[], folder: Entry): PartitionKey[] {
   const equals = folder.name.indexOf("=");
   const name = decodeEscapes(folder.name.slice(0, equals)).normalize("NFC");

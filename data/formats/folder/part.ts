@@ -1,7 +1,7 @@
 // Reads one file of a folder, with the columns that the folder's names or the table's log add to it.
 import { fail } from "../../../grammar/diagnostics/diagnostic.js";
 import { quote } from "../../../grammar/diagnostics/wording.js";
-import { foldName, isMissing, type Batch, type Field, type ReadOptions, type Vectors } from "../../batch.js";
+import { foldName, isMissing, type Batch, type ExpectedField, type ReadOptions, type Vectors } from "../../batch.js";
 import { parseNumber } from "../../cells/numbers.js";
 import type { ByteSource } from "../../io/bytes.js";
 import { readOne, type Series } from "../detect.js";
@@ -20,7 +20,7 @@ export interface SchemaColumn {
   readonly name: string;
   /** A `map` gives whichever columns `name.key` the file has. */
   readonly kind: "cell" | "list" | "map";
-  /** Of a list that older files lack. */
+  /** Set for a list that the table's older files lack. */
   readonly shape?: readonly number[];
 }
 
@@ -33,17 +33,17 @@ export interface Part {
 }
 
 /** A column of cells, by where it comes from: a position in the file's batch, or else a key. */
-type Source = { readonly name: string; readonly from: number } | PartitionKey;
+type CellSource = { readonly name: string; readonly from: number } | PartitionKey;
 
-/** The position of a name, ignoring case if it is not there as it is spelled; or -1. */
+/** Returns a function that finds a name's position, ignoring case if there is no exact match; or -1. */
 function indexNames(names: readonly string[]): (name: string) => number {
   const exact = new Map(names.map((name, i) => [name, i]));
   const loose = new Map(names.map((name, i) => [foldName(name), i]));
   return (name) => exact.get(name) ?? loose.get(foldName(name)) ?? -1;
 }
 
-/** The batch with other columns of cells. */
-function project(batch: Batch, sources: readonly Source[]): Batch {
+/** The same batch, with `sources` as its columns of cells. */
+function project(batch: Batch, sources: readonly CellSource[]): Batch {
   const { rows, spells, verbatim, isText } = batch;
   const width = sources.length;
   const fileWidth = batch.names.length;
@@ -95,7 +95,10 @@ function parseInstant(text: string): number {
   return found ? Date.parse(`${found[1]}T${found.at(2) ?? "00:00"}${found.at(3) ?? "Z"}`) : NaN;
 }
 
-/** Some writers leave a key's column in the file, where its type may spell it differently. It must not contradict the key. */
+/**
+ * Some writers leave a key's column in the file too, where its type may spell the value differently. The column must
+ * not contradict the key.
+ */
 function checkAgreement(batch: Batch, column: number, { name, value }: PartitionKey): void {
   const expected = value.trim();
   const number = parseNumber(expected);
@@ -125,7 +128,7 @@ function checkAgreement(batch: Batch, column: number, { name, value }: Partition
 function appendKeys(batch: Batch, keys: readonly PartitionKey[]): Batch {
   const { file } = batch.place(0);
   if (!batch.isNamed) {
-    // Such columns are matched to a model's by position, which the keys would upset.
+    // Unnamed columns are matched to a model's by position, which added keys would upset.
     const isTable = batch.vectors.length === 0;
     fail(
       "badData",
@@ -136,7 +139,7 @@ function appendKeys(batch: Batch, keys: readonly PartitionKey[]): Batch {
         : "write the parts as Parquet, or put them in one folder to do without the key",
     );
   }
-  const sources: Source[] = batch.names.map((name, from) => ({ name, from }));
+  const sources: CellSource[] = batch.names.map((name, from) => ({ name, from }));
   const findCell = indexNames(batch.names);
   for (const key of keys) {
     if (batch.vectors.some(({ name }) => foldName(name) === foldName(key.name)))
@@ -152,7 +155,7 @@ function appendKeys(batch: Batch, keys: readonly PartitionKey[]): Batch {
 }
 
 /** Missing values for a list that a file lacks. */
-function fillList(batch: Batch, { name, shape: known }: SchemaColumn, fields: readonly Field[] = []): Vectors {
+function fillList(batch: Batch, { name, shape: known }: SchemaColumn, fields: readonly ExpectedField[] = []): Vectors {
   const shape = known ?? [
     fields.find((field) => foldName(field.name) === foldName(name))?.width ??
       fail(
@@ -170,7 +173,7 @@ function fillList(batch: Batch, { name, shape: known }: SchemaColumn, fields: re
 function applySchema(batch: Batch, { keys = [], schema = [] }: Part, fields: ReadOptions["fields"]): Batch {
   const findCell = indexNames(batch.names);
   const findVector = indexNames(batch.vectors.map(({ name }) => name));
-  const sources: Source[] = [];
+  const sources: CellSource[] = [];
   const vectors: Batch["vectors"][number][] = [];
   for (const column of schema) {
     const { name, kind } = column;
@@ -194,12 +197,12 @@ export async function* readPart(
   part: Part,
   source: ByteSource,
   options: ReadOptions,
-  series: Series,
+  state: Series,
 ): AsyncGenerator<Batch, void, undefined> {
   const { keys = [], schema } = part;
-  if (keys.length === 0 && !schema) return yield* readOne(source, options, series);
+  if (keys.length === 0 && !schema) return yield* readOne(source, options, state);
   const fields = options.fields?.filter((field) => !keys.some(({ name }) => foldName(name) === foldName(field.name)));
   const dialect = schema ? { ...options.dialect, format: "parquet" as const } : options.dialect;
-  for await (const batch of readOne(source, { ...options, dialect, fields }, series))
+  for await (const batch of readOne(source, { ...options, dialect, fields }, state))
     if (batch.rows > 0) yield schema ? applySchema(batch, part, fields) : appendKeys(batch, keys);
 }

@@ -6,13 +6,16 @@ export interface TableFormat {
   readonly noun: string;
   /** The folder of metadata, at the table's root. */
   readonly marker: string;
-  /** What that folder holds, if its name alone proves nothing. */
+  /** A pattern for a file that the marker folder must hold, if the folder's name alone proves nothing. */
   readonly proof?: RegExp;
 }
 
 export const DELTA: TableFormat = { noun: "a Delta table", marker: "_delta_log" };
 
-/** A Delta log beside Hudi's may be a stale copy, and Iceberg's metadata beside a Delta log is made from the log. */
+/**
+ * In order of precedence: a Delta log beside Hudi's may be a stale copy, and Iceberg's metadata beside a Delta log is
+ * made from that log.
+ */
 const FORMATS: readonly TableFormat[] = [
   { noun: "a Hudi table", marker: ".hoodie" },
   DELTA,

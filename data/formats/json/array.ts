@@ -7,12 +7,16 @@ import { decode, decodeStream, markedEncoding } from "../../io/encoding.js";
 import { MAX_LINE_BYTES } from "../../io/lines.js";
 import type { JsonRow } from "./rows.js";
 
-/** An array of arrays counts too, so that it is refused as what it is. */
+/** An array of arrays matches too, so that it gets the JSON reader's error and is not read as CSV. */
 export const looksLikeJsonArray = (head: Buffer, file: string): boolean =>
   /^\s*\[\s*(\{\s*["}]|\[\s*[-\d"[]|\]\s*$)/.test(decode(head, markedEncoding(head, file) ?? "utf-8"));
 
-const code = (character: string): number => character.charCodeAt(0);
-const [LF, SPACE, QUOTE, BACKSLASH, OPEN, CLOSE] = [...'\n "\\{}'].map(code);
+const SPACE = " ".charCodeAt(0);
+const QUOTE = '"'.charCodeAt(0);
+const BACKSLASH = "\\".charCodeAt(0);
+const OPEN_BRACE = "{".charCodeAt(0);
+const CLOSE_BRACE = "}".charCodeAt(0);
+const LF = "\n".charCodeAt(0);
 
 /** What may come next outside a row. */
 type Expected = "[" | "row or ]" | "row" | ", or ]" | "nothing";
@@ -39,13 +43,14 @@ export async function* splitJsonArray(stream: ByteStream, { dialect }: ReadOptio
   const encoding = markedEncoding(await stream.peek(512), file) ?? dialect.encoding ?? "utf-8";
   let expected: Expected = "[";
   let line = 1;
-  /** Of the current line, counted from the start of the current chunk. */
+  /** The offset at which the current line starts, counted from the start of the current chunk. */
   let lineStart = 0;
   let depth = 0;
   let isInString = false;
   let isEscaped = false;
-  /** Of the row that is open: its place, and its text in earlier chunks. */
+  /** Where the row that is being read starts. */
   let place: Place = { file };
+  /** That row's text in earlier chunks. */
   let carried = "";
   for await (const text of decodeStream(stream, encoding)) {
     const rows: JsonRow[] = [];
@@ -60,18 +65,18 @@ export async function* splitJsonArray(stream: ByteStream, { dialect }: ReadOptio
         isEscaped = !isEscaped && character === BACKSLASH;
       } else if (depth > 0) {
         if (character === QUOTE) isInString = true;
-        else if (character === OPEN) depth++;
-        else if (character === CLOSE && --depth === 0) {
+        else if (character === OPEN_BRACE) depth++;
+        else if (character === CLOSE_BRACE && --depth === 0) {
           rows.push({ source: carried + text.slice(start, at + 1), place });
           carried = "";
         }
       } else if (character > SPACE) {
         place = { file, line, column: at - lineStart + 1 };
         const next: Expected | undefined = NEXT[expected][text[at]];
-        // The rows before it may have an earlier fault.
+        // The rows before this error go first, since they may have an earlier one.
         if (!next) yield rows;
         expected = next ?? refuse(expected, place);
-        if (character === OPEN) depth = 1;
+        if (character === OPEN_BRACE) depth = 1;
         start = at;
       }
     }

@@ -6,23 +6,33 @@ import type { Records } from "../../cells/records.js";
 import { isRow, type Row } from "../../cells/values.js";
 import type { Lines, SampledText } from "../../io/lines.js";
 
-/** More than any table has; a file whose rows each bring new fields would otherwise grow with the square of its rows. */
+/**
+ * More than any table has. Without a limit, a file whose rows each bring new fields would take memory quadratic in its
+ * rows.
+ */
 const MAX_FIELDS = 10_000;
+/** A batch ends once it has this many cells. */
 const MAX_CELLS = 1 << 21;
 
 export const looksLikeJson = ({ bytes }: Lines): boolean =>
   /^\s*(\{\s*["}]|\[\s*\{)/.test(bytes.toString("latin1", 0, 1000));
 
-/** Python writes NaN and Infinity, which JSON lacks; and a whole number past 2^53, such as an ID, would lose digits. */
-const AWKWARD = /NaN|Infinity|(?<![\d.])\d{16}/;
-/** No part keeps stack for each character, and an unclosed string takes the rest of the line, so any length will do. */
+/**
+ * What JSON.parse cannot take as it is: NaN and Infinity, which Python writes, and a whole number past 2^53, such as an
+ * ID, which would lose digits.
+ */
+const NEEDS_REWRITING = /NaN|Infinity|(?<![\d.])\d{16}/;
+/**
+ * Matches a JSON string of any length: no part of the pattern keeps stack for each character, and an unclosed string
+ * takes the rest of the line.
+ */
 const STRING = /".*?(?:(?<!\\)(?:\\\\)*"|$)/.source;
-const AWKWARD_TOKEN = new RegExp(`${STRING}|(?<![\\d.eE+-])(NaN|-?Infinity|-?\\d{16}\\d*(?![\\d.eE]))`, "gs");
+const REWRITTEN_TOKEN = new RegExp(`${STRING}|(?<![\\d.eE+-])(NaN|-?Infinity|-?\\d{16}\\d*(?![\\d.eE]))`, "gs");
 const NUMBER_TOKEN = new RegExp(`${STRING}|(NaN|-?Infinity|-?\\d[\\d.eE+-]*)`, "gs");
-const STAND_INS: Readonly<Record<string, string>> = { NaN: "null", Infinity: "1e999", "-Infinity": "-1e999" };
+const REPLACEMENTS: Readonly<Record<string, string>> = { NaN: "null", Infinity: "1e999", "-Infinity": "-1e999" };
 /** Starts the string that carries a long whole number through JSON.parse. */
 const LONG_MARK = "\0long";
-/** More digits than a key has, and than can be converted quickly. */
+/** A longer number stays text: no ID has so many digits, and converting it to a bigint would be slow. */
 const MAX_LONG_DIGITS = 400;
 
 function restoreLongNumbers(row: unknown): void {
@@ -38,17 +48,17 @@ function restoreLongNumbers(row: unknown): void {
   }
 }
 
-function parseAwkward(source: string): unknown {
+function parseRewritten(source: string): unknown {
   const row: unknown = JSON.parse(
-    source.replace(AWKWARD_TOKEN, (whole, bare?: string) =>
-      bare ? (STAND_INS[bare] ?? JSON.stringify(LONG_MARK + bare)) : whole,
+    source.replace(REWRITTEN_TOKEN, (whole, bare?: string) =>
+      bare ? (REPLACEMENTS[bare] ?? JSON.stringify(LONG_MARK + bare)) : whole,
     ),
   );
   if (isRow(row)) restoreLongNumbers(row);
   return row;
 }
 
-/** A row that is known to be valid, with its numbers as the strings that spell them. */
+/** Parses a row that is known to be valid, keeping its numbers as the strings that spell them. */
 const parseVerbatim = (source: string): Row =>
   JSON.parse(
     source.replace(NUMBER_TOKEN, (whole, bare?: string) => (bare ? (bare === "NaN" ? "null" : `"${bare}"`) : whole)),
@@ -65,7 +75,7 @@ function parseRow({ source, place }: JsonRow): Row {
   const isLine = place.source !== undefined;
   let row: unknown;
   try {
-    row = AWKWARD.test(source) ? parseAwkward(source) : JSON.parse(source);
+    row = NEEDS_REWRITING.test(source) ? parseRewritten(source) : JSON.parse(source);
   } catch (error) {
     if (!isLine) fail("badData", "the row that starts here is not valid JSON", place);
     const column = Math.min(Number(/position (\d+)/.exec(String(error))?.[1] ?? 0), source.length) + 1;
@@ -86,11 +96,11 @@ export async function* readJsonRows(
     let rows: Row[] = [];
     let texts: JsonRow[] = [];
     const flush = (): Batch => {
-      const held = texts;
+      const batchTexts = texts;
       const batch = records.fromRows(
         rows,
-        (row) => held[row].place,
-        () => held.map(({ source }) => parseVerbatim(source)),
+        (row) => batchTexts[row].place,
+        () => batchTexts.map(({ source }) => parseVerbatim(source)),
       );
       rows = [];
       texts = [];

@@ -8,17 +8,17 @@ import type { Records } from "../../cells/records.js";
 import { isRow } from "../../cells/values.js";
 import type { ByteStream } from "../../io/bytes.js";
 import { seekable } from "../../io/seekable.js";
-import { claimColumns, findIndexNames } from "./schema.js";
+import { findIndexNames, prepareColumns } from "./schema.js";
 
 const VALUES_PER_BATCH = 1 << 19;
-/** A row group is held whole. Spark's have 128 MiB. */
+/** A row group is held in memory whole, so its values and bytes are limited. Spark's row groups have 128 MiB. */
 const MAX_GROUP_VALUES = 2 ** 28;
 const MAX_GROUP_BYTES = 2 ** 31;
 
 type Values = ArrayLike<unknown> & { slice(from: number, to: number): ArrayLike<unknown> };
 
 /** The field at `path` of each of a top-level column's values. */
-const pick = (values: ArrayLike<unknown>, [, ...path]: readonly string[]): unknown[] =>
+const readNestedField = (values: ArrayLike<unknown>, [, ...path]: readonly string[]): unknown[] =>
   path.length === 0
     ? Array.isArray(values)
       ? values
@@ -35,7 +35,7 @@ export async function* readParquet(
     byteLength: source.size,
     slice: async (start, end = source.size) => (await source.read(start, end - start)).buffer,
   };
-  const attempt = <T>(work: () => Promise<T>): Promise<T> =>
+  const withDiagnostic = <T>(work: () => Promise<T>): Promise<T> =>
     work().catch((error: unknown) => {
       if (error instanceof MlspecError) throw error;
       const reason = error instanceof Error ? error.message.replace(/^parquet /, "") : String(error);
@@ -47,7 +47,7 @@ export async function* readParquet(
       );
     });
 
-  const { columns, indexNames, scan, total, values } = await attempt(async () => {
+  const { columns, indexNames, scan, total, values } = await withDiagnostic(async () => {
     const metadata = await parquetMetadataAsync(file);
     for (const { columns, num_rows: rows } of metadata.row_groups) {
       const sum = (key: "num_values" | "total_uncompressed_size"): number =>
@@ -64,7 +64,7 @@ export async function* readParquet(
     const total = metadata.row_groups.reduce((sum, group) => sum + Number(group.num_rows), 0);
     metadata.num_rows = BigInt(total);
     return {
-      columns: claimColumns(metadata),
+      columns: prepareColumns(metadata),
       indexNames: findIndexNames(metadata),
       scan: await parquetScan({ file, metadata, compressors }),
       total,
@@ -77,7 +77,7 @@ export async function* readParquet(
   for (const { rowStart, rowEnd } of scan.ranges) {
     const group = new Map<string, Values>();
     for (const column of new Set(columns.map(({ path }) => path[0]))) {
-      const all = await attempt(() => scan.readColumn({ column, rowStart, rowEnd }));
+      const all = await withDiagnostic(() => scan.readColumn({ column, rowStart, rowEnd }));
       if (all.length !== rowEnd - rowStart)
         fail("badData", "a column of this Parquet file has the wrong number of rows", { file: stream.file });
       group.set(column, all);
@@ -86,7 +86,7 @@ export async function* readParquet(
       const rows = Math.min(step, rowEnd - rowStart - first);
       const slices = columns.map(({ path, ...rest }) => ({
         name: path.join("."),
-        values: pick(group.get(path[0])?.slice(first, first + rows) ?? [], path),
+        values: readNestedField(group.get(path[0])?.slice(first, first + rows) ?? [], path),
         ...rest,
       }));
       const place = (row: number): Place => ({ file: stream.file, line: rowStart + first + row + 1 });

@@ -1,7 +1,7 @@
-// A Parquet file's columns and their types. hyparquet would round decimals to doubles and times to milliseconds, so
-// it is asked for the stored values of those, and they are converted here.
+// A Parquet file's columns and their types. hyparquet would round decimals to doubles and times to milliseconds, so it
+// is made to hand over their stored values, which are converted here.
 import { parquetSchema, type FileMetaData, type SchemaElement, type SchemaTree } from "hyparquet";
-import { spellDate, spellTime, spellTimestamp } from "../../cells/dates.js";
+import { formatDate, formatTime, formatTimestamp } from "../../cells/dates.js";
 import { MAX_FIELD_DEPTH, shortestFloat32, type CellType } from "../../cells/values.js";
 
 /** A column of the table: a top-level column of the file, or a field of a struct. */
@@ -14,7 +14,7 @@ export interface ParquetColumn {
 const NANOS = { MILLIS: 1_000_000n, MICROS: 1000n, NANOS: 1n } as const;
 const JULIAN_DAY_OF_1970 = 2_440_588n;
 const NANOS_PER_DAY = 86_400_000_000_000n;
-/** Spark's have at most 38 digits, and Arrow's 76. */
+/** Well past real decimals: Spark's have at most 38 digits, and Arrow's 76. */
 const MAX_SCALE = 308;
 
 /** A stored whole number, which may be big-endian bytes in two's complement. */
@@ -38,9 +38,9 @@ function decimalType(scale: number): CellType {
 const wordType = (text: CellType["text"]): CellType => ({ number: () => NaN, text });
 
 /** Spark's timestamp: a Julian day, and the nanoseconds in it. */
-function spellInt96(value: unknown): string {
+function formatInt96(value: unknown): string {
   const bits = toBigInt(value);
-  return `${spellTimestamp(((bits >> 64n) - JULIAN_DAY_OF_1970) * NANOS_PER_DAY + BigInt.asUintN(64, bits))}Z`;
+  return `${formatTimestamp(((bits >> 64n) - JULIAN_DAY_OF_1970) * NANOS_PER_DAY + BigInt.asUintN(64, bits))}Z`;
 }
 
 /** The type of a column that hyparquet would convert with a loss. */
@@ -54,16 +54,16 @@ function findExactType({
     const digits = logical?.type === "DECIMAL" ? logical.scale : scale;
     return digits >= 0 && digits <= MAX_SCALE ? decimalType(digits) : undefined;
   }
-  if (converted === "DATE" || logical?.type === "DATE") return wordType((days) => spellDate(Number(days)));
-  if (type === "INT96") return wordType(spellInt96);
+  if (converted === "DATE" || logical?.type === "DATE") return wordType((days) => formatDate(Number(days)));
+  if (type === "INT96") return wordType(formatInt96);
   const isTimed = logical?.type === "TIME" || logical?.type === "TIMESTAMP";
   const [kind, unit] = isTimed ? [logical.type, logical.unit] : (converted?.split("_") ?? []);
   if (unit !== "MILLIS" && unit !== "MICROS" && unit !== "NANOS") return undefined;
   const nanos = (value: unknown): bigint => toBigInt(value) * NANOS[unit];
   // As an input, a time of day is its count of units.
-  if (kind === "TIME") return { number: Number, text: (value) => spellTime(nanos(value)) };
+  if (kind === "TIME") return { number: Number, text: (value) => formatTime(nanos(value)) };
   const zone = isTimed && !logical.isAdjustedToUTC ? "" : "Z";
-  return wordType((value) => spellTimestamp(nanos(value)) + zone);
+  return wordType((value) => formatTimestamp(nanos(value)) + zone);
 }
 
 const FLOAT: CellType = {
@@ -72,14 +72,14 @@ const FLOAT: CellType = {
 };
 
 /** Changes the element, so that hyparquet hands the stored values over as they are. */
-function claimType(element: SchemaElement): CellType | undefined {
+function takeOverConversion(element: SchemaElement): CellType | undefined {
   if (element.repetition_type === "REPEATED") return undefined;
   if (element.type === "FLOAT") return FLOAT;
   const type = findExactType(element);
   if (!type) return undefined;
   element.logical_type = undefined;
   element.converted_type = "INT_64";
-  // It would decode a byte array as text.
+  // hyparquet would decode a BYTE_ARRAY as text.
   if (element.type === "BYTE_ARRAY") element.type = "FIXED_LEN_BYTE_ARRAY";
   return type;
 }
@@ -91,12 +91,12 @@ function isStruct({ element, children }: SchemaTree): boolean {
 }
 
 /** Call it before any values are read: it changes the metadata's schema. */
-export function claimColumns(metadata: FileMetaData): ParquetColumn[] {
+export function prepareColumns(metadata: FileMetaData): ParquetColumn[] {
   const flatten = (node: SchemaTree): ParquetColumn[] => {
     if (isStruct(node) && node.path.length <= MAX_FIELD_DEPTH) return node.children.flatMap(flatten);
     const { element, path } = node;
-    const type = claimType(element);
-    // Bytes may hold JSON, or be given as a list.
+    const type = takeOverConversion(element);
+    // Only numbers and booleans are surely primitive: hyparquet may turn bytes into parsed JSON or a list.
     const isNumber = element.repetition_type !== "REPEATED" && /^(INT|DOUBLE|BOOLEAN)/.test(element.type ?? "");
     return [{ path, type, isPrimitive: type !== undefined || isNumber }];
   };
@@ -109,7 +109,7 @@ export function findIndexNames({ key_value_metadata: pairs = [] }: FileMetaData)
     const { index_columns: names } = JSON.parse(pairs.find(({ key }) => key === "pandas")?.value ?? "{}") as {
       index_columns?: unknown[];
     };
-    // A range is described there, and not stored.
+    // A RangeIndex appears in the list as an object, and has no column.
     return names?.filter((name) => typeof name === "string") ?? [];
   } catch {
     return [];

@@ -8,10 +8,10 @@ import { elementType, openTensorFile, streamedTensor, type ElementType, type Ten
 
 export const looksLikeNpy = (head: Buffer): boolean => head.toString("latin1", 0, 6) === "\x93NUMPY";
 
-const LONGEST_HEADER = 1 << 20;
-const LONGEST_TEXT = 4096;
+const MAX_HEADER_BYTES = 1 << 20;
+const MAX_TEXT_LENGTH = 4096;
 
-function half(bits: number): number {
+function decodeFloat16(bits: number): number {
   const exponent = (bits >> 10) & 31;
   const fraction = bits & 1023;
   const size =
@@ -35,13 +35,13 @@ const NUMERIC: Readonly<Record<string, ElementType | undefined>> = {
   i4: elementType(Int32Array),
   u8: { bytes: 8, decode: (buffer) => Float64Array.from(new BigUint64Array(buffer), Number) },
   i8: { bytes: 8, decode: (buffer) => Float64Array.from(new BigInt64Array(buffer), Number) },
-  f2: { bytes: 2, decode: (buffer) => Float32Array.from(new Uint16Array(buffer), half) },
+  f2: { bytes: 2, decode: (buffer) => Float32Array.from(new Uint16Array(buffer), decodeFloat16) },
   f4: elementType(Float32Array),
   f8: elementType(Float64Array),
 };
 
 /** Text of a fixed length, filled up with zeros: U is 4 bytes a character, S is bytes. */
-function textType(kind: string, length: number): ElementType {
+function textType(kind: "U" | "S", length: number): ElementType {
   const bytes = kind === "U" ? 4 * length : length;
   const spell = (buffer: ArrayBuffer, at: number): string =>
     kind === "S"
@@ -60,19 +60,17 @@ export async function openNpy(stream: ByteStream): Promise<TensorFile> {
   if (!looksLikeNpy(head) || head.length < 12)
     fail("badData", "this is not a .npy file", place, "`numpy.save` writes one");
   const start = head[6] === 1 ? 10 + head.readUInt16LE(8) : 12 + head.readUInt32LE(8);
-  const header = start > LONGEST_HEADER ? "" : (await stream.peek(start)).toString("latin1", 10);
-  const [descr, order, shape] = [
-    /'descr':\s*('[^']*'|\[)/,
-    /'fortran_order':\s*(True|False)/,
-    /'shape':\s*\(([\d\sL,]*)\)/,
-  ].map((pattern) => pattern.exec(header)?.[1]);
+  const header = start > MAX_HEADER_BYTES ? "" : (await stream.peek(start)).toString("latin1", 10);
+  const descr = /'descr':\s*('[^']*'|\[)/.exec(header)?.[1];
+  const order = /'fortran_order':\s*(True|False)/.exec(header)?.[1];
+  const shape = /'shape':\s*\(([\d\sL,]*)\)/.exec(header)?.[1];
   if (descr === undefined || order === undefined || shape === undefined)
     fail("badData", "this .npy file's header is damaged", place);
   const dimensions =
     shape.match(/\d+/g)?.map(Number) ?? fail("badData", "this .npy file holds one number, not rows", place);
 
   const [, endian, kind, size] = /^'([<>|=])([a-zA-Z])(\d+)'$/.exec(descr) ?? [];
-  const isText = (kind === "U" || kind === "S") && Number(size) > 0 && Number(size) <= LONGEST_TEXT;
+  const isText = (kind === "U" || kind === "S") && Number(size) > 0 && Number(size) <= MAX_TEXT_LENGTH;
   const type = isText ? textType(kind, Number(size)) : NUMERIC[kind + size];
   if (!type) {
     const what =
@@ -90,7 +88,7 @@ export async function openNpy(stream: ByteStream): Promise<TensorFile> {
     return streamedTensor(stream, dimensions, type, swap);
   }
 
-  // In Fortran order each input's values lie together, so a lot of rows takes one read for each input.
+  // In Fortran order each input's values lie together, so a chunk of rows takes one read for each input.
   const source = await seekable(stream);
   const [total, ...inner] = dimensions;
   const axes = inner.map((length, i): Axis => [length, countElements(dimensions.slice(0, i + 1))]);
@@ -98,15 +96,16 @@ export async function openNpy(stream: ByteStream): Promise<TensorFile> {
   const spare = source.size - start - total * width * type.bytes;
   let done = 0;
   const take = async (rows: number): Promise<Buffer> => {
-    const lot = Buffer.alloc(spare < 0 ? 0 : rows * width * type.bytes);
+    const chunk = Buffer.alloc(spare < 0 ? 0 : rows * width * type.bytes);
     for (let input = 0; input < width && spare >= 0; input++) {
       const run = await source.read(start + (offsetAt(axes, input) + done) * type.bytes, rows * type.bytes);
       for (let row = 0, from = 0; row < rows; row++) {
-        for (let to = (row * width + input) * type.bytes, end = from + type.bytes; from < end;) lot[to++] = run[from++];
+        for (let to = (row * width + input) * type.bytes, end = from + type.bytes; from < end;)
+          chunk[to++] = run[from++];
       }
     }
     done += rows;
-    return lot;
+    return chunk;
   };
   return openTensorFile(stream.file, dimensions, type, swap, { take, hasMore: () => Promise.resolve(spare > 0) });
 }

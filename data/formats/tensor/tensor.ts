@@ -2,10 +2,13 @@
 import { countElements } from "../../../compiler/graph/view.js";
 import { fail } from "../../../grammar/diagnostics/diagnostic.js";
 import { count, groupDigits } from "../../../grammar/diagnostics/wording.js";
+import type { DataFormat } from "../../../grammar/schema/data-formats.js";
 import { MAX_DIMENSION } from "../../../grammar/schema/vocabulary.js";
 import { FEATURES, LABEL, wrapVectors, type Batch, type Numbers } from "../../batch.js";
 import { cellNumber, cellText, shortestFloat32 } from "../../cells/values.js";
 import { CHUNK_BYTES, type ByteStream } from "../../io/bytes.js";
+
+export type TensorFormat = "idx" | "npy";
 
 export interface TensorFile {
   readonly file: string;
@@ -18,7 +21,7 @@ export interface TensorFile {
 
 export interface ElementType {
   readonly bytes: number;
-  /** The bytes are little-endian, aligned, and the function's own. */
+  /** The bytes are little-endian and aligned, and nothing else uses the buffer, so the result may be a view of it. */
   readonly decode: (buffer: ArrayBuffer) => Numbers | readonly string[];
 }
 
@@ -47,7 +50,7 @@ export function streamedTensor(
   return openTensorFile(stream.file, dimensions, type, swap, elements);
 }
 
-/** Bytes are swapped in units of `swap`, if that is more than 1. */
+/** If `swap` is more than 1, the file is big-endian, and its bytes are reversed in groups of that size. */
 export function openTensorFile(
   file: string,
   dimensions: readonly number[],
@@ -92,7 +95,7 @@ export function openTensorFile(
 const isNumbers = (values: Numbers | readonly string[]): values is Numbers => ArrayBuffer.isView(values);
 
 export async function* readTensors(
-  format: string,
+  format: TensorFormat,
   features: TensorFile,
   labels?: TensorFile,
 ): AsyncGenerator<Batch, void> {
@@ -120,7 +123,7 @@ export async function* readTensors(
 }
 
 interface Matrix {
-  readonly format: string;
+  readonly format: DataFormat;
   readonly file: string;
   /** How many rows came before. */
   readonly first: number;

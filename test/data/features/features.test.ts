@@ -1,4 +1,4 @@
-// Splitting, imputation and scaling; and how later data is matched to a model.
+// Splitting, imputation and scaling; and how test or prediction data is matched to a model.
 import fc from "fast-check";
 import { spawn } from "node:child_process";
 import { once } from "node:events";
@@ -9,10 +9,10 @@ import { ROLE } from "../../../data/features/prepare/split.js";
 import { findMedians } from "../../../data/features/scaling/median.js";
 import { askLocally } from "../../../data/query.js";
 import { CLI, faultOf, file, folder, mlspec, output } from "../../support/files.js";
-import { intake } from "../../support/intake.js";
+import { prepareRows } from "../../support/prepare.js";
 
 const table = (xs, label = (i) => i % 2) => xs.map((x, i) => ({ x, label: label(i) }));
-const column = async (xs, ...set) => (await intake(table(xs), ...set)).rows.flat();
+const column = async (xs, ...set) => (await prepareRows(table(xs), ...set)).rows.flat();
 const close = (values, digits = 12) => values.map((value) => expect.closeTo(value, digits));
 
 it("imputes, then scales by the population's deviation", async () => {
@@ -38,7 +38,7 @@ it.each([
   ["a difference", [0, 0.1 + 0.2 - 0.3, -1.11022302462516e-16]],
 ])("does not scale up the rounding of %s", async (_, xs) => {
   for (const set of [["features.scale=standard"], ["features.scale=minmax", "train.precision=f32"]]) {
-    const { fit, warnings } = await intake(table(xs), ...set);
+    const { fit, warnings } = await prepareRows(table(xs), ...set);
     expect([fit.spread[0], warnings]).toMatchObject([
       1,
       [{ message: expect.stringContaining("`x` differ only by rounding") }],
@@ -56,7 +56,7 @@ it.each([
 });
 
 it("warns of inputs that are likely to stall training", async () => {
-  expect((await intake(table([1, 5000]))).allWarnings).toMatchObject([
+  expect((await prepareRows(table([1, 5000]))).allWarnings).toMatchObject([
     { code: "W301", message: expect.stringContaining("`x`") },
   ]);
 });
@@ -67,10 +67,10 @@ it("holds out the same share of each class of a sorted file, and takes no statis
     kind: `k${i % 20}`.replace("k19", `only${i}`),
     label: i < 70 ? "a" : i < 99 ? "b" : "c",
   }));
-  const { prepared, fit, labels, columns } = await intake(data, "data.holdout=0.3", "features.scale=standard");
-  const [kept, held] = [ROLE.train, ROLE.test].map((role) =>
-    [...labels.keys()].filter((row) => prepared.rows.roles[row] === role),
-  );
+  const { prepared, fit, labels, columns } = await prepareRows(data, "data.holdout=0.3", "features.scale=standard");
+  const rowsWith = (role) => [...labels.keys()].filter((row) => prepared.rows.roles[row] === role);
+  const kept = rowsWith(ROLE.train);
+  const held = rowsWith(ROLE.test);
   expect(["a", "b", "c"].map((name) => held.filter((row) => labels[row] === name).length)).toEqual([21, 9, 0]);
   expect([...kept, ...held].sort((a, b) => a - b)).toEqual([...data.keys()]);
   expect(fit.center[0]).toBeCloseTo(kept.reduce((sum, row) => sum + row * row, 0) / 70, 9);
@@ -84,7 +84,7 @@ it("holds out the same share of each class of a sorted file, and takes no statis
 });
 
 it("takes 1, 1.0 and +1 as one label, in numeric order, spelled as it first came", async () => {
-  const { labels, prepared } = await intake(file("a", "x,label\n1,10\n2,+1\n3,1.0\n4,9\n5,1\n"));
+  const { labels, prepared } = await prepareRows(file("a", "x,label\n1,10\n2,+1\n3,1.0\n4,9\n5,1\n"));
   expect([prepared.profile.classes, labels]).toEqual([
     ["+1", "9", "10"],
     ["10", "+1", "+1", "9", "+1"],
@@ -159,11 +159,9 @@ describe("later data", () => {
 
   it("keeps the index base of LibSVM training data, and ignores indices beyond its width", async () => {
     const spec = await parse("network { dense(1) }\ntrain { loss = squared }");
-    const [zero, one] = await Promise.all(
-      ["0.5 0:1 1:2\n1.5 1:1", "0.5 1:1 2:2\n1.5 2:1"].map(
-        async (rows) => (await train(spec, { data: file("a", rows) })).model,
-      ),
-    );
+    const trainOn = async (rows) => (await train(spec, { data: file("a", rows) })).model;
+    const zero = await trainOn("0.5 0:1 1:2\n1.5 1:1");
+    const one = await trainOn("0.5 1:1 2:2\n1.5 2:1");
     const { raw } = await one.predict([[0, 5]]);
     expect(await heard((options) => zero.predict(file("b", "1:5 9:1"), options))).toMatchObject({
       raw,

@@ -3,8 +3,8 @@ import fc from "fast-check";
 import { beforeAll, describe, expect, it } from "vitest";
 import { parse, train } from "../../../api/index.js";
 import { hasCompiler } from "../../support/backends.js";
+import { streamOf } from "../../support/bytes.js";
 import { faultOf, file, folder } from "../../support/files.js";
-import { streamOf } from "../../support/intake.js";
 
 const RUNS = Number(process.env.MLSPEC_TEST_RUNS ?? 1);
 const NETWORK = "network { dense(19, activation: tanh); dense(outputs, activation: softmax) }";

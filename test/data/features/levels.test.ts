@@ -1,9 +1,9 @@
-// Which cells are one category or class, in training and in later data.
+// Which cells are the same category or class, in the training data and in data that a model reads later.
 import { expect, it } from "vitest";
 import { parse, train } from "../../../api/index.js";
 import { findAmong } from "../../../data/features/columns/matching.js";
 import { file } from "../../support/files.js";
-import { intake } from "../../support/intake.js";
+import { prepareRows } from "../../support/prepare.js";
 
 it.each([
   [
@@ -41,7 +41,7 @@ it.each([
     cells.map((cell) => JSON.stringify({ a: cell, label: cell })).join("\n"),
   ];
   for (const form of forms) {
-    const { prepared, rows, labels } = await intake(
+    const { prepared, rows, labels } = await prepareRows(
       file("a", form),
       "features.category=[a]",
       "data.task=classification",
@@ -51,7 +51,7 @@ it.each([
     expect(labels.filter((_, i) => levels.includes(cells[i]))).toEqual(cells.filter((cell) => levels.includes(cell)));
   }
   const libsvm = file("a", cells.map((cell) => `${cell} 1:1 2:1`).join("\n"));
-  expect((await intake(libsvm, "data.task=classification")).prepared.profile.classes).toEqual(levels);
+  expect((await prepareRows(libsvm, "data.task=classification")).prepared.profile.classes).toEqual(levels);
 });
 
 it("keeps codes apart behind a decimal comma, and finds them in a file with points", async () => {

@@ -6,7 +6,7 @@ import { readBatches } from "../../../data/read.js";
 import { planSplits } from "../../../runtime/engines/cluster/pieces.js";
 import { sharedStorage } from "../../../runtime/engines/mpi/files.js";
 import { faultOf, file, folder, output } from "../../support/files.js";
-import { intake } from "../../support/intake.js";
+import { prepareRows } from "../../support/prepare.js";
 
 const OPTIONS = { dialect: {}, names: ["label"], missing: [], warn: () => {} };
 const PARQUET = readFileSync("test/fixtures/parquet/snappy.parquet");
@@ -70,7 +70,7 @@ describe("a Hive-style folder", () => {
       "label=no/n=-999/a.jsonl": '{"x":1}\n{"x":2}',
       "label=yes/n=7/a.jsonl": '{"x":4}\n{"x":3}',
     });
-    expect(await intake(root, 'data.missing=["-999"]')).toMatchObject({
+    expect(await prepareRows(root, 'data.missing=["-999"]')).toMatchObject({
       columns: ["x", "n"],
       rows: [
         [1, -1],
@@ -219,7 +219,7 @@ describe("a Delta table", () => {
   });
 
   it("has missing values for a list that its older files lack", async () => {
-    expect((await intake(join(FIXTURES, "lists"))).rows).toEqual([
+    expect((await prepareRows(join(FIXTURES, "lists"))).rows).toEqual([
       [1, -1, -1],
       [2, 5, 6],
     ]);

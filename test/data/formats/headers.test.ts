@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { expect, it } from "vitest";
 import { init, parse, train } from "../../../api/index.js";
 import { faultOf, file, folder } from "../../support/files.js";
-import { intake } from "../../support/intake.js";
+import { prepareRows } from "../../support/prepare.js";
 
 const ROWS = [
   [1.5, 4, "no"],
@@ -27,13 +27,13 @@ it.each([
   ["write.table", table('"a" "b" "label"', (i) => [`"${SHUFFLED[i]}"`], " "), ["c1"]],
   ["write.table with tabs", table('"a"\t"b"\t"label"', (i) => [`"car ${i}"`], "\t"), ["c1"]],
 ])("leaves out the index that %s saves, and says so", async (_, content, names) => {
-  const read = await intake(file("a", content));
+  const read = await prepareRows(file("a", content));
   expect(read).toMatchObject(TABLE);
   expect(messages(read)).toEqual(names.map(leftOut));
 });
 
 it("leaves out the index that a Parquet file's metadata names", async () => {
-  const read = await intake("test/fixtures/typed/named-index.parquet");
+  const read = await prepareRows("test/fixtures/typed/named-index.parquet");
   expect([read.columns, messages(read)]).toEqual([["x"], [leftOut("customer")]]);
 });
 
@@ -42,13 +42,13 @@ it("uses or ignores an index without a word where the spec names it, as init doe
     "a.csv",
     table(",a,b,label", (i) => [SHUFFLED[i]]),
   );
-  expect(await intake(path, "features.ignore=[c1]")).toMatchObject({ ...TABLE, warnings: [] });
-  expect(await intake(path, "features.numeric=[c1]")).toMatchObject({ columns: ["c1", "a", "b"], warnings: [] });
+  expect(await prepareRows(path, "features.ignore=[c1]")).toMatchObject({ ...TABLE, warnings: [] });
+  expect(await prepareRows(path, "features.numeric=[c1]")).toMatchObject({ columns: ["c1", "a", "b"], warnings: [] });
   expect(await init(path)).toMatch(/# `c1` is a data frame's saved index\n\s*ignore = \["?c1"?\]/);
 });
 
 it("says that it guesses where row names have no quotes, and refuses rows that are only too long", async () => {
-  const read = await intake(
+  const read = await prepareRows(
     file(
       "a",
       table("a b label", (i) => [i + 1], " "),
@@ -59,7 +59,7 @@ it("says that it guesses where row names have no quotes, and refuses rows that a
   expect(
     (
       await faultOf(
-        intake(
+        prepareRows(
           file(
             "a",
             table("a,b,label", (i) => [SHUFFLED[i]]),
@@ -72,12 +72,12 @@ it("says that it guesses where row names have no quotes, and refuses rows that a
 
 it("takes pandas' numbers as a header where the rows are unlike them", async () => {
   const path = file("a", table("0,1,2"));
-  expect(await intake(path, "data.label=2")).toMatchObject({ ...TABLE, columns: ["0", "1"], warnings: [] });
-  const read = await intake(path, "data.label=c3");
+  expect(await prepareRows(path, "data.label=2")).toMatchObject({ ...TABLE, columns: ["0", "1"], warnings: [] });
+  const read = await prepareRows(path, "data.label=c3");
   expect(read).toMatchObject({ ...TABLE, columns: ["c1", "c2"] });
   expect(messages(read)).toEqual([expect.stringContaining("is taken as one")]);
-  expect((await faultOf(intake(path))).help).toBe("set `data.label` to one of 0, 1 or 2");
-  const indexed = await intake(
+  expect((await faultOf(prepareRows(path))).help).toBe("set `data.label` to one of 0, 1 or 2");
+  const indexed = await prepareRows(
     file(
       "a",
       table(",0,1,2", (i) => [SHUFFLED[i]]),
@@ -87,14 +87,14 @@ it("takes pandas' numbers as a header where the rows are unlike them", async () 
   expect(indexed).toMatchObject({ ...TABLE, columns: ["c2", "c3"] });
   const parts = folder();
   for (const name of ["part-1", "part-2"]) file(join(name), table("0,1,2"), parts);
-  expect((await intake(parts, "data.label=c3")).labels).toEqual([...TABLE.labels, ...TABLE.labels]);
+  expect((await prepareRows(parts, "data.label=c3")).labels).toEqual([...TABLE.labels, ...TABLE.labels]);
 });
 
 it("keeps a first row that counts from 0 where it could be data, and asks", async () => {
   const path = file("a", "0,1,2\n5,6,0\n7,8,2\n");
-  const read = await intake(path, "data.label=c3");
+  const read = await prepareRows(path, "data.label=c3");
   expect([read.rows.length, messages(read)]).toEqual([3, [expect.stringContaining("but is taken as data")]]);
-  expect((await intake(path, "data.label=c3", "data.header=false")).warnings).toEqual([]);
+  expect((await prepareRows(path, "data.label=c3", "data.header=false")).warnings).toEqual([]);
 });
 
 it("gives a model of arrays the frame that pandas saves of them", async () => {
@@ -118,10 +118,10 @@ it("does not take a row for the header of a model whose columns are numbered", a
 });
 
 it.each(["#", "# of rooms"])("keeps the name `%s`", async (name) => {
-  expect((await intake(file("a", table(`${name},b,label`)))).columns).toEqual([name, "b"]);
+  expect((await prepareRows(file("a", table(`${name},b,label`)))).columns).toEqual([name, "b"]);
 });
 
 it("does not take a colour for a comment", async () => {
-  const { columns, labels } = await intake(file("a", "#f00,1\n#0f0,0\nred,1\n"), "data.label=c2");
+  const { columns, labels } = await prepareRows(file("a", "#f00,1\n#0f0,0\nred,1\n"), "data.label=c2");
   expect([columns, labels]).toEqual([["c1: #0f0|#f00|red"], ["1", "0", "1"]]);
 });

@@ -1,9 +1,9 @@
-// A careless pattern takes hours over cells like these, or runs out of stack.
+// Very long cells, over which a careless regular expression takes hours or runs out of stack.
 import { expect, it } from "vitest";
 import { parseNumber } from "../../../data/cells/numbers.js";
 import { spanOfCell, splitRows } from "../../../data/formats/csv/quoted.js";
 import { faultOf, file } from "../../support/files.js";
-import { intake } from "../../support/intake.js";
+import { prepareRows } from "../../support/prepare.js";
 
 const LONG = 10_000_000;
 
@@ -22,18 +22,20 @@ it.each([",", " "])("splits a row at %j around a long quoted cell", (separator) 
 
 it("reads long strings and numbers beside a NaN in JSON Lines", async () => {
   const long = `{"a": NaN, "note": "${"\\n".repeat(LONG)} NaN \\\\", "b": ${"1".repeat(LONG)}.5, "label": 0}`;
-  const { rows } = await intake(file("a.jsonl", `{"a": 2, "label": 1}\n${long}`), "features.columns=[a]");
+  const { rows } = await prepareRows(file("a.jsonl", `{"a": 2, "label": 1}\n${long}`), "features.columns=[a]");
   expect(rows).toEqual([[2], [-1]]);
 });
 
 it("refuses a JSON line that is cut off in a string of escaped quotes", async () => {
-  const fault = await faultOf(intake(file("a.jsonl", `{"a": 2, "label": 1}\n{"a": NaN, "b": "${'\\"'.repeat(1e6)}`)));
+  const fault = await faultOf(
+    prepareRows(file("a.jsonl", `{"a": 2, "label": 1}\n{"a": NaN, "b": "${'\\"'.repeat(1e6)}`)),
+  );
   expect(fault).toMatchObject({ message: "this line is not valid JSON", place: { line: 2 } });
 });
 
 it("does not offer a long stray cell as a marker of missing values", async () => {
   const rows = Array.from({ length: 40 }, (_, i) => `${i}.5,${i % 2}\n`).join("");
-  const { help, place } = await faultOf(intake(file("a.csv", `a,label\n${rows}${"word ".repeat(1000)},1\n`)));
+  const { help, place } = await faultOf(prepareRows(file("a.csv", `a,label\n${rows}${"word ".repeat(1000)},1\n`)));
   expect(place.line).toBe(42);
   expect(help).toMatch(/^correct it; to make it a category/);
 });

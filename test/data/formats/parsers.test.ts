@@ -1,4 +1,4 @@
-// Seeded properties of the parsers that are ours.
+// Seeded property tests of mlspec's own parsers.
 import fc from "fast-check";
 import { readFileSync } from "node:fs";
 import { gzipSync } from "node:zlib";
@@ -10,8 +10,9 @@ import { parseQuoted } from "../../../data/formats/csv/csv.js";
 import { PlainParser } from "../../../data/formats/csv/plain.js";
 import { Scanner } from "../../../data/formats/csv/scanner.js";
 import { readBatches } from "../../../data/read.js";
+import { idx, npy, streamOf } from "../../support/bytes.js";
 import { faultOf, file } from "../../support/files.js";
-import { idx, intake, npy, streamOf } from "../../support/intake.js";
+import { prepareRows } from "../../support/prepare.js";
 
 const runs = (seed, count) => ({ seed, numRuns: count * Number(process.env.MLSPEC_TEST_RUNS ?? 1) });
 const text = (pieces, maxLength) => fc.array(fc.constantFrom(...pieces), { maxLength }).map((parts) => parts.join(""));
@@ -32,7 +33,7 @@ function rowsOf(batch) {
   );
 }
 
-/** What it gives, or its diagnostic. Anything else that is thrown fails the test. */
+/** The result of `work`, or its diagnostic. Anything else that is thrown fails the test. */
 async function outcome(work) {
   try {
     return await work();
@@ -138,7 +139,7 @@ it.each(Object.entries(ORIGINALS))("gives rows or a diagnostic for any damage to
         original,
       );
       await outcome(() => readAll(streamOf(bytes)));
-      const result = await outcome(() => intake(streamOf(bytes), "features.scale=minmax", "features.shape=[3]"));
+      const result = await outcome(() => prepareRows(streamOf(bytes), "features.scale=minmax", "features.shape=[3]"));
       expect(typeof result === "string" || result.rows.flat().every(Number.isFinite)).toBe(true);
     }),
     runs(4, 150),
@@ -210,7 +211,7 @@ it("scans rows of numbers with SIMD as it does without", async () => {
     });
     await fc.assert(property, runs(5, 1500));
   }
-  // It must really take such rows, and not leave them all to the slow path.
+  // The scanner must really read rows of plain numbers, and not leave them all to the slow path.
   expect(new Scanner(2, ",", ".").begin(Buffer.from("-1.5,.25\n123456789012345,7.\n"), 2).from(0, 0)).toBe(4);
 });
 

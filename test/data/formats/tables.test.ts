@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { describe, expect, it } from "vitest";
 import { faultOf, faultsOf, file, folder } from "../../support/files.js";
-import { intake } from "../../support/intake.js";
+import { prepareRows } from "../../support/prepare.js";
 
 const CLEAN = "size,count,town,label\n1.5,2,Zürich,yes\n,4,Köln,no\n-300,6,,no\n3504,8,Zürich,yes\n";
 const TABLE = {
@@ -76,12 +76,12 @@ const FORMS = {
 
 it.each(Object.entries(FORMS))("reads %s", async (name, content) => {
   const set = name.includes("left off") ? ["features.columns=[size, count, town]"] : [];
-  // The extension says nothing.
-  expect(await intake(file("data.bin", content), ...set)).toMatchObject({ ...TABLE, warnings: [] });
+  // The file's extension must not decide the format.
+  expect(await prepareRows(file("data.bin", content), ...set)).toMatchObject({ ...TABLE, warnings: [] });
 });
 
 it.each(["none", "snappy", "gzip", "zstd", "brotli", "lz4"])("reads Parquet compressed with %s", async (codec) => {
-  expect(await intake(`test/fixtures/parquet/${codec}.parquet`)).toMatchObject({
+  expect(await prepareRows(`test/fixtures/parquet/${codec}.parquet`)).toMatchObject({
     ...TABLE,
     warnings: [{ message: "`__index_level_0__` is a data frame's saved index, and is left out" }],
   });
@@ -89,10 +89,10 @@ it.each(["none", "snappy", "gzip", "zstd", "brotli", "lz4"])("reads Parquet comp
 
 it("reads Windows-1252 with a warning, and any encoding that is named", async () => {
   const path = file("a.csv", Buffer.from(CLEAN.replaceAll("yes", "\x80"), "latin1"));
-  const { warnings, ...read } = await intake(path);
+  const { warnings, ...read } = await prepareRows(path);
   expect(read).toMatchObject({ ...TABLE, labels: ["€", "no", "no", "€"] });
   expect(warnings).toMatchObject([{ code: "W402", place: { line: 2 } }]);
-  expect(await intake(path, "data.encoding=windows-1251")).toMatchObject({
+  expect(await prepareRows(path, "data.encoding=windows-1251")).toMatchObject({
     labels: ["Ђ", "no", "no", "Ђ"],
     warnings: [],
   });
@@ -100,21 +100,21 @@ it("reads Windows-1252 with a warning, and any encoding that is named", async ()
 
 it("names the columns of a table without a header", async () => {
   for (const end of ["\n", ",\n"]) {
-    expect(await intake(file("a.csv", lines.slice(1).join(end) + end), "data.label=c4")).toMatchObject({
+    expect(await prepareRows(file("a.csv", lines.slice(1).join(end) + end), "data.label=c4")).toMatchObject({
       ...TABLE,
       columns: ["c1", "c2", "c3: Köln|Zürich"],
       warnings: [],
     });
   }
-  expect((await intake(file("a.csv", "p,x\nq,y\np,y\n"), "data.label=c1")).labels).toEqual(["p", "q", "p"]);
-  expect((await intake(file("a.csv", "0,1,2\n5,6,0\n7,8,1\n"), "data.label=2")).rows).toEqual([
+  expect((await prepareRows(file("a.csv", "p,x\nq,y\np,y\n"), "data.label=c1")).labels).toEqual(["p", "q", "p"]);
+  expect((await prepareRows(file("a.csv", "0,1,2\n5,6,0\n7,8,1\n"), "data.label=2")).rows).toEqual([
     [5, 6],
     [7, 8],
   ]);
 });
 
 it("keeps quoted separators, quotes and line breaks in their cells", async () => {
-  const { columns, labels } = await intake(
+  const { columns, labels } = await prepareRows(
     file("a.csv", '"a, b",label\r\n1,"x,y"\r\n2,"say ""hi"""\r\n3,"two\r\nlines"\r\n4,5" disk\r\n'),
   );
   expect([columns, labels]).toEqual([["a, b"], ["x,y", 'say "hi"', "two\nlines", '5" disk']]);
@@ -151,12 +151,14 @@ describe("a folder", () => {
       Object.fromEntries(JSONL.split(/\n+/).map((line, i) => [`part-${i + 1}`, line])),
     ],
   ])("with %s is one table", async (_, files) => {
-    expect(await intake(parts(files))).toMatchObject({ ...TABLE, warnings: [] });
+    expect(await prepareRows(parts(files))).toMatchObject({ ...TABLE, warnings: [] });
   });
 
   it("does not pass over a folder inside it, or a part that lacks a column", async () => {
-    expect((await faultOf(intake(parts({ "part-1": CLEAN, "year=1/part-1": CLEAN })))).help).toContain("partitionBy");
-    const { message, place } = await faultOf(intake(parts({ "part-1": CLEAN, "part-2": "size,label\n1,no\n" })));
+    expect((await faultOf(prepareRows(parts({ "part-1": CLEAN, "year=1/part-1": CLEAN })))).help).toContain(
+      "partitionBy",
+    );
+    const { message, place } = await faultOf(prepareRows(parts({ "part-1": CLEAN, "part-2": "size,label\n1,no\n" })));
     expect([message, place.file]).toEqual([
       "this data has no column `count`",
       expect.stringContaining(join("", "part-2")),
@@ -242,7 +244,7 @@ it.each([
     /data\.missing = \[none\]/,
   ],
 ])("refuses %s, with its place and the cure", async (_, content, line, column, message, help) => {
-  const fault = await faultOf(intake(file("bad.csv", content)));
+  const fault = await faultOf(prepareRows(file("bad.csv", content)));
   expect(fault).toMatchObject({
     message: expect.stringMatching(message),
     help: expect.stringMatching(help),
@@ -252,7 +254,7 @@ it.each([
 
 it("is settled by the settings that the messages name", async () => {
   const second = async (content, ...set) =>
-    (await intake(file("a.csv", content), ...set)).rows.map((row) => row.slice(1));
+    (await prepareRows(file("a.csv", content), ...set)).rows.map((row) => row.slice(1));
   expect(
     (
       await second(
@@ -280,19 +282,19 @@ it("is settled by the settings that the messages name", async () => {
 
 it("does not take a quantity for thousands of classes", async () => {
   const prices = Array.from({ length: 3000 }, (_, i) => ({ x: i % 7, label: 100 * (i % 500) }));
-  expect((await faultOf(intake(prices))).message).toBe(
+  expect((await faultOf(prepareRows(prices))).message).toBe(
     "`label` has 500 different values in 3,000 rows, too many to be classes",
   );
-  expect((await intake(prices, "data.task=classification")).prepared.profile.classes).toHaveLength(500);
+  expect((await prepareRows(prices, "data.task=classification")).prepared.profile.classes).toHaveLength(500);
 });
 
 it("reports every column at fault in one run, and suggests names", async () => {
-  const faults = await faultsOf(intake(file("a.csv", CLEAN), "data.label=lable", "features.columns=[sise, town]"));
+  const faults = await faultsOf(prepareRows(file("a.csv", CLEAN), "data.label=lable", "features.columns=[sise, town]"));
   expect(faults.map(({ help }) => help)).toEqual(["did you mean `label`?", "did you mean `size`?"]);
-  expect((await faultOf(intake(file("a.csv", CLEAN.replace("label", "y"))))).help).toBe(
+  expect((await faultOf(prepareRows(file("a.csv", CLEAN.replace("label", "y"))))).help).toBe(
     "set `data.label` to one of size, count, town or y",
   );
-  expect((await faultOf(intake(file("a.csv", CLEAN.replace("count", "size"))))).message).toMatch(
+  expect((await faultOf(prepareRows(file("a.csv", CLEAN.replace("count", "size"))))).message).toMatch(
     /more than one column named `size`/,
   );
 });
@@ -309,7 +311,9 @@ it.each([
   ["numbers among a marker", many((i) => (i % 4 ? "unknown" : i % 5)), /`a` holds only numbers and `unknown`/],
   ["a class of one row", `${many(() => 1)}\n1,1,7`, /only one row has the class `7`/],
 ])("warns of %s", async (_, content, message) => {
-  expect((await intake(file("a.csv", content))).warnings).toMatchObject([{ message: expect.stringMatching(message) }]);
+  expect((await prepareRows(file("a.csv", content))).warnings).toMatchObject([
+    { message: expect.stringMatching(message) },
+  ]);
 });
 
 it.each([
@@ -330,5 +334,5 @@ it.each([
   ["PAR1\x15 and no more", /cannot read this Parquet file/],
   [Buffer.of(1, 2, 0, 0, 255, 3), /not text/],
 ])("refuses a file that holds no table: %#", async (content, message) => {
-  expect((await faultOf(intake(file("a.csv", content)))).message).toMatch(message);
+  expect((await faultOf(prepareRows(file("a.csv", content)))).message).toMatch(message);
 });

@@ -3,8 +3,9 @@ import { parquetMetadata } from "hyparquet";
 import { readFileSync } from "node:fs";
 import { beforeAll, describe, expect, it } from "vitest";
 import { parse, train } from "../../../api/index.js";
+import { npy } from "../../support/bytes.js";
 import { faultOf, file } from "../../support/files.js";
-import { intake, npy } from "../../support/intake.js";
+import { prepareRows } from "../../support/prepare.js";
 
 const fixture = (name) => `test/fixtures/typed/${name}`;
 const jsonl = (rows) => file("a", rows.map((row) => JSON.stringify(row)).join("\n"));
@@ -13,7 +14,7 @@ const fit = async (data, text = "") => (await train(await parse(`${text}\nnetwor
 
 describe("text", () => {
   it("is a category, with NA as a word; and a float32 is spelled as one", async () => {
-    const read = await intake(fixture("text.parquet"));
+    const read = await prepareRows(fixture("text.parquet"));
     expect(read).toMatchObject({
       columns: ["region: EU|NA", "zip: 02134|2134|10001", "size: 1|2|NA"],
       labels: ["0.1", "0.7", "0.1", "0.7"],
@@ -23,7 +24,7 @@ describe("text", () => {
   });
 
   it("is read as numbers, or NA as missing, where the spec says so", async () => {
-    const { columns, rows, warnings } = await intake(
+    const { columns, rows, warnings } = await prepareRows(
       fixture("text.parquet"),
       "features.numeric=[size]",
       "data.missing=[NA]",
@@ -38,7 +39,7 @@ describe("text", () => {
       "NA",
       ...Array.from({ length: count }, (_, i) => `${2 * i}.5`),
     ];
-    const read = await intake(jsonl(cells.map((a, i) => ({ a, label: i % 2 }))));
+    const read = await prepareRows(jsonl(cells.map((a, i) => ({ a, label: i % 2 }))));
     expect(read.rows.flat()).toEqual(cells.map((cell) => (cell === "NA" ? -1 : Number(cell))));
     expect(messages(read)).toEqual([expect.stringContaining("is taken as a quantity")]);
     expect(read.prepared.summary.columns[0].missing).toBe(1);
@@ -47,16 +48,16 @@ describe("text", () => {
   it("among real numbers is a number or a marker, and so are a program's strings", async () => {
     const rows = [1, "2", "NA", 4].map((a, i) => ({ a, label: i % 2 }));
     const expected = { rows: [[1], [2], [-1], [4]], warnings: [] };
-    expect(await intake(jsonl(rows))).toMatchObject(expected);
-    expect(await intake(rows.map(({ a, label }) => ({ a: String(a), label })))).toMatchObject(expected);
+    expect(await prepareRows(jsonl(rows))).toMatchObject(expected);
+    expect(await prepareRows(rows.map(({ a, label }) => ({ a: String(a), label })))).toMatchObject(expected);
   });
 
   it("is a label, whatever it spells, but Python's NaN is none", async () => {
     const path = file("a", '{"x": 1, "label": "NA"}\n{"x": 2, "label": NaN}\n{"x": 3, "label": "EU"}');
-    expect((await intake(path)).labels).toEqual(["NA", "EU"]);
+    expect((await prepareRows(path)).labels).toEqual(["NA", "EU"]);
     const features = file("x", npy("<f4", [2, 1], Float32Array.of(1, 2)));
     const labels = file("y", npy("|S2", [2], Buffer.from("NAEU")));
-    expect((await intake({ kind: "npy", features, labels })).labels).toEqual(["NA", "EU"]);
+    expect((await prepareRows({ kind: "npy", features, labels })).labels).toEqual(["NA", "EU"]);
   });
 
   it("is not silently a quantity to predict", async () => {
@@ -138,7 +139,7 @@ describe("Parquet", () => {
       bytes.indexOf(Buffer.of(0x16, 0x08, 0x19, 0x1c), bytes.length - 8 - bytes.readUInt32LE(bytes.length - 8)) + 1
     ] = 0;
     expect(parquetMetadata(new Uint8Array(bytes).buffer).num_rows).toBe(0n);
-    expect((await intake(file("a", bytes))).rows).toEqual((await intake(fixture("text.parquet"))).rows);
+    expect((await prepareRows(file("a", bytes))).rows).toEqual((await prepareRows(fixture("text.parquet"))).rows);
   });
 
   it("has its lists and structs even in a row group of nulls", async () => {
@@ -152,7 +153,7 @@ describe("Parquet", () => {
 });
 
 describe("a workbook", () => {
-  const sales = (...set) => intake(fixture("sales.xlsx"), ...set);
+  const sales = (...set) => prepareRows(fixture("sales.xlsx"), ...set);
 
   it.each(['"sales & MORE"', "2"])("has the sheet %s, with its title, margins and types", async (sheet) => {
     expect(await sales(`data.sheet=${sheet}`, "features.ignore=[when]")).toMatchObject({
@@ -177,10 +178,12 @@ describe("a workbook", () => {
     const options = { data: fixture("sales.xlsx"), onWarning: (each) => warnings.push(each) };
     await faultOf(train(await parse("network { dense(1) }"), options));
     expect(warnings).toMatchObject([{ help: "set `data.sheet` to one of `Notes` or `Sales & more`" }]);
-    expect((await faultOf(intake(file("a", "x,label\n1,2"), "data.sheet=2"))).code).toBe("E303");
+    expect((await faultOf(prepareRows(file("a", "x,label\n1,2"), "data.sheet=2"))).code).toBe("E303");
   });
 
   it("is refused before it is filled out to a far corner", async () => {
-    expect((await faultOf(intake(fixture("far-corner.xlsx")))).message).toContain("1,048,576 rows and 16,384 columns");
+    expect((await faultOf(prepareRows(fixture("far-corner.xlsx")))).message).toContain(
+      "1,048,576 rows and 16,384 columns",
+    );
   });
 });

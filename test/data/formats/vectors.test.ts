@@ -2,8 +2,9 @@
 import { readFileSync } from "node:fs";
 import { gzipSync } from "node:zlib";
 import { describe, expect, it } from "vitest";
+import { idx, npy } from "../../support/bytes.js";
 import { faultOf, file } from "../../support/files.js";
-import { idx, intake, npy } from "../../support/intake.js";
+import { prepareRows } from "../../support/prepare.js";
 
 describe("LibSVM", () => {
   const ROWS = {
@@ -22,11 +23,11 @@ describe("LibSVM", () => {
     ["unsorted indices", "+1 3:-2 1:0.5\n-1\n1 3:4 2:1e-3"],
     ["query IDs", "+1 qid:7 1:0.5 3:-2\n-1 qid:7\n1 qid:8 2:1e-3 3:4"],
   ])("reads indices %s", async (_, content) => {
-    expect(await intake(file("a", content))).toMatchObject({ ...ROWS, warnings: [] });
+    expect(await prepareRows(file("a", content))).toMatchObject({ ...ROWS, warnings: [] });
   });
 
   it("takes missing values as every format does, and its width from the shape", async () => {
-    expect((await intake(file("a", "a 1:nan 2:3\nb 1:? 2:NA"), "features.shape=[3]")).rows).toEqual([
+    expect((await prepareRows(file("a", "a 1:nan 2:3\nb 1:? 2:NA"), "features.shape=[3]")).rows).toEqual([
       [-1, 3, 0],
       [-1, -1, 0],
     ]);
@@ -40,14 +41,14 @@ describe("LibSVM", () => {
     ["7", /index:value/],
     ["99999999999:1", /above the limit/],
   ])("refuses the entry %s at its place", async (entry, message) => {
-    const fault = await faultOf(intake(file("a", `0 1:1 2:2\n1 1:1 2:2\n1 1:1 ${entry}\n`)));
+    const fault = await faultOf(prepareRows(file("a", `0 1:1 2:2\n1 1:1 2:2\n1 1:1 ${entry}\n`)));
     expect(fault).toMatchObject({ message: expect.stringMatching(message), place: { line: 3, column: 7 } });
   });
 
   it("refuses an index given twice, several labels, and a table's settings", async () => {
-    expect((await faultOf(intake(file("a", "0 1:1\n1 2:1 2:3")))).message).toMatch(/index 2 is given twice/);
-    expect((await faultOf(intake(file("a", "0 1:1\n1,2 2:1")))).message).toMatch(/several labels/);
-    expect((await faultOf(intake(file("a", "0 1:1\n1 2:1"), "features.ignore=[x]"))).code).toBe("E303");
+    expect((await faultOf(prepareRows(file("a", "0 1:1\n1 2:1 2:3")))).message).toMatch(/index 2 is given twice/);
+    expect((await faultOf(prepareRows(file("a", "0 1:1\n1,2 2:1")))).message).toMatch(/several labels/);
+    expect((await faultOf(prepareRows(file("a", "0 1:1\n1 2:1"), "features.ignore=[x]"))).code).toBe("E303");
   });
 });
 
@@ -70,12 +71,12 @@ describe("IDX", () => {
     idx(13, [2, 6], bytesOf(Float32Array, VALUES).swap32()),
     idx(14, [2, 6], bytesOf(Float64Array, VALUES).swap64()),
   ])("reads type %#", async (content) => {
-    expect(await intake(pair(content))).toMatchObject(IMAGES);
+    expect(await prepareRows(pair(content))).toMatchObject(IMAGES);
   });
 
   it("gives a convolution the image's shape", async () => {
     expect(
-      (await intake(pair(images), "network=[conv2d(1, kernel: 2), flatten, dense(2)]")).prepared.profile.shape,
+      (await prepareRows(pair(images), "network=[conv2d(1, kernel: 2), flatten, dense(2)]")).prepared.profile.shape,
     ).toEqual([2, 3, 1]);
   });
 
@@ -87,7 +88,7 @@ describe("IDX", () => {
     [pair(idx(8, [2, 60000, 60000], Buffer.of())), /a row can have/],
     [file("i", images), /no labels/],
   ])("refuses %#", async (data, message) => {
-    expect((await faultOf(intake(data))).message).toMatch(message);
+    expect((await faultOf(prepareRows(data))).message).toMatch(message);
   });
 });
 
@@ -115,21 +116,26 @@ describe("NPY", () => {
     ["Fortran order", npy("<f4", [2, 2, 3], fortran, true)],
     ["Fortran order in gzip", gzipSync(npy("<f4", [2, 2, 3], fortran, true))],
   ])("reads %s", async (_, content) => {
-    expect(await intake(pair(content))).toMatchObject(IMAGES);
+    expect(await prepareRows(pair(content))).toMatchObject(IMAGES);
   });
 
   it("reads labels that are text, or floats", async () => {
     const features = npy("|u1", [2, 6], Uint8Array.from(VALUES));
-    expect((await intake(pair(features, npy("<U2", [2], Uint32Array.of(233, 0, 110, 111))))).labels).toEqual([
+    expect((await prepareRows(pair(features, npy("<U2", [2], Uint32Array.of(233, 0, 110, 111))))).labels).toEqual([
       "é",
       "no",
     ]);
-    expect((await intake(pair(features, npy("<f4", [2, 1], Float32Array.of(0.1, 2))))).labels).toEqual(["0.1", "2"]);
+    expect((await prepareRows(pair(features, npy("<f4", [2, 1], Float32Array.of(0.1, 2))))).labels).toEqual([
+      "0.1",
+      "2",
+    ]);
   });
 
   it("refuses pickled objects, and a Fortran file that is cut short", async () => {
-    expect((await faultOf(intake(pair(npy("|O", [2, 6], Buffer.of()))))).message).toMatch(/pickled/);
-    expect((await faultOf(intake(pair(npy("<f4", [2, 6], fortran.subarray(1), true))))).message).toMatch(/cut short/);
+    expect((await faultOf(prepareRows(pair(npy("|O", [2, 6], Buffer.of()))))).message).toMatch(/pickled/);
+    expect((await faultOf(prepareRows(pair(npy("<f4", [2, 6], fortran.subarray(1), true))))).message).toMatch(
+      /cut short/,
+    );
   });
 });
 
@@ -139,7 +145,7 @@ describe("lists", () => {
   it.each([NESTED, file("gz", gzipSync(readFileSync(NESTED)))])(
     "reads Spark's vectors, lists and structs from Parquet %#",
     async (path) => {
-      expect(await intake(path, "features.columns=[features, list, point.x]")).toMatchObject({
+      expect(await prepareRows(path, "features.columns=[features, list, point.x]")).toMatchObject({
         rows: [
           [0, 0, 5, 1, 2, 1],
           [1, 0, 2, -1, -1, 2],
@@ -151,7 +157,7 @@ describe("lists", () => {
   );
 
   it("refuses a list that is not numbers only when it is used", async () => {
-    expect((await faultOf(intake(NESTED))).message).toMatch(/`tags`/);
+    expect((await faultOf(prepareRows(NESTED))).message).toMatch(/`tags`/);
   });
 
   it.each([
@@ -161,7 +167,7 @@ describe("lists", () => {
     ['{"type": 0, "size": 2, "indices": [2], "values": [1]}', /indices of `v`/],
     ['{"type": 0, "size": 2, "indices": [-1], "values": [1]}', /indices of `v`/],
   ])("refuses the vector %s on its line", async (vector, message) => {
-    const fault = await faultOf(intake(file("a", `{"v": [1, 2], "label": 0}\n{"v": ${vector}, "label": 1}`)));
+    const fault = await faultOf(prepareRows(file("a", `{"v": [1, 2], "label": 0}\n{"v": ${vector}, "label": 1}`)));
     expect(fault).toMatchObject({ message: expect.stringMatching(message), place: { line: 2 } });
   });
 });
