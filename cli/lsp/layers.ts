@@ -1,4 +1,4 @@
-// A layer's shape and parameters, for a hover. The data is read for its widths if it is small.
+// A layer's shape and parameters, for a hover. Small training data is read, to find the widths that it decides.
 import { stat } from "node:fs/promises";
 import { showDimensions } from "../../compiler/layers/layer.js";
 import { lastActivation, statedTask } from "../../compiler/network/output.js";
@@ -11,13 +11,14 @@ import { count } from "../../grammar/diagnostics/wording.js";
 import type { ParsedSpec } from "../../runtime/storage/spec.js";
 import { prepareData } from "../../runtime/training/data.js";
 
-/** An editor's answer should not wait for more. */
-const MAX_READ = 32 << 20;
+/** A hover should not wait while more data than this is read. */
+const MAX_READ_BYTES = 32 << 20;
 
 export class LayerFacts {
+  /** The latest profile. Its key holds everything that the profile depends on. */
   private last?: { key: string; profile: Promise<Profile | undefined> };
 
-  private async profileOf(parsed: ParsedSpec): Promise<Profile | undefined> {
+  private async readProfile(parsed: ParsedSpec): Promise<Profile | undefined> {
     const { spec, directory } = parsed;
     const data = spec.data.train && resolveSource(spec.data.train, directory);
     if (!data || !(await Promise.all(sourcePaths(data).map(isRegularFile))).every(Boolean)) return undefined;
@@ -32,21 +33,21 @@ export class LayerFacts {
       lastActivation(spec),
     ]);
     const read = async (): Promise<Profile | undefined> =>
-      (await bytesOnDisk(data)) > MAX_READ
+      (await bytesOnDisk(data)) > MAX_READ_BYTES
         ? undefined
         : { ...(await prepareData(parsed, {})).profile, active: undefined };
     if (this.last?.key !== key) this.last = { key, profile: read().catch(() => undefined) };
     return this.last.profile;
   }
 
-  /** Lines and columns count from 1. */
+  /** The hover text for the layer at this position, if there is one. Lines and columns count from 1. */
   async at(parsed: ParsedSpec, line: number, column: number): Promise<string | undefined> {
     const index = parsed.spec.network.findIndex((_, i) => {
-      const { line: own, column: start = 0, length = 0 } = parsed.at(["network", i]);
-      return own === line && start <= column && column <= start + length;
+      const { line: layerLine, column: start = 0, length = 0 } = parsed.at(["network", i]);
+      return layerLine === line && start <= column && column <= start + length;
     });
     if (index < 0) return undefined;
-    const { name, input, output, parameters } = inferShapes(parsed, await this.profileOf(parsed)).layers[index];
+    const { name, input, output, parameters } = inferShapes(parsed, await this.readProfile(parsed)).layers[index];
     const total = parameterCount(parameters);
     return `**${name}**: \`${showDimensions(input)}\` → \`${showDimensions(output)}\`, ${Number.isNaN(total) ? "with as many parameters as the data's widths call for" : count(total, "parameter")}`;
   }

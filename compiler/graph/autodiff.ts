@@ -5,8 +5,8 @@ import type { Node } from "./graph.js";
 import type { Shape } from "./view.js";
 
 /**
- * What operand `i` of `y` receives of the gradient `dy`. Where a rule can use the result in place of the operand it
- * does, because the next layer has kept the result anyway.
+ * The part of the gradient `dy` that operand `i` of `y` receives. Rules read the result `y` and not the operand
+ * where they can, because the next layer keeps the result in memory anyway.
  */
 function pullBack(g: GraphBuilder, y: Node, dy: Node, i: number): Node | undefined {
   const [a, b] = y.args;
@@ -58,13 +58,13 @@ function pullBack(g: GraphBuilder, y: Node, dy: Node, i: number): Node | undefin
           columns: [[columns, 1]],
         });
       if (y.how === "sum") return repeat(dy);
-      // By position and not by value: ties are the rule in an image's flat regions, and only one may win.
+      // By argmax position and not by value: an image's flat regions are full of ties, and only one gets the gradient.
       return g.ifEqual(repeat(g.pool("argmax", a, y.size)), g.row(a.shape[0], y.size), repeat(dy), 0);
     }
     case "product": {
-      const [ta, tb] = y.transposed;
-      if (i === 0) return ta ? g.matmul(b, dy, tb, true) : g.matmul(dy, b, false, !tb);
-      return tb ? g.matmul(dy, a, true, ta) : g.matmul(a, dy, !ta, false);
+      const [transposeA, transposeB] = y.transposed;
+      if (i === 0) return transposeA ? g.matmul(b, dy, transposeB, true) : g.matmul(dy, b, false, !transposeB);
+      return transposeB ? g.matmul(dy, a, true, transposeA) : g.matmul(a, dy, !transposeA, false);
     }
     case "sparse":
       return g.sparse(dy, a.shape[0], !y.transposed);
@@ -103,9 +103,10 @@ export function differentiate(g: GraphBuilder, output: Node, seed: Term, paramet
     if (!gradient) continue;
     for (const [i, arg] of node.args.entries()) {
       if (!varying.has(arg)) continue;
-      const isFactor = node.op === "product" || node.op === "sparse";
-      const what = isFactor ? `${node.origin.split(" ")[0]} ${arg.op === "state" ? "weight" : "input"}` : node.origin;
-      g.within(`${what} gradient`, () => {
+      const isMatmul = node.op === "product" || node.op === "sparse";
+      // Plans store these labels. The first word of an origin is the name of the layer instance.
+      const label = isMatmul ? `${node.origin.split(" ")[0]} ${arg.op === "state" ? "weight" : "input"}` : node.origin;
+      g.within(`${label} gradient`, () => {
         const pulled = pullBack(g, node, gradient, i);
         if (!pulled) return;
         const part = sumTo(g, pulled, arg.shape);

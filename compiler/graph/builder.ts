@@ -7,13 +7,13 @@ import { countElements, extentOf, isInOrder, plainView, sameShape, shapeOf, type
 export type Term = Node | number;
 
 function broadcast(shapes: readonly Shape[]): Shape {
-  const [rows, columns] = [0, 1].map((axis) => {
+  const sizeAlong = (axis: 0 | 1): number => {
     const size = Math.max(...shapes.map((shape) => shape[axis]));
     if (shapes.some((shape) => shape[axis] !== 1 && shape[axis] !== size))
       bug(`cannot broadcast ${shapes.join(" with ")}`);
     return size;
-  });
-  return [rows, columns];
+  };
+  return [sizeAlong(0), sizeAlong(1)];
 }
 
 /** Builds a graph, checking shapes and sharing equal nodes as it goes. */
@@ -23,7 +23,7 @@ export class GraphBuilder implements Algebra<Node> {
   private readonly known = new Map<string, Node>();
   private origin = "";
 
-  /** Names the nodes that `build` makes. */
+  /** Gives `origin` to the nodes that `build` makes. */
   within<T>(origin: string, build: () => T): T {
     const outer = this.origin;
     this.origin = origin;
@@ -106,7 +106,7 @@ export class GraphBuilder implements Algebra<Node> {
     return a.shape[1] === 1 ? a : this.make({ op: "reduce", how }, [a.shape[0], 1], [a]);
   }
 
-  /** A product with ones, so that it is tiled, threaded and fused like any other. */
+  /** A matmul with a row of ones, so that the sum is tiled, threaded and fused like any other matmul. */
   sumOfColumn(a: Node): Node {
     return a.shape[0] === 1 ? a : this.matmul(this.copy(1, [1, a.shape[0]]), a);
   }
@@ -129,7 +129,7 @@ export class GraphBuilder implements Algebra<Node> {
 
   view(a: Node, view: View): Node {
     if (extentOf(view) > countElements(a.shape)) bug("a view reaches beyond its tensor");
-    // A reshape moves nothing, so a view of it is a view of what was reshaped.
+    // A reshape moves nothing, so a view of a reshape can read the reshape's operand.
     const source = a.op === "view" && isInOrder(a.view) ? a.args[0] : a;
     return this.make({ op: "view", view }, shapeOf(view), [source]);
   }

@@ -4,7 +4,7 @@ import type { Shape, View } from "./view.js";
 
 /**
  * States lie in the arena in this order, so that a solver can take the parameters, with or without their moments,
- * as one vector, and their gradients as another. A `vector` is one of the vector slots, and lies elsewhere.
+ * as one vector, and their gradients as another. A `vector` is one of VECTOR_SLOTS, and has no fixed place.
  */
 export const ROLES = ["parameter", "moment", "gradient", "result", "vector"] as const;
 
@@ -13,12 +13,13 @@ export type Role = (typeof ROLES)[number];
 export type Operation =
   | { readonly op: "constant"; readonly value: number }
   | { readonly op: "scalar"; readonly name: Scalar }
-  /** A buffer that outlives the call, as it was when the call began. */
+  /** A buffer that outlives the call. The node's value is the buffer's content when the call began. */
   | { readonly op: "state"; readonly name: string; readonly role: Role }
   /** The data set's rows that this call was given. */
   | { readonly op: "gather"; readonly source: RowSource }
   /** Each row's number modulo `period`. */
   | { readonly op: "row"; readonly period: number }
+  /** Each column's number. */
   | { readonly op: "column" }
   /** Uniform in [0, 1): a hash of the call's key, the stream and the element's position. */
   | { readonly op: "random"; readonly stream: number }
@@ -28,10 +29,11 @@ export type Operation =
   | { readonly op: "reduce"; readonly how: Reduction }
   /** Down each group of `size` consecutive rows. */
   | { readonly op: "pool"; readonly how: Pooling; readonly size: number }
+  /** A matmul. Saved plans spell it "product", so the operation and its kernel keep that name. */
   | { readonly op: "product"; readonly transposed: readonly [left: boolean, right: boolean] }
-  /** The product of this call's rows, which are sparse, or of their transpose, with the operand. */
+  /** The matmul of this call's sparse rows, or of their transpose, with the operand. */
   | { readonly op: "sparse"; readonly transposed: boolean }
-  /** A state plus the transposed sparse product with the second operand. It touches only the rows that it adds to. */
+  /** A state plus the transposed `sparse` of the second operand. Only the state's rows that change are touched. */
   | { readonly op: "scatter" }
   /** Reads its operand through a view. */
   | { readonly op: "view"; readonly view: View }
@@ -43,7 +45,7 @@ export type Node = Operation & {
   readonly id: number;
   readonly shape: Shape;
   readonly args: readonly Node[];
-  /** What it is part of, for `explain`. */
+  /** The part of the model that made the node, such as "dense_1 bias", for `explain`. */
   readonly origin: string;
 };
 

@@ -1,3 +1,5 @@
+// The names that graphs, plans and the runtime share: operations, scalars and the buffers outside the arena.
+
 /** The elementwise operations of kernels, with their number of operands. */
 export const ARITY = {
   add: 2,
@@ -26,16 +28,18 @@ export type Elementwise = keyof typeof ARITY;
 
 export type Reduction = "sum" | "max";
 
-/** `argmax` gives the position in its group of the first greatest element. */
+/** `argmax` gives the position of a group's first greatest element. */
 export type Pooling = Reduction | "argmax";
 
 /** The numbers that change from one call of a program to the next. */
 export const SCALARS = [
   /** How many of the program's rows are real; a short last batch is masked beyond them. */
   "count",
-  /** What each real row's loss counts for. */
+  /** The factor of each real row's loss in the gradient. */
   "weight",
+  /** The learning rate. */
   "rate",
+  /** Adam's bias corrections, for the mean and for the square. */
   "correction1",
   "correction2",
   /** Factors of the vector programs, and of dual ascent. */
@@ -50,7 +54,7 @@ export const SOURCES = ["features", "targets"] as const;
 
 export type RowSource = (typeof SOURCES)[number];
 
-/** Buffers that lie wherever a call says. A solver's vector work is done on these. */
+/** Buffers whose addresses each call gives. A solver's vector programs work on these. */
 export const VECTOR_SLOTS = ["x", "y", "z"] as const;
 
 export type VectorSlot = (typeof VECTOR_SLOTS)[number];

@@ -1,9 +1,11 @@
+// Views: strided ways to read a flat buffer as a matrix, without copying it.
+
 /** One digit of an index: how many values it takes, and how many elements apart they lie. */
 export type Axis = readonly [size: number, stride: number];
 
 /**
  * Says which element of a flat buffer stands at each row and column. A row or column number is split into digits,
- * outermost axis first. No axes means the same element all along. Transposes, broadcasts, reshapes, padding,
+ * outermost axis first. With no axes, the number is ignored, which broadcasts. Transposes, broadcasts, reshapes, padding,
  * pooling windows and convolution patches are all views.
  */
 export interface View {
@@ -26,6 +28,7 @@ export const shapeOf = (view: View): Shape => [sizeOf(view.rows), sizeOf(view.co
 export const reachOf = (axes: readonly Axis[]): number =>
   axes.reduce((sum, [size, stride]) => sum + (size - 1) * stride, 1);
 
+/** How many elements a buffer needs for the view to stay inside it. */
 export const extentOf = (view: View): number => view.offset + reachOf([...view.rows, ...view.columns]);
 
 /** Row-major. A dimension of 1 broadcasts. */
@@ -46,7 +49,7 @@ export function merged(axes: readonly Axis[]): Axis[] {
   return result;
 }
 
-/** Whether pieces of `size` all have the same offsets, each from its own start. */
+/** Whether every run of `size` consecutive indices has the same offsets, relative to the run's first. */
 export const fitsAxes = (axes: readonly Axis[], size: number): boolean =>
   axes.some((_, i) => sizeOf(axes.slice(i)) % size === 0 && size % sizeOf(axes.slice(i + 1)) === 0);
 
@@ -56,7 +59,7 @@ export function isInOrder(view: View): boolean {
   return view.offset === 0 && axes.length <= 1 && axes.every(([, stride]) => stride === 1);
 }
 
-/** Whether two places might be one element. False is certain. */
+/** Whether two positions of the view might be the same element. False is certain; true may be a false alarm. */
 export function mayOverlap(view: View): boolean {
   const axes = merged([...view.rows, ...view.columns]).sort((a, b) => a[1] - b[1]);
   return axes.some(([, stride], i) => stride < reachOf(axes.slice(0, i)));

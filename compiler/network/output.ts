@@ -3,9 +3,10 @@ import type { LocatedSpec } from "../../grammar/check/located.js";
 import { diagnose, type Diagnostic } from "../../grammar/diagnostics/diagnostic.js";
 import { count, formatList, quote } from "../../grammar/diagnostics/wording.js";
 import type { ActivationName } from "../../grammar/schema/activations.js";
-import { activationOf, type Loss, type Spec, type Task } from "../../grammar/schema/vocabulary.js";
+import { activationOf, traitsOf, type Loss, type Spec, type Task } from "../../grammar/schema/vocabulary.js";
 import { showDimensions, type LayerInstance } from "../layers/layer.js";
-import { LOSSES } from "./losses.js";
+import { definitionOf, keepsShape } from "../layers/registry.js";
+import { LOSSES, type Link } from "./losses.js";
 
 export interface Output {
   readonly task: Task;
@@ -14,14 +15,15 @@ export interface Output {
 }
 
 export function lastActivation({ network }: Spec): ActivationName {
-  const last = network.findLast(({ kind }) => kind !== "flatten");
+  const last = network.findLast((layer) => !traitsOf(layer).onlyReshapes);
   return last ? activationOf(last) : "linear";
 }
 
-/** The width that the spec gives its output, unless it leaves that to the data. */
+/** The width of the network's output, if the spec states it and does not leave it to the data. */
 export function statedOutputs({ network }: Spec): number | undefined {
-  const last = network.findLast(({ kind }) => kind === "dense" || kind === "conv2d");
-  return last?.kind === "dense" && last.units !== "outputs" ? last.units : undefined;
+  const last = network.findLast((layer) => definitionOf(layer).parameters !== undefined && !keepsShape(layer));
+  const units = last && definitionOf(last).units?.(last);
+  return units === "outputs" ? undefined : units;
 }
 
 const statedLoss = ({ train }: Spec): Loss | undefined =>
@@ -47,17 +49,17 @@ export function chooseLoss(spec: Spec, task: Task | undefined, outputs: number):
 
 export function* checkOutput(
   { spec, at, has }: LocatedSpec,
-  stages: readonly LayerInstance[],
+  layers: readonly LayerInstance[],
   task?: Task,
   classes?: number,
 ): Generator<Diagnostic> {
-  const last = stages[stages.length - 1];
-  const sizing = stages.findLast(({ parameters }) => parameters.length > 0);
-  const place = at(["network", (sizing ?? last).index]);
+  const last = layers[layers.length - 1];
+  const lastWeighted = layers.findLast(({ parameters }) => parameters.length > 0);
+  const place = at(["network", (lastWeighted ?? last).index]);
   const [outputs] = last.output;
   const activation = lastActivation(spec);
-  const gives = `${quote((sizing ?? last).name)} gives ${showDimensions(last.output)}`;
-  if (!sizing) {
+  const gives = `${quote((lastWeighted ?? last).name)} gives ${showDimensions(last.output)}`;
+  if (!lastWeighted) {
     yield diagnose(
       "shape",
       "the network has no weights to train",
@@ -66,17 +68,17 @@ export function* checkOutput(
     );
     return;
   }
-  if (last.layer.kind === "dropout") {
+  if (traitsOf(last.layer).random) {
     yield diagnose(
       "conflict",
-      "`dropout` cannot be the last layer",
+      `${quote(last.layer.kind)} cannot be the last layer`,
       at(["network", last.index]),
       "move it before the last `dense`",
     );
     return;
   }
   if (last.output.length > 1) {
-    // An image of unknown size is what a layer that did not fit was taken to give.
+    // An image from a flat input is only the assumed output of a shape mismatch, which is already reported.
     if (last.input.length === 1) return;
     yield diagnose(
       "shape",
@@ -118,8 +120,8 @@ export function* checkOutput(
   }
 }
 
-/** What turns a classifier's raw scores into probabilities, if they stand for any. */
-export function findLink({ task, loss, lastActivation }: Output): "softmax" | "sigmoid" | undefined {
+/** The link function of a classifier. Undefined if the model gives no probabilities. */
+export function findLink({ task, loss, lastActivation }: Output): Link | undefined {
   if (task === "regression") return undefined;
   return lastActivation === "softmax" || lastActivation === "sigmoid" ? lastActivation : LOSSES[loss].link;
 }

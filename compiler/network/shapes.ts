@@ -4,15 +4,9 @@ import { diagnose, type Diagnostic } from "../../grammar/diagnostics/diagnostic.
 import { groupDigits, quote } from "../../grammar/diagnostics/wording.js";
 import { MAX_DIMENSION, type Spec } from "../../grammar/schema/vocabulary.js";
 import { countElements } from "../graph/view.js";
-import {
-  declareParameters,
-  inferOutputShape,
-  isWindowed,
-  showDimensions,
-  type Dimensions,
-  type LayerInstance,
-  type Parameter,
-} from "../layers/layer.js";
+import { UNKNOWN_IMAGE } from "../layers/images.js";
+import { showDimensions, type Dimensions, type LayerInstance, type Parameter } from "../layers/layer.js";
+import { acceptsSparseRows, definitionOf, keepsShape } from "../layers/registry.js";
 import { checkOutput, checkPrediction, chooseLoss, lastActivation, statedTask, type Output } from "./output.js";
 import type { Profile } from "./profile.js";
 
@@ -22,7 +16,7 @@ const MAX_PARAMETERS = 2 ** 30;
 export interface Network extends Output {
   readonly layers: readonly LayerInstance[];
   readonly parameters: readonly Parameter[];
-  /** Of a row as the kernels have it. */
+  /** The width of a row in the kernels. In training on sparse rows, only the inputs that occur count. */
   readonly inputs: number;
   readonly sparse: boolean;
   readonly outputs: number;
@@ -33,11 +27,11 @@ export const parameterCount = (parameters: readonly Parameter[]): number =>
 
 /** Whether the first layer that cares about its input's shape wants an image. */
 export function takesImages({ network }: Spec): boolean {
-  const first = network.find(({ kind }) => kind !== "dropout" && kind !== "activation");
-  return first !== undefined && isWindowed(first);
+  const first = network.find((layer) => !keepsShape(layer));
+  return first !== undefined && definitionOf(first).takesImages === true;
 }
 
-/** The network comes back only if there is a profile and no error. */
+/** The result has a `network` only if there is a profile and no error. */
 export function inferShapes(
   located: LocatedSpec,
   profile?: Profile,
@@ -46,25 +40,28 @@ export function inferShapes(
   const diagnostics: Diagnostic[] = [];
   const task = profile?.task ?? statedTask(spec);
   const outputs = task === "regression" ? 1 : (profile?.classes.length ?? NaN);
+  // A shape of two sizes is an error that the grammar reports.
   const stated = spec.features.shape?.length === 2 ? undefined : spec.features.shape;
   let shape: Dimensions = profile?.active
     ? [profile.active]
-    : (profile?.shape ?? stated ?? (takesImages(spec) ? [NaN, NaN, NaN] : [NaN]));
+    : (profile?.shape ?? stated ?? (takesImages(spec) ? UNKNOWN_IMAGE : [NaN]));
 
-  const stages: LayerInstance[] = [];
+  const layers: LayerInstance[] = [];
   let total = 0;
   for (const [index, layer] of spec.network.entries()) {
-    const name = `${layer.kind}_${stages.filter((stage) => stage.layer.kind === layer.kind).length + 1}`;
-    let output = inferOutputShape(layer, shape, outputs);
+    const name = `${layer.kind}_${layers.filter((earlier) => earlier.layer.kind === layer.kind).length + 1}`;
+    const definition = definitionOf(layer);
+    let output = definition.outputShape?.(layer, shape, outputs) ?? shape;
     if ("message" in output) {
       diagnostics.push(diagnose("shape", `${quote(name)} ${output.message}`, at(["network", index]), output.help));
-      // Go on as if the input had fitted, to find the errors further down.
-      output = layer.kind === "dense" ? [layer.units === "outputs" ? outputs : layer.units] : [NaN, NaN, NaN];
+      output = output.assumedOutput;
     }
-    // An SVM's one output becomes one for each class against the rest.
-    if (spec.train.optimizer.kind === "cocoa" && layer.kind === "dense" && [1, "outputs"].includes(layer.units))
+    // With more than two classes, an SVM gets one output for each class against the rest.
+    const units = definition.units?.(layer);
+    if (spec.train.optimizer.kind === "cocoa" && (units === 1 || units === "outputs"))
       output = [outputs === 2 ? 1 : outputs];
-    const parameters = declareParameters(layer, name, shape, output);
+    const instance = { layer, name, index, input: shape, output };
+    const parameters = definition.parameters?.(instance) ?? [];
     const before = total;
     total += parameterCount(parameters) || 0;
     if (before <= MAX_PARAMETERS && total > MAX_PARAMETERS) {
@@ -82,29 +79,29 @@ export function inferShapes(
       const message = `${quote(name)} gives ${showDimensions(output)}, more than ${groupDigits(MAX_DIMENSION)} values for one row`;
       diagnostics.push(diagnose("tooLarge", message, at(["network", index]), "use fewer filters, or a stride"));
     }
-    stages.push({ layer, name, index, input: shape, output, parameters });
+    layers.push({ ...instance, parameters });
     shape = output;
   }
-  if (stages.length > 0 && [["network"], ["data", "task"], ["train", "loss"]].every(isSound)) {
-    diagnostics.push(...checkOutput(located, stages, task, profile?.classes.length));
+  if (layers.length > 0 && [["network"], ["data", "task"], ["train", "loss"]].every(isSound)) {
+    diagnostics.push(...checkOutput(located, layers, task, profile?.classes.length));
   }
-  if (stages.length > 0 && isSound(["network"]))
+  if (layers.length > 0 && isSound(["network"]))
     diagnostics.push(...checkPrediction(located, task, shape[0], profile?.classes.length));
-  if (profile?.sparse && stages.at(0)?.layer.kind !== "dense") {
+  if (profile?.sparse && !(layers.length > 0 && acceptsSparseRows(layers[0].layer))) {
     diagnostics.push(
       diagnose("shape", "sparse rows can only go into a `dense` layer", at(["network", 0]), "compile the spec again"),
     );
   }
-  if (!profile || diagnostics.length > 0 || stages.length === 0) return { layers: stages, diagnostics };
+  if (!profile || diagnostics.length > 0 || layers.length === 0) return { layers, diagnostics };
   const network: Network = {
-    layers: stages,
-    parameters: stages.flatMap(({ parameters }) => parameters),
-    inputs: countElements(stages[0].input),
+    layers,
+    parameters: layers.flatMap(({ parameters }) => parameters),
+    inputs: countElements(layers[0].input),
     sparse: profile.sparse ?? false,
     outputs: shape[0],
     task: profile.task,
     loss: chooseLoss(spec, task, shape[0]),
     lastActivation: lastActivation(spec),
   };
-  return { network, layers: stages, diagnostics };
+  return { network, layers, diagnostics };
 }

@@ -7,19 +7,20 @@ import { VECTOR_SLOTS } from "../graph/operations.js";
 import { matrixShape, parameterNode, type Parameter } from "../layers/layer.js";
 import { collectStates, spanOf } from "../plan/layout.js";
 import { bytesPerElement } from "../plan/plan.js";
-import { update } from "./optimizers.js";
+import { buildUpdate } from "./optimizers.js";
 import type { Profile } from "./profile.js";
 import { backward, evaluationProgram, program, RESULTS, scoringRows, type ProgramGraph } from "./programs.js";
 import type { Network } from "./shapes.js";
 
-/** CoCoA's vectors are as long as the data makes them, so its programs take them a piece of this length at a time. */
+/** CoCoA's vectors are as long as the data makes them, so its vector programs work on pieces of this length. */
 const VECTOR_PIECE = 1024;
-/** Its pass for the duality gap is cut into this many jobs for each output, for threads to share. */
+/** CoCoA's pass for the duality gap is cut into this many jobs for each output, for threads to share. */
 export const MARGIN_JOBS = 16;
 
 const gradientName = ({ name }: Parameter): string => `gradient:${name}`;
 
-const sumOf = (g: GraphBuilder, parameter: Parameter): Node =>
+/** The state in which the partitions' gradients of a parameter are summed. */
+const gradientSum = (g: GraphBuilder, parameter: Parameter): Node =>
   g.state(gradientName(parameter), matrixShape(parameter), "gradient");
 
 /** Whether partitions train apart and are averaged. */
@@ -28,8 +29,8 @@ export const averages = ({ train, distribute }: Spec): boolean =>
   distribute.sync.kind !== "step" &&
   (distribute.partitions > 1 || distribute.engine !== "local");
 
-/** The rows that a partition gives to one call: its share of a batch, or a block. */
-function shareOf({ train, distribute: { partitions } }: Spec, { rows = Infinity }: Profile): number {
+/** How many rows a partition gives to one call: its share of a batch, or `train.block` rows. */
+function rowsPerCall({ train, distribute: { partitions } }: Spec, { rows = Infinity }: Profile): number {
   if (MINIBATCH.includes(train.optimizer.kind)) return Math.ceil(Math.min(train.batch, rows) / partitions);
   return Math.min(train.block, Math.ceil(rows / partitions));
 }
@@ -49,24 +50,32 @@ function vectorPrograms(length: number): ProgramGraph[] {
   ];
 }
 
+/** CoCoA's two passes over single rows. They are not tensor operations, so each is one special kernel. */
 function dualPrograms({ distribute }: Spec, { inputs, outputs, sparse, parameters }: Network): ProgramGraph[] {
   const passes = [
     ["ascend", distribute.partitions, "dual coordinate ascent"],
     ["margins", MARGIN_JOBS, "hinge loss and dual sum"],
   ] as const;
-  return passes.map(([pass, jobs, what]) => ({
+  return passes.map(([pass, jobs, label]) => ({
     ...program(pass, 0, true, () => {}),
-    kernel: { kind: "dual", pass, shape: [jobs * outputs, inputs], sparse, bias: parameters.length > 1, fused: [what] },
+    kernel: {
+      kind: "dual",
+      pass,
+      shape: [jobs * outputs, inputs],
+      sparse,
+      bias: parameters.length > 1,
+      fused: [label],
+    },
   }));
 }
 
-/** L-BFGS takes its own steps; its merge only adds the penalty and the penalty's gradient. */
+/** L-BFGS moves the weights itself, so its `update` program only adds the L2 penalty and the penalty's gradient. */
 function penalize(g: GraphBuilder, { train }: Spec, { parameters }: Network): void {
   const weights = parameters.filter(({ role }) => role === "weight" && train.l2 > 0);
   g.within("l2", () => {
     const squares = weights.map((parameter) => {
       const state = parameterNode(g, parameter);
-      g.addTo(sumOf(g, parameter), g.mul(state, train.l2));
+      g.addTo(gradientSum(g, parameter), g.mul(state, train.l2));
       return g.sumOfColumn(g.sumOfRow(g.mul(state, state)));
     });
     if (squares.length > 0)
@@ -80,13 +89,13 @@ function penalize(g: GraphBuilder, { train }: Spec, { parameters }: Network): vo
   });
 }
 
-/** `gradient` and then `update`; or, where there is no sum to take between them, the two fused into `step`. */
+/** The programs `gradient` and `update`; or both fused into `step`, if no sum over partitions comes between them. */
 function descentPrograms(spec: Spec, profile: Profile, network: Network): ProgramGraph[] {
   const { train, distribute } = spec;
-  const share = shareOf(spec, profile);
+  const share = rowsPerCall(spec, profile);
   const apply = (g: GraphBuilder, parameter: Parameter, gradient: Node): void =>
-    g.within(`${train.optimizer.kind} on ${parameter.name}`, () => update(g, train, parameter, gradient));
-  // A sparse gradient is scattered into a sum, where an update cannot follow it.
+    g.within(`${train.optimizer.kind} on ${parameter.name}`, () => buildUpdate(g, train, parameter, gradient));
+  // A sparse gradient is scattered into its sum, and an update cannot be fused into a scatter.
   if (MINIBATCH.includes(train.optimizer.kind) && (distribute.partitions === 1 || averages(spec)) && !network.sparse) {
     return [
       program("step", share, true, (context) =>
@@ -94,19 +103,19 @@ function descentPrograms(spec: Spec, profile: Profile, network: Network): Progra
       ),
     ];
   }
-  const local = program("gradient", share, true, (context) =>
+  const gradientProgram = program("gradient", share, true, (context) =>
     backward(context, network, (parameter, gradient) =>
-      context.g.within(`sum for ${parameter.name}`, () => context.g.addTo(sumOf(context.g, parameter), gradient)),
+      context.g.within(`sum for ${parameter.name}`, () => context.g.addTo(gradientSum(context.g, parameter), gradient)),
     ),
   );
-  const merge = program("update", 0, true, ({ g }) => {
+  const updateProgram = program("update", 0, true, ({ g }) => {
     if (train.optimizer.kind === "lbfgs") return penalize(g, spec, network);
     for (const parameter of network.parameters) {
-      apply(g, parameter, sumOf(g, parameter));
-      g.assign(sumOf(g, parameter), 0);
+      apply(g, parameter, gradientSum(g, parameter));
+      g.assign(gradientSum(g, parameter), 0);
     }
   });
-  return [local, merge];
+  return [gradientProgram, updateProgram];
 }
 
 export function trainingPrograms(spec: Spec, profile: Profile, network: Network): ProgramGraph[] {

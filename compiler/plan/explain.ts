@@ -1,4 +1,4 @@
-// A plan's figures, as data.
+// The figures that `explain` shows of a plan: shapes, parameters, FLOPs and kernels.
 import { activationOf, type Loss, type Precision, type Task } from "../../grammar/schema/vocabulary.js";
 import { countElements } from "../graph/view.js";
 import type { LayerInstance } from "../layers/layer.js";
@@ -10,13 +10,13 @@ export interface LayerExplanation {
   readonly activation: string;
   readonly output: readonly number[];
   readonly parameters: number;
-  /** Of its product, for one row. */
+  /** The FLOPs of the layer's matmul, for one row. */
   readonly flops: number;
 }
 
 export interface KernelExplanation {
   readonly kind: Kernel["kind"];
-  /** Rows and columns; for a product, rows, depth and columns. */
+  /** Rows and columns; for a matmul, rows, depth and columns. */
   readonly shape: readonly number[];
   readonly flops: number;
   readonly fused: readonly string[];
@@ -30,9 +30,9 @@ export interface Explanation {
   readonly input: readonly number[];
   readonly layers: readonly LayerExplanation[];
   readonly parameters: number;
-  /** Of the layers' products, for one row. */
+  /** The FLOPs of all the layers' matmuls, for one row. */
   readonly flops: number;
-  /** In bytes. */
+  /** The size of the arena, in bytes. */
   readonly arena: number;
   readonly programs: readonly {
     readonly name: string;
@@ -61,9 +61,9 @@ function explainKernel(kernel: Kernel): KernelExplanation {
 
 export function explainPlan(
   { spec, profile, precision, arena, programs }: Plan,
-  { layers: stages, parameters, task, loss }: Network,
+  { layers: instances, parameters, task, loss }: Network,
 ): Explanation {
-  const layers = stages.map(explainLayer);
+  const layers = instances.map(explainLayer);
   return {
     model: spec.model,
     task,

@@ -2,9 +2,10 @@
 import { diagnose, type Diagnostic } from "../diagnostics/diagnostic.js";
 import { formatList, quote } from "../diagnostics/wording.js";
 import { ACTIVATIONS } from "../schema/activations.js";
-import { activationOf, MINIBATCH, ONLY_WITH } from "../schema/vocabulary.js";
+import { activationOf, MINIBATCH, ONLY_WITH, traitsOf } from "../schema/vocabulary.js";
 import type { LocatedSpec } from "./located.js";
 
+/** For a setting of the minibatch optimizers, the like setting of the full-batch ones, and the other way round. */
 const COUNTERPARTS: Readonly<Record<string, string | undefined>> = {
   epochs: "iterations",
   iterations: "epochs",
@@ -15,19 +16,19 @@ const COUNTERPARTS: Readonly<Record<string, string | undefined>> = {
 function* checkUnused({ spec, has, at }: LocatedSpec): Generator<Diagnostic> {
   const { kind } = spec.train.optimizer;
   const applies = (key?: string): boolean =>
-    ONLY_WITH.some(([, other, users]) => other === key && users.includes(kind));
-  for (const [section, key, users] of ONLY_WITH) {
-    if (users.includes(kind) || !has([section, key])) continue;
+    ONLY_WITH.some(([, other, optimizers]) => other === key && optimizers.includes(kind));
+  for (const [section, key, optimizers] of ONLY_WITH) {
+    if (optimizers.includes(kind) || !has([section, key])) continue;
     const counterpart = COUNTERPARTS[key];
     const help = applies(counterpart)
       ? `${kind} takes \`${counterpart}\``
-      : `remove it, or use ${formatList(users, "or")}`;
+      : `remove it, or use ${formatList(optimizers, "or")}`;
     yield diagnose("noEffect", `${quote(key)} has no effect with ${kind}`, at([section, key], "key"), help);
   }
 }
 
 function* checkLbfgs({ spec, at }: LocatedSpec): Generator<Diagnostic> {
-  const kink = (what: string, ...path: (string | number)[]): Diagnostic =>
+  const warnOfKinks = (what: string, ...path: (string | number)[]): Diagnostic =>
     diagnose(
       "suspicious",
       `lbfgs expects a smooth loss, and may stop early at the kinks of ${what}`,
@@ -36,21 +37,23 @@ function* checkLbfgs({ spec, at }: LocatedSpec): Generator<Diagnostic> {
     );
   for (const [index, layer] of spec.network.entries()) {
     const activation = activationOf(layer);
-    if (layer.kind === "dropout") {
-      const message = "lbfgs needs the same loss each time it looks, and `dropout` makes it random";
+    const { random, nonSmooth } = traitsOf(layer);
+    if (random) {
+      const message = `lbfgs needs the same loss each time it looks, and ${quote(layer.kind)} makes it random`;
       yield diagnose("conflict", message, at(["network", index]), "remove the layer and set `l2`, or use adam");
-    } else if (layer.kind === "maxpool") yield kink("maxpool", "network", index);
-    else if (!ACTIVATIONS[activation].smooth) yield kink(activation, "network", index);
+    } else if (nonSmooth) yield warnOfKinks(layer.kind, "network", index);
+    else if (!ACTIVATIONS[activation].smooth) yield warnOfKinks(activation, "network", index);
   }
-  if (spec.train.loss === "hinge") yield kink("the hinge loss", "train", "loss");
+  if (spec.train.loss === "hinge") yield warnOfKinks("the hinge loss", "train", "loss");
 }
 
 function* checkCocoa({ spec, at, isSound }: LocatedSpec, stepsize: number): Generator<Diagnostic> {
   const { network, train, data } = spec;
-  const layers = [...network.entries()].filter(([, layer]) => layer.kind !== "flatten");
+  const layers = [...network.entries()].filter(([, layer]) => !traitsOf(layer).onlyReshapes);
   const [index] =
-    layers.find(([, layer], i) => layer.kind !== "dense" || layer.activation !== "linear" || i < layers.length - 1) ??
-    [];
+    layers.find(
+      ([, layer], i) => !traitsOf(layer).linearModel || activationOf(layer) !== "linear" || i < layers.length - 1,
+    ) ?? [];
   if (index !== undefined) {
     const help = "make the network `dense(1)` alone, or train this one with adam";
     yield diagnose(
@@ -87,7 +90,7 @@ function* checkCocoa({ spec, at, isSound }: LocatedSpec, stepsize: number): Gene
 export function* checkTraining(located: LocatedSpec): Generator<Diagnostic> {
   const { spec, at, isSound, has } = located;
   const { optimizer, schedule, patience, validation } = spec.train;
-  // Where the optimizer's name is at fault, the spec holds a default that the user did not choose.
+  // If the optimizer's name has an error, the spec holds a default that the user did not choose.
   if (!isSound(["train", "optimizer"]) && !has(["train", "optimizer", optimizer.kind])) return;
   yield* checkUnused(located);
   if (optimizer.kind === "lbfgs") yield* checkLbfgs(located);

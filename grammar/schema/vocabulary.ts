@@ -17,12 +17,14 @@ import {
   text,
   whole,
   word,
+  type Callable,
   type Callables,
   type CallValue,
+  type Fields,
   type Values,
 } from "./declare.js";
 
-/** Kernels count rows and columns in floats, which f32 holds exactly up to here. */
+/** Kernels count rows and columns in floats, and f32 holds every count up to this one exactly. */
 export const MAX_DIMENSION = 2 ** 23 - 1;
 export const MAX_THREADS = 1024;
 
@@ -37,21 +39,45 @@ const activation = word("activation", keysOf(ACTIVATIONS));
 /** Far past any image that a CPU trains on, and small enough that a window's code stays short. */
 const side = whole(1, 1024);
 
+/** What checks need to know of a layer before its shapes are known. The rest is in its file under compiler/layers/. */
+export interface LayerTraits {
+  /** In training, the output differs from call to call. */
+  readonly random?: true;
+  /** Even without an activation, the layer lacks a derivative at some inputs. */
+  readonly nonSmooth?: true;
+  /** The values pass through unchanged, in another shape. */
+  readonly onlyReshapes?: true;
+  /** Without an activation, the layer is a linear model with one weight for each input and output. */
+  readonly linearModel?: true;
+}
+
+function layer<F extends Fields>(
+  doc: string,
+  parameters: F,
+  traits: LayerTraits = {},
+): Callable<F> & { readonly traits: LayerTraits } {
+  return { ...callable(doc, parameters), traits };
+}
+
 const pooling = {
   size: defaulted(side, 2, "The side of the square window."),
   stride: optional(side, "How far the window moves. Default: its size."),
 };
 
 export const LAYERS = {
-  dense: callable("A fully connected layer.", {
-    units: required(
-      numberOr({ whole: true, min: 1, max: MAX_DIMENSION }, ["outputs"]),
-      "Its width; `outputs` is one per class, or 1 for regression.",
-    ),
-    activation: defaulted(activation, "linear", "Applied to each output."),
-    bias: defaulted(boolean, true, "Whether each unit has an intercept."),
-  }),
-  conv2d: callable("A convolution over an image.", {
+  dense: layer(
+    "A fully connected layer.",
+    {
+      units: required(
+        numberOr({ whole: true, min: 1, max: MAX_DIMENSION }, ["outputs"]),
+        "Its width; `outputs` is one per class, or 1 for regression.",
+      ),
+      activation: defaulted(activation, "linear", "Applied to each output."),
+      bias: defaulted(boolean, true, "Whether each unit has an intercept."),
+    },
+    { linearModel: true },
+  ),
+  conv2d: layer("A convolution over an image.", {
     filters: required(size, "How many channels it gives."),
     kernel: defaulted(side, 3, "The side of each square filter."),
     stride: defaulted(side, 1, "How far the filter moves."),
@@ -63,13 +89,17 @@ export const LAYERS = {
     activation: defaulted(activation, "linear", "Applied to each output."),
     bias: defaulted(boolean, true, "Whether each filter has an intercept."),
   }),
-  maxpool: callable("The greatest value in each window of each channel.", pooling),
-  avgpool: callable("The mean of each window of each channel.", pooling),
-  dropout: callable("Zeroes inputs at random in training, and scales up the rest.", {
-    rate: required(share, "The share of inputs to zero."),
-  }),
-  activation: callable("An activation on its own.", { name: required(activation, "Which one.") }),
-  flatten: callable("Makes an image one row of numbers.", {}),
+  maxpool: layer("The greatest value in each window of each channel.", pooling, { nonSmooth: true }),
+  avgpool: layer("The mean of each window of each channel.", pooling),
+  dropout: layer(
+    "Zeroes inputs at random in training, and scales up the rest.",
+    {
+      rate: required(share, "The share of inputs to zero."),
+    },
+    { random: true },
+  ),
+  activation: layer("An activation on its own.", { name: required(activation, "Which one.") }),
+  flatten: layer("Makes an image one row of numbers.", {}, { onlyReshapes: true }),
 };
 
 const adamParameters = {
@@ -107,13 +137,13 @@ const OPTIMIZERS = {
 type OptimizerName = keyof typeof OPTIMIZERS;
 
 export const MINIBATCH: readonly OptimizerName[] = ["sgd", "adam", "adamw"];
-const WHOLE_SET: readonly OptimizerName[] = ["gd", "lbfgs", "cocoa"];
+const FULL_BATCH: readonly OptimizerName[] = ["gd", "lbfgs", "cocoa"];
 
-/** The settings that only some optimizers have. With any other, to give one is an error. */
+/** The settings that only some optimizers have. Giving one of them with another optimizer is an error. */
 export const ONLY_WITH: readonly (readonly [section: "train" | "distribute", key: string, readonly OptimizerName[]])[] =
   [
     ...["epochs", "batch", "validation", "patience"].map((key) => ["train", key, MINIBATCH] as const),
-    ...["iterations", "tolerance"].map((key) => ["train", key, WHOLE_SET] as const),
+    ...["iterations", "tolerance"].map((key) => ["train", key, FULL_BATCH] as const),
     ...["schedule", "l1"].map((key) => ["train", key, [...MINIBATCH, "gd"]] as const),
     ["train", "block", ["gd", "lbfgs"]],
     ["train", "init", [...MINIBATCH, "gd", "lbfgs"]],
@@ -273,9 +303,12 @@ export type Task = NonNullable<Spec["data"]["task"]>;
 export type Loss = NonNullable<Spec["train"]["loss"]>;
 export type Precision = Spec["train"]["precision"];
 
-/** Every call by name. No two share one, so the parser can name an unnamed argument. */
+/** Every call by name. Names are unique across the tables, so the parser can find the name of an unnamed argument. */
 export const CALLS: Callables = { ...LAYERS, ...OPTIMIZERS, ...SCHEDULES, ...SYNCS, ...SOURCES, ...SCALINGS };
 
+export const traitsOf = ({ kind }: Layer): LayerTraits => LAYERS[kind].traits;
+
+/** The activation that a layer ends in: its `activation` setting, if it has one. */
 export const activationOf = (layer: Layer): ActivationName =>
   layer.kind === "activation" ? layer.name : "activation" in layer ? layer.activation : "linear";
 

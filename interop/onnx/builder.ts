@@ -1,19 +1,27 @@
-// Builds an ONNX graph, whose values are names. It is an algebra, so activations need no code of their own here.
-import type { Algebra } from "../../grammar/schema/activations.js";
-import type { Attributes, Initializer, OnnxNode } from "./protobuf.js";
+// Collects the nodes and initializers of an ONNX graph. A value is known by its name.
+import type { Attributes, Initializer, OnnxNode, Operator } from "./protobuf.js";
 
-type Operand = string | number;
+/** A value's name, or a number that becomes a float scalar. */
+export type Operand = string | number;
 
-export class OnnxBuilder implements Algebra<string> {
+export class OnnxBuilder {
   readonly nodes: OnnxNode[] = [];
   readonly initializers: Initializer[] = [];
+  /** Equal nodes and equal small constants are made once. */
+  private readonly shared = new Map<string, string>();
 
-  /** `taken` are the names of the inputs, which come from the user. */
-  constructor(private readonly taken: ReadonlySet<string>) {}
+  /** The inputs are named after the user's columns, so any name may be among `inputNames`. */
+  constructor(private readonly inputNames: ReadonlySet<string>) {}
 
-  /** The name, or the nearest that no input has. */
-  free(name: string): string {
-    return this.taken.has(name) ? this.free(`${name}_`) : name;
+  private uniqueName(name: string): string {
+    return this.inputNames.has(name) ? this.uniqueName(`${name}_`) : name;
+  }
+
+  private share(description: readonly unknown[], make: () => string): string {
+    const key = JSON.stringify(description);
+    const name = this.shared.get(key) ?? make();
+    this.shared.set(key, name);
+    return name;
   }
 
   constant(
@@ -21,40 +29,32 @@ export class OnnxBuilder implements Algebra<string> {
     shape: readonly number[] = [values.length],
     name = `constant_${this.initializers.length}`,
   ): string {
-    this.initializers.push({ name: this.free(name), shape, values });
-    return this.free(name);
+    const unique = this.uniqueName(name);
+    this.initializers.push({ name: unique, shape, values });
+    return unique;
   }
 
-  integers = (...values: number[]): string => this.constant(new BigInt64Array(values.map(BigInt)));
+  /** The key holds the value as text, because JSON writes NaN and both infinities alike. */
+  float = (value: number): string => this.share(["float", `${value}`], () => this.constant(Float32Array.of(value), []));
 
+  integer = (value: number): string =>
+    this.share(["integer", value], () => this.constant(BigInt64Array.of(BigInt(value)), []));
+
+  integers = (...values: number[]): string =>
+    this.share(["integers", values], () => this.constant(new BigInt64Array(values.map(BigInt))));
+
+  /** Adds a node, and returns the name of its output. */
   op(
-    op: string,
+    op: Operator,
     operands: readonly Operand[],
     attributes: Attributes = {},
-    { name = `${op}_${this.nodes.length}`, domain }: { name?: string; domain?: string } = {},
+    { name, domain }: { name?: string; domain?: string } = {},
   ): string {
-    const inputs = operands.map((operand) =>
-      typeof operand === "number" ? this.constant(Float32Array.of(operand), []) : operand,
-    );
-    this.nodes.push({ op, inputs, output: this.free(name), attributes, domain });
-    return this.free(name);
+    const inputs = operands.map((operand) => (typeof operand === "number" ? this.float(operand) : operand));
+    return this.share([op, inputs, attributes, name], () => {
+      const output = this.uniqueName(name ?? `${op}_${this.nodes.length}`);
+      this.nodes.push({ op, inputs, output, attributes, domain });
+      return output;
+    });
   }
-
-  add = (a: Operand, b: Operand): string => this.op("Add", [a, b]);
-  sub = (a: Operand, b: Operand): string => this.op("Sub", [a, b]);
-  mul = (a: Operand, b: Operand): string => this.op("Mul", [a, b]);
-  div = (a: Operand, b: Operand): string => this.op("Div", [a, b]);
-  max = (a: Operand, b: Operand): string => (b === 0 ? this.op("Relu", [a]) : this.op("Max", [a, b]));
-  abs = (a: string): string => this.op("Abs", [a]);
-  exp = (a: string): string => this.op("Exp", [a]);
-  log = (a: string): string => this.op("Log", [a]);
-  tanh = (a: string): string => this.op("Tanh", [a]);
-  sigmoid = (a: string): string => this.op("Sigmoid", [a]);
-  softplus = (a: string): string => this.op("Softplus", [a]);
-  ifGreater = (a: Operand, b: Operand, then: Operand, otherwise: Operand): string =>
-    this.op("Where", [this.op("Greater", [a, b]), then, otherwise]);
-  // Axis 1 is a flat row's values, and an image's channels.
-  sumOfRow = (a: string): string => this.op("ReduceSum", [a, this.integers(1)]);
-  maxOfRow = (a: string): string => this.op("ReduceMax", [a], { axes: [1] });
-  detach = (a: string): string => a;
 }

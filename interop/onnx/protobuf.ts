@@ -1,4 +1,4 @@
-// The messages of onnx.proto that a model needs. The numbers are their fields' tags.
+// The messages of onnx.proto that a model needs. A numeric key is the tag of a field in that file.
 import { PbfWriter } from "pbf";
 
 export const ELEMENT = { float: 1, int64: 7, string: 8, double: 11 } as const;
@@ -13,21 +13,66 @@ export interface Initializer {
   readonly values: Float32Array | Float64Array | BigInt64Array | readonly string[];
 }
 
-/** Numbers are integers. */
+export type Operator =
+  | "Abs"
+  | "Add"
+  | "ArgMax"
+  | "AveragePool"
+  | "Cast"
+  | "Concat"
+  | "Conv"
+  | "Div"
+  | "Equal"
+  | "Exp"
+  | "Expand"
+  | "Flatten"
+  | "Gather"
+  | "Gemm"
+  | "Greater"
+  | "Identity"
+  | "IsNaN"
+  | "Log"
+  | "MatMul"
+  | "Max"
+  | "MaxPool"
+  | "Min"
+  | "Mul"
+  | "OneHotEncoder"
+  | "Pad"
+  | "Range"
+  | "ReduceMax"
+  | "ReduceSum"
+  | "Relu"
+  | "Reshape"
+  | "Shape"
+  | "Sigmoid"
+  | "Slice"
+  | "Softmax"
+  | "Softplus"
+  | "Sqrt"
+  | "Squeeze"
+  | "Sub"
+  | "Tanh"
+  | "Transpose"
+  | "Unsqueeze"
+  | "Where";
+
+/** Every number must be an integer: float attributes are not encoded. */
 export type Attributes = Readonly<Record<string, number | readonly number[] | readonly string[]>>;
 
 export interface OnnxNode {
-  readonly op: string;
+  readonly op: Operator;
   readonly inputs: readonly string[];
   readonly output: string;
   readonly attributes: Attributes;
   readonly domain?: string;
 }
 
+/** An input or an output of the model. */
 export interface Port {
   readonly name: string;
   readonly element: Element;
-  /** After the rows. */
+  /** The dimensions after the first, which counts the rows and is left open. */
   readonly shape: readonly number[];
   readonly doc: string;
 }
@@ -63,7 +108,7 @@ function writeMessage(message: Message, writer: PbfWriter): void {
   for (const tag of Object.keys(message).map(Number)) writeField(tag, message[tag], writer);
 }
 
-function tensorOf({ name, shape, values }: Initializer): Message {
+function tensorMessage({ name, shape, values }: Initializer): Message {
   if (!ArrayBuffer.isView(values)) return { 1: shape, 2: ELEMENT.string, 6: values, 8: name };
   const element = values instanceof Float32Array ? "float" : values instanceof Float64Array ? "double" : "int64";
   return {
@@ -74,12 +119,13 @@ function tensorOf({ name, shape, values }: Initializer): Message {
   };
 }
 
-function attributeOf([name, value]: [string, Attributes[string]]): Message {
+/** Field 20 is the type: 2 for an integer, 7 for integers and 8 for strings. */
+function attributeMessage([name, value]: [string, Attributes[string]]): Message {
   if (typeof value === "number") return { 1: name, 3: value, 20: 2 };
   return typeof value[0] === "string" ? { 1: name, 9: value, 20: 8 } : { 1: name, 8: value, 20: 7 };
 }
 
-const portOf = ({ name, element, shape, doc }: Port): Message => ({
+const portMessage = ({ name, element, shape, doc }: Port): Message => ({
   1: name,
   2: { 1: { 1: ELEMENT[element], 2: { 1: [{ 2: "rows" }, ...shape.map((size) => ({ 1: size }))] } } },
   3: doc,
@@ -100,13 +146,13 @@ export function encodeOnnx({
       1: node.inputs,
       2: node.output,
       4: node.op,
-      5: Object.entries(node.attributes).map(attributeOf),
+      5: Object.entries(node.attributes).map(attributeMessage),
       7: node.domain,
     })),
     2: name,
-    5: initializers.map(tensorOf),
-    11: inputs.map(portOf),
-    12: outputs.map(portOf),
+    5: initializers.map(tensorMessage),
+    11: inputs.map(portMessage),
+    12: outputs.map(portMessage),
   };
   const operators = [{ 1: "", 2: OPSET }, ...(nodes.some(({ domain }) => domain) ? [{ 1: ML_DOMAIN, 2: 1 }] : [])];
   const writer = new PbfWriter();

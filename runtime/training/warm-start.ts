@@ -1,4 +1,4 @@
-// A warm start goes on from a model's weights, and so must keep what those weights mean.
+// Checks that a spec can go on training a saved model: the same parameters, with the same meaning.
 import { showDimensions, type Parameter } from "../../compiler/layers/layer.js";
 import { inferNetwork } from "../../compiler/pipeline.js";
 import type { LocatedSpec } from "../../grammar/check/located.js";
@@ -13,20 +13,20 @@ export function checkWarmStart(located: LocatedSpec, base: FittedModel, warn: (w
     const message = "cocoa cannot start from a model: it works on dual variables, which a model does not hold";
     fail("conflict", message, at(["train", "optimizer"]), "train from the start, or go on with sgd and `loss = hinge`");
   }
-  const { layers: stages } = inferNetwork(located, base.profile);
-  const theirs = new Map(base.weights);
-  const fits = ({ name, dimensions }: Parameter): boolean => theirs.get(name)?.shape.join() === dimensions.join();
+  const { layers } = inferNetwork(located, base.profile);
+  const unmatched = new Map(base.weights);
+  const fits = ({ name, dimensions }: Parameter): boolean => unmatched.get(name)?.shape.join() === dimensions.join();
   const help = "a warm start needs the layers that the model has";
-  for (const { index, parameters } of stages) {
-    const misfit = parameters.find((parameter) => !fits(parameter));
-    const other = misfit && theirs.get(misfit.name);
-    if (misfit) {
-      const message = `${quote(misfit.name)} is ${showDimensions(misfit.dimensions)} here, but ${other ? showDimensions(other.shape) : "absent"} in the model`;
+  for (const { index, parameters } of layers) {
+    const mismatched = parameters.find((parameter) => !fits(parameter));
+    const saved = mismatched && unmatched.get(mismatched.name);
+    if (mismatched) {
+      const message = `${quote(mismatched.name)} is ${showDimensions(mismatched.dimensions)} here, but ${saved ? showDimensions(saved.shape) : "absent"} in the model`;
       fail("mismatch", message, at(["network", index]), help);
     }
-    parameters.forEach(({ name }) => theirs.delete(name));
+    parameters.forEach(({ name }) => unmatched.delete(name));
   }
-  for (const name of theirs.keys())
+  for (const name of unmatched.keys())
     fail("mismatch", `the model has ${quote(name)}, which this network lacks`, at(["network"], "key"), help);
 
   const activations = ({ network }: Spec): string =>

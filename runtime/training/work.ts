@@ -1,22 +1,23 @@
-// How much work a run is, by which a back end and threads are chosen.
+// Estimates the work of a run. The back end and the number of threads are chosen by the estimate.
 import type { Network } from "../../compiler/network/shapes.js";
 import { programFlops, type Plan } from "../../compiler/plan/plan.js";
 import type { PreparedData } from "../../data/features/prepare/prepared-data.js";
 import { MINIBATCH, type Spec } from "../../grammar/schema/vocabulary.js";
 
-/** An entry of a sparse row costs about as much as this many FLOPs of a dense product, for each unit. */
+/** An entry of a sparse row costs about as much as this many FLOPs of a dense matmul, for each unit. */
 const SPARSE_ENTRY_FLOPS = 16;
 /** Dual ascent on more entries than a cache holds waits for memory, unless the code can prefetch. */
 const CACHED_ENTRIES = 2e6;
+/** The cost of such an uncached entry, in place of SPARSE_ENTRY_FLOPS. */
 const UNCACHED_ENTRY_FLOPS = 400;
 
-/** Of one epoch or iteration. */
+/** The estimated FLOPs of one epoch or iteration. */
 export function flopsPerPass(
   { programs: [first] }: Plan,
-  { layers: stages, inputs }: Network,
+  { layers, inputs }: Network,
   { counts, sparse }: PreparedData,
 ): number {
-  const [units] = stages[0].output;
+  const [units] = layers[0].output;
   if (sparse && first.name === "ascend" && sparse.entries > CACHED_ENTRIES)
     return sparse.entries * units * UNCACHED_ENTRY_FLOPS;
   if (sparse)

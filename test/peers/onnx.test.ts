@@ -1,20 +1,30 @@
 import { execFileSync } from "node:child_process";
-import { readFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import fc from "fast-check";
 import { expect, it } from "vitest";
 import { parse, train } from "../../api/index.js";
+import { GraphBuilder } from "../../compiler/graph/builder.js";
+import { patchView, poolingView } from "../../compiler/graph/windows.js";
+import { OnnxBuilder } from "../../interop/onnx/builder.js";
+import { encodeOnnx } from "../../interop/onnx/protobuf.js";
+import { matrixLayout, SYMBOLIC_BATCH } from "../../interop/onnx/tensors.js";
+import { translateGraph } from "../../interop/onnx/translate.js";
 import { ACTIVATIONS } from "../../grammar/schema/activations.js";
 import { closeTo } from "../support/cluster.js";
-import { noise } from "../support/execute.js";
+import { expected, noise } from "../support/execute.js";
 import { folder, output } from "../support/files.js";
+import { imageNetwork, randomNetwork } from "../support/networks.js";
+
+/** ONNX Runtime's outputs for each `{ path, feeds }`. */
+const runOnnx = (cases) =>
+  JSON.parse(execFileSync("python3", ["test/peers/run_onnx.py"], { input: JSON.stringify(cases), maxBuffer: 2 ** 28 }));
 
 async function expectSame(model, rows, feeds = { features: rows }, rawName = "raw") {
   const path = join(folder(), "model");
   await model.save(path);
   output(["export", path, "-o", `${path}.onnx`]);
-  const [theirs] = JSON.parse(
-    execFileSync("python3", ["test/peers/run_onnx.py"], { input: JSON.stringify([{ path: `${path}.onnx`, feeds }]) }),
-  );
+  const [theirs] = runOnnx([{ path: `${path}.onnx`, feeds }]);
   const { predictions, probabilities, raw } = await model.predict(rows);
   expect(theirs).toEqual(
     closeTo({ prediction: predictions, ...(probabilities && { probabilities }), [rawName]: raw }, 1e-4),
@@ -45,6 +55,8 @@ it.each([
   "conv2d(3, kernel: 4, stride: 2, padding: same, activation: relu); maxpool(2); conv2d(2, kernel: 2, bias: false); activation(softmax); flatten; dense(outputs)",
   "avgpool(3, stride: 2); conv2d(4, padding: same, activation: gelu); maxpool(3, stride: 1); flatten; dense(outputs, activation: sigmoid)",
   "conv2d(3, kernel: 9, stride: 9, activation: softmax); flatten",
+  "conv2d(3, kernel: 5, stride: 2, padding: same, activation: tanh); avgpool(3, stride: 1); maxpool(3); flatten",
+  "conv2d(3, kernel: 4, stride: 3, activation: tanh); maxpool(2); flatten",
 ])("a CNN: %s", (layers) => onNoise(`features { shape = [9, 11, 2]; scale = divide(4) }\nnetwork { ${layers} }`, 198));
 
 it.each([
@@ -76,4 +88,150 @@ it("a table with categories, missing values, a timestamp and awkward names", asy
   const rows = [...Array.from({ length: 9 }, (_, i) => row(i)), { ...row(1), "größe x": "unseen" }];
   const feeds = Object.fromEntries(Object.keys(rows[0]).map((name) => [name, rows.map((each) => [each[name]])]));
   await expectSame(model, rows, feeds, "raw_");
+});
+
+it("seeded random networks, with odd shapes, strides and paddings", async () => {
+  const descriptions = [
+    ...fc.sample(imageNetwork, { seed: 1, numRuns: 80 }),
+    ...fc.sample(randomNetwork, { seed: 2, numRuns: 30 }),
+  ];
+  const directory = folder();
+  const cases = [];
+  for (const [i, { network, shape, classes, train: settings }] of descriptions.entries()) {
+    const spec = { network, features: { shape }, train: { loss: settings.loss, epochs: 1, seed: i } };
+    const features = matrix(
+      Math.max(12, 3 * classes),
+      shape.reduce((a, b) => a * b),
+    );
+    const labels = features.map(([x], row) => (classes ? `c${row % classes}` : x));
+    const { model } = await train(await parse(JSON.stringify(spec), { syntax: "yaml" }), {
+      data: { features, labels },
+      backend: "wasm",
+    });
+    const path = join(directory, `${i}.onnx`);
+    writeFileSync(path, await model.toOnnx());
+    const rows = features.slice(0, 1 + (i % 5));
+    const { probabilities, raw } = await model.predict(rows, { backend: "wasm" });
+    cases.push({ path, feeds: { features: rows }, spec, ours: { ...(probabilities && { probabilities }), raw } });
+  }
+  // The classes are left out: barely trained networks have ties, which rounding decides.
+  for (const [i, { prediction, ...scores }] of runOnnx(cases).entries())
+    expect(scores, JSON.stringify(cases[i].spec)).toEqual(closeTo(cases[i].ours, 1e-4));
+}, 600_000);
+
+const IMAGE = [4, 5, 3];
+const INPUTS = 60;
+
+const mean = (g, x) => g.mul(g.sumOfRow(x), 1 / x.shape[1]);
+const convolve = (g, x, rows, window, filters, group) =>
+  g.matmul(g.view(x, patchView(rows, IMAGE, window, group)), g.state("kernel", [3 * window.size ** 2, filters]));
+const pixelwise = (g, x, rows) => convolve(g, x, rows, { size: 1, stride: 1 }, 3);
+
+function concat(g, parts) {
+  const [rows] = parts[0].shape;
+  const width = parts.reduce((sum, { shape }) => sum + shape[1], 0);
+  let offset = 0;
+  const placed = parts.map((part) => {
+    const view = { offset, rows: [[rows, width]], columns: [[part.shape[1], 1]] };
+    offset += part.shape[1];
+    return g.fold(part, view, [rows, width]);
+  });
+  return placed.reduce((a, b) => g.add(a, b));
+}
+
+function normalize(g, x) {
+  const centered = g.sub(x, mean(g, x));
+  const unit = g.div(centered, g.sqrt(g.add(mean(g, g.mul(centered, centered)), 0.01)));
+  return g.add(g.mul(unit, g.state("gain", [1, x.shape[1]])), g.state("shift", [1, x.shape[1]]));
+}
+
+/** Graphs that no layer builds. `x` is [rows, INPUTS]. */
+const GRAPHS = {
+  "a residual sum": (g, x) => g.add(x, g.tanh(g.matmul(x, g.state("w", [INPUTS, INPUTS])))),
+  "a residual sum of images": (g, x, rows) => g.add(g.reshape(x, [rows * 20, 3]), g.tanh(pixelwise(g, x, rows))),
+  "a concatenation": (g, x) => concat(g, [g.matmul(x, g.state("w", [INPUTS, 7])), x, g.maxOfRow(x)]),
+  "a concatenation of channels": (g, x, rows) => concat(g, [pixelwise(g, x, rows), g.reshape(x, [rows * 20, 3])]),
+  "a normalised row": normalize,
+  "normalised channels": (g, x, rows) => normalize(g, pixelwise(g, x, rows)),
+  "a matmul on each pixel, with transposed weights": (g, x, rows) =>
+    g.add(g.matmul(pixelwise(g, x, rows), g.state("w", [4, 3]), false, true), g.state("b", [1, 4])),
+  "weights that are computed": (g, x) =>
+    g.matmul(x, g.matmul(g.state("u", [2, INPUTS]), g.exp(g.state("v", [2, 5])), true)),
+  "a slice of columns": (g, x, rows) => g.view(x, { offset: 7, rows: [[rows, INPUTS]], columns: [[11, 3]] }),
+  "a transposed image": (g, x, rows) =>
+    g.view(pixelwise(g, x, rows), {
+      offset: 0,
+      rows: [
+        [rows, INPUTS],
+        [5, 3],
+        [4, 15],
+      ],
+      columns: [[3, 1]],
+    }),
+  "a fold that transposes and leaves gaps": (g, x, rows) =>
+    g.fold(
+      x,
+      {
+        offset: 5,
+        rows: [[rows, 200]],
+        columns: [
+          [4, 2],
+          [5, 37],
+          [3, 9],
+        ],
+      },
+      [rows * 2, 100],
+    ),
+  "patches in groups": (g, x, rows) => g.pool("max", convolve(g, x, rows, { size: 2, stride: 1 }, 2, 2), 4),
+  "a sum over windows": (g, x, rows) => g.pool("sum", g.view(x, poolingView(rows, IMAGE, { size: 3, stride: 1 })), 9),
+  "a sum over each image": (g, x, rows) => g.pool("sum", pixelwise(g, x, rows), 20),
+  "a constant for each pixel": (g, x, rows) =>
+    g.add(
+      pixelwise(g, x, rows),
+      g.view(g.state("positions", [20, 3]), {
+        offset: 0,
+        rows: [
+          [rows, 0],
+          [20, 3],
+        ],
+        columns: [[3, 1]],
+      }),
+    ),
+  "broadcasts and comparisons": (g, x, rows) =>
+    g.ifEqual(g.column(INPUTS), 3, g.copy(g.sumOfRow(x), x.shape), g.min(x, g.copy(0.25, [rows, 1]))),
+};
+
+it("graphs that no layer builds, against the oracle", () => {
+  const directory = folder();
+  const batch = 3;
+  const features = noise(batch * INPUTS, 1);
+  const cases = Object.entries(GRAPHS).map(([name, build], i) => {
+    const graphOf = (rows) => {
+      const g = new GraphBuilder();
+      const y = build(g, g.gather("features", [rows, INPUTS]), rows);
+      g.assign(g.state("y", y.shape), y);
+      return g.finish();
+    };
+    const graph = graphOf(SYMBOLIC_BATCH);
+    const onnx = new OnnxBuilder(new Set());
+    const states = {};
+    const results = translateGraph(onnx, graph, {
+      features: "features",
+      state(state, shape) {
+        states[state] = noise(shape[0] * shape[1], i, onnx.initializers.length);
+        return { name: onnx.constant(new Float32Array(states[state]), shape, state), shape };
+      },
+    });
+    const port = (value, shape) => ({ name: value, element: "float", shape, doc: "" });
+    const inputs = [port("features", [INPUTS])];
+    const outputs = [port(results.get("y"), matrixLayout(graph.assignments[0].value.shape).slice(1))];
+    const { nodes, initializers } = onnx;
+    const path = join(directory, `${i}.onnx`);
+    writeFileSync(path, encodeOnnx({ name, doc: "", version: "", nodes, initializers, inputs, outputs, metadata: {} }));
+    const { y } = expected([{ graph: graphOf(batch) }], { states, features, order: [0, 1, 2] });
+    const rows = Array.from({ length: batch }, (_, row) => [...features.subarray(row * INPUTS, (row + 1) * INPUTS)]);
+    return { name, path, feeds: { features: rows }, y };
+  });
+  for (const [i, theirs] of runOnnx(cases).entries())
+    expect(Object.values(theirs).flat(Infinity), cases[i].name).toEqual(closeTo(cases[i].y, 1e-4));
 });

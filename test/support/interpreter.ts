@@ -34,14 +34,15 @@ function random(counter, key, stream) {
   return ((h ^ (h >>> 16)) >>> 9) / 2 ** 23;
 }
 
-function along(axes, index) {
+function offsetAlong(axes, index) {
   let offset = 0;
   for (let i = axes.length - 1, rest = index; i >= 0; rest = Math.floor(rest / axes[i--][0]))
     offset += (rest % axes[i][0]) * axes[i][1];
   return offset;
 }
 
-const through = (view, row, column) => view.offset + along(view.rows, row) + along(view.columns, column);
+const offsetInView = (view, row, column) =>
+  view.offset + offsetAlong(view.rows, row) + offsetAlong(view.columns, column);
 const range = (length, make) => Array.from({ length }, (_, i) => make(i));
 
 function evaluate(node, values, { states, scalars, features, targets, order, key }) {
@@ -70,11 +71,11 @@ function evaluate(node, values, { states, scalars, features, targets, order, key
     case "pool":
       return each((row, column) => REDUCE[node.how](range(node.size, (i) => at(a, row * node.size + i, column))));
     case "view":
-      return each((row, column) => values.get(a)[through(node.view, row, column)]);
+      return each((row, column) => values.get(a)[offsetInView(node.view, row, column)]);
     case "fold":
       values
         .get(a)
-        .forEach((value, i) => (result[through(node.view, Math.floor(i / a.shape[1]), i % a.shape[1])] += value));
+        .forEach((value, i) => (result[offsetInView(node.view, Math.floor(i / a.shape[1]), i % a.shape[1])] += value));
       return result;
     // The oracle is given sparse rows as dense ones.
     case "sparse": {
@@ -90,9 +91,9 @@ function evaluate(node, values, { states, scalars, features, targets, order, key
     case "product": {
       const left = values.get(a);
       const right = values.get(b);
-      const [[leftRow, leftStep], [rightStep, rightColumn]] = [a, b].map((x, i) =>
-        node.transposed[i] ? [1, x.shape[1]] : [x.shape[1], 1],
-      );
+      const strides = (x, isTransposed) => (isTransposed ? [1, x.shape[1]] : [x.shape[1], 1]);
+      const [leftRow, leftStep] = strides(a, node.transposed[0]);
+      const [rightStep, rightColumn] = strides(b, node.transposed[1]);
       const depth = left.length / rows;
       return each((row, column) => {
         let sum = 0;

@@ -8,7 +8,7 @@ import { ACTIVATIONS } from "../../grammar/schema/activations.js";
 import { fromJson } from "../../grammar/syntax/tree.js";
 import { noise, noisyStates } from "./execute.js";
 
-/** `classes` is 0 for regression. */
+/** A network's training programs, with seeded states and rows to call them on. `classes` is 0 for regression. */
 export function scenario({ network, train = {}, shape, classes, partitions = 1, seed = 0, sparse }) {
   const located = checkTree(fromJson({ network, train, distribute: { partitions } }, "test"));
   const profile = {
@@ -36,7 +36,7 @@ export function scenario({ network, train = {}, shape, classes, partitions = 1, 
     ),
     order: Array.from({ length: rows }, (_, i) => (i * 7 + 2) % (rows + 3)),
     key: 0xdeadbeef,
-    // One row short, to try the mask.
+    // `count` is one row short, to test the masking of a short batch.
     scalars: { count: Math.max(1, programs[0].rows - 1), weight: 0.125, rate: 0.5, correction1: 1.5, correction2: 2 },
   };
   return { programs, inputs, network: built };
@@ -122,7 +122,7 @@ const flatNetwork = fc
     return withHead(layers, head, { train, shape: [inputs], partitions, seed, sparse });
   });
 
-const imageNetwork = fc
+export const imageNetwork = fc
   .tuple(fc.array(imageLayer, { minLength: 1, maxLength: 4 }), fc.tuple(small(13), small(13), small(3)), ...rest)
   .map(([layers, shape, head, train, partitions, seed]) =>
     withHead([...layers, "flatten"], head, {
@@ -138,7 +138,7 @@ export const randomNetwork = fc.oneof(flatNetwork, imageNetwork);
 
 const wideLayer = fc.record({ units: fc.constantFrom(128, 192, 130), activation }, plain).map((dense) => ({ dense }));
 
-/** Weights in panels, rows that are long enough to be picked, and enough of them to be shared out. */
+/** Weights in panels, rows long enough to be read as indirect rows, and enough rows for threads to share. */
 export const wideNetwork = fc
   .tuple(
     fc.array(wideLayer, { minLength: 1, maxLength: 2 }),
@@ -168,7 +168,7 @@ const pooledLayers = fc
 
 const side = fc.integer({ min: 4, max: 17 });
 
-/** A convolution over whole vectors of channels, and a max pool: its gradients go by the winners. */
+/** A convolution over whole vectors of channels, and a max pool: the gradients use the argmax positions. */
 export const pooledNetwork = fc
   .tuple(pooledLayers, fc.tuple(side, side, fc.constantFrom(2, 16)), small(4), ...rest)
   .map(([layers, shape, batch, head, train, partitions, seed]) =>

@@ -1,5 +1,6 @@
-// Sparse rows stay sparse from the file to the kernels. Training numbers only the inputs that occur, so a width of
+// Sparse rows stay sparse from the file to the kernels. Training renumbers the inputs that occur, so a width of
 // millions costs nothing until the model's weights are written out.
+import { acceptsSparseRows } from "../../../compiler/layers/registry.js";
 import { bug, diagnose, fail, type Diagnostic } from "../../../grammar/diagnostics/diagnostic.js";
 import { count } from "../../../grammar/diagnostics/wording.js";
 import type { Spec } from "../../../grammar/schema/vocabulary.js";
@@ -13,6 +14,7 @@ import type { PreparedData, Sparsity } from "./prepared-data.js";
 /** Above this share of non-zeros, vector kernels on dense rows are faster, and take under three times the memory. */
 export const MAX_DENSITY = 0.2;
 
+/** Compressed sparse rows. */
 export interface Csr {
   readonly starts: Uint32Array;
   readonly indices: Uint32Array;
@@ -32,19 +34,20 @@ export function findSparsity(
   const keepsZeros = base
     ? base.spread.length === 1 && base.center.every((center) => center === 0)
     : !scale || scale.kind === "none" || scale.kind === "divide";
-  const isFit = source.isSparse && spec.network[0].kind === "dense" && keepsZeros;
-  if (!isFit || source.entries > MAX_DENSITY * rows * width) return undefined;
+  const canStaySparse = source.isSparse && acceptsSparseRows(spec.network[0]) && keepsZeros;
+  if (!canStaySparse || source.entries > MAX_DENSITY * rows * width) return undefined;
   const active = marked(source.seen.subarray(indexBase, indexBase + width));
   return active.length > 0 ? { entries: source.entries, active, fit: base ?? uniformFit(spec) } : undefined;
 }
 
+/** The same fill and divisor for every input, and no centring, so that zeros stay zeros. */
 export function uniformFit({ features: { impute, scale } }: Spec): InputFit {
   const fill = typeof impute === "number" ? impute : 0;
   const spread = scale?.kind === "divide" ? scale.by : 1;
   return { fill: Float64Array.of(fill), center: Float64Array.of(0), spread: Float64Array.of(spread) };
 }
 
-/** Appends a block's rows, and returns how many entries there are then. */
+/** Appends a block's rows to `into`, and returns the new count of entries. `slots` renumbers the inputs. */
 function copyEntries(
   from: SparseVectors,
   base: number,
@@ -61,7 +64,7 @@ function copyEntries(
   for (let row = 1, at = 0; row < starts.length; row++) {
     for (const end = starts[row]; at < end; at++) {
       const input = indices[at] - base;
-      // Nothing else stands between an index and the generated code.
+      // This is the only bounds check: the generated code trusts every index.
       if (input < 0 || input >= slots.length) continue;
       toIndices[entry] = slots[input];
       toValues[entry++] = (values[at] === values[at] ? values[at] : fill[input % fill.length]) / divisor;
@@ -71,7 +74,7 @@ function copyEntries(
   return entry;
 }
 
-/** Gives a function that writes what a collection holds, and gives its blocks up. */
+/** Returns a function that moves a collection's rows into a CSR matrix, emptying the collection. */
 export function sparseWriter({
   profile,
   sparse,

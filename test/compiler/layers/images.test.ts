@@ -18,8 +18,10 @@ function apply(image, { layer, name }, states) {
   const stride = layer.stride ?? size;
   const [rows, columns] = [image.length, image[0].length].map((side) => {
     if (layer.padding !== "same") return range(Math.floor((side - size) / stride) + 1).map((i) => i * stride);
-    const places = Math.ceil(side / stride);
-    return range(places).map((i) => i * stride - Math.floor(Math.max(0, (places - 1) * stride + size - side) / 2));
+    const positions = Math.ceil(side / stride);
+    return range(positions).map(
+      (i) => i * stride - Math.floor(Math.max(0, (positions - 1) * stride + size - side) / 2),
+    );
   });
   const channels = range(image[0][0].length);
   const pixel = (top, left) => {
@@ -47,7 +49,7 @@ it.each(Object.entries(IMAGE_LAYERS))("%s", (_, layers) => {
   );
   const flat = network.layers
     .slice(0, -2)
-    .reduce((image, stage) => apply(image, stage, states), second)
+    .reduce((image, instance) => apply(image, instance, states), second)
     .flat(2);
   const scores = range(10).map(
     (j) => sum(flat.map((value, i) => value * states["dense_1.weight"][i * 10 + j])) + states["dense_1.bias"][j],

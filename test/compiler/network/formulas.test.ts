@@ -2,7 +2,7 @@
 import { expect, it } from "vitest";
 import { GraphBuilder } from "../../../compiler/graph/builder.js";
 import { LOSSES } from "../../../compiler/network/losses.js";
-import { scalarsAt, update } from "../../../compiler/network/optimizers.js";
+import { buildUpdate, scalarsAt } from "../../../compiler/network/optimizers.js";
 import { checkTree } from "../../../grammar/check/check.js";
 import { ACTIVATIONS } from "../../../grammar/schema/activations.js";
 import { fromJson } from "../../../grammar/syntax/tree.js";
@@ -43,11 +43,11 @@ it.each([
   expect(compute({ x: X, t: [0, 1, 0, 0] }, of)).toEqual(close([value]));
 });
 
-/** One parameter, from 1, after steps with these gradients. */
+/** The value of one parameter that starts at 1, after one step for each gradient. */
 function descend(settings, gradients, role = "weight") {
   const { train } = checkTree(fromJson({ network: [{ dense: 1 }], train: settings }, "")).spec;
   const g = new GraphBuilder();
-  update(g, train, { name: "w", dimensions: [1], role }, g.state("g", [1, 1]));
+  buildUpdate(g, train, { name: "w", dimensions: [1], role }, g.state("g", [1, 1]));
   let states = { w: [1], "velocity:w": [0], "mean:w": [0], "square:w": [0] };
   for (const [i, gradient] of gradients.entries()) {
     const scalars = { rate: train.optimizer.rate, ...scalarsAt(train.optimizer, i + 1) };

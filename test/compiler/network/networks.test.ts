@@ -42,10 +42,9 @@ it("a fused step is what the oracle computes", () =>
 
 it("fused equals unfused", () =>
   holds(2, 25, async ({ programs, inputs }, precision) => {
-    const [fused, unfused] = await Promise.all(
-      [true, false].map((fuse) => execute(programs, inputs, wasm, { precision, fuse })),
-    );
-    // To the bit, unless patches overlap: a product adds their gradients panel by panel, a kernel of its own row by row.
+    const fused = await execute(programs, inputs, wasm, { precision, fuse: true });
+    const unfused = await execute(programs, inputs, wasm, { precision, fuse: false });
+    // To the bit, unless patches overlap: a matmul adds their gradients by panels, and a separate kernel by rows.
     const overlaps = programs.some(({ graph }) =>
       graph.nodes.some(({ op, view }) => op === "fold" && mayOverlap(view)),
     );
@@ -74,7 +73,7 @@ it("a wide network's step is what the oracle computes, on the widest target and 
     wideNetwork,
   ));
 
-it("gradients that go by a pool's winners are what the oracle computes, on any threads", () =>
+it("gradients that visit only a pool's argmax positions are what the oracle computes, on any threads", () =>
   holds(
     5,
     20,
@@ -99,7 +98,7 @@ const POOLED = withHead(
   { shape: [36, 42, 16], train: { batch: 3 } },
 );
 
-it.each(Object.values(TARGETS))("on $name, two weight gradients and an image's go by the winners", (target) => {
+it.each(Object.values(TARGETS))("on $name, two weight gradients and an image's use the argmax positions", (target) => {
   const { routines } = lower(compileGraphs(scenario(POOLED).programs.slice(0, 1), "f32"), target);
   expect(routines.filter(({ name }) => name.endsWith("_winners"))).toHaveLength(3);
 });
@@ -113,7 +112,7 @@ onTargets(MAIN_TARGETS, (backend) => {
   const cases = [
     ...Object.entries(IMAGE_LAYERS).map(([name, layers]) => [name, imageCase(layers, 3)]),
     ["sparse rows", sparse],
-    // The last of these is deep enough for its transpose to be packed in pieces.
+    // The last of these layers is deep enough for its transposed weights to be packed in pieces.
     [
       "weights in panels",
       withHead(

@@ -1,0 +1,112 @@
+// The structure of exported files. test/peers/onnx.test.ts checks their answers with ONNX Runtime.
+import { PbfReader } from "pbf";
+import { expect, it } from "vitest";
+import { parse, train } from "../../api/index.js";
+import { GraphBuilder } from "../../compiler/graph/builder.js";
+import { patchView } from "../../compiler/graph/windows.js";
+import { MAX_DIMENSION } from "../../grammar/schema/vocabulary.js";
+import { OnnxBuilder } from "../../interop/onnx/builder.js";
+import { SYMBOLIC_BATCH } from "../../interop/onnx/tensors.js";
+import { translateGraph } from "../../interop/onnx/translate.js";
+import { noise } from "../support/execute.js";
+
+/** The bytes of each field with this tag in a message of onnx.proto. */
+function fields(message, wanted) {
+  const found = [];
+  new PbfReader(message).readFields((tag, _, reader) => tag === wanted && found.push(reader.readBytes()), undefined);
+  return found;
+}
+
+async function exportNetwork(layers, shape) {
+  const width = shape.reduce((a, b) => a * b);
+  const { model } = await train(
+    await parse(`features { shape = [${shape}] }\nnetwork { ${layers} }\ntrain { epochs = 1 }`),
+    { data: { features: noise(6 * width, 1), width, labels: [..."abcabc"] }, backend: "wasm" },
+  );
+  const bytes = await model.toOnnx();
+  const [graph] = fields(bytes, 7);
+  const texts = (listTag, textTag) =>
+    fields(graph, listTag).map((item) => new TextDecoder().decode(fields(item, textTag)[0]));
+  const operators = texts(1, 4);
+  return {
+    size: bytes.length,
+    parameters: [...model.weights.values()].reduce((sum, { values }) => sum + values.length, 0),
+    // The network lies between the scaling's Div and the choice of a class.
+    operators: operators.slice(operators.indexOf("Div") + 1, operators.indexOf("ArgMax")).join(" "),
+    initializers: texts(5, 8),
+    inputs: texts(11, 1),
+    outputs: texts(12, 1),
+  };
+}
+
+it("exports an MLP as one operator for each layer and activation, under the model's names", async () => {
+  const exported = await exportNetwork("dense(5, activation: relu); dropout(0.5); dense(outputs, bias: false)", [4]);
+  expect(exported).toMatchObject({
+    operators: "Gemm Relu Gemm Softmax",
+    initializers: expect.arrayContaining(["dense_1.weight", "dense_1.bias", "dense_2.weight"]),
+    inputs: ["features"],
+    outputs: ["prediction", "probabilities", "raw"],
+  });
+});
+
+it("exports a CNN with ONNX's own convolutions and pools, changing the images' layout only at its ends", async () => {
+  const { operators, size, parameters } = await exportNetwork(
+    `conv2d(4, kernel: 4, stride: 2, padding: same, activation: relu); maxpool(2); conv2d(3, padding: same);
+     activation(softmax); avgpool(3, stride: 2); maxpool(2, stride: 3); flatten; dense(outputs)`,
+    [61, 47, 2],
+  );
+  // The Transpose ahead of each Conv is of its weights.
+  expect(operators).toBe(
+    "Reshape Transpose Transpose Conv Relu MaxPool Transpose Conv Softmax AveragePool MaxPool Transpose Reshape Gemm Softmax",
+  );
+  // Beside the weights, the file holds a fill value for each input.
+  expect(size - 4 * (parameters + 61 * 47 * 2)).toBeLessThan(4096);
+});
+
+function translate(build, inputs = 12) {
+  const g = new GraphBuilder();
+  const y = g.within("my function", () => build(g, g.gather("features", [SYMBOLIC_BATCH, inputs])));
+  g.assign(g.state("y", y.shape), y);
+  const onnx = new OnnxBuilder(new Set());
+  translateGraph(onnx, g.finish(), { features: "features", state: (name, shape) => ({ name, shape }) });
+  return onnx;
+}
+
+it("writes no table of indices for a view or a fold that it does not recognise", () => {
+  const view = {
+    offset: 0,
+    rows: [
+      [SYMBOLIC_BATCH, 1e6],
+      [1000, 1],
+    ],
+    columns: [[1000, 1000]],
+  };
+  const { initializers } = translate((g, x) => g.fold(g.exp(g.view(x, view)), view, x.shape), 1e6);
+  expect(initializers.reduce((sum, { values }) => sum + values.length, 0)).toBeLessThan(50);
+});
+
+const OVERLAPPING = patchView(SYMBOLIC_BATCH, [3, 4, 1], { size: 2, stride: 1 });
+
+it.each([
+  ["a sum over the batch", (g, x) => g.sub(x, g.sumOfColumn(x)), "mixes the rows of a batch"],
+  ["a matmul of the batch with itself", (g, x) => g.matmul(x, x, true), "mixes the rows of a batch"],
+  ["a pool over the batch", (g, x) => g.pool("max", x, SYMBOLIC_BATCH), "mixes the rows of a batch"],
+  [
+    "a view of the first row",
+    (g, x) => g.view(x, { offset: 0, rows: [[SYMBOLIC_BATCH, 0]], columns: [[12, 1]] }),
+    "mixes the rows of a batch",
+  ],
+  [
+    "an overlapping fold",
+    (g, x) => g.fold(g.view(x, OVERLAPPING), OVERLAPPING, x.shape),
+    "adds up overlapping windows",
+  ],
+  ["random numbers", (g, x) => g.mul(x, g.random(0, x.shape)), "needs the operation `random`"],
+])("refuses %s, and says where it is", (_, build, reason) => {
+  expect(() => translate(build)).toThrow(`cannot export this model to ONNX: my function ${reason}`);
+});
+
+it("marks the batch with a prime that no other dimension can reach", () => {
+  expect(SYMBOLIC_BATCH).toBeGreaterThan(MAX_DIMENSION);
+  for (let divisor = 2; divisor ** 2 <= SYMBOLIC_BATCH; divisor++) expect(SYMBOLIC_BATCH % divisor).not.toBe(0);
+});
