@@ -17,7 +17,10 @@ export function explain(plan: CompiledPlan): Explanation {
   return explainPlan(plan, inferNetwork(plan.source, plan.profile));
 }
 
-async function targetFor(stage: Stage, { backend, target }: Pick<RunOptions, "backend" | "target">): Promise<Target> {
+async function chooseTarget(
+  stage: Stage,
+  { backend, target }: Pick<RunOptions, "backend" | "target">,
+): Promise<Target> {
   const wanted = target && TARGETS[target];
   const language = stage === "c" || stage === "wat" ? stage : (wanted?.language ?? (backend === "wasm" ? "wat" : "c"));
   if (wanted?.language === language) return wanted;
@@ -27,7 +30,7 @@ async function targetFor(stage: Stage, { backend, target }: Pick<RunOptions, "ba
     : (await chooseBackend("wasm", 0)).target;
 }
 
-/** One level as text. The last three are for this machine, unless `target` names another. */
+/** One level of the compiler as text. Loops, C and WebAssembly are for this machine, unless `target` names another. */
 export async function dump(
   plan: CompiledPlan,
   stage: Stage,
@@ -38,6 +41,6 @@ export async function dump(
     const programs = trainingPrograms(plan.spec, plan.profile, inferNetwork(plan.source, plan.profile));
     return `${programs.map(({ name, graph }) => `${name}:\n${printGraph(prune(graph))}`).join("\n\n")}\n`;
   }
-  const { module, text } = generate(plan, await targetFor(stage, options));
+  const { module, text } = generate(plan, await chooseTarget(stage, options));
   return stage === "loops" ? `${printModule(module)}\n` : text;
 }

@@ -1,64 +1,73 @@
-// The passes, in order. A spec becomes a plan, which is the same everywhere; a plan becomes code for one target.
+// Every pass of the compiler, in order. A spec becomes a plan, which is the same on every machine; a plan becomes code
+// for one target. A pass changes none of its arguments and runs no other pass: this file calls them, and verifies.
 import type { LocatedSpec } from "../grammar/check/located.js";
 import { bug, failOnErrors, inSourceOrder } from "../grammar/diagnostics/diagnostic.js";
 import { hasLimits, type Precision } from "../grammar/schema/vocabulary.js";
 import { emitC } from "./emit/c.js";
 import { emitWat } from "./emit/wat.js";
 import { prune } from "./graph/prune.js";
+import { addDispatch } from "./lower/dispatch.js";
 import type { Module } from "./lower/ir.js";
-import { lower } from "./lower/lower.js";
+import { lowerKernels } from "./lower/lower.js";
 import type { Profile } from "./network/profile.js";
 import type { ProgramGraph } from "./network/programs.js";
 import { inferShapes, type Network } from "./network/shapes.js";
 import { trainingPrograms } from "./network/solvers.js";
-import { fuseGraph } from "./plan/fuse.js";
+import { fuseGroups } from "./plan/fuse.js";
+import { groupNodes } from "./plan/group.js";
 import { collectStates, layOut, type State } from "./plan/layout.js";
 import { checkLimits } from "./plan/limits.js";
-import { findPanelledWeights, rewriteForPanels } from "./plan/panels.js";
-import { bytesPerElement, PANEL, type Executable, type Plan } from "./plan/plan.js";
+import { materialize } from "./plan/materialize.js";
+import { orderKernels } from "./plan/order.js";
+import { usePanels } from "./plan/panels.js";
+import { findParallelGroups, overlapByBytes, overlapByName } from "./plan/parallel-groups.js";
+import { bytesPerElement, type Executable, type Plan } from "./plan/plan.js";
 import { verifyPlan } from "./plan/verify.js";
-import type { Target } from "./schedule/target.js";
+import { useArgmaxPositions } from "./schedule/argmax.js";
+import { useIndirectRows } from "./schedule/indirect-rows.js";
+import { numberKernels } from "./schedule/number.js";
+import { scheduleKernels } from "./schedule/schedule.js";
+import { withPrecision, type Target } from "./schedule/target.js";
 
-/** Shapes. Throws the spec's errors, those of earlier stages included. */
-export function inferNetwork(located: LocatedSpec, profile: Profile): Network {
-  const { network, diagnostics } = inferShapes(located, profile);
-  failOnErrors(inSourceOrder([...located.diagnostics, ...diagnostics]));
-  return network ?? bug("no network and no error");
+/** Spec to plan. */
+export function compilePlan(located: LocatedSpec, profile: Profile): Plan {
+  const { spec } = located;
+  // Shape inference. It throws the spec's errors, so later passes can take the spec to be valid.
+  const network = inferNetwork(located, profile);
+  // Layers to tensor graphs, with autodiff: one graph for each program that the spec's solver calls.
+  const graphs = trainingPrograms(spec, profile, network);
+  const plan = { spec, profile, ...compileGraphs(graphs, spec.train.precision) };
+  // Last, since the memory limit is a limit on the arena.
+  if (hasLimits(spec)) failOnErrors(checkLimits(located, plan, inferFullNetwork(located, profile)));
+  return plan;
 }
 
-/** With weights for every input, as a model has them, and not only for the sparse ones that occur in training. */
-export const inferFullNetwork = (located: LocatedSpec, profile: Profile): Network =>
-  inferNetwork(located, { ...profile, active: undefined });
-
-export const collectProgramStates = (programs: readonly ProgramGraph[]): State[] =>
-  collectStates(programs.map(({ graph }) => graph));
-
-/** Dead-code removal, fusion, panels, layout. Pruning comes first, since a dead reader would force a value into memory. */
+/** Graphs to kernels and their buffers. With `fuse` off, each operation is a kernel: the tests' reference. */
 export function compileGraphs(graphs: readonly ProgramGraph[], precision: Precision, { fuse = true } = {}): Executable {
-  const fused = graphs.map(({ name, graph }) => fuseGraph(prune(graph), name, fuse));
-  const panelled = findPanelledWeights(graphs.map(({ graph }) => graph));
-  const { arena, buffers: placed } = layOut(collectProgramStates(graphs), fused, bytesPerElement(precision));
-  const buffers = placed.map((buffer) => {
-    const shape = panelled.get(buffer.name);
-    return shape ? { ...buffer, panels: shape[1] / PANEL } : buffer;
+  const fused = graphs.map(({ name, graph }) => {
+    // Dead-code removal. First, since a dead reader would force a value into memory.
+    const pruned = prune(graph);
+    // Which nodes share a kernel.
+    const grouping = groupNodes(pruned, fuse);
+    // Which nodes get a buffer. After grouping, since the values that cross from group to group are the candidates.
+    const stored = materialize(pruned, grouping, fuse);
+    // A kernel for each group, in the order of the graph, where an update may precede a reader of the old state.
+    const { kernels: unordered, temporaries } = fuseGroups(pruned, grouping, stored, name);
+    // An order in which the kernels can run. Every later pass relies on this order, and keeps it.
+    const kernels = orderKernels(unordered, pruned);
+    // Lifetimes are measured in parallel groups and not in kernels, so that reusing bytes never costs a barrier.
+    const groups = findParallelGroups(kernels, overlapByName);
+    return { kernels, temporaries, groups };
   });
+  // One arena for all programs: they share the states, and never run at the same time.
+  const { arena, buffers } = layOut(collectProgramStates(graphs), fused, bytesPerElement(precision));
   const programs = graphs.map(({ name, rows, kernel }, i) => ({
     name,
     rows,
-    kernels: kernel ? [kernel] : fused[i].kernels.map((each) => rewriteForPanels(each, panelled)),
+    kernels: kernel ? [kernel] : fused[i].kernels,
   }));
-  const executable = { precision, arena, buffers, programs };
-  const fault = verifyPlan(executable);
-  return fault === undefined ? executable : bug(`the plan does not verify: ${fault}`);
-}
-
-/** Shapes, then layers to graphs with autodiff, then the rest. */
-export function compilePlan(located: LocatedSpec, profile: Profile): Plan {
-  const { spec } = located;
-  const graphs = trainingPrograms(spec, profile, inferNetwork(located, profile));
-  const plan = { spec, profile, ...compileGraphs(graphs, spec.train.precision) };
-  if (hasLimits(spec)) failOnErrors(checkLimits(located, plan, inferFullNetwork(located, profile)));
-  return plan;
+  // Wide weights into panels. All programs must agree on that. It reorders a buffer's elements and moves no buffer.
+  return verified(usePanels({ precision, arena, buffers, programs }, graphs));
 }
 
 export interface Code {
@@ -66,8 +75,46 @@ export interface Code {
   readonly text: string;
 }
 
-/** Schedule and lower to loops, then translate. */
+/** Plan to code. The arena is fixed by now: no pass may use a buffer outside the lifetime that the plan gave it. */
 export function generate(executable: Executable, target: Target): Code {
-  const module = lower(executable, target);
+  const typed = withPrecision(target, executable.precision);
+  const rewritten = executable.programs
+    // A convolution's gradients skip the zeros behind a max pool.
+    .map((program) => useArgmaxPositions(program, typed))
+    // Before a kernel is removed, so that generated code numbers the kernels as the plan does.
+    .map(numberKernels)
+    // Matmuls read the data's rows in place, and the kernel that gathers a batch is removed.
+    .map((program) => useIndirectRows(program, typed));
+  verified({ ...executable, programs: rewritten });
+  // Tile sizes and packing. After the rewrites, which change the matmuls' operands.
+  const scheduled = rewritten.map((program) => scheduleKernels(program, typed));
+  // Each kernel to routines of the loop IR, and to the phases in which threads call those routines.
+  const lowered = lowerKernels(executable, scheduled, typed);
+  // Where the barriers go. The plan's groups will not do: the rewrites changed what kernels read, buffers now share
+  // bytes, and only lowering knows a kernel's phases and how many threads each can use.
+  const overlap = overlapByBytes(executable);
+  const groups = lowered.programs.map(({ phases }) => findParallelGroups(phases, overlap));
+  // A routine for each program, which deals its groups out to threads, and the entry point.
+  const module = addDispatch(lowered, groups);
+  // The emitters only translate.
   return { module, text: target.language === "c" ? emitC(module) : emitWat(module) };
 }
+
+function verified(executable: Executable): Executable {
+  const fault = verifyPlan(executable);
+  return fault === undefined ? executable : bug(`the plan does not verify: ${fault}`);
+}
+
+/** Infers the layers' shapes. Throws the spec's errors, those of earlier stages included. */
+export function inferNetwork(located: LocatedSpec, profile: Profile): Network {
+  const { network, diagnostics } = inferShapes(located, profile);
+  failOnErrors(inSourceOrder([...located.diagnostics, ...diagnostics]));
+  return network ?? bug("no network and no error");
+}
+
+/** The network with weights for every input, as a model has them, and not only for the sparse inputs seen in training. */
+export const inferFullNetwork = (located: LocatedSpec, profile: Profile): Network =>
+  inferNetwork(located, { ...profile, active: undefined });
+
+export const collectProgramStates = (programs: readonly ProgramGraph[]): State[] =>
+  collectStates(programs.map(({ graph }) => graph));

@@ -1,5 +1,5 @@
 // WebAssembly text to binary, for the folded form that mlspec writes. Loading wabt and running it cold would
-// double a small model's whole command; the tests hold this to wabt's bytes.
+// double the time of a small model's whole command. The tests check that both give the same bytes.
 import { bug } from "../../grammar/diagnostics/diagnostic.js";
 import { OPCODES, unsigned } from "./opcodes.js";
 
@@ -10,10 +10,14 @@ const NO_RESULT = 0x40;
 
 type Bytes = readonly number[];
 
+/** Bytes, after their length. */
 const sized = (bytes: Bytes): number[] => unsigned(bytes.length).concat(bytes);
+/** Items, after their count. */
 const listed = (items: readonly Bytes[]): number[] => unsigned(items.length).concat(...items);
-const spelled = (name: string): number[] => sized([...name.replace(/["$]/g, "")].map((letter) => letter.charCodeAt(0)));
+const encodeName = (name: string): number[] =>
+  sized([...name.replace(/["$]/g, "")].map((letter) => letter.charCodeAt(0)));
 
+/** Appends signed LEB128. */
 function signed(value: number, into: number[]): void {
   let rest = value;
   for (; rest < -64 || rest >= 64; rest = Math.floor(rest / 128)) into.push(128 | (rest & 127));
@@ -21,7 +25,7 @@ function signed(value: number, into: number[]): void {
 }
 
 /** The lanes of a constant, little-endian. An integer may be in hexadecimal. */
-function lanesOf(type: string, lanes: readonly string[]): Uint8Array {
+function encodeLanes(type: string, lanes: readonly string[]): Uint8Array {
   if (type.startsWith("f"))
     return new Uint8Array(new (type.startsWith("f32") ? Float32Array : Float64Array)(lanes.map(Number)).buffer);
   return new Uint8Array(
@@ -35,7 +39,7 @@ class Assembler {
   private readonly functions = new Map<string, number>();
   private readonly globals = new Map<string, number>();
   private locals = new Map<string, number>();
-  /** Outermost first. */
+  /** The labels of the open blocks, outermost first. */
   private readonly labels: string[] = [];
   private readonly types: string[] = [];
   private readonly sections: Record<"import" | "function" | "global" | "export" | "code", Bytes[]> = {
@@ -55,7 +59,7 @@ class Assembler {
     return this.tokens[this.at++] ?? bug("the WebAssembly text is cut short");
   }
 
-  private takes(token: string): boolean {
+  private accept(token: string): boolean {
     return this.tokens[this.at] === token && ++this.at > 0;
   }
 
@@ -66,24 +70,24 @@ class Assembler {
     return words;
   }
 
-  /** The words of each group of this kind that comes next. */
+  /** Reads the consecutive bracketed groups that open with `kind`, and gives the words of each. */
   private groups(kind: string): string[][] {
     const groups: string[][] = [];
-    for (; this.takes(kind); this.at++) groups.push(this.words());
+    for (; this.accept(kind); this.at++) groups.push(this.words());
     return groups;
   }
 
-  /** Up to and past a closing bracket. */
+  /** Assembles instructions up to a closing bracket, and skips the bracket. */
   private sequence(code: number[]): void {
-    while (!this.takes(")")) this.instruction(code);
+    while (!this.accept(")")) this.instruction(code);
   }
 
   private structure(name: string, opcode: number, label: string, code: number[]): void {
-    if (name === "if") while (!this.takes("(then")) this.instruction(code);
+    if (name === "if") while (!this.accept("(then")) this.instruction(code);
     code.push(opcode, NO_RESULT);
     this.labels.push(label);
     this.sequence(code);
-    if (name === "if" && this.takes("(else")) {
+    if (name === "if" && this.accept("(else")) {
       if (this.tokens[this.at] !== ")") code.push(ELSE);
       this.sequence(code);
     }
@@ -106,8 +110,8 @@ class Assembler {
     } else if (first?.[0] === "$") return void unsigned(this.indexOf(name, first), code);
     if (name === "i32.const") signed(Number(first) | 0, code);
     else if (name === "i64.const") signed(Number(first), code);
-    else if (name === "v128.const") code.push(...lanesOf(first, words.slice(1)));
-    else if (name.endsWith(".const")) code.push(...lanesOf(name, words));
+    else if (name === "v128.const") code.push(...encodeLanes(first, words.slice(1)));
+    else if (name.endsWith(".const")) code.push(...encodeLanes(name, words));
     else for (let i = 0; i < words.length; i++) code.push(Number(words[i]));
   }
 
@@ -119,9 +123,9 @@ class Assembler {
   }
 
   private import(): void {
-    const names = this.words().flatMap(spelled);
+    const names = this.words().flatMap(encodeName);
     const [memory] = this.groups("(memory");
-    // A memory is always shared, and so has a greatest size.
+    // A memory is always shared, and so has a maximum size.
     if (memory)
       this.sections.import.push([...names, 2, 3, ...unsigned(Number(memory[0])), ...unsigned(Number(memory[1]))]);
     for (const [name, type] of this.groups("(global")) {
@@ -142,8 +146,10 @@ class Assembler {
     const { sections, types } = this;
     const index = sections.code.length;
     for (const name of this.words()) this.functions.set(name, index);
-    for (const [name] of this.groups("(export")) sections.export.push([...spelled(name), 0, ...unsigned(index)]);
-    const [parameters, results, locals] = ["(param", "(result", "(local"].map((kind) => this.groups(kind));
+    for (const [name] of this.groups("(export")) sections.export.push([...encodeName(name), 0, ...unsigned(index)]);
+    const parameters = this.groups("(param");
+    const results = this.groups("(result");
+    const locals = this.groups("(local");
     const typesOf = (groups: string[][]): number[] => groups.map((words) => TYPES[words[words.length - 1]]);
     const type = [0x60, ...sized(typesOf(parameters)), ...sized(typesOf(results))].join();
     sections.function.push(unsigned(types.includes(type) ? types.indexOf(type) : types.push(type) - 1));
@@ -161,10 +167,10 @@ class Assembler {
 
   module(): Uint8Array<ArrayBuffer> {
     const { sections, types, functions } = this;
-    for (this.at = 1; !this.takes(")");) {
-      if (this.takes("(import")) this.import();
-      else if (this.takes("(global")) this.global();
-      else if (this.takes("(func")) this.function();
+    for (this.at = 1; !this.accept(")");) {
+      if (this.accept("(import")) this.import();
+      else if (this.accept("(global")) this.global();
+      else if (this.accept("(func")) this.function();
       else bug(`${this.next()} in a WebAssembly module`);
     }
     const signatures = types.map((type) => type.split(",").map(Number));
@@ -180,9 +186,9 @@ class Assembler {
       items.length > 0 ? [Number(id)].concat(sized(listed(items))) : [],
     );
     // The functions' names, for profilers.
-    const names = listed([...functions].map(([name, index]) => [...unsigned(index), ...spelled(name)]));
+    const names = listed([...functions].map(([name, index]) => [...unsigned(index), ...encodeName(name)]));
     return new Uint8Array(
-      [0, 0x61, 0x73, 0x6d, 1, 0, 0, 0].concat(...parts, 0, sized([...spelled("name"), 1, ...sized(names)])),
+      [0, 0x61, 0x73, 0x6d, 1, 0, 0, 0].concat(...parts, 0, sized([...encodeName("name"), 1, ...sized(names)])),
     );
   }
 }

@@ -1,5 +1,5 @@
-// The threads of the generated C. `claim` is described in loops/ir.ts; wat-threads.ts does the same in WebAssembly.
-import { MAX_PIECES } from "../lower/ir.js";
+// The threads of the generated C. `claim` is described in lower/ir.ts; wat-threads.ts does the same in WebAssembly.
+import { MAX_SUBRANGES } from "../lower/ir.js";
 
 export const C_CLAIM = `/* Denormals are flushed while kernels run, since they are slow and no model needs them. */
 #if defined(__x86_64__)
@@ -19,31 +19,31 @@ INLINE void relax(void) {}
 #define FLUSH 0
 #endif
 
-/* Turns of about 20 ns: before a waiting thread takes another's piece, before it starts to yield, and before it
-   sleeps. A virtual core that has gone idle can take milliseconds to come back, so yielding goes on for as long. */
-#define PATIENCE 100
-#define SPINS 5000
-#define YIELDS 150000
+/* A waiting thread counts spins of about 20 ns. A virtual core that has gone idle can take milliseconds to come back,
+   so a thread yields for that long before it sleeps. */
+#define SPINS_TO_STEAL 100
+#define SPINS_TO_YIELD 5000
+#define SPINS_TO_SLEEP 150000
 
-INLINE void wait_a_turn(int turn) {
-  if (turn >= SPINS && turn % 256 == 0) sched_yield();
+INLINE void spin(int spins) {
+  if (spins >= SPINS_TO_YIELD && spins % 256 == 0) sched_yield();
   relax();
 }
 
-#define PIECES ${MAX_PIECES}
+#define SUBRANGES ${MAX_SUBRANGES}
 
 struct member {
-  _Alignas(64) unsigned claimed[PIECES]; /* the last wave in which each piece of this share was taken */
+  _Alignas(64) unsigned claimed[SUBRANGES]; /* the last parallel group in which each subrange of this range was taken */
   _Alignas(64) struct team *team;
   size_t thread;
-  unsigned wave; /* a wave is known by the number of pieces up to its end */
+  unsigned group; /* a parallel group is known by the number of subranges up to its end */
   int holding;
   pthread_t id;
 };
 
 struct team {
   char *m;
-  size_t tape, end, threads, scratch, scratch_bytes, started;
+  size_t commands, end, threads, scratch, scratch_bytes, started;
   pthread_mutex_t lock;
   pthread_cond_t wake, called;
   _Alignas(64) unsigned done;
@@ -64,50 +64,50 @@ static void wake_all(struct team *t, pthread_cond_t *sleeping) {
   pthread_mutex_unlock(&t->lock);
 }
 
-static int take(struct member *self, size_t share, size_t piece) {
-  unsigned *claimed = &self->team->members[share].claimed[piece], last = READ(*claimed);
-  return self->holding = last < self->wave &&
-    __atomic_compare_exchange_n(claimed, &last, self->wave, 0, __ATOMIC_SEQ_CST, __ATOMIC_SEQ_CST);
+static int take(struct member *self, size_t range, size_t subrange) {
+  unsigned *claimed = &self->team->members[range].claimed[subrange], last = READ(*claimed);
+  return self->holding = last < self->group &&
+    __atomic_compare_exchange_n(claimed, &last, self->group, 0, __ATOMIC_SEQ_CST, __ATOMIC_SEQ_CST);
 }
 
-static size_t claim(size_t shares, size_t pieces) {
+static size_t claim(size_t ranges, size_t subranges) {
   struct member *self = me;
   struct team *t = self->team;
-  if (t->threads == 1) return (self->holding = !self->holding) ? 0 : PIECES;
-  if (!self->holding) self->wave += shares * pieces;
-  else if (self->holding = 0, ADD(t->done, 1) == self->wave && READ(t->sleepers)) wake_all(t, &t->wake);
-  for (size_t piece = 0; piece < pieces && self->thread < shares; piece++)
-    if (take(self, self->thread, piece)) return self->thread * PIECES + piece;
-  for (int turn = 0; turn < YIELDS; turn++) {
-    if (READ(t->done) >= self->wave) return shares * PIECES;
-    if (turn == PATIENCE)
-      for (size_t i = shares * pieces; i-- > 0;)
-        if (take(self, i % shares, i / shares)) return i % shares * PIECES + i / shares;
-    wait_a_turn(turn);
+  if (t->threads == 1) return (self->holding = !self->holding) ? 0 : SUBRANGES;
+  if (!self->holding) self->group += ranges * subranges;
+  else if (self->holding = 0, ADD(t->done, 1) == self->group && READ(t->sleepers)) wake_all(t, &t->wake);
+  for (size_t subrange = 0; subrange < subranges && self->thread < ranges; subrange++)
+    if (take(self, self->thread, subrange)) return self->thread * SUBRANGES + subrange;
+  for (int spins = 0; spins < SPINS_TO_SLEEP; spins++) {
+    if (READ(t->done) >= self->group) return ranges * SUBRANGES;
+    if (spins == SPINS_TO_STEAL)
+      for (size_t i = ranges * subranges; i-- > 0;)
+        if (take(self, i % ranges, i / ranges)) return i % ranges * SUBRANGES + i / ranges;
+    spin(spins);
   }
   pthread_mutex_lock(&t->lock);
   ADD(t->sleepers, 1);
-  while (READ(t->done) < self->wave) pthread_cond_wait(&t->wake, &t->lock);
+  while (READ(t->done) < self->group) pthread_cond_wait(&t->wake, &t->lock);
   ADD(t->sleepers, -1);
   pthread_mutex_unlock(&t->lock);
-  return shares * PIECES;
+  return ranges * SUBRANGES;
 }`;
 
 export const C_ENTRY = `static void work(struct member *self) {
   struct team *t = (me = self)->team;
   uint64_t mode = get_mode();
   set_mode(mode | FLUSH);
-  self->wave = 0;
-  run(t->m, t->tape, t->end, t->threads, t->scratch + self->thread * t->scratch_bytes);
+  self->group = 0;
+  run(t->m, t->commands, t->end, t->threads, t->scratch + self->thread * t->scratch_bytes);
   set_mode(mode);
 }
 
-/* A helper joins each call that is still open when it looks, so a call never waits for one to wake. */
+/* A helper joins each call that is still open when the helper looks, so a call never waits for a helper to wake. */
 static void *help(void *member) {
   struct member *self = member;
   struct team *t = self->team;
   for (unsigned seen = 0; !READ(t->stopping);) {
-    for (int turn = 0; turn < YIELDS && READ(t->call) == seen; turn++) wait_a_turn(turn);
+    for (int spins = 0; spins < SPINS_TO_SLEEP && READ(t->call) == seen; spins++) spin(spins);
     if (READ(t->call) == seen) {
       pthread_mutex_lock(&t->lock);
       ADD(t->idlers, 1);
@@ -123,7 +123,7 @@ static void *help(void *member) {
   return NULL;
 }
 
-/* If the system gives fewer threads than asked for, the others take their shares. Null means none but the caller. */
+/* If the system gives fewer threads than asked for, the others steal their ranges. Null means no thread but the caller. */
 struct team *mlspec_start(size_t threads) {
   struct team *t = aligned_alloc(64, sizeof *t + threads * sizeof(struct member));
   if (!t) return NULL;
@@ -141,20 +141,20 @@ void mlspec_stop(struct team *t) {
   free(t);
 }
 
-void mlspec_run(char *m, size_t tape, size_t end, size_t threads, size_t scratch, size_t scratch_bytes, struct team *t) {
+void mlspec_run(char *m, size_t commands, size_t end, size_t threads, size_t scratch, size_t scratch_bytes, struct team *t) {
   if (!t || threads == 1) {
-    struct team alone = {m, tape, end, 1, scratch};
+    struct team alone = {m, commands, end, 1, scratch};
     work(&(struct member){.team = &alone});
     return;
   }
-  t->m = m, t->tape = tape, t->end = end, t->threads = threads, t->scratch = scratch, t->scratch_bytes = scratch_bytes;
+  t->m = m, t->commands = commands, t->end = end, t->threads = threads, t->scratch = scratch, t->scratch_bytes = scratch_bytes;
   t->done = 0;
   for (size_t i = 0; i < threads; i++) __builtin_memset(t->members[i].claimed, 0, sizeof t->members[i].claimed);
   ADD(t->call, 1);
   if (READ(t->idlers)) wake_all(t, &t->called);
   work(&t->members[0]);
   ADD(t->call, 1);
-  for (int turn = 0; READ(t->inside); turn++) turn < PATIENCE ? relax() : (void)sched_yield();
+  for (int spins = 0; READ(t->inside); spins++) spins < SPINS_TO_STEAL ? relax() : (void)sched_yield();
 }
 
 /* Huge pages, where they must be asked for: shuffled rows and wide weights would otherwise miss the TLB. */

@@ -1,11 +1,11 @@
 // Loop IR to C with the vector extensions of GCC and Clang. It only translates.
-import type { Index, Module, Routine, Statement, Vector } from "../lower/ir.js";
-import { indented } from "../lower/print.js";
+import type { Index, Module, Routine, Statement, Vector, VectorOperator } from "../lower/ir.js";
+import { indented, showNamedSum } from "../lower/print.js";
 import { cOperations } from "./c-operations.js";
 import { C_CLAIM, C_ENTRY } from "./c-threads.js";
 
-const INFIX: Readonly<Record<string, string | undefined>> = { add: "+", sub: "-", mul: "*", div: "/" };
-const BITWISE: Readonly<Record<string, string | undefined>> = {
+const INFIX: Readonly<Partial<Record<VectorOperator, string>>> = { add: "+", sub: "-", mul: "*", div: "/" };
+const BITWISE: Readonly<Partial<Record<VectorOperator, string>>> = {
   bitAnd: "&",
   bitOr: "|",
   bitXor: "^",
@@ -16,9 +16,12 @@ const BITWISE: Readonly<Record<string, string | undefined>> = {
 function index(value: Index): string {
   if (typeof value === "number") return String(value);
   if (value.op === "index") return value.name;
-  if (value.op === "claim") return `claim(${index(value.shares)}, ${index(value.pieces)})`;
+  if (value.op === "named") return showNamedSum(value, index) ?? String(value.value);
+  if (value.op === "claim") return `claim(${index(value.ranges)}, ${index(value.subranges)})`;
   if (value.op === "nonzero") return `((${vector(value.vector)})[0] != 0)`;
   if ("address" in value) return `${value.op}_at(m + ${index(value.address)})`;
+  const namedSum = showNamedSum(value, index);
+  if (namedSum) return namedSum;
   const left = index(value.left);
   const right = index(value.right);
   return value.op === "min" ? `least(${left}, ${right})` : `(${left} ${value.op} ${right})`;
@@ -86,11 +89,21 @@ function statements(body: readonly Statement[], lanes: number): string[] {
 
 function routine({ name, comment, parameters, body }: Routine, lanes: number): string {
   const declared = ["char *m", ...parameters.map((parameter) => `size_t ${parameter}`)].join(", ");
-  return [`/* ${comment} */`, `ROUTINE ${name}(${declared}) {`, ...statements(body, lanes), "}"].join("\n");
+  return [`/* ${comment.join("\n   ")} */`, `ROUTINE ${name}(${declared}) {`, ...statements(body, lanes), "}"].join(
+    "\n",
+  );
+}
+
+/** Macros, so that a C compiler sees the same constants as if the offsets were written out. */
+function constants({ symbols }: Module): string {
+  const width = Math.max(...symbols.map(({ name }) => name.length));
+  const lines = symbols.map(
+    ({ name, value, comment }) => `#define ${name.padEnd(width)} ${`${value}ul`.padStart(10)} /* ${comment} */`,
+  );
+  return ["/* Byte offsets. A matrix's name ends in its rows x columns. */", ...lines].join("\n");
 }
 
 export function emitC(module: Module): string {
-  return [cOperations(module), C_CLAIM, ...module.routines.map((each) => routine(each, module.lanes)), C_ENTRY].join(
-    "\n\n",
-  );
+  const routines = module.routines.map((each) => routine(each, module.lanes));
+  return [cOperations(module), C_CLAIM, constants(module), ...routines, C_ENTRY].join("\n\n");
 }

@@ -2,10 +2,11 @@
 
 export interface Opcode {
   readonly bytes: readonly number[];
-  /** For an access to memory: the logarithm of its size. */
+  /** For an access to memory: the base-2 logarithm of its size in bytes. */
   readonly alignment?: number;
 }
 
+/** Appends unsigned LEB128. */
 export function unsigned(value: number, into: number[] = []): number[] {
   let rest = value;
   for (; rest >= 128; rest = Math.floor(rest / 128)) into.push(128 | (rest % 128));
@@ -15,7 +16,7 @@ export function unsigned(value: number, into: number[] = []): number[] {
 
 export const OPCODES = new Map<string, Opcode>();
 
-/** The names have consecutive codes, and `-` is one that is not used. */
+/** The names have consecutive codes, and `-` stands for a code that mlspec does not use. */
 function define(prefix: readonly number[], first: number, type: string, names: string, alignment?: number): void {
   for (const [i, name] of names.split(" ").entries()) {
     if (name !== "-")

@@ -1,23 +1,24 @@
-// The threads of the generated WebAssembly. `claim` is described in loops/ir.ts; c-threads.ts does the same in C.
-import { MAX_PIECES } from "../lower/ir.js";
+// The threads of the generated WebAssembly. `claim` is described in lower/ir.ts; c-threads.ts does the same in C.
+import { MAX_SUBRANGES } from "../lower/ir.js";
 
 /**
  * The threads' 32-bit words, from the address that the module imports as `control`. All are zero when a call
- * starts. From `claimed` on, each share has a cache line with the last wave in which each of its
- * pieces was taken.
+ * starts. From `claimed` on, each thread's range has a cache line, which holds the last parallel group in which each
+ * of its subranges was taken.
  */
 export const CONTROL = { done: 0, sleepers: 4, failed: 8, claimed: 64 } as const;
 
 export const controlBytes = (threads: number): number => CONTROL.claimed + 64 * threads;
 
-/** Turns of under a nanosecond, since WebAssembly has no pause: before taking another's share, and before sleeping. */
-const PATIENCE = 3000;
-const SPINS = 150_000;
+/** WebAssembly has no pause instruction, so a spin takes under a nanosecond, and a short wait is thousands of them. */
+const SPINS_TO_STEAL = 3000;
+/** Nor can it yield, so a waiting thread goes from spinning straight to sleeping. */
+const SPINS_TO_SLEEP = 150_000;
 
 const word = (operation: string, name: keyof typeof CONTROL, ...operands: string[]): string =>
   `(${[operation, `offset=${CONTROL[name]}`, "(global.get $control)", ...operands].join(" ")})`;
 
-// A sleeper wakes each tenth of a second to see whether another thread has failed.
+// A sleeping thread wakes each tenth of a second to see whether another thread has failed.
 export const WAT_CLAIM = `(import "env" "control" (global $control i32))
 (import "env" "thread" (global $thread i32))
 (global $team (mut i32) (i32.const 0))
@@ -25,7 +26,7 @@ export const WAT_CLAIM = `(import "env" "control" (global $control i32))
 (global $holding (mut i32) (i32.const 0))
 
 (func $number (param $share i32) (param $piece i32) (result i32)
-  (i32.add (i32.mul (local.get $share) (i32.const ${MAX_PIECES})) (local.get $piece)))
+  (i32.add (i32.mul (local.get $share) (i32.const ${MAX_SUBRANGES})) (local.get $piece)))
 
 (func $take (param $share i32) (param $piece i32) (result i32) (local $at i32) (local $last i32)
   (local.set $at (i32.add (global.get $control)
@@ -61,7 +62,7 @@ export const WAT_CLAIM = `(import "env" "control" (global $control i32))
     (if (i32.ge_u (local.get $done) (global.get $wave))
       (then (return (call $number (local.get $shares) (i32.const 0)))))
     (local.set $turn (i32.add (local.get $turn) (i32.const 1)))
-    (if (i32.eq (local.get $turn) (i32.const ${PATIENCE}))
+    (if (i32.eq (local.get $turn) (i32.const ${SPINS_TO_STEAL}))
       (then (loop $others
         (local.set $i (i32.sub (local.get $i) (i32.const 1)))
         (local.set $share (i32.rem_u (local.get $i) (local.get $shares)))
@@ -69,7 +70,7 @@ export const WAT_CLAIM = `(import "env" "control" (global $control i32))
         (if (call $take (local.get $share) (local.get $piece))
           (then (return (call $number (local.get $share) (local.get $piece)))))
         (br_if $others (local.get $i)))))
-    (br_if $wait (i32.lt_u (local.get $turn) (i32.const ${SPINS})))
+    (br_if $wait (i32.lt_u (local.get $turn) (i32.const ${SPINS_TO_SLEEP})))
     (if ${word("i32.atomic.load", "failed")} (then (unreachable)))
     (drop ${word("i32.atomic.rmw.add", "sleepers", "(i32.const 1)")})
     (drop ${word("memory.atomic.wait32", "done", "(local.get $done)", "(i64.const 100000000)")})

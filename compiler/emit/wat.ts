@@ -1,6 +1,7 @@
 // Loop IR to WebAssembly text with SIMD. It only translates.
 import {
   splitOffset,
+  withoutName,
   type Index,
   type IndexOperator,
   type Module,
@@ -37,16 +38,19 @@ class Emitter {
     this.integer = `i${this.width}x${module.lanes}`;
   }
 
-  private index(value: Index): string {
+  private index(given: Index): string {
+    const value = withoutName(given);
     if (typeof value === "number") return `(i32.const ${value % 2 ** 32})`;
+    if (value.op === "named") return this.index(value.value);
     if (value.op === "index") return `(local.get $${value.name})`;
-    if (value.op === "claim") return `(call $claim ${this.index(value.shares)} ${this.index(value.pieces)})`;
+    if (value.op === "claim") return `(call $claim ${this.index(value.ranges)} ${this.index(value.subranges)})`;
     if (value.op === "nonzero")
       return `(f${this.width}.ne (${this.float}.extract_lane 0 ${this.vector(value.vector)}) (f${this.width}.const 0))`;
     if ("address" in value) return `(i32.load ${this.memory(value.address)})`;
     return `(${INDEX_OPERATORS[value.op]} ${this.index(value.left)} ${this.index(value.right)})`;
   }
 
+  /** The operands of a memory access. The address's constant part becomes the instruction's offset. */
   private memory(address: Index, further = 0, lane = ""): string {
     const [variable, offset] = splitOffset(address);
     return `offset=${offset + further} ${lane}${this.index(variable)}`;
@@ -156,9 +160,12 @@ class Emitter {
     const locals: string[] = [];
     const lines = body.flatMap((statement) => this.statement(statement, locals));
     const header = `(func $${name} ${parameters.map((parameter) => `(param $${parameter} i32)`).join(" ")}`;
-    return [`;; ${comment}`, header, ...indented([[...locals, "(local $stored v128)"].join(" "), ...lines]), ")"].join(
-      "\n",
-    );
+    return [
+      ...comment.map((line) => `;; ${line}`),
+      header,
+      ...indented([[...locals, "(local $stored v128)"].join(" "), ...lines]),
+      ")",
+    ].join("\n");
   }
 }
 

@@ -1,5 +1,5 @@
 import { bug } from "../../grammar/diagnostics/diagnostic.js";
-import { index, less, sum, type Index, type Statement, type Vector } from "./ir.js";
+import { index, less, sum, withoutName, type Index, type Statement, type Vector } from "./ir.js";
 
 /**
  * Collects the statements of a routine or of a loop's body. A loop is appended once its body is complete, so what
@@ -18,9 +18,10 @@ export class Block {
     this.statements.push(statement);
   }
 
-  /** Names a value that will not change, unless it is simple enough to repeat. */
+  /** Puts a value that will not change in a variable, unless it is simple enough to repeat. */
   index(value: Index, hint = "i"): Index {
-    return typeof value === "number" || value.op === "index" ? value : this.indexVariable(value, hint);
+    const plain = withoutName(value);
+    return typeof plain === "number" || plain.op === "index" ? value : this.indexVariable(value, hint);
   }
 
   indexVariable(value: Index, hint = "i"): Index {
@@ -71,7 +72,7 @@ export class Block {
     this.add({ kind: "while", condition, body: this.nested(build) });
   }
 
-  /** From `from` up to but not including `to`. A loop that is known to run once or never is no loop. */
+  /** From `from` up to but not including `to`. Constant bounds that allow one iteration or none emit no loop. */
   for(hint: string, from: Index, to: Index, step: number, build: (block: Block, counter: Index) => void): void {
     if (typeof from === "number" && typeof to === "number" && to - from <= step) {
       if (to > from) build(this, from);

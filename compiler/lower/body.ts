@@ -1,55 +1,57 @@
-// Lowers a kernel's values to vector statements. Each is emitted as far out as it can be: once for the routine,
-// once for a row, or for each vector of columns.
+// Lowers a kernel's values to vector statements. Each value is hoisted as far out as it can be: it is computed once
+// for the routine, once for a row, or for each vector of columns.
 import { bug } from "../../grammar/diagnostics/diagnostic.js";
 import type { Pooling } from "../graph/operations.js";
 import { sizeOf, type View } from "../graph/view.js";
 import { argsOf, type Store, type Value } from "../plan/plan.js";
 import type { Block } from "./block.js";
-import { slotOffset, type IndexSlot } from "./commands.js";
-import { ENTRY, offsetOf, wordAt, type Context } from "./context.js";
+import { pointerIn, slotAddress, wordIn, type IndexSlot } from "./commands.js";
+import { offsetOf, wordAt, type Context } from "./context.js";
 import { apply, load, number, remainder, splat, sum, times, type Index, type Vector } from "./ir.js";
-import { eachEntry, SPARSE_ROW_CYCLES } from "./sparse.js";
+import { eachNonzero, SPARSE_ROW_CYCLES } from "./sparse.js";
 
 /** A row this short is unrolled, so that its values stay in registers from one reduction to the next. */
-const UNROLLED_VECTORS = 4;
-/** Likewise a pooling window. */
-const UNROLLED_WINDOW = 9;
+const MAX_UNROLLED_VECTORS = 4;
+/** A pooling window of up to 3 x 3 is unrolled. */
+const MAX_UNROLLED_WINDOW = 9;
 
+/** How often a value changes. */
 enum Level {
   Routine,
   Row,
   Vector,
 }
 
+/** A place in the loop nest, with the values and offsets that have been computed there. */
 export interface Scope {
   readonly block: Block;
   readonly outer?: Scope;
   readonly level: Level;
   readonly row: Index;
   readonly column: Index;
-  /** How many lanes are columns of the row. The others hold whatever lies beyond it. */
+  /** How many lanes are columns of the row. The others hold whatever lies beyond the row's end. */
   readonly lanes: number;
-  /** The product at one row of this element's group. */
-  readonly product?: (member: Index) => Vector;
+  /** In an epilogue: the matmul's result at one row of this element's pooling group. */
+  readonly matmul?: (member: Index) => Vector;
   readonly vectors: Map<number, Vector>;
   readonly offsets: Map<string, Index>;
   readonly unrolled: Map<number, Scope>;
   /** The row that is being prefetched. */
-  later?: Scope;
+  prefetched?: Scope;
 }
 
-function scopeOf(place: Omit<Scope, "vectors" | "offsets" | "unrolled">): Scope {
-  return { ...place, vectors: new Map(), offsets: new Map(), unrolled: new Map() };
+function createScope(position: Omit<Scope, "vectors" | "offsets" | "unrolled">): Scope {
+  return { ...position, vectors: new Map(), offsets: new Map(), unrolled: new Map() };
 }
 
-const varies = (view: View): Level =>
+const levelOfView = (view: View): Level =>
   sizeOf(view.columns) > 1 ? Level.Vector : sizeOf(view.rows) > 1 ? Level.Row : Level.Routine;
 
 function levelOf(value: Value, levels: readonly Level[]): Level {
   switch (value.op) {
     case "load":
     case "pool":
-      return varies(value.view);
+      return levelOfView(value.view);
     case "gather":
     case "random":
       return value.columns > 1 ? Level.Vector : Level.Row;
@@ -67,9 +69,9 @@ function levelOf(value: Value, levels: readonly Level[]): Level {
 
 export interface Domain {
   readonly columns: number;
-  /** Columns lie side by side in runs of this many. */
+  /** Columns are contiguous in runs of this many. */
   readonly run: number;
-  /** Rows of the product per row of the body. */
+  /** Rows of the matmul per row of the body. */
   readonly group: number;
 }
 
@@ -84,22 +86,22 @@ export class Body {
     private readonly domain: Domain = { columns: 1, run: 1, group: 1 },
   ) {
     for (const value of values) this.levels.push(levelOf(value, this.levels));
-    this.top = scopeOf({ block, level: Level.Routine, row: 0, column: 0, lanes: 1 });
+    this.top = createScope({ block, level: Level.Routine, row: 0, column: 0, lanes: 1 });
   }
 
   row(block: Block, row: Index): Scope {
-    return scopeOf({ block, outer: this.top, level: Level.Row, row, column: 0, lanes: 1 });
+    return createScope({ block, outer: this.top, level: Level.Row, row, column: 0, lanes: 1 });
   }
 
-  vector(outer: Scope, block: Block, column: Index, lanes: number, product?: Scope["product"]): Scope {
-    return scopeOf({ block, outer, level: Level.Vector, row: outer.row, column, lanes, product });
+  vector(outer: Scope, block: Block, column: Index, lanes: number, matmul?: Scope["matmul"]): Scope {
+    return createScope({ block, outer, level: Level.Vector, row: outer.row, column, lanes, matmul });
   }
 
   /** Visits each vector of a row. */
   eachVector(row: Scope, visit: (scope: Scope) => void): void {
     const { columns, run } = this.domain;
     const { lanes } = this.context;
-    if (run === columns && columns <= UNROLLED_VECTORS * lanes) {
+    if (run === columns && columns <= MAX_UNROLLED_VECTORS * lanes) {
       for (let column = 0; column < columns; column += lanes) {
         const scope =
           row.unrolled.get(column) ?? this.vector(row, row.block, column, Math.min(lanes, columns - column));
@@ -131,29 +133,29 @@ export class Body {
     }
   }
 
-  /** Prefetches what the same columns will read and write `ahead` rows on. */
+  /** Prefetches what the same columns will read and write `ahead` rows later. */
   prefetch(scope: Scope, ahead: number, stores: readonly Store[] = []): void {
     const { block, column } = scope;
     const row = this.enclosing(scope, Level.Row);
-    const later = row.later ?? (row.later = this.row(row.block, row.block.index(sum(row.row, ahead))));
-    const there = this.vector(later, block, column, scope.lanes);
+    const prefetched = row.prefetched ?? (row.prefetched = this.row(row.block, row.block.index(sum(row.row, ahead))));
+    const target = this.vector(prefetched, block, column, scope.lanes);
     for (const [position, value] of this.values.entries()) {
-      if (value.op === "gather") block.prefetch(this.gathered(value, there));
+      if (value.op === "gather") block.prefetch(this.gatherAddress(value, target));
       if (value.op === "load" && this.levels[position] === Level.Vector && sizeOf(value.view.rows) > 1)
-        block.prefetch(this.address(value.buffer, value.view, there));
+        block.prefetch(this.address(value.buffer, value.view, target));
     }
-    for (const { buffer, view } of stores) block.prefetch(this.address(buffer, view, there), true);
+    for (const { buffer, view } of stores) block.prefetch(this.address(buffer, view, target), true);
   }
 
-  private gathered({ source, columns }: Extract<Value, { op: "gather" }>, scope: Scope): Index {
+  private gatherAddress({ source, columns }: Extract<Value, { op: "gather" }>, scope: Scope): Index {
     const { elementBytes } = this.context;
-    const start = this.remembered(this.enclosing(scope, Level.Row), source, () =>
+    const start = this.cachedOffset(this.enclosing(scope, Level.Row), source, () =>
       sum(this.slot(source), times(wordAt(this.slot("order"), scope.row), columns * elementBytes)),
     );
     return sum(start, times(scope.column, elementBytes));
   }
 
-  /** Emits a row's reductions ahead of the loop that stores, which may overwrite what they read. */
+  /** Emits a row's reductions ahead of the loop that stores, which may overwrite what the reductions read. */
   reduceRow(row: Scope): void {
     for (const [position, value] of this.values.entries()) if (value.op === "reduce") this.value(position, row);
   }
@@ -173,21 +175,22 @@ export class Body {
     return scope.level > level && scope.outer ? this.enclosing(scope.outer, level) : scope;
   }
 
-  private remembered(scope: Scope, key: string, make: () => Index): Index {
+  private cachedOffset(scope: Scope, key: string, make: () => Index): Index {
     const offset = scope.offsets.get(key) ?? scope.block.index(make(), "at");
     scope.offsets.set(key, offset);
     return offset;
   }
 
   private slot(slot: IndexSlot): Index {
-    const op = slot === "key" ? "word" : "pointer";
-    return this.remembered(this.top, slot, () => ({ op, address: sum(ENTRY, slotOffset(slot)) }));
+    return this.cachedOffset(this.top, slot, () => (slot === "key" ? wordIn(slot) : pointerIn(slot)));
   }
 
   private address(buffer: string, view: View, scope: Scope): Index {
     const { elementBytes } = this.context;
     const row = scope.level > Level.Row ? this.enclosing(scope, Level.Row) : scope;
-    const rowBytes = this.remembered(row, view.rows.join(), () => times(offsetOf(view.rows, scope.row), elementBytes));
+    const rowBytes = this.cachedOffset(row, view.rows.join(), () =>
+      times(offsetOf(view.rows, scope.row), elementBytes),
+    );
     return sum(rowBytes, this.context.address(buffer, sum(offsetOf(view.columns, scope.column), view.offset)));
   }
 
@@ -199,7 +202,7 @@ export class Body {
       case "constant":
         return number(value.value);
       case "scalar":
-        return splat(sum(ENTRY, slotOffset(value.name)));
+        return splat(slotAddress(value.name));
       case "load":
         return read(this.address(value.buffer, value.view, scope));
       case "pool": {
@@ -209,13 +212,18 @@ export class Body {
         return this.pool(block, value.how, sizeOf(value.window), element);
       }
       case "product":
-        return this.pool(block, value.how, this.domain.group, scope.product ?? bug("no product here"));
+        return this.pool(
+          block,
+          value.how,
+          this.domain.group,
+          scope.matmul ?? bug("a matmul's result is used outside an epilogue"),
+        );
       case "gather":
-        return read(this.gathered(value, scope));
+        return read(this.gatherAddress(value, scope));
       case "sparse": {
         const total = block.vectorVariable(number(0), "sum");
         const weights = block.index(this.context.address(value.buffer, column));
-        eachEntry(this.context, block, wordAt(this.slot("order"), row), (inner, input, x) =>
+        eachNonzero(this.context, block, wordAt(this.slot("order"), row), (inner, input, x) =>
           inner.setVector(
             total,
             apply("fma", x, load(sum(weights, times(input, this.domain.columns * elementBytes))), total),
@@ -226,20 +234,21 @@ export class Body {
       case "row":
         return maths.toFloat({ op: "spread", index: remainder(row, value.period) });
       case "column":
-        return maths.toFloat(maths.counting(column));
+        return maths.toFloat(maths.iota(column));
       case "random": {
         const position = sum(times(row, value.columns), column);
-        const counter: Vector = value.columns > 1 ? maths.counting(position) : { op: "spread", index: position };
+        const counter: Vector = value.columns > 1 ? maths.iota(position) : { op: "spread", index: position };
         return maths.uniform(block, counter, this.slot("key"), value.stream);
       }
       case "reduce": {
-        const [neutral, op] = value.how === "sum" ? [0, "add" as const] : [-Infinity, "max" as const];
+        const neutral = value.how === "sum" ? 0 : -Infinity;
+        const op = value.how === "sum" ? "add" : "max";
         const total = block.vectorVariable(number(neutral), value.how);
         this.eachVector(scope, (inner) => {
-          const part = maths.keep(this.value(value.args[0], inner), inner.lanes, neutral);
+          const part = maths.maskLanes(this.value(value.args[0], inner), inner.lanes, neutral);
           inner.block.setVector(total, apply(op, total, part));
         });
-        return maths.across(block, value.how, total);
+        return maths.reduceLanes(block, value.how, total);
       }
       default:
         return maths.elementwise(
@@ -252,18 +261,19 @@ export class Body {
 
   private pool(block: Block, how: Pooling, size: number, element: (member: Index) => Vector): Vector {
     const best = block.vectorVariable(element(0), how);
-    const winner = how === "argmax" ? block.vectorVariable(number(0)) : best;
+    const result = how === "argmax" ? block.vectorVariable(number(0)) : best;
     const take = (inner: Block, member: Index): void => {
       const next = inner.vector(element(member));
       if (how === "argmax") {
-        const place = typeof member === "number" ? member : this.context.maths.toFloat({ op: "spread", index: member });
-        inner.setVector(winner, apply("ifGreater", next, best, place, winner));
+        const position =
+          typeof member === "number" ? member : this.context.maths.toFloat({ op: "spread", index: member });
+        inner.setVector(result, apply("ifGreater", next, best, position, result));
       }
       inner.setVector(best, apply(how === "sum" ? "add" : "max", best, next));
     };
-    if (size > UNROLLED_WINDOW) block.for("member", 1, size, 1, take);
+    if (size > MAX_UNROLLED_WINDOW) block.for("member", 1, size, 1, take);
     else for (let member = 1; member < size; member++) take(block, member);
-    return winner;
+    return result;
   }
 }
 
@@ -273,7 +283,7 @@ export function estimateCycles(values: readonly Value[], stores: readonly Store[
     if (value.op === "sparse") return SPARSE_ROW_CYCLES;
     if (value.op === "pool") return sizeOf(value.window) * 2;
     if (["exp", "log", "tanh", "sigmoid", "softplus", "random", "reduce"].includes(value.op)) return 16;
-    // What a kernel loads was mostly written by another, and comes from a further cache.
+    // What a kernel loads was mostly written by another kernel, and comes from an outer cache.
     return ["div", "sqrt", "gather", "load"].includes(value.op) ? 5 : 1;
   };
   return values.reduce((total, value) => total + cycles(value), 2 * stores.length);

@@ -1,54 +1,60 @@
-import { bug } from "../../grammar/diagnostics/diagnostic.js";
-import { merged, sizeOf, type Axis } from "../graph/view.js";
-import { ALIGNMENT, bytesPerElement, roundUp, type Buffer, type Executable } from "../plan/plan.js";
-import type { Target } from "../schedule/target.js";
+// What the lowerings of all kernels share: the routines defined so far, and the memory that they address.
+import { countElements, merged, sizeOf, type Axis, type Shape } from "../graph/view.js";
+import { ALIGNMENT, roundUp, type Executable } from "../plan/plan.js";
+import type { TypedTarget } from "../schedule/target.js";
 import { Block } from "./block.js";
-import { slotOffset, type IndexSlot } from "./commands.js";
 import { index, quotient, remainder, sum, times, type Index, type Routine } from "./ir.js";
 import { Maths } from "./maths.js";
+import { SymbolTable } from "./symbols.js";
 
-/** Work that threads can share: `run` emits the tasks from `from` up to `to`, which write disjoint memory. */
+/** A parallel loop of a kernel. Its tasks write disjoint memory, so threads can divide them. */
 export interface Phase {
   readonly tasks: number;
-  /** Roughly the cycles that one thread would take. */
+  /** Roughly the cycles that one thread would take for all tasks. */
   readonly cost: number;
-  readonly run: (block: Block, from: Index, to: Index) => void;
+  /** Emits the tasks from `from` up to `to`. */
+  readonly emit: (block: Block, from: Index, to: Index) => void;
 }
 
 export const eachTask = (tasks: number, cost: number, build: (block: Block, task: Index) => void): Phase => ({
   tasks,
   cost,
-  run: (block, from, to) => block.for("task", from, to, 1, build),
+  emit: (block, from, to) => block.for("task", from, to, 1, build),
 });
 
-/** The address of the call's tape entry, and of the thread's scratch memory. Routines pass them on by these names. */
-export const ENTRY = index("entry");
+/** The address of the thread's scratch memory. Routines pass it on under this name. */
 export const SCRATCH = index("scratch");
-
-export const pointerIn = (slot: IndexSlot): Index => ({ op: "pointer", address: sum(ENTRY, slotOffset(slot)) });
 
 /** Element `i` of an array of 32-bit numbers. */
 export const wordAt = (array: Index, i: Index): Index => ({ op: "word", address: sum(array, times(i, 4)) });
 
-/** What the kernels of one module share while they are lowered. */
 export class Context {
   readonly routines = new Map<string, Routine>();
+  readonly symbols: SymbolTable;
   readonly elementBytes: number;
   readonly lanes: number;
   readonly maths: Maths;
   sharedBytes: number;
   scratchBytes = 0;
-  private readonly buffers: ReadonlyMap<string, Buffer>;
+  private heading: readonly string[] = [];
 
   constructor(
-    { precision, arena, buffers }: Executable,
-    readonly target: Target,
+    executable: Executable,
+    readonly target: TypedTarget,
   ) {
-    this.elementBytes = bytesPerElement(precision);
-    this.lanes = target.vectorBytes / this.elementBytes;
-    this.maths = new Maths(precision, this.lanes, target.language === "c");
-    this.sharedBytes = roundUp(arena, ALIGNMENT);
-    this.buffers = new Map(buffers.map((buffer) => [buffer.name, buffer]));
+    this.symbols = new SymbolTable(executable);
+    this.elementBytes = target.elementBytes;
+    this.lanes = target.lanes;
+    this.maths = new Maths(executable.precision, this.lanes, target.language === "c");
+    this.sharedBytes = roundUp(executable.arena, ALIGNMENT);
+  }
+
+  /** Puts `heading` at the top of the comment of each routine that `build` defines. */
+  withHeading<T>(heading: readonly string[], build: () => T): T {
+    this.heading = heading;
+    const result = build();
+    this.heading = [];
+    return result;
   }
 
   /** Defines a routine, unless one of that name exists, and returns the name. */
@@ -61,37 +67,36 @@ export class Context {
     if (!this.routines.has(name)) {
       const block = new Block();
       build(block, ...parameters.map(index));
-      this.routines.set(name, { name, comment, parameters, body: block.statements });
+      this.routines.set(name, { name, comment: [...this.heading, comment], parameters, body: block.statements });
     }
     return name;
   }
 
-  buffer(name: string): Buffer {
-    return this.buffers.get(name) ?? bug("a kernel names an unknown buffer");
-  }
-
   /** The address of a buffer's element. */
-  address(name: string, element: Index): Index {
-    const { offset } = this.buffer(name);
-    return sum(typeof offset === "number" ? offset : pointerIn(offset), times(element, this.elementBytes));
+  address(buffer: string, element: Index): Index {
+    return sum(this.symbols.addressOf(buffer), times(element, this.elementBytes));
   }
 
-  /** Memory that all threads see, after the arena. */
-  reserveShared(bytes: number): number {
-    const address = this.sharedBytes;
-    this.sharedBytes += roundUp(bytes, ALIGNMENT);
-    return address;
+  private bytesOf(shape: Shape): number {
+    return roundUp(countElements(shape) * this.elementBytes, ALIGNMENT);
   }
 
-  /** Lays out one kernel's use of a thread's scratch memory. */
-  reserveScratch(...sizes: number[]): Index[] {
+  /** Reserves a matrix after the arena, where all threads see it. */
+  reserveShared(label: string, shape: Shape): Index {
+    const offset = this.sharedBytes;
+    this.sharedBytes += this.bytesOf(shape);
+    return this.symbols.defineWorkspace(label, shape, offset, "after the arena");
+  }
+
+  /** Gives a function that reserves one kernel's matrices in a thread's scratch memory, which every kernel reuses. */
+  scratchAllocator(): (label: string, shape: Shape) => Index {
     let used = 0;
-    return sizes.map((bytes) => {
-      const address = sum(SCRATCH, used);
-      used += roundUp(bytes, ALIGNMENT);
+    return (label, shape) => {
+      const offset = this.symbols.defineWorkspace(label, shape, used, "in a thread's scratch");
+      used += this.bytesOf(shape);
       this.scratchBytes = Math.max(this.scratchBytes, used);
-      return address;
-    });
+      return sum(SCRATCH, offset);
+    };
   }
 }
 

@@ -8,32 +8,33 @@
 import type { DualKernel } from "../plan/plan.js";
 import { CACHE_LINE, prefetches } from "../schedule/target.js";
 import type { Block } from "./block.js";
-import { slotOffset } from "./commands.js";
-import { ENTRY, pointerIn, wordAt, type Context, type Phase } from "./context.js";
+import { ENTRY, pointerIn, slotAddress } from "./commands.js";
+import { wordAt, type Context, type Phase } from "./context.js";
 import { apply, load, minimum, minus, number, splat, sum, times, type Index, type Vector } from "./ir.js";
-import { eachEntry } from "./sparse.js";
+import { eachNonzero } from "./sparse.js";
 
-/** Byte offsets in a job. The first four are written as 64-bit integers, the rest as elements. */
+/** Byte offsets in a job. The first four fields are written as 64-bit integers, the rest as elements. */
 export const JOB = {
   weights: 0,
   /** The address of the dual variables, one for each row of the data set. */
   duals: 8,
-  /** The address of the row numbers, and how many there are. */
+  /** The address of `count` row numbers. */
   order: 16,
   count: 24,
   /** The target that counts as +1. */
   positive: 32,
-  /** What `margins` gives. */
+  /** `margins` writes its two sums here and in `dual`. */
   hinge: 40,
   dual: 48,
   bytes: 64,
 } as const;
 
-/** What a job costs is up to the data. The runtime uses one thread when there is little of it. */
+/** A job's cost depends on the data, so every job counts as worth a thread. The runtime uses one thread for little data. */
 const JOB_CYCLES = 1e6;
 
-const DRAWS_AHEAD = 4;
-/** The hardware follows a longer row from there. */
+/** How many rows ahead to prefetch, to cover the latency of main memory. */
+const ROWS_AHEAD = 4;
+/** After this many cache lines of a row, the hardware prefetcher takes over. */
 const MAX_LINES_AHEAD = 8;
 
 type Visit = (block: Block, weight: Index, x: Vector, lanes: number) => void;
@@ -44,13 +45,13 @@ class DualLowering {
     private readonly kernel: DualKernel,
   ) {}
 
-  /** Visits a row's inputs with the addresses of their weights: an entry at a time, or a vector at a time. */
+  /** Visits a row's inputs with the addresses of their weights: a nonzero at a time, or a vector at a time. */
   private eachInput(block: Block, row: Index, weights: Index, visit: Visit): void {
     const { context } = this;
     const { lanes, elementBytes, maths } = context;
     const at = (start: Index, input: Index): Index => sum(start, times(input, elementBytes));
     if (this.kernel.sparse)
-      return eachEntry(context, block, row, (inner, input, x) => visit(inner, inner.index(at(weights, input)), x, 1));
+      return eachNonzero(context, block, row, (inner, input, x) => visit(inner, inner.index(at(weights, input)), x, 1));
     const [, inputs] = this.kernel.shape;
     const whole = inputs - (inputs % lanes);
     const values = block.index(at(pointerIn("features"), times(row, inputs)));
@@ -58,11 +59,11 @@ class DualLowering {
       visit(inner, at(weights, input), load(at(values, input)), lanes),
     );
     if (whole < inputs)
-      visit(block, at(weights, whole), maths.keep(load(at(values, whole)), inputs - whole, 0), inputs - whole);
+      visit(block, at(weights, whole), maths.maskLanes(load(at(values, whole)), inputs - whole, 0), inputs - whole);
   }
 
   private read(address: Index, lanes: number): Vector {
-    return this.kernel.sparse ? splat(address) : this.context.maths.keep(load(address), lanes, 0);
+    return this.kernel.sparse ? splat(address) : this.context.maths.maskLanes(load(address), lanes, 0);
   }
 
   private intercept(weights: Index): Index {
@@ -70,7 +71,7 @@ class DualLowering {
   }
 
   /** w.x and |x|^2 */
-  private measure(block: Block, row: Index, weights: Index): Vector[] {
+  private scoreAndNorm(block: Block, row: Index, weights: Index): Vector[] {
     const { sparse, bias, pass } = this.kernel;
     const score = block.vectorVariable(number(0), "score");
     const norm = block.vectorVariable(number(0), "norm");
@@ -79,7 +80,7 @@ class DualLowering {
       inner.setVector(score, apply("fma", x, this.read(weight, lanes), score));
       if (pass === "ascend") inner.setVector(norm, apply("fma", x, x, norm));
     });
-    const totals = [score, norm].map((total) => (sparse ? total : this.context.maths.across(block, "sum", total)));
+    const totals = [score, norm].map((total) => (sparse ? total : this.context.maths.reduceLanes(block, "sum", total)));
     return bias ? [apply("add", totals[0], splat(this.intercept(weights))), apply("add", totals[1], 1)] : totals;
   }
 
@@ -92,7 +93,7 @@ class DualLowering {
     shortfall: Vector,
     norm: Vector,
   ): void {
-    const scale = splat(sum(ENTRY, slotOffset("alpha")));
+    const scale = splat(slotAddress("alpha"));
     const before = block.vector(splat(dual));
     const moved = apply("min", apply("max", apply("fma", shortfall, apply("div", scale, norm), before), 0), 1);
     const after = block.vector(apply("ifGreater", norm, 0, moved, 1));
@@ -108,17 +109,18 @@ class DualLowering {
     });
   }
 
-  /** Rows come in random order from main memory. Where a row lies is fetched first, and the row some draws later. */
+  /** Rows come in random order from main memory. A row's start is prefetched first, and its values some rows later. */
   private prefetch(block: Block, duals: Index, rowAt: (ahead: number) => Index): void {
     const { elementBytes } = this.context;
     const { sparse, shape } = this.kernel;
-    const far = rowAt(2 * DRAWS_AHEAD);
-    const near = rowAt(DRAWS_AHEAD);
+    const far = rowAt(2 * ROWS_AHEAD);
+    const near = rowAt(ROWS_AHEAD);
     for (const array of [duals, pointerIn("targets")]) block.prefetch(sum(array, times(far, elementBytes)));
     if (sparse) block.prefetch(sum(pointerIn("starts"), times(far, 4)));
-    const [first, end] = [near, sum(near, 1)].map((row) =>
-      block.index(sparse ? wordAt(pointerIn("starts"), row) : times(row, shape[1])),
-    );
+    const startOf = (row: Index): Index =>
+      block.index(sparse ? wordAt(pointerIn("starts"), row) : times(row, shape[1]));
+    const first = startOf(near);
+    const end = startOf(sum(near, 1));
     const line = CACHE_LINE / elementBytes;
     block.for("at", first, minimum(sum(end, line - 1), sum(first, MAX_LINES_AHEAD * line)), line, (inner, at) => {
       inner.prefetch(sum(pointerIn("features"), times(at, elementBytes)));
@@ -126,7 +128,7 @@ class DualLowering {
     });
   }
 
-  job(top: Block, job: Index): void {
+  emitJob(top: Block, job: Index): void {
     const { elementBytes } = this.context;
     const field = (name: keyof typeof JOB): Index => top.index({ op: "pointer", address: sum(job, JOB[name]) }, name);
     const weights = field("weights");
@@ -144,7 +146,7 @@ class DualLowering {
         apply("ifEqual", splat(sum(pointerIn("targets"), times(row, elementBytes))), positive, 1, -1),
         "y",
       );
-      const [score, norm] = this.measure(block, row, weights);
+      const [score, norm] = this.scoreAndNorm(block, row, weights);
       const shortfall = block.vector(apply("sub", 1, apply("mul", y, score)));
       const dual = block.index(sum(duals, times(row, elementBytes)));
       if (this.kernel.pass === "ascend")
@@ -159,11 +161,11 @@ class DualLowering {
 
 export function lowerDual(context: Context, kernel: DualKernel, name: string): Phase[] {
   const [jobs, inputs] = kernel.shape;
-  const comment = `one job of ${kernel.pass}, on ${kernel.sparse ? "sparse" : "dense"} rows of ${inputs}`;
+  const comment = `One job of ${kernel.pass}, on ${kernel.sparse ? "sparse" : "dense"} rows of ${inputs} inputs.`;
   const routine = context.routine(`${name}_job`, comment, ["entry", "job"], (block, _, job) =>
-    new DualLowering(context, kernel).job(block, job),
+    new DualLowering(context, kernel).emitJob(block, job),
   );
-  const run: Phase["run"] = (top, from, to) =>
+  const emit: Phase["emit"] = (top, from, to) =>
     top.for("job", from, to, 1, (block, job) => block.call(routine, ENTRY, sum(pointerIn("x"), times(job, JOB.bytes))));
-  return [{ tasks: jobs, cost: jobs * JOB_CYCLES, run }];
+  return [{ tasks: jobs, cost: jobs * JOB_CYCLES, emit }];
 }

@@ -6,8 +6,17 @@ import type { Target } from "../schedule/target.js";
 
 export type IndexOperator = "+" | "-" | "*" | "/" | "%" | "<" | "==" | "min";
 
+/** A byte offset that generated code calls by name, such as the start of a buffer. */
+export interface NamedConstant {
+  readonly name: string;
+  readonly value: number;
+  readonly comment: string;
+}
+
 export type Index =
   | number
+  /** A constant like any other, which C and the printed IR spell as `symbol` plus a displacement. */
+  | { readonly op: "named"; readonly symbol: NamedConstant; readonly value: number }
   | { readonly op: "index"; readonly name: string }
   | { readonly op: IndexOperator; readonly left: Index; readonly right: Index }
   /** Reads 32 bits, or an address, from memory. */
@@ -15,15 +24,16 @@ export type Index =
   /** Whether the first lane is not zero. */
   | { readonly op: "nonzero"; readonly vector: Vector }
   /**
-   * The barrier. A wave has `shares` shares of `pieces` pieces each. This marks the piece that the thread held as
-   * done and gives it another, numbered `MAX_PIECES` to a share; or one past the last, once all are done. A thread
-   * goes through the share of its own number first, which keeps the same weights in its cache, and after a short
-   * wait takes what nobody has begun, from the back. So a wave waits for work and never for a thread, and one that
-   * the system slows or puts aside holds up nobody. Waiting spins briefly, then sleeps.
+   * The barrier, with work stealing. A parallel group has `ranges` ranges of `subranges` subranges each. This marks the
+   * subrange that the thread held as done and gives it another, as `range * MAX_SUBRANGES + subrange`; or
+   * `ranges * MAX_SUBRANGES` once all are done. A thread first goes through the range of its own number, which keeps
+   * the same weights in its cache. After a short wait it steals subranges that no thread has begun, from the back. So a
+   * group waits for work and never for a thread to arrive, and a thread that the system delays between subranges holds
+   * up no other. Waiting spins briefly, then sleeps.
    */
-  | { readonly op: "claim"; readonly shares: Index; readonly pieces: Index };
+  | { readonly op: "claim"; readonly ranges: Index; readonly subranges: Index };
 
-export const MAX_PIECES = 4;
+export const MAX_SUBRANGES = 4;
 
 export type VectorOperator =
   | "add"
@@ -56,7 +66,7 @@ export type Vector =
   | { readonly op: "load" | "splat"; readonly address: Index }
   | { readonly op: VectorOperator; readonly args: readonly Vector[] }
   | { readonly op: "shiftLeft" | "shiftRight"; readonly arg: Vector; readonly by: number }
-  /** Picks lanes of the first vector followed by the second. */
+  /** Selects lanes of the first vector followed by the second. */
   | { readonly op: "shuffle"; readonly args: readonly [Vector, Vector]; readonly lanes: readonly number[] };
 
 export type Statement =
@@ -77,46 +87,64 @@ export type Statement =
 
 /**
  * Emitters never inline a routine. All arithmetic is in routines that know nothing of threads, so however a C
- * compiler rearranges one, it gives the same bits on any number of them.
+ * compiler rearranges a routine, it gives the same bits on any number of threads.
  */
 export interface Routine {
   readonly name: string;
-  readonly comment: string;
+  /** Lines. */
+  readonly comment: readonly string[];
   readonly parameters: readonly string[];
   readonly body: readonly Statement[];
 }
 
-/** The last routine is the entry, `run(tape, end, threads, scratch)`; callees come before their callers. */
+/** Callees come before their callers. The last routine, `run`, is the entry point: it takes a command buffer. */
 export interface Module {
   readonly target: Target;
   readonly precision: Precision;
   readonly lanes: number;
+  readonly symbols: readonly NamedConstant[];
   readonly routines: readonly Routine[];
-  /** The bytes that the code uses from address 0: the arena, then what the schedule adds. */
+  /** The bytes that the code uses from address 0: the arena, then the kernels' shared workspaces. */
   readonly sharedBytes: number;
   /** The bytes that each thread needs for itself. */
   readonly scratchBytes: number;
-  /** In the order that a tape numbers them, with the most threads that each can use. */
+  /** In the order in which a command buffer numbers them, with the most threads that each can use. */
   readonly programs: readonly { readonly name: ProgramName; readonly threads: number }[];
 }
 
 export const index = (name: string): Index => ({ op: "index", name });
 
-/** The constant goes last, where an emitter can make it an addressing offset. */
+export const named = (symbol: NamedConstant): Index => ({ op: "named", symbol, value: symbol.value });
+
+/** Folds the constant terms into one, which goes last, where an emitter can make it an addressing offset. */
 export function sum(...terms: Index[]): Index {
-  let constant = 0;
+  let total = 0;
+  let symbol: NamedConstant | undefined;
   let rest: Index | undefined;
   for (const term of terms) {
-    const [variable, offset] = splitOffset(term);
-    constant += offset;
+    const [variable, offset, base] = splitOffset(term);
+    total += offset;
+    symbol ??= base;
     if (variable !== 0) rest = rest === undefined ? variable : { op: "+", left: rest, right: variable };
   }
+  const constant: Index = symbol ? { op: "named", symbol, value: total } : total;
   return rest === undefined ? constant : constant === 0 ? rest : { op: "+", left: rest, right: constant };
 }
 
-export function splitOffset(value: Index): [variable: Index, offset: number] {
+/** Splits a sum into its variable and its constant part. `offset` includes the value of `symbol`. */
+export function splitOffset(value: Index): [variable: Index, offset: number, symbol?: NamedConstant] {
   if (typeof value === "number") return [0, value];
-  return value.op === "+" && typeof value.right === "number" ? [value.left, value.right] : [value, 0];
+  if (value.op === "named") return [0, value.value, value.symbol];
+  if (value.op !== "+") return [value, 0];
+  const { left, right } = value;
+  if (typeof right === "number") return [left, right];
+  return right.op === "named" ? [left, right.value, right.symbol] : [value, 0];
+}
+
+/** The same sum with a plain number for its named constant. */
+export function withoutName(value: Index): Index {
+  const [variable, offset, symbol] = splitOffset(value);
+  return symbol ? sum(variable, offset) : value;
 }
 
 export function times(value: Index, factor: number): Index {
@@ -133,7 +161,7 @@ function folding(op: IndexOperator, fold: (a: number, b: number) => number): (le
     typeof left === "number" && typeof right === "number" ? fold(left, right) : { op, left, right };
 }
 
-export const product = folding("*", (a, b) => a * b);
+export const multiply = folding("*", (a, b) => a * b);
 export const minimum = folding("min", Math.min);
 export const less = folding("<", (a, b) => Number(a < b));
 export const equal = folding("==", (a, b) => Number(a === b));

@@ -36,11 +36,11 @@ const FORMATS: Readonly<Record<Precision, Format>> = {
 
 export const bitsOf = (value: number, precision: Precision): bigint => FORMATS[precision].bitsOf(value);
 
-// ln 2 in two parts. The first has few bits, so its product with any exponent is exact.
+// ln 2 in two parts. The first has few bits, so multiplying it by any exponent is exact.
 const LN2_HIGH = 355 / 512;
 const LN2_LOW = -0.00021219444005469057;
 
-/** Far enough above the denormals that a product with a rate stays out of them too. */
+/** Far enough above the denormals that multiplying by a learning rate does not give a denormal either. */
 const NEGLIGIBLE = 1e-30;
 
 const factorial = (n: number): number => (n < 2 ? 1 : n * factorial(n - 1));
@@ -76,8 +76,8 @@ export class Maths {
       case "tanh": {
         // From exp(-2|x|) - 1, which is taken without cancellation near 0.
         const { fraction, scale } = this.expParts(b, apply("mul", apply("abs", x), -2));
-        const less = b.vector(apply("fma", fraction, scale, apply("sub", scale, 1)));
-        const negative = b.vector(apply("div", less, apply("add", less, 2)));
+        const expm1 = b.vector(apply("fma", fraction, scale, apply("sub", scale, 1)));
+        const negative = b.vector(apply("div", expm1, apply("add", expm1, 2)));
         return apply("ifGreater", x, 0, apply("sub", 0, negative), negative);
       }
       default:
@@ -93,7 +93,7 @@ export class Maths {
   private expParts(b: Block, argument: Vector): { fraction: Vector; scale: Vector } {
     const { mantissa, bias, expLimit, expTerms } = this.format;
     const x = b.vector(apply("min", apply("max", argument, -expLimit), expLimit));
-    // Adding this rounds to a whole number and leaves it, biased, in the lowest bits.
+    // Adding `magic` rounds to a whole number, and leaves that number plus the exponent's bias in the lowest bits.
     const magic = 1.5 * 2 ** mantissa + bias;
     const shifted = b.vector(apply("fma", x, Math.LOG2E, magic));
     const n = b.vector(apply("sub", shifted, magic));
@@ -109,7 +109,7 @@ export class Maths {
     };
   }
 
-  /** 0 below -expLimit; stays at exp(expLimit) above it. */
+  /** Gives 0 below -expLimit, and exp(expLimit) above expLimit. */
   private exp(b: Block, argument: Vector): Vector {
     const x = b.vector(argument);
     const { fraction, scale } = this.expParts(b, x);
@@ -141,7 +141,7 @@ export class Maths {
   }
 
   /** `first`, `first` + 1 and so on, as integers. */
-  counting(first: Index): Vector {
+  iota(first: Index): Vector {
     const lanes = Array.from({ length: this.lanes }, (_, lane) =>
       BigInt(lane + (typeof first === "number" ? first : 0)),
     );
@@ -150,27 +150,27 @@ export class Maths {
       : apply("bitAdd", { op: "spread", index: first }, { op: "bits", lanes });
   }
 
-  /** Hashes 32-bit counters to multiples of 2^-23 in [0, 1): the same ones on every target and in both precisions. */
+  /** Hashes 32-bit counters to multiples of 2^-23 in [0, 1): the same numbers on every target and in both precisions. */
   uniform(b: Block, counter: Vector, key: Index, stream: number): Vector {
     const low = (x: Vector): Vector => b.vector(this.precision === "f32" ? x : apply("bitAnd", x, bits(0xffffffff)));
-    const stir = (x: Vector, by: number): Vector => apply("bitXor", x, { op: "shiftRight", arg: x, by });
+    const xorShift = (x: Vector, by: number): Vector => apply("bitXor", x, { op: "shiftRight", arg: x, by });
     const seed = apply("bitAdd", { op: "spread", index: key }, bits(Math.imul(stream + 1, 0x632be5ab) >>> 0));
     let hash = low(apply("bitAdd", apply("bitMul", counter, bits(0x9e3779b9)), seed));
     // The finaliser of MurmurHash3.
-    hash = low(apply("bitMul", stir(hash, 16), bits(0x85ebca6b)));
-    hash = low(apply("bitMul", stir(hash, 13), bits(0xc2b2ae35)));
-    return apply("mul", this.toFloat({ op: "shiftRight", arg: stir(hash, 16), by: 9 }), 2 ** -23);
+    hash = low(apply("bitMul", xorShift(hash, 16), bits(0x85ebca6b)));
+    hash = low(apply("bitMul", xorShift(hash, 13), bits(0xc2b2ae35)));
+    return apply("mul", this.toFloat({ op: "shiftRight", arg: xorShift(hash, 16), by: 9 }), 2 ** -23);
   }
 
   /** The first `count` lanes of `x`, and `filler` in the others. */
-  keep(x: Vector, count: number, filler: number): Vector {
+  maskLanes(x: Vector, count: number, filler: number): Vector {
     if (count === this.lanes) return x;
     const lanes = Array.from({ length: this.lanes }, (_, lane) => (lane < count ? lane : this.lanes + lane));
     return { op: "shuffle", args: [x, number(filler)], lanes };
   }
 
   /** Reduces the lanes, leaving the result in all of them. */
-  across(b: Block, how: Reduction, x: Vector): Vector {
+  reduceLanes(b: Block, how: Reduction, x: Vector): Vector {
     let result = b.vector(x);
     for (let distance = this.lanes / 2; distance >= 1; distance /= 2) {
       const lanes = Array.from({ length: this.lanes }, (_, lane) => lane ^ distance);

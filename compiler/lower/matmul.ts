@@ -1,14 +1,14 @@
-// Lowers a product by its schedule. For each panel of columns and each stretch of the depth: pack the right
-// operand, then run the register tiles down the rows. A finished tile goes through the epilogue while it is still
-// in the first-level cache, in a loop, which keeps the code small enough to compile quickly.
+// Lowers a matmul by its schedule. For each panel of columns and each depth block: pack the right operand, then run
+// the microkernel down the rows. A finished tile goes through the epilogue while it is still in the first-level cache.
+// The epilogue is a loop over the tile's rows, which keeps the code small enough to compile quickly.
 import { merged, offsetAt, sizeOf } from "../graph/view.js";
 import { roundUp, type MatmulKernel } from "../plan/plan.js";
-import { countPieces, lastPiece, piecesPerLine, scheduleMatmul, type Cut, type Schedule } from "../schedule/matmul.js";
+import { blocksPerSegment, countBlocks, edgeSize, type Blocking, type MatmulSchedule } from "../schedule/matmul.js";
 import { CACHE_LINE, prefetches } from "../schedule/target.js";
 import type { Block } from "./block.js";
 import { Body, estimateCycles } from "./body.js";
-import { slotOffset, type IndexSlot } from "./commands.js";
-import { ENTRY, offsetOf, SCRATCH, type Context, type Phase } from "./context.js";
+import { ENTRY, pointerIn } from "./commands.js";
+import { offsetOf, SCRATCH, type Context, type Phase } from "./context.js";
 import {
   apply,
   equal,
@@ -23,46 +23,48 @@ import {
   type Index,
   type Vector,
 } from "./ir.js";
-import { copyRoutine, transposeRoutine } from "./pack.js";
+import { defineMicrokernel, type Tile } from "./microkernel.js";
+import { definePack, defineTransposedPack } from "./pack.js";
 import { findSlices } from "./slices.js";
-import { tileRoutine, type Tile } from "./tile.js";
 
-/** A smaller output stays in the nearest caches. */
-const WORTH_WARMING = 32 * 1024;
+/** A smaller output stays in the nearest caches, and needs no prefetch. */
+const MIN_PREFETCHED_BYTES = 32 * 1024;
 
-function startOf(cut: Cut, piece: Index): Index {
-  if (countPieces(cut) === 1) return 0;
-  if (cut.lines === 1 || lastPiece(cut) === cut.piece) return times(piece, cut.piece);
-  return sum(
-    times(quotient(piece, piecesPerLine(cut)), cut.line),
-    times(remainder(piece, piecesPerLine(cut)), cut.piece),
-  );
+/** Where block `i` starts. */
+function startOf(blocking: Blocking, i: Index): Index {
+  const { segments, segmentSize, blockSize } = blocking;
+  if (countBlocks(blocking) === 1) return 0;
+  if (segments === 1 || edgeSize(blocking) === blockSize) return times(i, blockSize);
+  const perSegment = blocksPerSegment(blocking);
+  return sum(times(quotient(i, perSegment), segmentSize), times(remainder(i, perSegment), blockSize));
 }
 
-function lengthOf(cut: Cut, piece: Index): Index {
-  if (lastPiece(cut) === cut.piece) return cut.piece;
-  return minimum(cut.piece, minus(cut.line, times(remainder(piece, piecesPerLine(cut)), cut.piece)));
+/** The length of block `i`. */
+function lengthOf(blocking: Blocking, i: Index): Index {
+  const { segmentSize, blockSize } = blocking;
+  if (edgeSize(blocking) === blockSize) return blockSize;
+  return minimum(blockSize, minus(segmentSize, times(remainder(i, blocksPerSegment(blocking)), blockSize)));
 }
 
-/** Emits `build` once for whole pieces and once for a line's short last piece, each with its length as a constant. */
-function byLength(block: Block, cut: Cut, piece: Index, build: (block: Block, length: number) => void): void {
-  const last = lastPiece(cut);
-  if (last === cut.piece) return build(block, last);
-  const isLast = equal(remainder(piece, piecesPerLine(cut)), piecesPerLine(cut) - 1);
+/** Branches on whether block `i` is full or a short edge block, and emits `build` for each with a constant length. */
+function byLength(block: Block, blocking: Blocking, i: Index, build: (block: Block, length: number) => void): void {
+  const edge = edgeSize(blocking);
+  if (edge === blocking.blockSize) return build(block, edge);
+  const perSegment = blocksPerSegment(blocking);
   block.if(
-    isLast,
-    (inner) => build(inner, last),
-    (inner) => build(inner, cut.piece),
+    equal(remainder(i, perSegment), perSegment - 1),
+    (inner) => build(inner, edge),
+    (inner) => build(inner, blocking.blockSize),
   );
 }
 
-class ProductLowering {
-  private readonly schedule: Schedule;
+class MatmulLowering {
   /** Elements from one row of a panel, or of its sums, to the next. */
   private readonly stride: number;
-  /** Likewise for the packed left operand. */
+  /** Elements from one row of the packed left operand to the next. */
   private readonly leftStride: number;
   private readonly tileBytes: number;
+  /** These two addresses are 0 for an operand that is read in place. */
   private readonly packedLeft: Index;
   private readonly packedRight: Index;
   private readonly sums: Index;
@@ -70,154 +72,166 @@ class ProductLowering {
   constructor(
     private readonly context: Context,
     private readonly kernel: MatmulKernel,
+    private readonly schedule: MatmulSchedule,
     private readonly name: string,
-    isScoring: boolean,
   ) {
-    const { lanes, elementBytes, target } = context;
-    this.schedule = scheduleMatmul(kernel, target, elementBytes, isScoring);
-    const { rows, columns, depth, left, picked, right, parts, blockTiles } = this.schedule;
-    this.stride = roundUp(columns.piece, lanes);
-    this.leftStride = roundUp(kernel.left.transposed ? rows.piece : depth.piece, lanes);
-    this.tileBytes = rows.piece * this.stride * elementBytes;
-    const leftRows = kernel.left.transposed ? depth.piece : rows.piece;
-    [this.packedLeft, this.packedRight, this.sums] = context.reserveScratch(
-      left || picked ? 0 : leftRows * this.leftStride * elementBytes,
-      right ? 0 : roundUp(depth.piece, lanes) * this.stride * elementBytes,
-      parts > 1 ? 0 : this.tileBytes * (countPieces(depth) > 1 ? blockTiles : 1),
-    );
-    if (parts > 1) this.sums = context.reserveShared(parts * countPieces(columns) * countPieces(rows) * this.tileBytes);
+    const { lanes, elementBytes } = context;
+    const { rows, columns, depth, left, indirectRows, right, splits, tilesPerRowBlock } = this.schedule;
+    this.stride = roundUp(columns.blockSize, lanes);
+    this.leftStride = roundUp(kernel.left.transposed ? rows.blockSize : depth.blockSize, lanes);
+    this.tileBytes = rows.blockSize * this.stride * elementBytes;
+    const leftRows = kernel.left.transposed ? depth.blockSize : rows.blockSize;
+    const reserve = context.scratchAllocator();
+    this.packedLeft = left || indirectRows ? 0 : reserve(`${name} packed left`, [leftRows, this.leftStride]);
+    this.packedRight = right ? 0 : reserve(`${name} packed right`, [roundUp(depth.blockSize, lanes), this.stride]);
+    const tiles = countBlocks(columns) * countBlocks(rows);
+    this.sums =
+      splits > 1
+        ? context.reserveShared(`${name} partial sums`, [splits * tiles * rows.blockSize, this.stride])
+        : reserve(`${name} sums`, [rows.blockSize * (countBlocks(depth) > 1 ? tilesPerRowBlock : 1), this.stride]);
   }
 
   phases(): Phase[] {
     const { context, kernel } = this;
-    const { rows, columns, parts, blockTiles } = this.schedule;
-    const tiles = countPieces(rows);
-    const panels = countPieces(columns);
+    const { rows, columns, splits, tilesPerRowBlock } = this.schedule;
+    const tiles = countBlocks(rows);
+    const panels = countBlocks(columns);
     const vectors = (kernel.shape[0] * panels * this.stride) / context.lanes;
-    const epilogue = vectors * (estimateCycles(kernel.values, kernel.stores) + parts);
+    const epilogue = vectors * (estimateCycles(kernel.values, kernel.stores) + splits);
     const operands = (kernel.depth * panels * this.stride * estimateCycles(kernel.right.values)) / context.lanes;
     const multiplying = (vectors * kernel.group * kernel.depth) / 2 + operands;
-    const run = (block: Block, part: Index, panel: Index, from: Index, to: Index): void =>
+    const callPanel = (block: Block, split: Index, panel: Index, from: Index, to: Index): void =>
       byLength(block, columns, panel, (inner, width) =>
-        inner.call(this.blockRoutine(width), ENTRY, SCRATCH, part, panel, from, to),
+        inner.call(this.defineMacrokernel(width), ENTRY, SCRATCH, split, panel, from, to),
       );
 
     const slices = findSlices(context, kernel);
     if (slices) {
       const sliceTiles = tiles / slices.count;
-      const bySlice: Phase["run"] = (top, from, to) =>
+      const bySlice: Phase["emit"] = (top, from, to) =>
         top.for("slice", from, to, 1, (block, slice) => {
           slices.clear(block, slice);
           const end = block.index(times(sum(slice, 1), sliceTiles));
           block.for("panel", 0, panels, 1, (outer, panel) =>
-            outer.for("tile", times(slice, sliceTiles), end, blockTiles, (inner, tile) =>
-              run(inner, 0, panel, tile, minimum(sum(tile, blockTiles), end)),
+            outer.for("tile", times(slice, sliceTiles), end, tilesPerRowBlock, (inner, tile) =>
+              callPanel(inner, 0, panel, tile, minimum(sum(tile, tilesPerRowBlock), end)),
             ),
           );
         });
-      return [{ tasks: slices.count, cost: multiplying + epilogue, run: bySlice }];
+      return [{ tasks: slices.count, cost: multiplying + epilogue, emit: bySlice }];
     }
 
     if (this.schedule.byRows) {
-      const byRows: Phase["run"] = (top, from, to) =>
-        top.for("tile", from, to, blockTiles, (outer, tile) =>
+      const byRows: Phase["emit"] = (top, from, to) =>
+        top.for("tile", from, to, tilesPerRowBlock, (outer, tile) =>
           outer.for("panel", 0, panels, 1, (inner, panel) =>
-            run(inner, 0, panel, tile, minimum(sum(tile, blockTiles), to)),
+            callPanel(inner, 0, panel, tile, minimum(sum(tile, tilesPerRowBlock), to)),
           ),
         );
-      return [{ tasks: tiles, cost: multiplying + epilogue, run: byRows }];
+      return [{ tasks: tiles, cost: multiplying + epilogue, emit: byRows }];
     }
 
-    // Tasks are tiles, panel after panel, so a thread packs as few panels as its share allows.
-    const byTile: Phase["run"] = (top, from, to) => {
+    // Tasks are tiles, panel after panel, so a thread packs as few panels as its range of tasks allows.
+    const byTile: Phase["emit"] = (top, from, to) => {
       const task = top.indexVariable(from, "task");
       top.while(less(task, to), (block) => {
         const tile = block.index(remainder(task, tiles), "tile");
-        const count = block.index(minimum(minimum(minus(tiles, tile), minus(to, task)), blockTiles), "count");
+        const count = block.index(minimum(minimum(minus(tiles, tile), minus(to, task)), tilesPerRowBlock), "count");
         const panel = block.index(remainder(quotient(task, tiles), panels), "panel");
-        run(block, quotient(task, tiles * panels), panel, tile, sum(tile, count));
+        callPanel(block, quotient(task, tiles * panels), panel, tile, sum(tile, count));
         block.setIndex(task, sum(task, count));
       });
     };
-    if (parts === 1) return [{ tasks: tiles * panels, cost: multiplying + epilogue, run: byTile }];
+    if (splits === 1) return [{ tasks: tiles * panels, cost: multiplying + epilogue, emit: byTile }];
 
-    const finishing: Phase["run"] = (top, from, to) =>
+    const sumSplits: Phase["emit"] = (top, from, to) =>
       top.for("task", from, to, 1, (block, task) => {
         const panel = block.index(quotient(task, tiles));
         const tile = block.index(remainder(task, tiles));
         byLength(block, columns, panel, (inner, width) =>
-          this.finish(inner, width, sum(this.sums, times(task, this.tileBytes)), tile, startOf(columns, panel)),
+          this.callEpilogue(inner, width, sum(this.sums, times(task, this.tileBytes)), tile, startOf(columns, panel)),
         );
       });
     return [
-      { tasks: parts * tiles * panels, cost: multiplying, run: byTile },
-      { tasks: tiles * panels, cost: epilogue, run: finishing },
+      { tasks: splits * tiles * panels, cost: multiplying, emit: byTile },
+      { tasks: tiles * panels, cost: epilogue, emit: sumSplits },
     ];
   }
 
-  /** Takes some tiles of one panel through one part of the depth. */
-  private blockRoutine(width: number): string {
+  /** The macrokernel: takes some tiles of one panel through one split of the depth. */
+  private defineMacrokernel(width: number): string {
     const { context, kernel, tileBytes } = this;
-    const { rows, columns, depth, parts } = this.schedule;
-    const comment = `[${kernel.shape[0] * kernel.group}, ${kernel.depth}] x [${kernel.depth}, ${kernel.shape[1]}], a panel of ${width} columns`;
+    const { rows, columns, depth, splits } = this.schedule;
+    const comment = `Macrokernel of [${kernel.shape[0] * kernel.group}, ${kernel.depth}] x [${kernel.depth}, ${kernel.shape[1]}], for a panel of ${width} columns.`;
     const parameters = ["entry", "scratch", "part", "panel", "from", "to"];
     return context.routine(
       `${this.name}_panel_${width}`,
       comment,
       parameters,
-      (top, _entry, _scratch, part, panel, from, to) => {
+      (top, _entry, _scratch, split, panel, from, to) => {
         const column = top.index(startOf(columns, panel), "column");
-        const boundary = (at: Index): Index => top.index(quotient(times(at, countPieces(depth)), parts));
-        const [first, end] = parts > 1 ? [boundary(part), boundary(sum(part, 1))] : [0, countPieces(depth)];
-        top.for("stretch", first, end, 1, (outer, stretch) => {
-          const start = outer.index(startOf(depth, stretch), "k");
-          const length = outer.index(lengthOf(depth, stretch), "length");
-          const right = this.rightPanel(outer, start, length, column, width);
+        const boundary = (at: Index): Index => top.index(quotient(times(at, countBlocks(depth)), splits));
+        const first = splits > 1 ? boundary(split) : 0;
+        const end = splits > 1 ? boundary(sum(split, 1)) : countBlocks(depth);
+        top.for("stretch", first, end, 1, (outer, depthBlock) => {
+          const start = outer.index(startOf(depth, depthBlock), "k");
+          const length = outer.index(lengthOf(depth, depthBlock), "length");
+          const right = this.prepareRight(outer, start, length, column, width);
           outer.for("tile", from, to, 1, (block, tile) => {
-            const place =
-              parts > 1
-                ? sum(times(sum(times(part, countPieces(columns)), panel), countPieces(rows)), tile)
+            const position =
+              splits > 1
+                ? sum(times(sum(times(split, countBlocks(columns)), panel), countBlocks(rows)), tile)
                 : minus(tile, from);
-            const sums = block.index(sum(this.sums, times(place, countPieces(depth) > 1 ? tileBytes : 0)), "sums");
+            const sums = block.index(sum(this.sums, times(position, countBlocks(depth) > 1 ? tileBytes : 0)), "sums");
             const row = block.index(startOf(rows, tile), "row");
             byLength(block, rows, tile, (inner, height) => {
-              const left = this.leftTile(inner, row, height, start, length);
-              const routine = tileRoutine(context, this.name, {
+              const left = this.prepareLeft(inner, row, height, start, length);
+              const routine = defineMicrokernel(context, this.name, {
                 ...left,
+                operands: this.describeOperands(),
                 vectors: Math.ceil(width / context.lanes),
                 rightStride: right.stride,
                 sumStride: this.stride,
-                resumes: countPieces(depth) > parts,
-                warm: this.warmer(width),
+                resumes: countBlocks(depth) > splits,
+                prefetchEpilogue: this.epiloguePrefetcher(width),
               });
-              const turns = quotient(length, sizeOf(left.depthAxes.slice(1)));
+              const iterations = quotient(length, sizeOf(left.depthAxes.slice(1)));
               inner.call(
                 routine,
                 left.address,
                 right.address,
                 sums,
-                turns,
-                less(first, stretch),
+                iterations,
+                less(first, depthBlock),
                 row,
                 column,
                 left.order ?? 0,
               );
             });
-            if (parts === 1)
-              block.if(equal(sum(stretch, 1), end), (inner) => this.finish(inner, width, sums, tile, column));
+            if (splits === 1)
+              block.if(equal(sum(depthBlock, 1), end), (inner) => this.callEpilogue(inner, width, sums, tile, column));
           });
         });
       },
     );
   }
 
-  /** What an epilogue updates was last touched a step ago, or by another core, and would stall it line by line. */
-  private warmer(width: number): Tile["warm"] {
+  private describeOperands(): string {
+    const { symbols } = this.context;
+    const { left, indirectRows, right } = this.schedule;
+    const unbuffered = indirectRows ? `the data's ${indirectRows.source}` : "the packed left operand";
+    const leftPlace = left ? symbols.describe(left.buffer) : unbuffered;
+    return `\`left\` is in ${leftPlace}, and \`right\` in ${right ? symbols.describe(right.buffer) : "the packed panel"}`;
+  }
+
+  /** The epilogue's buffers were last touched a step ago, or by another core, so each cache line would be a miss. */
+  private epiloguePrefetcher(width: number): Tile["prefetchEpilogue"] {
     const { context, kernel, schedule } = this;
     const [rows, columns] = kernel.shape;
     const isWorthIt =
-      rows * columns * context.elementBytes >= WORTH_WARMING && schedule.depth.piece >= 4 * schedule.rows.piece;
-    if (!prefetches(context.target) || !isWorthIt || kernel.group > 1 || schedule.parts > 1) return undefined;
+      rows * columns * context.elementBytes >= MIN_PREFETCHED_BYTES &&
+      schedule.depth.blockSize >= 4 * schedule.rows.blockSize;
+    if (!prefetches(context.target) || !isWorthIt || kernel.group > 1 || schedule.splits > 1) return undefined;
     const loads = kernel.values.flatMap((value) => (value.op === "load" && sizeOf(value.view.rows) > 1 ? value : []));
     const touched = new Map([...loads, ...kernel.stores].map((access) => [access.buffer, access]));
     return (block, row, column) => {
@@ -230,7 +244,7 @@ class ProductLowering {
     };
   }
 
-  private rightPanel(
+  private prepareRight(
     block: Block,
     start: Index,
     length: Index,
@@ -248,7 +262,7 @@ class ProductLowering {
     }
     if (kernel.right.transposed) {
       block.call(
-        transposeRoutine(context, `${this.name}_right`, kernel.right, stride),
+        defineTransposedPack(context, `${this.name}_right`, kernel.right, stride),
         ENTRY,
         packedRight,
         column,
@@ -258,21 +272,21 @@ class ProductLowering {
       );
     } else {
       const vectors = Math.ceil(width / context.lanes);
-      const routine = copyRoutine(context, `${this.name}_right_${vectors}`, kernel.right, stride, vectors);
+      const routine = definePack(context, `${this.name}_right_${vectors}`, kernel.right, stride, vectors);
       block.call(routine, ENTRY, packedRight, start, length, column, width);
     }
     return { address: packedRight, stride };
   }
 
-  private leftTile(
+  private prepareLeft(
     block: Block,
     row: Index,
     height: number,
     start: Index,
     length: Index,
-  ): Pick<Tile, "rowOffsets" | "depthAxes" | "picks"> & { address: Index; order?: Index } {
+  ): Pick<Tile, "rowOffsets" | "depthAxes" | "indirectRows"> & { address: Index; order?: Index } {
     const { context, kernel, leftStride, packedLeft } = this;
-    const { left, picked, depth, depthAxes } = this.schedule;
+    const { left, indirectRows, depth, depthAxes } = this.schedule;
     const offsets = (of: (i: number) => number): number[] => Array.from({ length: height }, (_, i) => of(i));
     if (left) {
       const { buffer, view } = left;
@@ -284,28 +298,33 @@ class ProductLowering {
       };
     }
     const { transposed } = kernel.left;
-    if (picked) {
-      const pointer = (slot: IndexSlot): Index => ({ op: "pointer", address: sum(ENTRY, slotOffset(slot)) });
-      const [first, column] = transposed ? [start, row] : [row, start];
+    if (indirectRows) {
+      const first = transposed ? start : row;
+      const column = transposed ? row : start;
       return {
-        address: sum(pointer(picked.source), times(column, context.elementBytes)),
-        order: sum(pointer("order"), times(first, 4)),
-        picks: { along: transposed ? "depth" : "rows", rowBytes: picked.columns * context.elementBytes },
+        address: sum(pointerIn(indirectRows.source), times(column, context.elementBytes)),
+        order: sum(pointerIn("order"), times(first, 4)),
+        indirectRows: { along: transposed ? "depth" : "rows", rowBytes: indirectRows.columns * context.elementBytes },
         rowOffsets: offsets((i) => (transposed ? i : 0)),
-        depthAxes: [[depth.piece, 1]],
+        depthAxes: [[depth.blockSize, 1]],
       };
     }
     const corner = transposed ? [start, length, row, height] : [row, height, start, length];
-    block.call(copyRoutine(context, `${this.name}_left`, kernel.left, leftStride), ENTRY, packedLeft, ...corner);
-    const [rowStride, depthStride] = transposed ? [1, leftStride] : [leftStride, 1];
-    return { address: packedLeft, rowOffsets: offsets((i) => i * rowStride), depthAxes: [[depth.piece, depthStride]] };
+    block.call(definePack(context, `${this.name}_left`, kernel.left, leftStride), ENTRY, packedLeft, ...corner);
+    const rowStride = transposed ? 1 : leftStride;
+    const depthStride = transposed ? leftStride : 1;
+    return {
+      address: packedLeft,
+      rowOffsets: offsets((i) => i * rowStride),
+      depthAxes: [[depth.blockSize, depthStride]],
+    };
   }
 
-  private finish(block: Block, width: number, sums: Index, tile: Index, column: Index): void {
+  private callEpilogue(block: Block, width: number, sums: Index, tile: Index, column: Index): void {
     const { rows } = this.schedule;
     const { group } = this.kernel;
     block.call(
-      this.epilogueRoutine(width),
+      this.defineEpilogue(width),
       ENTRY,
       sums,
       quotient(startOf(rows, tile), group),
@@ -314,31 +333,31 @@ class ProductLowering {
     );
   }
 
-  private epilogueRoutine(width: number): string {
+  private defineEpilogue(width: number): string {
     const { context, kernel, stride } = this;
     const { lanes, elementBytes } = context;
-    const { rows, columns, parts } = this.schedule;
-    const partBytes = countPieces(columns) * countPieces(rows) * this.tileBytes;
+    const { rows, columns, splits } = this.schedule;
+    const splitBytes = countBlocks(columns) * countBlocks(rows) * this.tileBytes;
     const parameters = ["entry", "sums", "first", "height", "column"];
     return context.routine(
       `${this.name}_epilogue_${width}`,
-      `${width} columns of a tile`,
+      `Epilogue, for ${width} columns of the tile at \`sums\`.`,
       parameters,
       (top, _, sums, first, height, column) => {
         const body = new Body(context, kernel.values, top, {
           columns: kernel.shape[1],
-          run: columns.line,
+          run: columns.segmentSize,
           group: kernel.group,
         });
         top.for("row", 0, height, 1, (block, i) => {
           const row = body.row(block, block.index(sum(first, i)));
           const start = block.index(sum(sums, times(i, kernel.group * stride * elementBytes)));
           for (let j = 0; j < width; j += lanes) {
-            const product = (member: Index): Vector =>
-              Array.from({ length: parts }, (_, part) =>
-                load(sum(start, times(member, stride * elementBytes), j * elementBytes + part * partBytes)),
+            const matmul = (member: Index): Vector =>
+              Array.from({ length: splits }, (_, split) =>
+                load(sum(start, times(member, stride * elementBytes), j * elementBytes + split * splitBytes)),
               ).reduce((total, next) => apply("add", total, next));
-            body.store(kernel.stores, body.vector(row, block, sum(column, j), Math.min(lanes, width - j), product));
+            body.store(kernel.stores, body.vector(row, block, sum(column, j), Math.min(lanes, width - j), matmul));
           }
         });
       },
@@ -346,6 +365,6 @@ class ProductLowering {
   }
 }
 
-export function lowerMatmul(context: Context, kernel: MatmulKernel, name: string, isScoring: boolean): Phase[] {
-  return new ProductLowering(context, kernel, name, isScoring).phases();
+export function lowerMatmul(context: Context, kernel: MatmulKernel, schedule: MatmulSchedule, name: string): Phase[] {
+  return new MatmulLowering(context, kernel, schedule, name).phases();
 }

@@ -1,14 +1,14 @@
 // Reductions along short rows, such as a softmax over ten classes. With a row in each lane and a vector for each
-// column, a reduction is a few additions for all those rows, and no lane is idle in exp and log.
+// column, a reduction is a few vector additions for all the rows at once, and no lane is idle in exp and log.
 import { bug } from "../../grammar/diagnostics/diagnostic.js";
 import { merged, sizeOf, type View } from "../graph/view.js";
 import type { RowsKernel, Value } from "../plan/plan.js";
 import type { Block } from "./block.js";
-import { slotOffset } from "./commands.js";
-import { ENTRY, offsetOf, pointerIn, wordAt, type Context } from "./context.js";
+import { pointerIn, slotAddress, wordIn } from "./commands.js";
+import { offsetOf, wordAt, type Context } from "./context.js";
 import { apply, bits, load, number, splat, sum, times, type Index, type Vector } from "./ir.js";
 
-/** Each column is its own code, so wider rows would take long to compile. */
+/** The columns are unrolled, so wider rows would take long to compile. */
 const MAX_COLUMNS = 16;
 
 export function isNarrow({ shape: [rows, columns], values, stores }: RowsKernel, lanes: number): boolean {
@@ -40,13 +40,13 @@ export function emitNarrow(
   const addressOf = (buffer: string, view: View, lane: number, column: number): Index =>
     context.address(buffer, sum(view.offset, offsetOf(view.rows, sum(first, lane)), column));
 
-  /** One vector from the first lane of each row's. */
-  const collect = (at: (lane: number) => Index): Vector =>
+  /** Gathers one element of each row into one vector. */
+  const gatherLanes = (at: (lane: number) => Index): Vector =>
     each(lanes, (lane) => splat(at(lane))).reduce((all, next, lane) =>
       block.vector({ op: "shuffle", args: [all, next], lanes: each(lanes, (i) => (i === lane ? lanes + i : i)) }),
     );
 
-  /** In the order that `Maths.across` adds a row's lanes, so that both ways give the same bits. */
+  /** Adds in the order of `Maths.reduceLanes`, so that narrow and ordinary kernels give the same bits. */
   function reduce(op: "add" | "max", terms: readonly Vector[]): Vector {
     const join = (parts: readonly Vector[]): Vector => parts.reduce((a, b) => block.vector(apply(op, a, b)));
     let partial = each(Math.min(lanes, columns), (lane) => join(terms.filter((_, column) => column % lanes === lane)));
@@ -57,26 +57,26 @@ export function emitNarrow(
     return partial[0];
   }
 
-  /** A vector for each column, or one for all. */
+  /** Gives a vector for each column, or one vector for all columns. */
   function compute(value: Value, earlier: readonly Vector[][]): Vector[] {
     switch (value.op) {
       case "constant":
         return [number(value.value)];
       case "scalar":
-        return [splat(sum(ENTRY, slotOffset(value.name)))];
+        return [splat(slotAddress(value.name))];
       case "row":
-        return [maths.toFloat(maths.counting(first))];
+        return [maths.toFloat(maths.iota(first))];
       case "column":
         return each(columns, number);
       case "gather":
         return [
-          collect((lane) =>
+          gatherLanes((lane) =>
             sum(pointerIn(value.source), times(wordAt(pointerIn("order"), sum(first, lane)), elementBytes)),
           ),
         ];
       case "random": {
-        const start: Vector = apply("bitMul", maths.counting(first), bits(value.columns));
-        const key: Index = { op: "word", address: sum(ENTRY, slotOffset("key")) };
+        const start: Vector = apply("bitMul", maths.iota(first), bits(value.columns));
+        const key = wordIn("key");
         return each(value.columns, (column) =>
           maths.uniform(block, apply("bitAdd", start, bits(column)), key, value.stream),
         );

@@ -1,4 +1,5 @@
-// Packing copies part of an operand to scratch memory in the order that a tile reads it. A prologue runs on the way.
+// Packing copies part of an operand to scratch memory in the order in which the microkernel reads it. The operand's
+// prologue runs on the way.
 import type { Operand } from "../plan/plan.js";
 import { CACHE_LINE, prefetches } from "../schedule/target.js";
 import type { Block } from "./block.js";
@@ -6,23 +7,18 @@ import { Body } from "./body.js";
 import type { Context } from "./context.js";
 import { minimum, minus, sum, times, type Index } from "./ir.js";
 
-/** Both routines take these: they pack `height` rows and `width` columns of the operand's values from a corner. */
+/** Both routines pack `height` rows and `width` columns of the operand, from `row` and `column` on, to address `to`. */
 const PARAMETERS = ["entry", "to", "row", "height", "column", "width"];
 
+/** How far ahead to prefetch, to cover the latency of the outer caches. */
 const ROWS_AHEAD = 12;
 
-/** Keeps the operand's own orientation. Rows of the result are `stride` apart, a multiple of the lanes. */
-export function copyRoutine(
-  context: Context,
-  name: string,
-  operand: Operand,
-  stride: number,
-  vectors?: number,
-): string {
+/** Packs without transposing. Packed rows are `stride` apart, a multiple of the lanes. `vectors` unrolls each row. */
+export function definePack(context: Context, name: string, operand: Operand, stride: number, vectors?: number): string {
   const { lanes, elementBytes } = context;
   return context.routine(
     name,
-    `packs rows ${stride} apart`,
+    `Packs an operand at \`to\`, with rows ${stride} elements apart.`,
     PARAMETERS,
     (top, _, to, firstRow, height, firstColumn, width) => {
       const body = new Body(context, operand.values, top);
@@ -36,7 +32,7 @@ export function copyRoutine(
         if (vectors === undefined) block.for("column", 0, width, lanes, copy);
         else {
           for (let v = 0; v < vectors; v++) {
-            // A panel's rows are short and far apart, which the hardware does not follow.
+            // A panel's rows are short and far apart, which the hardware prefetcher does not follow.
             if (prefetches(context.target) && (v * context.target.vectorBytes) % CACHE_LINE === 0) {
               body.prefetch(body.vector(row, block, sum(firstColumn, v * lanes), lanes), ROWS_AHEAD);
             }
@@ -48,12 +44,12 @@ export function copyRoutine(
   );
 }
 
-/** Transposes, a square of vectors at a time. It writes up to a square's worth of rows too many. */
-export function transposeRoutine(context: Context, name: string, operand: Operand, stride: number): string {
+/** Packs the transpose, in squares of lanes x lanes elements. The rows written are rounded up to a whole square. */
+export function defineTransposedPack(context: Context, name: string, operand: Operand, stride: number): string {
   const { lanes, elementBytes, maths } = context;
   return context.routine(
     name,
-    `packs the transpose, rows ${stride} apart`,
+    `Packs an operand's transpose at \`to\`, with rows ${stride} elements apart.`,
     PARAMETERS,
     (top, _, to, firstRow, height, firstColumn, width) => {
       const body = new Body(context, operand.values, top);

@@ -1,12 +1,23 @@
 // The loop IR as text, for `explain --stage loops`.
-import type { Index, Module, Statement, Vector } from "./ir.js";
+import { splitOffset, type Index, type Module, type Statement, type Vector } from "./ir.js";
+
+/** Spells a sum with its named constant first, as in `(BIAS_1x16 + 32 + column)`, or gives undefined if it has none. */
+export function showNamedSum(value: Index, showTerm: (term: Index) => string): string | undefined {
+  const [variable, offset, symbol] = splitOffset(value);
+  if (!symbol) return undefined;
+  const terms = [offset - symbol.value, variable].filter((term) => term !== 0).map((term) => showTerm(term));
+  return terms.length > 0 ? `(${[symbol.name, ...terms].join(" + ")})` : symbol.name;
+}
 
 function showIndex(value: Index): string {
   if (typeof value === "number") return String(value);
   if (value.op === "index") return value.name;
-  if (value.op === "claim") return `claim(${showIndex(value.shares)}, ${showIndex(value.pieces)})`;
+  if (value.op === "named") return showNamedSum(value, showIndex) ?? String(value.value);
+  if (value.op === "claim") return `claim(${showIndex(value.ranges)}, ${showIndex(value.subranges)})`;
   if (value.op === "nonzero") return `nonzero(${showVector(value.vector)})`;
   if ("address" in value) return `${value.op}[${showIndex(value.address)}]`;
+  const namedSum = showNamedSum(value, showIndex);
+  if (namedSum) return namedSum;
   const left = showIndex(value.left);
   const right = showIndex(value.right);
   return value.op === "min" ? `min(${left}, ${right})` : `(${left} ${value.op} ${right})`;
@@ -60,9 +71,10 @@ function show(statement: Statement): string[] {
   }
 }
 
-export function printModule({ target, precision, lanes, routines }: Module): string {
+export function printModule({ target, precision, lanes, symbols, routines }: Module): string {
+  const constants = symbols.map(({ name, value, comment }) => `${name} = ${value}  # ${comment}`).join("\n");
   const bodies = routines.map(({ name, comment, parameters, body }) =>
-    [`${name}(${parameters.join(", ")}):  # ${comment}`, ...showAll(body)].join("\n"),
+    [...comment.map((line) => `# ${line}`), `${name}(${parameters.join(", ")}):`, ...showAll(body)].join("\n"),
   );
-  return [`# ${target.name}, ${lanes} lanes of ${precision}`, ...bodies].join("\n\n");
+  return [`# ${target.name}, ${lanes} lanes of ${precision}`, constants, ...bodies].join("\n\n");
 }

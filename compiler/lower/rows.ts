@@ -1,24 +1,26 @@
-// Lowers a kernel without a product: elementwise work and reductions along rows.
+// Lowers a kernel without a matmul: elementwise work and reductions along rows.
 import { countElements, isInOrder, plainView, shapeOf, sizeOf, type View } from "../graph/view.js";
+import { contiguousColumns, viewsOf } from "../plan/access.js";
 import type { RowsKernel, Store, Value } from "../plan/plan.js";
-import { runOf, viewsOf } from "../plan/verify.js";
 import { prefetches } from "../schedule/target.js";
 import type { Block } from "./block.js";
 import { Body, estimateCycles } from "./body.js";
-import { eachTask, ENTRY, type Context, type Phase } from "./context.js";
+import { ENTRY } from "./commands.js";
+import { eachTask, type Context, type Phase } from "./context.js";
 import { equal, minimum, sum, times, type Index } from "./ir.js";
 import { emitNarrow, isNarrow } from "./narrow.js";
 import { findSlices } from "./slices.js";
 
-/** Large enough to hide the call, small enough to share evenly. */
+/** A task is large enough to hide the cost of its call, and small enough to divide the work evenly. */
 const TASK_VECTORS = 128;
 
+/** How far ahead a gather prefetches, to cover the latency of main memory. */
 const BYTES_AHEAD = 4096;
-/** So many row numbers past a list's end are still inside the memory's slack. */
+/** A prefetch reads row numbers past the end of their list. This many are still inside the memory's slack. */
 const MAX_ROWS_AHEAD = 16;
 
 /** The kernel as one long row, if its values do not care where rows end. Narrow tensors then fill whole vectors. */
-function flattened({ shape, values, stores }: RowsKernel): { values: Value[]; stores: Store[] } | undefined {
+function flatten({ shape, values, stores }: RowsKernel): { values: Value[]; stores: Store[] } | undefined {
   const elements = countElements(shape);
   const isWhole = (view: View): boolean => isInOrder(view) && countElements(shapeOf(view)) === elements;
   const isFlat = (value: Value): boolean =>
@@ -39,7 +41,7 @@ export function lowerRows(context: Context, kernel: RowsKernel, name: string): P
   const phase = (tasks: number, vectors: number, build: (block: Block, task: Index) => void): Phase[] => {
     const routine = context.routine(
       name,
-      `[${rows}, ${columns}] in ${tasks} tasks`,
+      `One task of ${tasks}, over [${rows}, ${columns}].`,
       ["entry", "task"],
       (block, _, task) => build(block, task),
     );
@@ -47,7 +49,7 @@ export function lowerRows(context: Context, kernel: RowsKernel, name: string): P
     return [eachTask(tasks, cost, (block, task) => block.call(routine, ENTRY, task))];
   };
 
-  const flat = flattened(kernel);
+  const flat = flatten(kernel);
   if (flat) {
     const elements = rows * columns;
     const whole = elements - (elements % lanes);
@@ -71,7 +73,7 @@ export function lowerRows(context: Context, kernel: RowsKernel, name: string): P
       emitNarrow(context, kernel, block, block.index(times(task, lanes))),
     );
 
-  const run = runOf(columns, viewsOf(kernel.values, kernel.stores));
+  const run = contiguousColumns(columns, viewsOf(kernel.values, kernel.stores));
   const rowVectors = (columns / run) * Math.ceil(run / lanes);
   const slices = findSlices(context, kernel);
   const taskRows = slices ? rows / slices.count : Math.max(1, Math.min(16, Math.floor(TASK_VECTORS / rowVectors)));

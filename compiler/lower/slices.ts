@@ -1,5 +1,5 @@
-// A store whose view overlaps itself is shared among threads by slices of its buffer: one image each. A slice is
-// zeroed and added to by one thread in one order, so the sums neither race nor depend on the threads.
+// A store whose view overlaps itself is divided among threads by slices of its buffer: one image each. A slice is
+// zeroed and added to by one thread in one order, so the sums neither race nor depend on the number of threads.
 import type { BodyKernel } from "../plan/plan.js";
 import type { Block } from "./block.js";
 import type { Context } from "./context.js";

@@ -1,8 +1,8 @@
-// Places every buffer in one arena. Temporaries whose lives do not meet share their bytes.
+// Places every buffer in one arena. Temporaries whose lifetimes do not overlap share their bytes.
 import { ROLES, type Graph, type Role } from "../graph/graph.js";
 import { VECTOR_SLOTS } from "../graph/operations.js";
 import { countElements } from "../graph/view.js";
-import type { Fused } from "./fuse.js";
+import type { Temporary } from "./fuse.js";
 import { ALIGNMENT, buffersRead, buffersWritten, roundUp, type Buffer, type Kernel } from "./plan.js";
 
 export interface State {
@@ -25,44 +25,44 @@ export function collectStates(graphs: readonly Graph[]): State[] {
  * A large buffer is followed by a gap of an odd number of cache lines. A kernel walks several buffers in step, and
  * if they lay a multiple of 4 KiB apart, the CPU would make each load wait for the store before it.
  */
-function footprint(elements: number, elementBytes: number): number {
+function paddedBytes(elements: number, elementBytes: number): number {
   const bytes = roundUp(elements * elementBytes, ALIGNMENT);
   return bytes < 8192 ? bytes : bytes + 21 * ALIGNMENT;
 }
 
-/** The elements that some states take up, with the gaps between them. The gaps stay zero. */
+/** How many elements consecutive states take up, with the gaps between them. The gaps stay zero. */
 export function spanOf(states: readonly Pick<State, "elements">[], elementBytes: number): number {
-  return states.reduce((sum, { elements }) => sum + footprint(elements, elementBytes) / elementBytes, 0);
+  return states.reduce((sum, { elements }) => sum + paddedBytes(elements, elementBytes) / elementBytes, 0);
 }
 
-/**
- * Numbers the runs of kernels that do not depend on each other. Lives are measured in these waves and not in
- * kernels, so that sharing bytes never costs a barrier.
- */
-function wavesOf(kernels: readonly Kernel[]): number[] {
-  let wave = 0;
-  let read = new Set<string>();
-  let written = new Set<string>();
-  return kernels.map((kernel) => {
-    const reads = buffersRead(kernel);
-    const writes = buffersWritten(kernel);
-    if (reads.some((name) => written.has(name)) || writes.some((name) => read.has(name) || written.has(name))) {
-      wave = wave + 1;
-      read = new Set();
-      written = new Set();
-    }
-    reads.forEach((name) => read.add(name));
-    writes.forEach((name) => written.add(name));
-    return wave;
-  });
+interface GroupedProgram {
+  /** The program's kernels, in parallel groups. */
+  readonly groups: readonly (readonly Kernel[])[];
+  readonly temporaries: readonly Temporary[];
 }
 
+/** The first and the last parallel group in which a buffer is used. */
+interface Lifetime {
+  readonly first: number;
+  readonly last: number;
+}
+
+function findLifetimes({ groups }: GroupedProgram): Map<string, Lifetime> {
+  const lifetimes = new Map<string, Lifetime>();
+  for (const [i, kernels] of groups.entries()) {
+    for (const name of kernels.flatMap((kernel) => [...buffersWritten(kernel), ...buffersRead(kernel)]))
+      lifetimes.set(name, { first: lifetimes.get(name)?.first ?? i, last: i });
+  }
+  return lifetimes;
+}
+
+/** States and pinned temporaries come first. After them, every program's other temporaries start at the same offset. */
 export function layOut(
   states: readonly State[],
-  programs: readonly Fused[],
+  programs: readonly GroupedProgram[],
   elementBytes: number,
 ): { arena: number; buffers: Buffer[] } {
-  const bytes = (elements: number): number => footprint(elements, elementBytes);
+  const bytes = (elements: number): number => paddedBytes(elements, elementBytes);
   const buffers: Buffer[] = [];
   let fixed = 0;
   for (const { name, elements } of [...states, ...programs.flatMap((p) => p.temporaries.filter((t) => t.pinned))]) {
@@ -74,18 +74,13 @@ export function layOut(
   }
 
   let arena = fixed;
-  for (const { kernels, temporaries } of programs) {
-    const waves = wavesOf(kernels);
-    const lives = new Map<string, { first: number; last: number }>();
-    for (const [i, kernel] of kernels.entries()) {
-      for (const name of [...buffersWritten(kernel), ...buffersRead(kernel)]) {
-        lives.set(name, { first: lives.get(name)?.first ?? waves[i], last: waves[i] });
-      }
-    }
-    const placed: { first: number; last: number; start: number; end: number }[] = [];
-    // Largest first, each at the lowest offset that is free for its whole life.
+  for (const program of programs) {
+    const { temporaries } = program;
+    const lifetimes = findLifetimes(program);
+    const placed: (Lifetime & { start: number; end: number })[] = [];
+    // Largest first, each at the lowest offset that is free for its whole lifetime.
     for (const { name, elements } of temporaries.filter((t) => !t.pinned).sort((a, b) => b.elements - a.elements)) {
-      const { first, last } = lives.get(name) ?? { first: 0, last: 0 };
+      const { first, last } = lifetimes.get(name) ?? { first: 0, last: 0 };
       let start = fixed;
       for (const other of placed.filter((p) => p.first <= last && first <= p.last).sort((a, b) => a.start - b.start)) {
         if (start + bytes(elements) > other.start) start = Math.max(start, other.end);

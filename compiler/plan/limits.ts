@@ -1,4 +1,4 @@
-// The budgets of a spec's `limits` section.
+// Checks a plan against the budgets in its spec's `limits` section.
 import type { LocatedSpec } from "../../grammar/check/located.js";
 import { diagnose, type Diagnostic } from "../../grammar/diagnostics/diagnostic.js";
 import { count, groupDigits, parseSize } from "../../grammar/diagnostics/wording.js";
@@ -6,8 +6,8 @@ import type { Network } from "../network/shapes.js";
 import { explainPlan } from "./explain.js";
 import type { Plan } from "./plan.js";
 
-/** `isLeast` says that the widths are the smallest that data could give. */
-export function checkLimits(located: LocatedSpec, plan: Plan, network: Network, isLeast = false): Diagnostic[] {
+/** `isLowerBound` says that the plan was made without data, for the fewest inputs and outputs that data could have. */
+export function checkLimits(located: LocatedSpec, plan: Plan, network: Network, isLowerBound = false): Diagnostic[] {
   const { limits } = located.spec;
   const { parameters, flops, arena } = explainPlan(plan, network);
   const budgets = [
@@ -22,7 +22,7 @@ export function checkLimits(located: LocatedSpec, plan: Plan, network: Network, 
   ] as const;
   return budgets.flatMap(([key, amount, limit, show]) => {
     if (limit === undefined || amount <= limit) return [];
-    const message = `the model takes ${isLeast ? "at least " : ""}${show(amount)}, over the limit of ${groupDigits(limit)}`;
+    const message = `the model takes ${isLowerBound ? "at least " : ""}${show(amount)}, over the limit of ${groupDigits(limit)}`;
     return diagnose("overBudget", message, located.at(["limits", key]), "`mlspec explain` shows what each layer takes");
   });
 }

@@ -2,67 +2,72 @@
 import type { Graph, Node } from "../graph/graph.js";
 import { isElementwise, type Group, type Grouping } from "./group.js";
 
-const WIDEST_PROLOGUE = 64;
+/** A matmul with more columns has several panels on every target, and would run a left prologue once for each. */
+const MAX_PROLOGUE_COLUMNS = 64;
 
-/** Nodes that are already in memory, and cost nothing to have again. */
+/** Nodes that are already in memory, and cost nothing to read again. */
 const isFree = ({ op }: Node): boolean => op === "state" || op === "view";
 
-/** The last member that all the group's results come through: a layer's value before its activation. */
-function bottleneck(group: Group, { homes, users }: Grouping, wanted: ReadonlySet<Node>): Node {
+/** The last member from which all the group's results derive, such as a layer's value before its activation. */
+function findCommonSource(group: Group, { groupOf, users }: Grouping, liveOut: ReadonlySet<Node>): Node {
   let node = group.anchor;
   for (;;) {
-    const next = (users.get(node) ?? []).filter((user) => homes.get(user) === group);
-    if (next.length !== 1 || wanted.has(node) || !isElementwise(next[0])) return node;
+    const next = (users.get(node) ?? []).filter((user) => groupOf.get(user) === group);
+    if (next.length !== 1 || liveOut.has(node) || !isElementwise(next[0])) return node;
     [node] = next;
   }
 }
 
+/** Returns the nodes to store. `recompute` lets a later kernel derive a value again from values that are stored. */
 export function materialize({ nodes, assignments }: Graph, grouping: Grouping, recompute: boolean): Set<Node> {
-  const { groups, homes, users } = grouping;
+  const { groups, groupOf, users } = grouping;
+  // First, the nodes that must be in memory: folds, matmul operands, and nodes that a reader addresses by position.
   const stored = new Set<Node>();
   for (const node of nodes) {
     const readers = users.get(node) ?? [];
-    const products = readers.filter((user) => user.op === "product").length;
-    const isPooledAtHome = (user: Node): boolean => homes.has(node) && homes.get(user) === homes.get(node);
+    const matmuls = readers.filter((user) => user.op === "product").length;
+    const isInSameGroup = (user: Node): boolean => groupOf.has(node) && groupOf.get(user) === groupOf.get(node);
     const isAddressed = readers.some(
       (user) =>
         ["view", "sparse", "scatter"].includes(user.op) ||
-        (user.op === "pool" && node.op !== "view" && !isPooledAtHome(user)),
+        (user.op === "pool" && node.op !== "view" && !isInSameGroup(user)),
     );
     const isConstant = node.op === "copy" && node.args[0].op === "constant";
-    // A prologue runs once for each product, and on the left once for each panel of a wide one.
+    // A prologue runs once for each matmul that uses it, and a left prologue once for each panel.
     const isRepeated =
-      products > 1 ||
-      readers.some((user) => user.op === "product" && user.args[0] === node && user.shape[1] > WIDEST_PROLOGUE);
-    const isOperand = homes.has(node) ? products > 0 : isRepeated && !isFree(node) && !isConstant;
+      matmuls > 1 ||
+      readers.some((user) => user.op === "product" && user.args[0] === node && user.shape[1] > MAX_PROLOGUE_COLUMNS);
+    const isOperand = groupOf.has(node) ? matmuls > 0 : isRepeated && !isFree(node) && !isConstant;
     if (node.op === "fold" || isOperand || (isAddressed && node.op !== "state")) stored.add(node);
   }
 
-  const wanted = new Set(stored);
+  // Then, the nodes that are used outside their own group.
+  const liveOut = new Set(stored);
   const seen = new Map<Group | undefined, Set<Node>>();
   const visit = (node: Node, from: Group | undefined): void => {
     const visited = seen.get(from) ?? new Set();
     if (visited.has(node)) return;
     seen.set(from, visited.add(node));
-    if (homes.has(node)) {
-      if (homes.get(node) !== from) wanted.add(node);
+    if (groupOf.has(node)) {
+      if (groupOf.get(node) !== from) liveOut.add(node);
     } else if (!stored.has(node) || !from) node.args.forEach((arg) => visit(arg, from));
   };
   for (const group of groups) group.members.forEach(({ args }) => args.forEach((arg) => visit(arg, group)));
   for (const node of [...stored, ...assignments.map(({ value }) => value)])
-    if (!homes.has(node)) visit(node, undefined);
+    if (!groupOf.has(node)) visit(node, undefined);
 
+  // Of those, store the ones that cannot be recomputed, or else one member from which they all can.
   for (const group of groups) {
     const derivable = new Set<Node>();
-    const isAtHand = (arg: Node): boolean => homes.get(arg) !== group || stored.has(arg) || derivable.has(arg);
+    const isAvailable = (arg: Node): boolean => groupOf.get(arg) !== group || stored.has(arg) || derivable.has(arg);
     for (const node of group.members)
-      if (recompute && isElementwise(node) && node.args.every(isAtHand)) derivable.add(node);
-    const missing = group.members.filter((node) => wanted.has(node) && !isAtHand(node));
+      if (recompute && isElementwise(node) && node.args.every(isAvailable)) derivable.add(node);
+    const missing = group.members.filter((node) => liveOut.has(node) && !isAvailable(node));
     const hasOneSource = group.members.every(
       (node) => node === group.anchor || node.op === "fold" || isElementwise(node),
     );
     if (missing.length > 1 && hasOneSource && ["product", "sparse"].includes(group.anchor.op))
-      stored.add(bottleneck(group, grouping, wanted));
+      stored.add(findCommonSource(group, grouping, liveOut));
     else missing.forEach((node) => stored.add(node));
   }
   return stored;

@@ -1,9 +1,9 @@
-// Stores a wide dense layer's weights in panels of columns, each in one piece, and its moments and gradient likewise.
-// A product then reads a panel where it lies, without packing it. And threads, which share a layer by its columns,
-// each keep to memory of their own: by rows, every prefetch past a row's half would take a line from the other core.
+// Stores a wide dense layer's weights in contiguous panels of columns, and its moments and gradient likewise. A matmul
+// then reads a panel in place, without packing it. And threads, which divide a layer by its columns, each keep to their
+// own memory: in row-major order, every prefetch past a thread's columns would take a cache line from another core.
 import type { Graph, Node } from "../graph/graph.js";
 import { isInOrder, type Shape, type View } from "../graph/view.js";
-import { PANEL, parameterOf, type Kernel, type Store, type Value } from "./plan.js";
+import { PANEL, parameterOf, type Executable, type Kernel, type Operand, type Store, type Value } from "./plan.js";
 
 /** Smaller weights stay in the first-level cache. */
 const MIN_ELEMENTS = 1 << 14;
@@ -17,29 +17,30 @@ const panelView = ([rows, columns]: Shape): View => ({
   ],
 });
 
-/** The shapes of the states that are stored so. */
-export function findPanelledWeights(graphs: readonly Graph[]): Map<string, Shape> {
+/** The shapes of the states to store in panels, by name. */
+function findPanelledWeights(graphs: readonly Graph[]): Map<string, Shape> {
   const nodes = graphs.flatMap((graph) => graph.nodes);
   const states = nodes.filter((node) => node.op === "state");
   const isWide = ({ shape: [rows, columns] }: Node): boolean =>
     rows > 1 && columns > PANEL && columns % PANEL === 0 && rows * columns >= MIN_ELEMENTS;
-  // Sparse rows pick single rows of weights, a view counts on rows, and a convolution's weights are walked by its window.
-  const byRows = nodes.filter(
+  // These need row-major weights: a sparse matmul reads single rows, a view's strides assume that order, and a
+  // convolution walks its weights by its window.
+  const rowMajorReaders = nodes.filter(
     ({ op, args }) =>
       op === "sparse" || op === "view" || (op === "product" && args[0].op === "view" && !isInOrder(args[0].view)),
   );
-  const others = new Set(
-    byRows.flatMap(({ args }) => args.flatMap((arg) => (arg.op === "state" ? parameterOf(arg.name) : []))),
+  const rowMajor = new Set(
+    rowMajorReaders.flatMap(({ args }) => args.flatMap((arg) => (arg.op === "state" ? parameterOf(arg.name) : []))),
   );
   const chosen = new Set(
     states
-      .filter((node) => node.role === "parameter" && isWide(node) && !others.has(node.name))
+      .filter((node) => node.role === "parameter" && isWide(node) && !rowMajor.has(node.name))
       .map(({ name }) => name),
   );
   return new Map(states.filter(({ name }) => chosen.has(parameterOf(name))).map(({ name, shape }) => [name, shape]));
 }
 
-export function rewriteForPanels(kernel: Kernel, panelled: ReadonlyMap<string, Shape>): Kernel {
+function rewriteViews(kernel: Kernel, panelled: ReadonlyMap<string, Shape>): Kernel {
   if (kernel.kind === "scatter" || kernel.kind === "dual") return kernel;
   const moved = <T extends Value | Store>(access: T): T => {
     const shape = "view" in access ? panelled.get(access.buffer) : undefined;
@@ -47,9 +48,20 @@ export function rewriteForPanels(kernel: Kernel, panelled: ReadonlyMap<string, S
   };
   const body = { values: kernel.values.map(moved), stores: kernel.stores.map(moved) };
   if (kernel.kind === "rows") return { ...kernel, ...body };
-  const [left, right] = [kernel.left, kernel.right].map((operand) => ({
-    ...operand,
-    values: operand.values.map(moved),
+  const movedOperand = (operand: Operand): Operand => ({ ...operand, values: operand.values.map(moved) });
+  return { ...kernel, ...body, left: movedOperand(kernel.left), right: movedOperand(kernel.right) };
+}
+
+/** `graphs` are those that the executable's programs were made from. */
+export function usePanels(executable: Executable, graphs: readonly { readonly graph: Graph }[]): Executable {
+  const panelled = findPanelledWeights(graphs.map(({ graph }) => graph));
+  const buffers = executable.buffers.map((buffer) => {
+    const shape = panelled.get(buffer.name);
+    return shape ? { ...buffer, panels: shape[1] / PANEL } : buffer;
+  });
+  const programs = executable.programs.map((program) => ({
+    ...program,
+    kernels: program.kernels.map((kernel) => rewriteViews(kernel, panelled)),
   }));
-  return { ...kernel, ...body, left, right };
+  return { ...executable, buffers, programs };
 }

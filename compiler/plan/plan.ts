@@ -9,7 +9,7 @@ export type Value =
   | { readonly op: "constant"; readonly value: number }
   | { readonly op: "scalar"; readonly name: Scalar }
   | { readonly op: "load"; readonly buffer: string; readonly view: View }
-  /** Reduces the elements that lie `window` apart from the one that the view gives. */
+  /** Reduces a window. The view gives the window's first element, and `window` the offsets from there. */
   | {
       readonly op: "pool";
       readonly how: Pooling;
@@ -18,12 +18,12 @@ export type Value =
       readonly window: readonly Axis[];
     }
   | { readonly op: "gather"; readonly source: RowSource; readonly columns: number }
-  /** The product of the call's sparse rows with a buffer of `inputs` rows. */
+  /** The call's sparse rows times a buffer of `inputs` rows. */
   | { readonly op: "sparse"; readonly buffer: string; readonly inputs: number }
   | { readonly op: "row"; readonly period: number }
   | { readonly op: "column" }
   | { readonly op: "random"; readonly stream: number; readonly columns: number }
-  /** The kernel's matrix product; `how` reduces each of its groups of rows. */
+  /** The result of the kernel's matmul. `how` reduces each pooling group of its rows. */
   | { readonly op: "product"; readonly how: Pooling }
   | { readonly op: "reduce"; readonly how: Reduction; readonly args: readonly number[] }
   | { readonly op: Elementwise; readonly args: readonly number[] };
@@ -36,7 +36,7 @@ export interface Store {
   readonly accumulate?: true;
 }
 
-/** A factor of a product: the last of its values, which are its prologue, or the transpose of that. */
+/** An operand of a matmul: the last of `values`, transposed or not. Values other than a lone load are a prologue. */
 export interface Operand {
   readonly transposed: boolean;
   readonly values: readonly Value[];
@@ -47,28 +47,30 @@ interface Body {
   readonly shape: Shape;
   readonly values: readonly Value[];
   readonly stores: readonly Store[];
-  /** What went into it, for people. Never part of generated code. */
+  /** Labels of the operations that the kernel fuses, for `explain` and for comments in generated code. */
   readonly fused: readonly string[];
 }
 
+/** Elementwise operations, pooling, and reductions along rows. */
 export interface RowsKernel extends Body {
   readonly kind: "rows";
 }
 
-/** The body is the product's epilogue. */
+/** A matmul, whose epilogue is the body. Plans store its kind as "product". */
 export interface MatmulKernel extends Body {
   readonly kind: "product";
+  /** The length of each sum: the K of an M x K by K x N matmul. */
   readonly depth: number;
-  /** How many rows of the product make one row of the body: 1 unless pooling is fused. */
+  /** The pooling group: how many rows of the matmul make one row of the body. It is 1 unless a pool is fused. */
   readonly group: number;
   readonly left: Operand;
   readonly right: Operand;
 }
 
-/** Adds the product of the call's sparse rows, transposed, with `from` to `into`, which has `inputs` rows. */
+/** `into += transpose(the call's sparse rows) x from`, where `into` has `inputs` rows. */
 export interface ScatterKernel {
   readonly kind: "scatter";
-  /** Of `from`. */
+  /** The shape of `from`. */
   readonly shape: Shape;
   readonly inputs: number;
   readonly from: string;
@@ -78,12 +80,12 @@ export interface ScatterKernel {
 
 /**
  * A pass of a linear SVM's dual solver over single rows. Each row changes the weights that the next one meets, so
- * it is no tensor operation. Its jobs, which loops/dual.ts describes, are independent.
+ * the pass is not a tensor operation. Its jobs, which lower/dual.ts describes, are independent.
  */
 export interface DualKernel {
   readonly kind: "dual";
   readonly pass: "ascend" | "margins";
-  /** The jobs, and the inputs of a row. */
+  /** The number of jobs, and the number of inputs in a row. */
   readonly shape: Shape;
   readonly sparse: boolean;
   readonly bias: boolean;
@@ -118,9 +120,9 @@ export interface Program {
 export interface Buffer {
   readonly name: string;
   readonly elements: number;
-  /** In bytes from the arena's start; or the slot of a call that says where it is. */
+  /** In bytes from the arena's start; or the slot in which each call gives the buffer's address. */
   readonly offset: number | VectorSlot;
-  /** Set for a matrix that is stored in so many panels of columns, one after the other. */
+  /** Set for a matrix that is stored in this many panels of columns, one after the other. */
   readonly panels?: number;
 }
 
@@ -140,13 +142,16 @@ export interface Plan extends Executable {
 
 export const bytesPerElement = (precision: Precision): number => (precision === "f32" ? 4 : 8);
 
-/** The columns of a panel: a whole number of every target's vectors, and the widest one's register tile. */
+/** The columns of a panel: a whole number of every target's vectors, and the width of the widest target's register tile. */
 export const PANEL = 64;
 
 /** A moment or a gradient is named after its parameter. */
 export const parameterOf = (state: string): string => state.replace(/^\w+:/, "");
 
-/** Buffers start on cache lines, which is also the widest vector. */
+/** A temporary is named after its program, as in `step.3`. */
+export const isTemporaryOf = ({ name }: Program, buffer: string): boolean => buffer.startsWith(`${name}.`);
+
+/** Buffers start on cache lines. The widest vector has the same size. */
 export const ALIGNMENT = 64;
 
 export const roundUp = (value: number, multiple: number): number => Math.ceil(value / multiple) * multiple;
@@ -169,14 +174,14 @@ export function buffersWritten(kernel: Kernel): string[] {
 }
 
 /**
- * Two per multiply-add of the product, and one per element for each other operation of the body. What sparse rows
- * and dual passes cost is up to the data, and is not counted.
+ * Two per multiply-add of the matmul, and one per element for each other operation of the body. What sparse rows
+ * and dual passes cost depends on the data, and is not counted.
  */
 export function kernelFlops(kernel: Kernel): number {
   if (kernel.kind === "scatter" || kernel.kind === "dual") return 0;
   const perElement = kernel.values.filter((value) => "args" in value || value.op === "pool").length;
-  const product = kernel.kind === "product" ? 2 * kernel.depth * kernel.group : 0;
-  return kernel.shape[0] * kernel.shape[1] * (product + perElement);
+  const matmul = kernel.kind === "product" ? 2 * kernel.depth * kernel.group : 0;
+  return kernel.shape[0] * kernel.shape[1] * (matmul + perElement);
 }
 
 export const programFlops = ({ kernels }: Program): number => kernels.reduce((sum, k) => sum + kernelFlops(k), 0);

@@ -1,5 +1,5 @@
-// What a plan must hold for its generated code to stay inside the arena. It runs on every plan: on a fresh one
-// to catch the compiler's own bugs, and on a loaded one because that came from elsewhere.
+// Checks what must be true of a plan for its generated code to stay inside the arena. It runs on a fresh plan to catch
+// the compiler's own bugs, and on a loaded plan because that came from elsewhere.
 import { ARITY } from "../graph/operations.js";
 import {
   extentOf,
@@ -9,10 +9,10 @@ import {
   plainView,
   reachOf,
   sizeOf,
-  type Axis,
   type Shape,
   type View,
 } from "../graph/view.js";
+import { contiguousColumns, directLoad, leftAxes, viewsOf } from "./access.js";
 import {
   ALIGNMENT,
   argsOf,
@@ -22,14 +22,13 @@ import {
   type Buffer,
   type Executable,
   type Kernel,
-  type MatmulKernel,
   type Operand,
   type Program,
   type Store,
   type Value,
 } from "./plan.js";
 
-/** Every target's register tile holds a group of this many rows. */
+/** Every target's register tile holds a pooling group of this many rows. */
 export const MAX_POOL_GROUP = 9;
 
 class Fault extends Error {}
@@ -38,34 +37,13 @@ function demand(condition: boolean, fault: string): asserts condition {
   if (!condition) throw new Fault(fault);
 }
 
-/** The most columns in a row that every view keeps side by side; a vector never reaches from one such run to the next. */
-export function runOf(columns: number, views: readonly View[]): number {
-  return Math.min(columns, ...views.map((view) => merged(view.columns).at(-1)?.[0] ?? columns));
-}
-
-export function viewsOf(values: readonly Value[], stores: readonly Store[] = []): View[] {
-  return [...values.flatMap((value) => ("view" in value ? value.view : [])), ...stores.map(({ view }) => view)];
-}
-
-/** The view of an operand that is read straight from a buffer. */
-export function directLoad({ values }: Operand): Extract<Value, { op: "load" }> | undefined {
-  return values.length === 1 && values[0].op === "load" ? values[0] : undefined;
-}
-
-/** The axes that a product's rows have in its left operand. */
-export function leftAxes({ left, shape, group }: MatmulKernel): readonly Axis[] {
-  const view = directLoad(left)?.view;
-  const axes = merged((left.transposed ? view?.columns : view?.rows) ?? []);
-  return axes.length > 0 ? axes : [[shape[0] * group, 0]];
-}
-
 class Verifier {
   constructor(
     private readonly buffers: ReadonlyMap<string, Buffer>,
     private readonly program: Program,
   ) {}
 
-  private access(name: string, view: View, shape: Shape, beyond = 0): void {
+  private checkAccess(name: string, view: View, shape: Shape, beyond = 0): void {
     const buffer = this.buffers.get(name);
     demand(buffer !== undefined, "it names a buffer that does not exist");
     const fits = [view.rows, view.columns].every((axes, i) => sizeOf(axes) === 1 || sizeOf(axes) === shape[i]);
@@ -73,28 +51,28 @@ class Verifier {
     demand(extentOf(view) + beyond <= buffer.elements, "a view reaches beyond its buffer");
   }
 
-  private whole(name: string, shape: Shape): void {
-    this.access(name, plainView(shape), shape);
+  private checkWhole(name: string, shape: Shape): void {
+    this.checkAccess(name, plainView(shape), shape);
   }
 
-  private vectors(columns: number, views: readonly View[]): void {
-    const run = runOf(columns, views);
+  private checkContiguous(columns: number, views: readonly View[]): void {
+    const run = contiguousColumns(columns, views);
     for (const [size, stride] of views.flatMap((view) => merged(view.columns).slice(-1))) {
       demand(stride === 1 && size % run === 0, "a view's columns do not lie side by side");
     }
   }
 
-  private values(values: readonly Value[], shape: Shape, context: "rows" | "epilogue" | "prologue"): void {
+  private checkValues(values: readonly Value[], shape: Shape, context: "rows" | "epilogue" | "prologue"): void {
     for (const [i, value] of values.entries()) {
       demand(
         argsOf(value).every((arg) => arg < i),
         "a value uses a later one",
       );
-      if (value.op === "load") this.access(value.buffer, value.view, shape);
-      else if (value.op === "pool") this.access(value.buffer, value.view, shape, reachOf(value.window) - 1);
+      if (value.op === "load") this.checkAccess(value.buffer, value.view, shape);
+      else if (value.op === "pool") this.checkAccess(value.buffer, value.view, shape, reachOf(value.window) - 1);
       else if (value.op === "sparse") {
         demand(shape[0] === this.program.rows && context === "rows", "a sparse product is out of place");
-        this.whole(value.buffer, [value.inputs, shape[1]]);
+        this.checkWhole(value.buffer, [value.inputs, shape[1]]);
       } else if (value.op === "product") demand(context === "epilogue", "a product stands outside an epilogue");
       else if (value.op === "reduce")
         demand(context === "rows" && value.args.length === 1, "a reduction is out of place");
@@ -105,19 +83,19 @@ class Verifier {
     }
   }
 
-  private operand(operand: Operand, [rows, columns]: Shape, isLeft: boolean): void {
+  private checkOperand(operand: Operand, [rows, columns]: Shape, isLeft: boolean): void {
     const shape: Shape = operand.transposed ? [columns, rows] : [rows, columns];
     demand(operand.values.length > 0, "an operand is empty");
-    this.values(operand.values, shape, "prologue");
+    this.checkValues(operand.values, shape, "prologue");
     // The left operand is read an element at a time, so any view will do.
     if (isLeft && directLoad(operand)) return;
-    this.vectors(shape[1], viewsOf(operand.values));
-    const run = runOf(shape[1], viewsOf(operand.values));
+    this.checkContiguous(shape[1], viewsOf(operand.values));
+    const run = contiguousColumns(shape[1], viewsOf(operand.values));
     demand(run === shape[1] || (!isLeft && run === PANEL), "a prologue's columns are neither one run nor panels");
   }
 
-  private store({ buffer, view, value, accumulate }: Store, { shape, values }: BodyKernel): void {
-    this.access(buffer, view, shape);
+  private checkStore({ buffer, view, value, accumulate }: Store, { shape, values }: BodyKernel): void {
+    this.checkAccess(buffer, view, shape);
     demand(value < values.length, "a store names a value that does not exist");
     demand(sizeOf(view.rows) === shape[0], "a store leaves out rows");
     if (!accumulate) return demand(!mayOverlap(view), "a store overlaps itself");
@@ -129,19 +107,19 @@ class Verifier {
     );
   }
 
-  kernel(kernel: Kernel): void {
-    // It touches only what the runtime hands it.
+  checkKernel(kernel: Kernel): void {
+    // A dual kernel touches only memory that the runtime hands it.
     if (kernel.kind === "dual") return;
     if (kernel.kind === "scatter") {
       demand(kernel.shape[0] === this.program.rows, "a scatter has the wrong shape");
-      this.whole(kernel.from, kernel.shape);
-      return this.whole(kernel.into, [kernel.inputs, kernel.shape[1]]);
+      this.checkWhole(kernel.from, kernel.shape);
+      return this.checkWhole(kernel.into, [kernel.inputs, kernel.shape[1]]);
     }
     const { shape, values, stores } = kernel;
-    this.values(values, shape, kernel.kind === "product" ? "epilogue" : "rows");
-    stores.forEach((store) => this.store(store, kernel));
+    this.checkValues(values, shape, kernel.kind === "product" ? "epilogue" : "rows");
+    stores.forEach((store) => this.checkStore(store, kernel));
     demand(stores.filter(({ accumulate }) => accumulate).length <= 1, "two stores accumulate");
-    this.vectors(shape[1], viewsOf(values, stores));
+    this.checkContiguous(shape[1], viewsOf(values, stores));
     if (kernel.kind !== "product") return;
     const { left, right, depth, group } = kernel;
     demand(group <= MAX_POOL_GROUP, "it pools too many rows");
@@ -149,12 +127,12 @@ class Verifier {
     const axes = leftAxes(kernel);
     const holdsGroups = [group, (shape[0] * group) / slices].every((run) => fitsAxes(axes, run));
     demand(holdsGroups, "its groups or slices cut across the left operand's axes");
-    this.operand(left, [shape[0] * group, depth], true);
-    this.operand(right, [depth, shape[1]], false);
+    this.checkOperand(left, [shape[0] * group, depth], true);
+    this.checkOperand(right, [depth, shape[1]], false);
   }
 }
 
-/** What is wrong with the kernels and their layout, if anything. Precondition: every size is a whole number. */
+/** Returns what is wrong with the kernels and their layout, if anything. Precondition: every size is a whole number. */
 export function verifyPlan({ precision, arena, buffers, programs }: Executable): string | undefined {
   const byName = new Map(buffers.map((buffer) => [buffer.name, buffer]));
   if (byName.size < buffers.length) return "two buffers have one name";
@@ -167,7 +145,7 @@ export function verifyPlan({ precision, arena, buffers, programs }: Executable):
   for (const program of programs) {
     for (const [i, kernel] of program.kernels.entries()) {
       try {
-        new Verifier(byName, program).kernel(kernel);
+        new Verifier(byName, program).checkKernel(kernel);
       } catch (error) {
         if (error instanceof Fault) return `kernel ${i} of ${program.name}: ${error.message}`;
         throw error;

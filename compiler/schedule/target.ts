@@ -1,6 +1,11 @@
+import type { Precision } from "../../grammar/schema/vocabulary.js";
+import { bytesPerElement } from "../plan/plan.js";
+
+export type TargetName = "avx512" | "avx2" | "neon" | "generic" | "wasm" | "wasm-fma";
+
 /** A machine, as far as the schedule needs to know it. */
 export interface Target {
-  readonly name: string;
+  readonly name: TargetName;
   readonly language: "c" | "wat";
   readonly vectorBytes: number;
   /** Vector registers that a tile may fill. */
@@ -8,20 +13,30 @@ export interface Target {
   readonly fma: boolean;
 }
 
+/** A target with the element type of one plan. */
+export interface TypedTarget extends Target {
+  readonly elementBytes: number;
+  /** Elements in a vector. */
+  readonly lanes: number;
+}
+
+export function withPrecision(target: Target, precision: Precision): TypedTarget {
+  const elementBytes = bytesPerElement(precision);
+  return { ...target, elementBytes, lanes: target.vectorBytes / elementBytes };
+}
+
 export const CACHE_LINE = 64;
 
-/** WebAssembly has no instruction for it. */
+/** WebAssembly has no prefetch instruction. */
 export const prefetches = ({ language }: Target): boolean => language === "c";
 
 export const TARGETS = {
   avx512: { name: "avx512", language: "c", vectorBytes: 64, registers: 32, fma: true },
   avx2: { name: "avx2", language: "c", vectorBytes: 32, registers: 16, fma: true },
   neon: { name: "neon", language: "c", vectorBytes: 16, registers: 32, fma: true },
-  /** SSE2, or whatever the C compiler makes of 16-byte vectors. One register holds each product on its way. */
+  /** SSE2, or whatever the C compiler makes of 16-byte vectors. Without FMA, one register holds the multiply's result. */
   generic: { name: "generic", language: "c", vectorBytes: 16, registers: 15, fma: false },
-  // V8 keeps one of x86's 16 registers for itself, and spills in the inner loop if a tile wants it.
+  // V8 keeps one of x86's 16 registers for itself, and spills in the inner loop if a tile needs that one.
   wasm: { name: "wasm", language: "wat", vectorBytes: 16, registers: 13, fma: false },
   "wasm-fma": { name: "wasm-fma", language: "wat", vectorBytes: 16, registers: 15, fma: true },
-} as const satisfies Record<string, Target>;
-
-export type TargetName = keyof typeof TARGETS;
+} as const satisfies Record<TargetName, Target>;

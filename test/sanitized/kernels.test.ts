@@ -34,7 +34,7 @@ it.each([
 );
 
 it.each(["cocoa; l2 = 0.1", "lbfgs"])(
-  "so does a whole run of %s on sparse rows, and indices far beyond the model's",
+  "a whole run of %s on sparse rows stays in its memory, even with indices far beyond the model's",
   async (optimizer) => {
     const data = file("a", Array.from({ length: 50 }, (_, i) => `${i % 3} ${1 + (i % 3)}:1 ${10 + i}:2\n`).join(""));
     const spec = await parse(
@@ -45,7 +45,7 @@ it.each(["cocoa; l2 = 0.1", "lbfgs"])(
   },
 );
 
-it("and a row number beyond the data is caught", async () => {
+it("a row number beyond the data is caught", async () => {
   const { programs, inputs } = scenario(withHead([], HEADS[0], { shape: [16], train: { batch: 2 } }));
   const order = Array.from(inputs.order, () => inputs.targets.length + 8);
   await expect(execute(programs, { ...inputs, order }, sanitized("generic"))).rejects.toThrow("AddressSanitizer");

@@ -1,4 +1,4 @@
-// Back ends that build the generated C into a program of its own, and pass it the memory in a file: for ARM64 under
+// Back ends that build the generated C into a standalone program, and pass it the memory in a file: for ARM64 under
 // qemu-user, and for this CPU under AddressSanitizer and UBSan.
 import { execFileSync } from "node:child_process";
 import { readFileSync, writeFileSync } from "node:fs";
@@ -7,7 +7,8 @@ import { TARGETS } from "../../compiler/schedule/target.js";
 import { flagsFor } from "../../runtime/backends/toolchain.js";
 import { file, folder } from "./files.js";
 
-// All of mlspec's memory is one block. What lies between the arena and the data is fenced off, but for the tape's entries.
+// All of mlspec's memory is one block. What lies between the arena and the threads' scratch is poisoned, except
+// for the command buffer's entries.
 const MAIN = `
 #include <stdio.h>
 #ifdef __SANITIZE_ADDRESS__
@@ -41,16 +42,16 @@ const standalone = (target, compiler, flags, launcher = []) => ({
     const root = folder();
     const program = join(root, "kernels");
     const image = join(root, "memory");
-    const own = flagsFor(target).filter((flag) => flag !== "-shared");
-    execFileSync(compiler, [...own, ...flags, file("kernels.c", text + MAIN, root), "-o", program, "-lm"]);
+    const programFlags = flagsFor(target).filter((flag) => flag !== "-shared");
+    execFileSync(compiler, [...programFlags, ...flags, file("kernels.c", text + MAIN, root), "-o", program, "-lm"]);
     const memory = new Uint8Array(bytes);
-    const run = (tape, end, threads) => {
+    const run = (commands, end, threads) => {
       writeFileSync(image, memory);
       const [command, ...args] = [
         ...launcher,
         program,
         image,
-        ...[bytes, tape, end, threads, scratch, scratchBytes, control].map(String),
+        ...[bytes, commands, end, threads, scratch, scratchBytes, control].map(String),
       ];
       execFileSync(command, args, { stdio: "pipe" });
       memory.set(readFileSync(image));

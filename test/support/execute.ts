@@ -24,7 +24,7 @@ export function expected(programs, inputs) {
   return programs.reduce((states, { graph }) => interpret(graph, { ...NO_DATA, ...inputs, states }), inputs.states);
 }
 
-function compressed(dense, width) {
+function toSparseRows(dense, width) {
   const at = [...dense.keys()].filter((i) => dense[i] !== 0);
   const starts = Array.from({ length: dense.length / width + 1 }, (_, row) => at.filter((i) => i < row * width).length);
   return { features: at.map((i) => dense[i]), indices: at.map((i) => i % width), starts };
@@ -33,7 +33,7 @@ function compressed(dense, width) {
 export async function execute(programs, inputs, backend, { precision = "f32", threads = 1, fuse = true } = {}) {
   const { states, scalars, targets, order, key, sparseWidth, ...rest } = { ...NO_DATA, ...inputs };
   const { features, starts, indices } = sparseWidth
-    ? compressed(rest.features, sparseWidth)
+    ? toSparseRows(rest.features, sparseWidth)
     : { ...rest, starts: [], indices: [] };
   const memory = new Reservations();
   const arrays = Object.entries({ features, targets, order, starts, indices }).map(([name, values]) => ({
@@ -41,31 +41,31 @@ export async function execute(programs, inputs, backend, { precision = "f32", th
     values,
     offset: memory.reserve(8 * values.length),
   }));
-  const machine = await KernelInstance.open(
+  const instance = await KernelInstance.open(
     compileGraphs(programs, precision, { fuse }),
     backend,
     threads,
     memory.bytes,
   );
-  const addresses = Object.fromEntries(arrays.map(({ name, offset }) => [name, machine.data + offset]));
+  const addresses = Object.fromEntries(arrays.map(({ name, offset }) => [name, instance.data + offset]));
   for (const { name, values } of arrays)
-    machine[["features", "targets"].includes(name) ? "floats" : "words"](addresses[name], values.length).set(values);
+    instance[["features", "targets"].includes(name) ? "floats" : "words"](addresses[name], values.length).set(values);
   const call = () => {
-    for (const [name, values] of Object.entries(states)) machine.write(name, Float64Array.from(values));
-    for (const { name } of programs) machine.enqueue(name, { ...scalars, ...addresses, key });
-    machine.flush();
+    for (const [name, values] of Object.entries(states)) instance.write(name, Float64Array.from(values));
+    for (const { name } of programs) instance.enqueue(name, { ...scalars, ...addresses, key });
+    instance.flush();
   };
-  const dismiss = await machine.startThreads();
-  // Twice, so that what one call leaves in the arena would spoil the result.
+  const stopThreads = await instance.startThreads();
+  // Twice, to catch a kernel that depends on what an earlier call left in the arena.
   call();
   call();
-  await dismiss();
-  return Object.fromEntries(Object.keys(states).map((name) => [name, Float64Array.from(machine.read(name))]));
+  await stopThreads();
+  return Object.fromEntries(Object.keys(states).map((name) => [name, Float64Array.from(instance.read(name))]));
 }
 
 export const EPSILON = { f32: 2 ** -23, f64: 2 ** -52 };
 
-/** Each element must be within `tolerance(name)` of its expected value, relative to that or to 1. */
+/** Each element must be within `tolerance(name)` of its expected value, relative to that value or to 1, whichever is larger. */
 export function expectClose(actual, wanted, tolerance) {
   expect(Object.keys(actual)).toEqual(Object.keys(wanted));
   for (const [name, values] of Object.entries(wanted)) {

@@ -21,7 +21,7 @@ it("assembles every instruction to the bytes that wabt gives", async () => {
   for (const text of texts) {
     const { buffer } = wabt.parseWat("a", text, { simd: true, threads: true, relaxed_simd: true }).toBinary({});
     const ours = Buffer.from(assemble(text));
-    // Ours goes on with the functions' names.
+    // Our binary goes on with a custom section, whose id is 0, for the functions' names.
     expect([ours.subarray(0, buffer.length).equals(buffer), ours[buffer.length]]).toEqual([true, 0]);
   }
   const used = new Set(texts.flatMap((text) => text.match(/(?<=\()[\w.]+/g)));

@@ -19,7 +19,7 @@ function suite(build, rows = 0) {
   return { programs: [{ name: "step", rows, graph: g.finish() }], sumLengths };
 }
 
-const PRODUCTS = [
+const MATMUL_SIZES = [
   [1, 1, 1],
   [7, 3, 17],
   [13, 31, 65],
@@ -29,8 +29,8 @@ const PRODUCTS = [
   [5, 4099, 19],
 ];
 
-const products = suite((g, input, result) => {
-  for (const [i, [m, k, n]] of PRODUCTS.entries()) {
+const matmuls = suite((g, input, result) => {
+  for (const [i, [m, k, n]] of MATMUL_SIZES.entries()) {
     for (const [ta, tb] of i % 2
       ? [
           [false, false],
@@ -40,8 +40,8 @@ const products = suite((g, input, result) => {
           [true, false],
           [false, true],
         ]) {
-      const product = g.product(ta ? input(k, m) : input(m, k), tb ? input(n, k) : input(k, n), ta, tb);
-      result(`${m}x${k}x${n} ${ta} ${tb}`, g.add(product, input(1, n)), k);
+      const matmul = g.matmul(ta ? input(k, m) : input(m, k), tb ? input(n, k) : input(k, n), ta, tb);
+      result(`${m}x${k}x${n} ${ta} ${tb}`, g.add(matmul, input(1, n)), k);
     }
   }
 });
@@ -49,10 +49,10 @@ const products = suite((g, input, result) => {
 const prologues = suite((g, input, result) => {
   const left = (...shape) => g.mul(g.abs(input(...shape)), input(shape[0], 1));
   const right = (...shape) => g.sub(input(...shape), input(1, shape[1]));
-  result("plain", g.max(g.product(left(11, 19), right(19, 23)), 0), 19);
-  result("transposed", g.mul(g.product(left(19, 11), right(23, 19), true, true), input(11, 23)), 19);
-  result("deep", g.product(left(3, 1100), right(5, 1100), false, true), 1100);
-  result("gathered", g.product(g.gather("features", [9, 21]), input(21, 5)), 21);
+  result("plain", g.max(g.matmul(left(11, 19), right(19, 23)), 0), 19);
+  result("transposed", g.mul(g.matmul(left(19, 11), right(23, 19), true, true), input(11, 23)), 19);
+  result("deep", g.matmul(left(3, 1100), right(5, 1100), false, true), 1100);
+  result("gathered", g.matmul(g.gather("features", [9, 21]), input(21, 5)), 21);
   result("columns", g.sumOfColumn(input(101, 33)), 101);
 }, 9);
 
@@ -69,7 +69,7 @@ const rows = suite((g, input, result) => {
     const x = input(height, width);
     const shifted = g.exp(g.sub(x, g.maxOfRow(x)));
     result(`softmax ${width}`, g.div(shifted, g.sumOfRow(shifted)), width);
-    // All negative, so that a lane beyond the row would win if it took part.
+    // All negative, so that a lane beyond the row would be the maximum if it took part.
     result(`max ${width}`, g.maxOfRow(g.sub(x, 5)));
     result(
       `indexes ${width}`,
@@ -103,17 +103,14 @@ const FUNCTIONS = {
 
 onTargets(ALL_TARGETS, (backend) => {
   for (const precision of ["f32", "f64"]) {
-    it.each(Object.entries({ products, prologues, rows }))(
-      `%s in ${precision}`,
-      async (_, { programs, sumLengths }) => {
-        const inputs = { ...DATA, states: noisyStates(programs) };
-        const actual = await execute(programs, inputs, await backend(), { precision });
-        // Rounding errors of a sum add up to about its length, where its terms are about 1; inputs must not change.
-        expectClose(actual, expected(programs, inputs), (name) =>
-          name in sumLengths ? (4 + sumLengths[name] / 2) * EPSILON[precision] : 0,
-        );
-      },
-    );
+    it.each(Object.entries({ matmuls, prologues, rows }))(`%s in ${precision}`, async (_, { programs, sumLengths }) => {
+      const inputs = { ...DATA, states: noisyStates(programs) };
+      const actual = await execute(programs, inputs, await backend(), { precision });
+      // Rounding errors of a sum add up to about its length, where its terms are about 1; inputs must not change.
+      expectClose(actual, expected(programs, inputs), (name) =>
+        name in sumLengths ? (4 + sumLengths[name] / 2) * EPSILON[precision] : 0,
+      );
+    });
 
     it(`computes exp, log, tanh and sigmoid to a few ulps in ${precision}, and passes NaN on`, async () => {
       const { programs } = suite((g, _, result) =>
@@ -137,9 +134,9 @@ onTargets(ALL_TARGETS, (backend) => {
   }
 
   it("gives the same bits on 1, 2 and 5 threads", async () => {
-    const inputs = { states: noisyStates(products.programs) };
+    const inputs = { states: noisyStates(matmuls.programs) };
     const [one, ...others] = await Promise.all(
-      [1, 2, 5].map(async (threads) => execute(products.programs, inputs, await backend(), { threads })),
+      [1, 2, 5].map(async (threads) => execute(matmuls.programs, inputs, await backend(), { threads })),
     );
     for (const other of others) expectClose(other, one, () => 0);
   });

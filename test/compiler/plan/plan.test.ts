@@ -12,11 +12,9 @@ const compiled = (layers) =>
   compileGraphs(scenario(withHead(layers, HEADS[0], { shape: [20], train: { batch: 32 } })).programs, "f32");
 
 it("the plan of specs/iris.mlspec is as it was, and the same from YAML", async () => {
-  const [dsl, yaml] = await Promise.all(
-    ["specs/iris.mlspec", "specs/iris.mlspec.yaml"].map(async (path) =>
-      planText(await compile(path), resolve("specs")),
-    ),
-  );
+  const textOf = async (path) => planText(await compile(path), resolve("specs"));
+  const dsl = await textOf("specs/iris.mlspec");
+  const yaml = await textOf("specs/iris.mlspec.yaml");
   await expect(dsl).toMatchFileSnapshot("__snapshots__/iris.mlplan");
   expect(yaml).toBe(dsl);
 });
@@ -78,16 +76,16 @@ describe("fusion", () => {
     );
   });
 
-  it("makes the gather a prologue when one product reads it", () => {
+  it("makes the gather a prologue when one matmul reads it", () => {
     const [first] = compiled([]).programs[1].kernels;
     expect(first.left.values).toEqual([{ op: "gather", source: "features", columns: 20 }]);
   });
 });
 
-it("lets temporaries share bytes only when their lives do not meet", () => {
+it("lets temporaries share bytes only when their lifetimes do not overlap", () => {
   const { buffers, programs } = compiled(Array(6).fill(dense(64, "relu")));
   for (const { name, kernels } of programs) {
-    const lives = buffers
+    const lifetimes = buffers
       .filter((buffer) => buffer.name.startsWith(`${name}.`))
       .map(({ name, offset, elements }) => ({
         offset,
@@ -95,8 +93,8 @@ it("lets temporaries share bytes only when their lives do not meet", () => {
         first: kernels.findIndex((kernel) => buffersWritten(kernel).includes(name)),
         last: kernels.findLastIndex((kernel) => buffersRead(kernel).includes(name)),
       }));
-    const sharing = lives.flatMap((a, i) =>
-      lives.slice(i + 1).flatMap((b) => (a.offset < b.end && b.offset < a.end ? [[a, b]] : [])),
+    const sharing = lifetimes.flatMap((a, i) =>
+      lifetimes.slice(i + 1).flatMap((b) => (a.offset < b.end && b.offset < a.end ? [[a, b]] : [])),
     );
     expect(sharing.length).toBeGreaterThan(0);
     expect(sharing.filter(([a, b]) => a.first <= b.last && b.first <= a.last)).toEqual([]);
@@ -125,5 +123,5 @@ it("puts no text of the user's into generated code", async () => {
   const spec = await parse('model "EVIL */"\nnetwork { dense(outputs, activation: softmax) }');
   const plan = await compile(spec, { data: [0, 1, 2, 3].map((i) => ({ "EVIL\n#x": i, label: `EVIL${i % 2}` })) });
   expect(await dump(plan, "plan")).toContain("EVIL");
-  for (const stage of ["c", "wat"]) expect(await dump(plan, stage)).not.toContain("EVIL");
+  for (const stage of ["loops", "c", "wat"]) expect(await dump(plan, stage)).not.toContain("EVIL");
 });

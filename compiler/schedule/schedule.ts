@@ -1,0 +1,23 @@
+// Chooses how each matmul is computed on a target. The other kernels have no block sizes to choose.
+import type { DualKernel, MatmulKernel, Program, RowsKernel, ScatterKernel } from "../plan/plan.js";
+import { matchPooledGradient, type PooledGradient } from "./argmax.js";
+import { scheduleMatmul, type MatmulSchedule } from "./matmul.js";
+import type { NumberedProgram } from "./number.js";
+import type { TypedTarget } from "./target.js";
+
+export type ScheduledKernel = { readonly number: number } & (
+  RowsKernel | ScatterKernel | DualKernel | (MatmulKernel & { readonly schedule: MatmulSchedule | PooledGradient })
+);
+
+export interface ScheduledProgram extends Program {
+  readonly kernels: readonly ScheduledKernel[];
+}
+
+export function scheduleKernels(program: NumberedProgram, target: TypedTarget): ScheduledProgram {
+  const isScoring = program.name === "predict" || program.name === "evaluate";
+  const kernels = program.kernels.map((kernel): ScheduledKernel => {
+    if (kernel.kind !== "product") return kernel;
+    return { ...kernel, schedule: matchPooledGradient(kernel, target) ?? scheduleMatmul(kernel, target, isScoring) };
+  });
+  return { ...program, kernels };
+}
