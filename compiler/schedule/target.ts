@@ -1,11 +1,9 @@
 import type { Precision } from "../../grammar/schema/vocabulary.js";
 import { bytesPerElement } from "../plan/plan.js";
 
-export type TargetName = "avx512" | "avx2" | "neon" | "generic" | "wasm" | "wasm-fma";
-
 /** A machine, as far as the schedule needs to know it. */
-export interface Target {
-  readonly name: TargetName;
+export interface Target<Name = TargetName> {
+  readonly name: Name;
   readonly language: "c" | "wat";
   readonly vectorBytes: number;
   /** Vector registers that a tile may fill. */
@@ -39,4 +37,6 @@ export const TARGETS = {
   // V8 keeps one of x86's 16 registers for itself, and spills in the inner loop if a tile needs that one.
   wasm: { name: "wasm", language: "wat", vectorBytes: 16, registers: 13, fma: false },
   "wasm-fma": { name: "wasm-fma", language: "wat", vectorBytes: 16, registers: 15, fma: true },
-} as const satisfies Record<TargetName, Target>;
+} as const satisfies Record<string, Target<string>>;
+
+export type TargetName = keyof typeof TARGETS;
