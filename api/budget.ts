@@ -1,4 +1,5 @@
-// Checks a spec's `limits` with as much as can be known of its widths.
+// Checks a spec's `limits` without `--with-data`. The widths come from the spec, else from the data; failing both, the
+// smallest possible network is checked.
 import type { Profile } from "../compiler/network/profile.js";
 import { inferShapes, takesImages } from "../compiler/network/shapes.js";
 import { compilePlan, inferFullNetwork } from "../compiler/pipeline.js";
@@ -12,25 +13,25 @@ import { statedProfile } from "./plans.js";
 
 export async function checkBudget(source: ParsedSpec): Promise<readonly Diagnostic[]> {
   const { spec, at } = source;
-  const sound = { ...source, diagnostics: [] };
+  const valid = { ...source, diagnostics: [] };
   const unlimited = {
-    ...sound,
+    ...valid,
     spec: { ...spec, limits: { parameters: undefined, flops: undefined, memory: undefined } },
   };
-  const against = (profile: Profile, isLeast?: boolean): Diagnostic[] =>
-    checkLimits(source, compilePlan(unlimited, profile), inferFullNetwork(sound, profile), isLeast);
+  const against = (profile: Profile, isLowerBound?: boolean): Diagnostic[] =>
+    checkLimits(source, compilePlan(unlimited, profile), inferFullNetwork(valid, profile), isLowerBound);
   const stated = statedProfile(spec);
   const paths = sourcePaths(spec.data.train && resolveSource(spec.data.train, source.directory));
   try {
     if (stated) return against(stated);
     if ((await Promise.all(paths.map(isRegularFile))).every(Boolean))
-      return against((await prepareData(sound, {})).profile);
+      return against((await prepareData(valid, {})).profile);
   } catch (error) {
     if (!(error instanceof MlspecError)) throw error;
   }
   const shape = spec.features.shape ?? (takesImages(spec) ? undefined : [spec.features.columns?.length ?? 1]);
-  const least = shape && statedProfile({ ...spec, features: { ...spec.features, shape } }, 2);
-  const over = least && inferShapes(sound, least).network ? against(least, true) : [];
+  const smallest = shape && statedProfile({ ...spec, features: { ...spec.features, shape } }, 2);
+  const over = smallest && inferShapes(valid, smallest).network ? against(smallest, true) : [];
   const help = "give `features.shape` and the last layer's units, or see what `--with-data` says";
   return over.length > 0
     ? over

@@ -1,4 +1,4 @@
-// `check --with-data`. It is loaded only then, since it needs the readers and the compiler.
+// `check --with-data`. This file is loaded only for that option, since it needs the readers and the compiler.
 import { compilePlan, inferNetwork } from "../compiler/pipeline.js";
 import { MlspecError, type Diagnostic } from "../grammar/diagnostics/diagnostic.js";
 import { hasLimits } from "../grammar/schema/vocabulary.js";

@@ -1,3 +1,4 @@
+// Parses and checks specs.
 import { isError, MlspecError, type Diagnostic } from "../grammar/diagnostics/diagnostic.js";
 import { hasLimits } from "../grammar/schema/vocabulary.js";
 import { parseFile, parseText, requireValid, type ParsedSpec, type ParseOptions } from "../runtime/storage/spec.js";
@@ -13,7 +14,7 @@ export interface CheckOptions {
   readonly withData?: boolean;
 }
 
-/** Every error and warning of a spec file. A fault in the file never rejects. */
+/** Every error and warning of a spec file. An error in the file is returned, and never rejects. */
 export async function check(path: string, { set, withData }: CheckOptions = {}): Promise<readonly Diagnostic[]> {
   try {
     const parsed = await parseFile(path, set);

@@ -1,5 +1,5 @@
-// The library. It never prints or ends the process, and no thread outlives the call that started it,
-// but for a predictor's, which end when it is closed.
+// The library. It never prints or ends the process. No thread outlives the call that started it, except a predictor's
+// threads, which stop when it is closed.
 import type { Data } from "../data/read.js";
 import type { FormatOptions } from "../grammar/format/format.js";
 import type { DataSource } from "../grammar/schema/vocabulary.js";
@@ -31,8 +31,7 @@ export type { CompiledPlan } from "../runtime/storage/plan.js";
 export type { ParsedSpec, ParseOptions } from "../runtime/storage/spec.js";
 export type { CheckpointOptions } from "../runtime/training/checkpoint.js";
 export type { DataOptions } from "../runtime/training/data.js";
-export type { Report } from "../runtime/training/report.js";
-export type { Setup } from "../runtime/training/report.js";
+export type { Report, Setup } from "../runtime/training/report.js";
 export { check, parse, type CheckOptions } from "./check.js";
 export { dump, explain, type Stage } from "./explain.js";
 export { load, type Model } from "./model.js";
@@ -45,7 +44,7 @@ export const predict = (model: Model, data: Data, options?: PredictOptions): Pro
 export const evaluate = (model: Model, data: Data, options?: Omit<PredictOptions, "keep">): Promise<Evaluation> =>
   model.evaluate(data, options);
 
-// These are loaded when they are first called.
+// The modules behind the functions below are loaded on the first call.
 
 /** The canonical layout of a spec's text. */
 export const format = async (text: string, options?: FormatOptions): Promise<string> =>

@@ -21,31 +21,33 @@ import { recommendModel, toComment } from "../runtime/training/recipe.js";
 export interface InitOptions {
   /** Default: the column named `label`. */
   readonly label?: string;
-  /** Where the spec will lie. Its name decides the spelling. */
+  /** Where the spec will be saved. Its extension decides between the DSL and YAML. */
   readonly file?: string;
   /** How to read the data, as in `data.separator=";"`, or `data.task`. */
   readonly set?: readonly string[];
   readonly onWarning?: (warning: Diagnostic) => void;
 }
 
-/** More whole numbers than this are a quantity. */
+/** A label with more distinct whole numbers than this is taken for a quantity. */
 const MAX_NUMBERED_CLASSES = 20;
 
-const written = (text: string): string => `"${text.replaceAll('"', '""')}"`;
-const listed = (names: readonly string[]): string => `[${names.map(written).join(", ")}]`;
+const quoteString = (text: string): string => `"${text.replaceAll('"', '""')}"`;
+const quoteList = (names: readonly string[]): string => `[${names.map(quoteString).join(", ")}]`;
 
-function taskOf(label: LabelColumn): Task {
+function guessTask(label: LabelColumn): Task {
   const { rows, words, isWhole, overflows } = label.survey();
   const { distinct } = label;
   const isFew = !overflows && distinct <= MAX_NUMBERED_CLASSES && (distinct === 2 || (isWhole && rows > 2 * distinct));
   return words > rows / 2 || isFew ? "classification" : "regression";
 }
 
-/** Why a column should be left out, if it should. A stray word is the user's to settle. */
-function flawOf(column: CellColumn, file: string): string | undefined {
+/**
+ * Why a column should be left out, if it should. A stray word in a numeric column is an error, for the user to settle.
+ */
+function findFlaw(column: CellColumn, file: string): string | undefined {
   const verdict = checkColumn(column, { file });
   if (verdict?.code === CODES.badData) throw new MlspecError([verdict]);
-  // Numbers that are stored as text stay in, with their warning, unless they count the rows.
+  // A column of numbers that are stored as text stays in, with its warning, unless it is a row counter.
   if (verdict && (isError(verdict) || (!column.isCategory && (!column.isText || column.isCounter))))
     return verdict.message.replace(", but is used as an input", "");
   const isKey = /(^|[\W_])id$/i.test(column.name) || /[a-z]I[dD]$/.test(column.name);
@@ -59,7 +61,7 @@ export async function init(
   data: DataSource,
   { label, file = "model.mlspec", set = [], onWarning }: InitOptions = {},
 ): Promise<string> {
-  const settings = [...(label === undefined ? [] : [`data.label=${written(label)}`]), ...set];
+  const settings = [...(label === undefined ? [] : [`data.label=${quoteString(label)}`]), ...set];
   const strange = settings.find((text) => !/^\s*data\.(?!train|test|holdout)/.test(text));
   if (strange)
     fail(
@@ -77,11 +79,11 @@ export async function init(
   );
   const flaws = collection.cells.flatMap((column) => {
     const flaw =
-      collection.unnamed.has(column.name) && column.numbers + column.words === 0 ? undefined : flawOf(column, name);
+      collection.unnamed.has(column.name) && column.numbers + column.words === 0 ? undefined : findFlaw(column, name);
     return flaw ? { name: column.name, flaw } : [];
   });
   flaws.unshift(...collection.indexes.map((index) => ({ name: index, flaw: describeSavedIndex(index) })));
-  const task = bare.spec.data.task ?? taskOf(collection.label);
+  const task = bare.spec.data.task ?? guessTask(collection.label);
   const [vector] = collection.columns.length === 1 ? collection.vectors : [];
   const isImage = vector?.shape?.length === 3 && Math.min(vector.shape[0], vector.shape[1]) >= 4;
   const isSparse = vector?.isSparse && vector.entries <= MAX_DENSITY * collection.label.rows * (vector.highest + 1);
@@ -89,7 +91,7 @@ export async function init(
     collection.vectors.length === 0 || isSparse ? undefined : isImage && vector.isWhole ? "divide(255)" : "standard";
 
   const path = (each: string): string =>
-    written(isAbsolute(each) ? each : relative(dirname(file), each).replaceAll(sep, "/"));
+    quoteString(isAbsolute(each) ? each : relative(dirname(file), each).replaceAll(sep, "/"));
   const [features, targets] = sourcePaths(data).map(path);
   const source =
     typeof data === "string"
@@ -101,12 +103,12 @@ export async function init(
   const left = flaws.map((each) => each.name);
   const isUnwritable = flaws.some((each) => each.name.includes("\n"));
   const kept = collection.columns.map((column) => column.name).filter((each) => !left.includes(each));
-  // The DSL cannot write a name with a line end, so the others are named instead.
-  const choice = isUnwritable ? `columns = ${listed(kept)}` : `ignore = ${listed(left)}`;
+  // The DSL cannot write a name with a line end, so the columns to keep are listed instead.
+  const choice = isUnwritable ? `columns = ${quoteList(kept)}` : `ignore = ${quoteList(left)}`;
   const ignored = flaws.length > 0 ? [...flaws.map(({ flaw }) => toComment(flaw)), choice] : [];
   const inputs = [...ignored, ...(scale ? [`scale = ${scale}`] : [])];
   const head = [
-    `model ${written(
+    `model ${quoteString(
       basename(sourcePaths(data)[0])
         .replace(/(?<=.)\..*/, "")
         .replace(/[^\w-]/g, "_"),

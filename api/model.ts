@@ -1,4 +1,4 @@
-// The library's model: the runtime's, and what it can be exported as.
+// The library's Model: the runtime's FittedModel, plus the exports to other formats.
 import { FittedModel } from "../runtime/inference/model.js";
 import { readModel } from "../runtime/storage/model.js";
 

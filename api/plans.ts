@@ -12,17 +12,20 @@ import { openTrainable, type Trainable } from "../runtime/storage/open.js";
 import { MAX_PLAN_BYTES, parsePlan, planText, type CompiledPlan } from "../runtime/storage/plan.js";
 import { prepareData, type DataOptions } from "../runtime/training/data.js";
 
-/** The profile of a spec that names no data but gives both of its widths. */
-export function statedProfile(spec: Spec, otherwise?: number): Profile | undefined {
+/**
+ * The profile of a spec that gives both its input shape and its number of outputs, for which `defaultOutputs` can stand
+ * in.
+ */
+export function statedProfile(spec: Spec, defaultOutputs?: number): Profile | undefined {
   const { shape } = spec.features;
-  const outputs = statedOutputs(spec) ?? otherwise;
+  const outputs = statedOutputs(spec) ?? defaultOutputs;
   if (!shape || !outputs) return undefined;
   const task = statedTask(spec) ?? "regression";
   const classes = task === "regression" ? [] : Array.from({ length: Math.max(2, outputs) }, (_, i) => String(i));
   return { shape, task, classes, columns: [{ name: FEATURES, width: countElements(shape) }], label: LABEL, header: [] };
 }
 
-/** Compiles a spec into a plan. It reads the training data for the widths, unless the spec has none and gives them. */
+/** Compiles a spec into a plan. The widths come from the training data, or from the spec if it names no data. */
 export async function compile(given: Trainable, options: DataOptions = {}): Promise<CompiledPlan> {
   const { source, plan } = await openTrainable(given, options);
   if (plan && !options.data) return plan;

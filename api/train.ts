@@ -1,3 +1,4 @@
+// Trains a spec or a plan on the engine that it names.
 import { withEngine } from "../runtime/engines/index.js";
 import { openTrainable, type Trainable } from "../runtime/storage/open.js";
 import type { TrainingOptions } from "../runtime/training/options.js";

@@ -1,3 +1,4 @@
+// The options that training and prediction share.
 import { availableParallelism } from "node:os";
 import type { TargetName } from "../compiler/schedule/target.js";
 import { fail, type Diagnostic } from "../grammar/diagnostics/diagnostic.js";
@@ -17,7 +18,7 @@ export interface RunOptions {
   readonly signal?: AbortSignal;
 }
 
-/** More threads than cores would only wait for each other, and the result is the same. */
+/** The caller's `threads`, or else `stated`, but at most the cores: more threads would only wait for each other. */
 export function resolveThreads({ threads }: RunOptions, stated = Infinity): number {
   if (threads === undefined) return Math.min(stated, availableParallelism());
   if (Number.isInteger(threads) && threads >= 1 && threads <= MAX_THREADS)

@@ -8,12 +8,13 @@ import { html, Html } from "./html.js";
 const COLOURS = { training: "#2563eb", validation: "#d97706" };
 /** More points than a chart has pixels. */
 const MAX_POINTS = 1500;
-/** A wider matrix cannot be read, and a cell of one this wide has no room for its number. */
+/** A confusion matrix of more classes cannot be read. */
 export const MAX_MATRIX_CLASSES = 60;
-const WIDEST_NUMBERED = 16;
+/** With more classes, a cell has no room for its number. */
+const MAX_NUMBERED_CLASSES = 16;
 
-function drawn(options: Plot.PlotOptions): Html {
-  // Both libraries' types are a browser's, which Node's do not have.
+function draw(options: Plot.PlotOptions): Html {
+  // Both libraries' types refer to the browser's DOM, which Node's types lack.
   const { document } = parseHTML("<html></html>") as unknown as { document: never };
   return new Html(
     String(
@@ -49,7 +50,7 @@ export function lossChart(history: readonly HistoryEntry[], unit: string): Html 
   const legend = series.map(
     ({ name }) => html`<span class="key"><i style="background: ${COLOURS[name]}"></i>${name}</span>`,
   );
-  return html`${drawn({ x, y: { label: "loss", grid: true, type: isSteep ? "log" : "linear", tickFormat: "~g" }, marks })}
+  return html`${draw({ x, y: { label: "loss", grid: true, type: isSteep ? "log" : "linear", tickFormat: "~g" }, marks })}
     <p>${legend}</p>`;
 }
 
@@ -67,21 +68,24 @@ export function confusionChart(labels: readonly string[], confusion: readonly (r
     text: "rows",
     fill: ({ share }: { share: number }) => (share > 0.55 ? "white" : "#111827"),
   });
-  return drawn({
+  return draw({
     marginLeft: 36 + 7 * longest,
     marginBottom: isTilted ? 36 + 5 * longest : 40,
     padding: 0.04,
     x: { type: "band", label: "predicted", tickFormat, tickRotate: isTilted ? -40 : 0 },
     y: { type: "band", label: "actual", tickFormat },
     color: { scheme: "blues", domain: [0, 1] },
-    marks: [Plot.cell(cells, { x: "x", y: "y", fill: "share" }), labels.length <= WIDEST_NUMBERED ? numbers : null],
+    marks: [
+      Plot.cell(cells, { x: "x", y: "y", fill: "share" }),
+      labels.length <= MAX_NUMBERED_CLASSES ? numbers : null,
+    ],
   });
 }
 
 export function scatterChart(pairs: readonly Pair[]): Html {
   const domain = [Math.min(...pairs.flat()), Math.max(...pairs.flat())];
   const tickFormat = domain[1] >= 1e4 ? "~s" : undefined;
-  return drawn({
+  return draw({
     grid: true,
     x: { label: "actual", domain, tickFormat },
     y: { label: "predicted", domain, tickFormat },

@@ -1,4 +1,4 @@
-// Markup in which whatever is not already markup stays text.
+// An HTML template tag that escapes every value that is not already Html.
 
 export class Html {
   constructor(readonly text: string) {}

@@ -21,7 +21,7 @@ td { overflow-wrap: break-word; max-width: 640px } .r { text-align: right }
 .long { max-height: 360px; overflow: auto } @media print { .long { max-height: none } }
 .key { margin-right: 16px } .key i { display: inline-block; width: 16px; height: 3px; margin: 0 6px 4px 0 }`);
 
-/** `align` has an l or an r for each column; its last letter serves the rest. */
+/** `align` has an l or an r for each column. Its last letter also applies to any further columns. */
 function table([header, ...rows]: readonly (readonly string[])[], align: string): Html {
   const side = (column: number): string => align[column] ?? align.at(-1);
   const cells = (row: readonly string[]): Html =>

@@ -3,7 +3,7 @@ import { showDimensions } from "../../compiler/layers/layer.js";
 import type { Explanation } from "../../compiler/plan/explain.js";
 import { groupDigits } from "../../grammar/diagnostics/wording.js";
 import type { ClassificationMetrics, Metrics } from "../../runtime/metrics/metrics.js";
-import { HEADLINES } from "../../runtime/metrics/requirements.js";
+import { METRIC_NAMES } from "../../runtime/metrics/requirements.js";
 import type { Report } from "../../runtime/training/report.js";
 
 type Rows = string[][];
@@ -33,7 +33,7 @@ export const listMeasuredSets = (report: Report): MeasuredSet[] =>
 
 export function metricRows(sets: readonly MeasuredSet[]): Rows {
   const values = sets.map(({ metrics }) => new Map<string, unknown>(Object.entries(metrics)));
-  const keys = HEADLINES.filter((key) => values.some((each) => each.has(key)));
+  const keys = METRIC_NAMES.filter((key) => values.some((each) => each.has(key)));
   const cell = (value: unknown): string => (typeof value === "number" ? figure(value) : "-");
   return [
     ["", "rows", ...keys],

@@ -106,7 +106,7 @@ export async function importSpark(folder: string, { onWarning }: Pick<RunOptions
   const read = readVector("weights", vector, total, () => ({ file }));
   writeVectors(read, 0, 1, { into: flat, start: 0, stride: total, width: total }, 0);
   if (!flat.every(Number.isFinite)) refuse("some of its weights are not finite");
-  // Spark's order is ours: layer after layer, the weights by input and then the biases.
+  // Spark stores parameters in mlspec's order: layer after layer, the weights by input and then the biases.
   let end = 0;
   const weights = new Map(
     network.parameters.map(({ name, dimensions }) => [name, flat.slice(end, (end += countElements(dimensions)))]),

@@ -1,3 +1,4 @@
+// What a back end must provide: it turns generated code into something that runs.
 import type { Code } from "../../compiler/pipeline.js";
 import type { Target } from "../../compiler/schedule/target.js";
 
@@ -7,19 +8,20 @@ export type BackendName = "native" | "wasm";
 export interface LoadedCode {
   readonly buffer: ArrayBufferLike;
   readonly base: number;
-  /** Plays the tape between two addresses, on at most as many threads as have been started. */
-  run(tape: number, end: number, threads: number): void;
+  /** Runs the commands from address `start` up to `end`, on at most as many threads as have been started. */
+  run(start: number, end: number, threads: number): void;
   startThreads(threads: number): Promise<void>;
   stopThreads(): Promise<void>;
 }
 
 export interface Addresses {
-  /** All the memory. */
+  /** The size of the whole memory. */
   readonly bytes: number;
-  /** The barrier's words. */
+  /** The words through which WebAssembly's threads coordinate. */
   readonly control: number;
-  /** The first thread's scratch memory, and the distance to the next one's. */
+  /** The first thread's scratch memory. */
   readonly scratch: number;
+  /** The distance from one thread's scratch memory to the next thread's. */
   readonly scratchBytes: number;
 }
 

@@ -1,5 +1,5 @@
-// The per-user cache of compiled C. An entry is built in a folder of its own and renamed into place whole, so
-// runs that race each see a complete entry or none.
+// The per-user cache of compiled C. An entry is built in a temporary folder and renamed into place, so runs that race
+// each see a complete entry or none.
 import { createHash } from "node:crypto";
 import { mkdir, mkdtemp, readdir, readFile, rename, rm, stat, writeFile } from "node:fs/promises";
 import { homedir, tmpdir } from "node:os";
@@ -13,9 +13,9 @@ type Compiler = Omit<Toolchain, "target">;
 const LIBRARY = "kernels.so";
 const DIGEST = "kernels.sha256";
 
-const digestOf = (content: string | Uint8Array): string => createHash("sha256").update(content).digest("hex");
+const sha256 = (content: string | Uint8Array): string => createHash("sha256").update(content).digest("hex");
 
-/** The cache's folder, unless it cannot be made or someone else could put code in it. */
+/** The cache's folder; undefined if it cannot be made, or if another user could put code in it. */
 async function privateFolder(): Promise<string | undefined> {
   try {
     const { MLSPEC_CACHE, XDG_CACHE_HOME } = process.env;
@@ -28,14 +28,14 @@ async function privateFolder(): Promise<string | undefined> {
   }
 }
 
-/** Loading a library that a crash has cut short would end the process, so it is checked first. */
+/** Checks an entry's digest, since loading a library that a crash has cut short would end the process. */
 async function isIntact(entry: string): Promise<boolean> {
   try {
     const [library, digest] = await Promise.all([
       readFile(join(entry, LIBRARY)),
       readFile(join(entry, DIGEST), "utf8"),
     ]);
-    return digestOf(library) === digest;
+    return sha256(library) === digest;
   } catch {
     return false;
   }
@@ -47,7 +47,7 @@ async function build({ command, flags }: Compiler, source: string, folder: strin
   try {
     await writeFile(input, source);
     await runCommand(command, [...flags, input, "-o", output, "-lm"]);
-    await writeFile(join(folder, DIGEST), digestOf(await readFile(output)));
+    await writeFile(join(folder, DIGEST), sha256(await readFile(output)));
     await rm(input);
   } catch (error) {
     const lines = String(error).trim().split("\n");
@@ -61,10 +61,10 @@ async function build({ command, flags }: Compiler, source: string, folder: strin
   }
 }
 
-/** Some tens of megabytes. */
+/** This many libraries take some tens of megabytes. */
 const MAX_ENTRIES = 400;
 
-/** Removes the entries that were built longest ago. */
+/** Once the cache is full, removes the older half of its entries. */
 async function prune(cache: string): Promise<void> {
   const entries = (await readdir(cache)).filter((name) => /^[\da-f]{40}$/.test(name)).map((name) => join(cache, name));
   if (entries.length <= MAX_ENTRIES) return;
@@ -73,12 +73,12 @@ async function prune(cache: string): Promise<void> {
     await rm(path, { recursive: true, force: true });
 }
 
-/** Calls `load` with the path of the library that `source` builds to. */
+/** Builds `source` unless the cache has it, and calls `load` with the path of the shared library. */
 export async function withLibrary<T>(toolchain: Compiler, source: string, load: (path: string) => T): Promise<T> {
   const cache = await privateFolder();
   // The command's own arguments can change the code without changing the compiler's identity.
   const key = JSON.stringify([toolchain.command, toolchain.identity, toolchain.flags, source]);
-  const entry = cache && join(cache, digestOf(key).slice(0, 40));
+  const entry = cache && join(cache, sha256(key).slice(0, 40));
   if (entry && (await isIntact(entry))) {
     try {
       return load(join(entry, LIBRARY));
@@ -99,7 +99,7 @@ export async function withLibrary<T>(toolchain: Compiler, source: string, load: 
     );
   try {
     await build(toolchain, source, folder);
-    // This run loads its own copy, whoever wins the race to publish.
+    // Loaded before the rename, so it does not matter which of several runs puts its copy in the cache.
     const loaded = load(join(folder, LIBRARY));
     if (entry && !(await isIntact(entry))) {
       await rm(entry, { recursive: true, force: true })

@@ -1,20 +1,22 @@
-// One entry of a tape.
+// One entry of the command buffer: a program's number and its arguments.
 import { SCALARS, type Scalar } from "../../compiler/graph/operations.js";
 import { ENTRY_BYTES, INDEX_SLOTS, slotOffset, type IndexSlot } from "../../compiler/lower/commands.js";
 
 export type Arguments = Partial<Record<Exclude<IndexSlot, "program"> | Scalar, number>>;
 
-const wordsOf = <T extends IndexSlot | Scalar>(slots: readonly T[]): ReadonlyMap<string, number> =>
+const wordOffsets = <T extends IndexSlot | Scalar>(slots: readonly T[]): ReadonlyMap<string, number> =>
   new Map(slots.map((slot) => [slot, slotOffset(slot) / 4]));
-const INDEXES = wordsOf(INDEX_SLOTS);
-const NUMBERS = wordsOf(SCALARS);
+const INDEXES = wordOffsets(INDEX_SLOTS);
+const NUMBERS = wordOffsets(SCALARS);
 
-/** A step of a small network takes microseconds, so a solver keeps one of these and changes only what differs. */
+/**
+ * A step of a small network takes microseconds, so a solver reuses one Call and sets only the arguments that change.
+ */
 export class Call {
   readonly words = new Uint32Array(ENTRY_BYTES / 4);
   private readonly numbers: Float32Array | Float64Array;
 
-  /** `threads` is the most that its program can use. */
+  /** `threads` is the most threads that the program can use. */
   constructor(
     program: number,
     readonly threads: number,

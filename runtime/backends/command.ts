@@ -21,7 +21,7 @@ function namesFile(command: string): boolean {
 
 /**
  * The program and its arguments, split by the shell's rules for spaces, quotes and backslashes. Nothing is expanded.
- * A command that is a file's name as it stands is one word, so a path with spaces needs no quotes.
+ * A command that names an existing file is left as one word, so a path with spaces needs no quotes.
  */
 export function splitCommand(command: string): string[] {
   const words = (command.match(WORD) ?? []).map(unquote);

@@ -1,4 +1,5 @@
-// A plan's code, loaded, with its memory: the arena, the tape, each thread's scratch, and the data.
+// A kernel instance is a plan's code, loaded, with its memory: the arena, the command buffer, each thread's scratch
+// memory, and the data region.
 import { controlBytes } from "../../compiler/emit/wat-threads.js";
 import { ENTRY_BYTES } from "../../compiler/lower/commands.js";
 import type { Module } from "../../compiler/lower/ir.js";
@@ -20,7 +21,8 @@ import { byteSize } from "../../grammar/diagnostics/wording.js";
 import type { Backend, LoadedCode } from "./backend.js";
 import { Call, type Arguments } from "./call.js";
 
-const TAPE_ENTRIES = 4096;
+/** The command buffer's capacity. A full buffer is run at once, so this only bounds the length of one call. */
+const MAX_COMMANDS = 4096;
 /** A vector load at the end of a row reads up to this far beyond it. */
 const SLACK = ALIGNMENT;
 
@@ -28,7 +30,7 @@ const SLACK = ALIGNMENT;
 export class Reservations {
   bytes = 0;
 
-  /** The offset from the region's start. */
+  /** Returns the offset from the region's start. */
   reserve(bytes: number): number {
     const offset = this.bytes;
     this.bytes += roundUp(bytes, ALIGNMENT);
@@ -37,23 +39,24 @@ export class Reservations {
 }
 
 export class KernelInstance {
-  private readonly tape: Uint32Array;
+  private readonly commands: Uint32Array;
   private queued = 0;
   private queuedThreads = 1;
-  private users = 0;
-  private crew = Promise.resolve();
+  private threadUsers = 0;
+  /** Starts and stops of the thread pool wait for each other on this chain. */
+  private poolChange = Promise.resolve();
 
   private constructor(
     readonly executable: Executable,
     readonly backend: Backend,
     private readonly module: Module,
-    private readonly instance: LoadedCode,
+    private readonly loaded: LoadedCode,
     readonly threads: number,
-    private readonly tapeAddress: number,
-    /** Where the reservations start. */
+    private readonly commandsAddress: number,
+    /** The address of the data region, which the offsets of `Reservations` count from. */
     readonly data: number,
   ) {
-    this.tape = this.words(tapeAddress, (TAPE_ENTRIES * ENTRY_BYTES) / 4);
+    this.commands = this.words(commandsAddress, (MAX_COMMANDS * ENTRY_BYTES) / 4);
   }
 
   static async open(
@@ -67,13 +70,11 @@ export class KernelInstance {
     const threads = Math.min(wantedThreads, Math.max(...module.programs.map((program) => program.threads)));
     const layout = new Reservations();
     const scratchBytes = roundUp(module.scratchBytes, ALIGNMENT) + SLACK;
-    const [, control, tape, scratch, data] = [
-      module.sharedBytes + SLACK,
-      controlBytes(threads),
-      TAPE_ENTRIES * ENTRY_BYTES,
-      threads * scratchBytes,
-      dataBytes + SLACK,
-    ].map((bytes) => layout.reserve(bytes));
+    layout.reserve(module.sharedBytes + SLACK);
+    const control = layout.reserve(controlBytes(threads));
+    const commands = layout.reserve(MAX_COMMANDS * ENTRY_BYTES);
+    const scratch = layout.reserve(threads * scratchBytes);
+    const data = layout.reserve(dataBytes + SLACK);
     const { bytes } = layout;
     const tooLarge = (): never => {
       const message = `the model needs ${byteSize(data)} and its data ${byteSize(dataBytes)}, more memory than this machine can give`;
@@ -81,8 +82,8 @@ export class KernelInstance {
     };
     if (bytes > availableMemory()) tooLarge();
     try {
-      const instance = await backend.instantiate(code, { bytes, control, scratch, scratchBytes });
-      return new KernelInstance(executable, backend, module, instance, threads, tape, data);
+      const loaded = await backend.instantiate(code, { bytes, control, scratch, scratchBytes });
+      return new KernelInstance(executable, backend, module, loaded, threads, commands, data);
     } catch (error) {
       if (error instanceof RangeError) tooLarge();
       throw error;
@@ -94,14 +95,14 @@ export class KernelInstance {
   }
 
   floats(address: number, length: number): Floats {
-    const { buffer, base } = this.instance;
+    const { buffer, base } = this.loaded;
     return this.elementBytes === 4
       ? new Float32Array(buffer, base + address, length)
       : new Float64Array(buffer, base + address, length);
   }
 
   words(address: number, length: number): Uint32Array {
-    return new Uint32Array(this.instance.buffer, this.instance.base + address, length);
+    return new Uint32Array(this.loaded.buffer, this.loaded.base + address, length);
   }
 
   has(name: string): boolean {
@@ -109,7 +110,7 @@ export class KernelInstance {
   }
 
   bytes(address: number, length: number): DataView {
-    return new DataView(this.instance.buffer, this.instance.base + address, length);
+    return new DataView(this.loaded.buffer, this.loaded.base + address, length);
   }
 
   private buffer(name: string): Buffer & { offset: number } {
@@ -118,8 +119,8 @@ export class KernelInstance {
     return typeof offset === "number" ? { offset, ...rest } : bug(`${name} is not in the arena`);
   }
 
-  /** Calls `copy` with each stretch of a state, where it lies and where it would lie if the state went row by row. */
-  private eachStretch(name: string, copy: (own: Floats, start: number) => void): void {
+  /** Calls `copy` with each contiguous segment of a state buffer, and with the segment's start in row-major order. */
+  private eachSegment(name: string, copy: (segment: Floats, start: number) => void): void {
     const state = this.state(name);
     const { panels } = this.buffer(name);
     if (!panels) return copy(state, 0);
@@ -128,18 +129,19 @@ export class KernelInstance {
       copy(state.subarray(i * PANEL, (i + 1) * PANEL), ((i % rows) * panels + Math.floor(i / rows)) * PANEL);
   }
 
-  /** A copy of a state, row by row. */
+  /** A copy of a state buffer, in row-major order. */
   read(name: string): Floats {
     const values = this.state(name).slice();
-    this.eachStretch(name, (own, start) => values.set(own, start));
+    this.eachSegment(name, (segment, start) => values.set(segment, start));
     return values;
   }
 
+  /** Fills a state buffer from values in row-major order. */
   write(name: string, values: Floats): void {
-    this.eachStretch(name, (own, start) => own.set(values.subarray(start, start + own.length)));
+    this.eachSegment(name, (segment, start) => segment.set(values.subarray(start, start + segment.length)));
   }
 
-  /** As it lies, which for wide weights is in panels. */
+  /** A view of a state buffer in its stored order, which for wide weights is in panels. */
   state(name: string): Floats {
     const { offset, elements } = this.buffer(name);
     return this.floats(offset, elements);
@@ -154,11 +156,11 @@ export class KernelInstance {
     return new Call(program, this.module.programs[program].threads, this.elementBytes).setAll(args);
   }
 
-  /** Puts a call on the tape, as it is now. It runs by the next `flush` at the latest. */
+  /** Copies a call into the command buffer. The call runs by the next `flush` at the latest. */
   push({ words, threads }: Call): void {
-    if (this.queued === TAPE_ENTRIES) this.flush();
-    const { tape } = this;
-    for (let i = 0, at = this.queued++ * words.length; i < words.length; i++) tape[at++] = words[i];
+    if (this.queued === MAX_COMMANDS) this.flush();
+    const { commands } = this;
+    for (let i = 0, at = this.queued++ * words.length; i < words.length; i++) commands[at++] = words[i];
     this.queuedThreads = Math.max(this.queuedThreads, threads);
   }
 
@@ -166,19 +168,25 @@ export class KernelInstance {
     this.push(this.call(name, args));
   }
 
+  /** Runs the queued commands. */
   flush(): void {
-    const end = this.tapeAddress + this.queued * ENTRY_BYTES;
+    const end = this.commandsAddress + this.queued * ENTRY_BYTES;
     const threads = Math.min(this.threads, this.queuedThreads);
     this.queued = 0;
     this.queuedThreads = 1;
-    if (end > this.tapeAddress) this.instance.run(this.tapeAddress, end, threads);
+    if (end > this.commandsAddress) this.loaded.run(this.commandsAddress, end, threads);
   }
 
-  /** Starts the threads, and gives a function to call when done with them. The last such call ends them. */
+  /**
+   * Starts the thread pool, and returns a function that releases it. The threads stop when the last user has released
+   * them.
+   */
   async startThreads(): Promise<() => Promise<void>> {
-    if (this.users++ === 0) this.crew = this.crew.then(() => this.instance.startThreads(this.threads));
-    await this.crew;
+    if (this.threadUsers++ === 0) this.poolChange = this.poolChange.then(() => this.loaded.startThreads(this.threads));
+    await this.poolChange;
     return () =>
-      --this.users === 0 ? (this.crew = this.crew.then(() => this.instance.stopThreads())) : Promise.resolve();
+      --this.threadUsers === 0
+        ? (this.poolChange = this.poolChange.then(() => this.loaded.stopThreads()))
+        : Promise.resolve();
   }
 }

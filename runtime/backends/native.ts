@@ -7,47 +7,48 @@ import { withLibrary } from "./cache.js";
 import { loadKoffi, type Koffi } from "./installed.js";
 import { findToolchain, type Toolchain } from "./toolchain.js";
 
-/** The functions of a built library. A team is a pointer that only they understand. */
-interface Entry {
+/** The functions of a built library. `pool` is an opaque pointer to a thread pool, which `start` gives. */
+interface Library {
   run(
     memory: Uint8Array,
-    tape: number,
+    start: number,
     end: number,
     threads: number,
     scratch: number,
     scratchBytes: number,
-    team: unknown,
+    pool: unknown,
   ): void;
   advise(memory: Uint8Array, bytes: number): void;
   start(threads: number): unknown;
-  stop(team: unknown): void;
+  stop(pool: unknown): void;
 }
 
 const HUGE_PAGE = 1 << 21;
 
-const INSTALL: Partial<Record<NodeJS.Platform, string>> = {
+/** How to get a C compiler, where that is not a Linux package. */
+const INSTALL_HELP: Partial<Record<NodeJS.Platform, string>> = {
   darwin: "run `xcode-select --install`",
   win32: "run mlspec under WSL with gcc installed",
 };
 
 /** Libraries stay loaded, so a process that runs one model many times loads it once. */
-const entries = new Map<string, Entry>();
+const libraries = new Map<string, Library>();
 
-async function entryOf(koffi: Koffi, toolchain: Toolchain, source: string): Promise<Entry> {
+async function loadLibrary(koffi: Koffi, toolchain: Toolchain, source: string): Promise<Library> {
   const key = `${toolchain.command}\n${source}`;
   try {
-    const load = (path: string): Entry => {
-      const library = koffi.load(path);
+    const load = (path: string): Library => {
+      const shared = koffi.load(path);
       return {
-        run: library.func("void mlspec_run(void *, size_t, size_t, size_t, size_t, size_t, void *)"),
-        advise: library.func("void mlspec_advise(void *, size_t)"),
-        start: library.func("void *mlspec_start(size_t)"),
-        stop: library.func("void mlspec_stop(void *)"),
+        run: shared.func("void mlspec_run(void *, size_t, size_t, size_t, size_t, size_t, void *)"),
+        advise: shared.func("void mlspec_advise(void *, size_t)"),
+        start: shared.func("void *mlspec_start(size_t)"),
+        stop: shared.func("void mlspec_stop(void *)"),
       };
     };
-    const entry = entries.get(key) ?? (await withLibrary(toolchain, source, load));
-    entries.set(key, entry);
-    return entry;
+    const library = libraries.get(key) ?? (await withLibrary(toolchain, source, load));
+    libraries.set(key, library);
+    return library;
   } catch (error) {
     if (error instanceof MlspecError) throw error;
     const help = "set MLSPEC_CACHE to a folder that programs may run from, or use `--backend wasm`";
@@ -55,42 +56,43 @@ async function entryOf(koffi: Koffi, toolchain: Toolchain, source: string): Prom
   }
 }
 
-export async function nativeBackend(wanted?: TargetName): Promise<Backend | { lacks: string; cure: string }> {
+/** The back end; or what is missing for it, and how to get that. */
+export async function nativeBackend(wanted?: TargetName): Promise<Backend | { missing: string; help: string }> {
   const toolchain = await findToolchain(wanted);
   if (!toolchain) {
     if (wanted && (await findToolchain()))
-      return { lacks: `a CPU with ${wanted}`, cure: "leave the target to be detected" };
+      return { missing: `a CPU with ${wanted}`, help: "leave the target to be detected" };
     const tried = process.env.CC?.trim()
       ? `CC names \`${process.env.CC}\`, which is not a working one`
       : "none was found";
-    const cure = INSTALL[process.platform] ?? "install gcc or clang (`apt install gcc` or `dnf install gcc`)";
-    return { lacks: `a C compiler, and ${tried}`, cure };
+    const help = INSTALL_HELP[process.platform] ?? "install gcc or clang (`apt install gcc` or `dnf install gcc`)";
+    return { missing: `a C compiler, and ${tried}`, help };
   }
   const koffi = loadKoffi();
-  if (!koffi) return { lacks: "the optional package koffi, which did not load", cure: "run `npm install koffi`" };
+  if (!koffi) return { missing: "the optional package koffi, which did not load", help: "run `npm install koffi`" };
   return {
     name: "native",
     target: toolchain.target,
     async instantiate({ text }, { bytes, scratch, scratchBytes }) {
-      const entry = await entryOf(koffi, toolchain, text);
+      const library = await loadLibrary(koffi, toolchain, text);
       const isLarge = bytes >= HUGE_PAGE / 4;
       const alignment = isLarge ? HUGE_PAGE : ALIGNMENT;
       const buffer = new ArrayBuffer(roundUp(bytes, alignment) + alignment);
       const base = Number(-koffi.address(buffer) & BigInt(alignment - 1));
       const memory = new Uint8Array(buffer, base, 1);
-      if (isLarge) entry.advise(memory, roundUp(bytes, alignment));
-      let team: unknown = null;
+      if (isLarge) library.advise(memory, roundUp(bytes, alignment));
+      let pool: unknown = null;
       return {
         buffer,
         base,
-        run: (tape, end, threads) => entry.run(memory, tape, end, threads, scratch, scratchBytes, team),
+        run: (start, end, threads) => library.run(memory, start, end, threads, scratch, scratchBytes, pool),
         startThreads(threads) {
-          team = threads > 1 ? entry.start(threads) : null;
+          pool = threads > 1 ? library.start(threads) : null;
           return Promise.resolve();
         },
         stopThreads() {
-          if (team) entry.stop(team);
-          team = null;
+          if (pool) library.stop(pool);
+          pool = null;
           return Promise.resolve();
         },
       };

@@ -1,36 +1,36 @@
-// One WebAssembly module running on the calling thread and on workers that share its memory.
+// The WebAssembly back end's thread pool: one module runs on the calling thread and on workers that share its memory.
 import { once } from "node:events";
 import { Worker } from "node:worker_threads";
 import { CONTROL, controlBytes } from "../../compiler/emit/wat-threads.js";
 import type { Addresses, LoadedCode } from "./backend.js";
 
-/** The words of a worker's mailbox. It sleeps until `round` changes, and sets `done` to that when it has finished. */
-const MAIL = { round: 0, done: 1, tape: 2, end: 3, threads: 4, words: 16 };
+/** The words of a worker's mailbox. A worker sleeps until `call` changes, runs, and then copies `call` to `done`. */
+const MAILBOX = { call: 0, done: 1, start: 2, end: 3, threads: 4, words: 16 };
 
-// A string, so that it needs no file of its own in the bundle.
+// The worker's source is a string, so that the bundle needs no separate file for it.
 const WORKER = `
-const { parentPort, workerData: { module, memory, control, mail, thread, scratch } } = require("node:worker_threads");
+const { parentPort, workerData: { module, memory, control, mailbox, thread, scratch } } = require("node:worker_threads");
 const { run } = new WebAssembly.Instance(module, { env: { memory, control, thread } }).exports;
 parentPort.postMessage("ready");
-for (let round = 0; ; round++) {
-  while (Atomics.load(mail, ${MAIL.round}) === round) Atomics.wait(mail, ${MAIL.round}, round);
+for (let call = 0; ; call++) {
+  while (Atomics.load(mailbox, ${MAILBOX.call}) === call) Atomics.wait(mailbox, ${MAILBOX.call}, call);
   try {
-    run(mail[${MAIL.tape}], mail[${MAIL.end}], mail[${MAIL.threads}], scratch);
+    run(mailbox[${MAILBOX.start}], mailbox[${MAILBOX.end}], mailbox[${MAILBOX.threads}], scratch);
   } catch {
     Atomics.store(new Int32Array(memory.buffer, control + ${CONTROL.failed}, 1), 0, 1);
   }
-  Atomics.store(mail, ${MAIL.done}, round + 1);
-  Atomics.notify(mail, ${MAIL.done});
+  Atomics.store(mailbox, ${MAILBOX.done}, call + 1);
+  Atomics.notify(mailbox, ${MAILBOX.done});
 }`;
 
-type Run = (tape: number, end: number, threads: number, scratch: number) => void;
+type Run = (start: number, end: number, threads: number, scratch: number) => void;
 
 export class ThreadPool implements LoadedCode {
   readonly base = 0;
   readonly buffer: ArrayBufferLike;
   private readonly entry: Run;
 
-  private workers: { readonly worker: Worker; readonly mail: Int32Array }[] = [];
+  private workers: { readonly worker: Worker; readonly mailbox: Int32Array }[] = [];
 
   constructor(
     private readonly module: WebAssembly.Module,
@@ -42,32 +42,32 @@ export class ThreadPool implements LoadedCode {
       .run as Run;
   }
 
-  run(tape: number, end: number, wanted: number): void {
+  run(start: number, end: number, wanted: number): void {
     const helpers = this.workers.slice(0, wanted - 1);
     const threads = helpers.length + 1;
     if (threads > 1) new Uint8Array(this.buffer, this.addresses.control, controlBytes(threads)).fill(0);
-    for (const { mail } of helpers) {
-      mail.set([tape, end, threads], MAIL.tape);
-      Atomics.add(mail, MAIL.round, 1);
-      Atomics.notify(mail, MAIL.round);
+    for (const { mailbox } of helpers) {
+      mailbox.set([start, end, threads], MAILBOX.start);
+      Atomics.add(mailbox, MAILBOX.call, 1);
+      Atomics.notify(mailbox, MAILBOX.call);
     }
-    this.entry(tape, end, threads, this.addresses.scratch);
-    for (const { mail } of helpers) {
-      const round = mail[MAIL.round];
-      while (Atomics.load(mail, MAIL.done) !== round) Atomics.wait(mail, MAIL.done, round - 1);
+    this.entry(start, end, threads, this.addresses.scratch);
+    for (const { mailbox } of helpers) {
+      const call = mailbox[MAILBOX.call];
+      while (Atomics.load(mailbox, MAILBOX.done) !== call) Atomics.wait(mailbox, MAILBOX.done, call - 1);
     }
   }
 
-  /** If the system gives fewer threads than asked for, those do the work. */
+  /** If the system gives fewer threads than asked for, the pool works with those that it got. */
   async startThreads(threads: number): Promise<void> {
     const { module, memory } = this;
     const { control, scratch, scratchBytes } = this.addresses;
     const start = async (thread: number): Promise<(typeof this.workers)[number]> => {
-      const mail = new Int32Array(new SharedArrayBuffer(4 * MAIL.words));
-      const workerData = { module, memory, control, mail, thread, scratch: scratch + thread * scratchBytes };
+      const mailbox = new Int32Array(new SharedArrayBuffer(4 * MAILBOX.words));
+      const workerData = { module, memory, control, mailbox, thread, scratch: scratch + thread * scratchBytes };
       const worker = new Worker(WORKER, { eval: true, workerData, execArgv: [] });
       await once(worker, "message");
-      return { worker, mail };
+      return { worker, mailbox };
     };
     const results = await Promise.allSettled(Array.from({ length: threads - 1 }, (_, i) => start(i + 1)));
     const started = results.flatMap((result) => (result.status === "fulfilled" ? result.value : []));

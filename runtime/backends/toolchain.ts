@@ -7,11 +7,12 @@ export interface Toolchain {
   readonly command: string;
   readonly flags: readonly string[];
   readonly target: Target;
-  /** The compiler's own macros: its version, its platform and the CPU's features. */
+  /** The compiler's predefined macros, which give its version, its platform and the CPU's features. */
   readonly identity: string;
 }
 
-// No -ffast-math: exp and log depend on additions staying in their order. Null checks: see ROUTINE in the C.
+// No -ffast-math: exp and log depend on additions staying in their order. The comment on ROUTINE in the generated C
+// says why null checks are kept.
 const FLAGS = [
   "-O2",
   "-std=gnu11",
@@ -41,7 +42,7 @@ export function flagsFor(target: TargetName): string[] {
   return [...FLAGS, ...(INSTRUCTION_SETS.find((set) => set.target === target)?.flags ?? [])];
 }
 
-async function macrosOf(command: string): Promise<string | undefined> {
+async function probeMacros(command: string): Promise<string | undefined> {
   for (const flags of [["-march=native"], []]) {
     try {
       const stdout = await runCommand(
@@ -51,7 +52,7 @@ async function macrosOf(command: string): Promise<string | undefined> {
       );
       if (stdout.includes("#define __GNUC__ ")) return stdout;
     } catch {
-      // Not there, no C library headers, or it does not know -march=native.
+      // The compiler is absent, has no C library headers, or does not know -march=native.
     }
   }
   return undefined;
@@ -59,10 +60,12 @@ async function macrosOf(command: string): Promise<string | undefined> {
 
 const probes = new Map<string, Promise<string | undefined>>();
 
-/** $CC if it is set; else the first of cc, gcc and clang that works. With `wanted`, only if the CPU has that target. */
+/**
+ * $CC if it is set; else the first of cc, gcc and clang that works. Undefined too if the CPU lacks the `wanted` target.
+ */
 export async function findToolchain(wanted?: TargetName): Promise<Toolchain | undefined> {
   for (const command of process.env.CC?.trim() ? [process.env.CC] : ["cc", "gcc", "clang"]) {
-    if (!probes.has(command)) probes.set(command, macrosOf(command));
+    if (!probes.has(command)) probes.set(command, probeMacros(command));
     const identity = await probes.get(command);
     if (identity === undefined) continue;
     const usable = INSTRUCTION_SETS.filter(({ macros }) =>

@@ -13,7 +13,7 @@ const MAX_PAGES = 65536;
 const FMA_PROBE = `(module (func (export "probe") (result f32) (f32x4.extract_lane 0
   (f32x4.relaxed_madd (v128.const f32x4 2 0 0 0) (v128.const f32x4 3 0 0 0) (v128.const f32x4 5 0 0 0)))))`;
 
-/** Checks the result too: early drafts of the instruction took the operands in another order. */
+/** Whether V8 has a relaxed multiply-add. The result is checked, as early drafts took the operands in another order. */
 function probeFma(): boolean {
   const binary = assemble(FMA_PROBE);
   if (!WebAssembly.validate(binary)) setFlagsFromString("--experimental-wasm-relaxed-simd");

@@ -1,4 +1,4 @@
-// Where a run's rows are read and held: in this process, or on a cluster.
+// An execution environment is where a run's rows are read and held: in this process, or on a cluster.
 import type { ReadOptions } from "../../data/batch.js";
 import type { InputSchema } from "../../data/features/encode/encoder.js";
 import type { PriorInputs } from "../../data/features/prepare/prepare.js";
@@ -6,7 +6,7 @@ import type { PreparedData } from "../../data/features/prepare/prepared-data.js"
 import type { Data } from "../../data/read.js";
 import type { LocatedSpec } from "../../grammar/check/located.js";
 import type { Place } from "../../grammar/diagnostics/diagnostic.js";
-import { FittedModel } from "../inference/model.js";
+import type { FittedModel } from "../inference/model.js";
 import type { Tally } from "../metrics/metrics.js";
 import type { RunOptions } from "../options.js";
 import type { Engine } from "../solvers/engine.js";
@@ -19,27 +19,31 @@ export interface EngineOptions extends Pick<RunOptions, "signal" | "onWarning"> 
 }
 
 export interface OpenRun {
-  /** The solver's own. On a cluster it holds some of the rows, or none. */
+  /** The run in the driver process. On a cluster, the workers hold most or all of the rows. */
   readonly run: Run;
   readonly engine: Engine;
 }
 
+/** Training data that has been read, but is not yet in the kernels' memory. */
 export interface ReadData {
   readonly prepared: PreparedData;
   /** How many processes could hold partitions. */
   readonly workers: number;
-  readonly open: (brief: RunConfig, located: LocatedSpec) => Promise<OpenRun>;
+  /** Moves the rows to their partitions, and opens a run in each process that holds any. */
+  readonly open: (config: RunConfig, located: LocatedSpec) => Promise<OpenRun>;
 }
 
-/** A test set of its own is read once before training, so that a fault in it costs nothing, and once after. */
+/** Separate test data. It is read once before training, so that an error in it wastes no time, and once after. */
 export interface TestSet {
-  /** Those with a label. */
+  /** How many rows have a label. */
   readonly rows: number;
   measure(model: FittedModel, run: Run, options: RunOptions): Promise<Tally>;
 }
 
 export interface ExecutionEnvironment {
-  read(located: LocatedSpec, data: Data, options: ReadOptions, precedent: PriorInputs): Promise<ReadData>;
-  validate(data: Data, known: InputSchema, warn: ReadOptions["warn"], mention?: Place): Promise<TestSet>;
+  /** Reads the training data. */
+  read(located: LocatedSpec, data: Data, options: ReadOptions, prior: PriorInputs): Promise<ReadData>;
+  /** Checks test data against the training data's columns and classes. */
+  validate(data: Data, schema: InputSchema, warn: ReadOptions["warn"], mention?: Place): Promise<TestSet>;
   close(): Promise<void>;
 }

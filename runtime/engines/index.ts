@@ -4,7 +4,10 @@ import { diagnose, fail } from "../../grammar/diagnostics/diagnostic.js";
 import type { EngineOptions, ExecutionEnvironment } from "./environment.js";
 import { localEnvironment } from "./local/local.js";
 
-/** Runs `work` in the engine's environment, and closes that. The result must be plain data: MPI sends it to every rank. */
+/**
+ * Runs `work` in the engine's environment, and then closes the environment. The result must be plain data, since MPI
+ * sends it to every rank.
+ */
 export async function withEngine<T>(
   { spec, at }: LocatedSpec,
   options: EngineOptions,
@@ -24,15 +27,15 @@ export async function withEngine<T>(
     }
     return within(localEnvironment(options.signal));
   }
-  const { clusterEnvironment: clusterVenue } = await import("./cluster/environment.js");
+  const { clusterEnvironment } = await import("./cluster/environment.js");
   switch (engine) {
     case "spark": {
       const { openSpark } = await import("./spark/engine.js");
-      return within(clusterVenue(await openSpark(master, options), options.signal));
+      return within(clusterEnvironment(await openSpark(master, options), options.signal));
     }
     case "mpi": {
       const { onFirstRank } = await import("./mpi/engine.js");
-      return onFirstRank((cluster) => within(clusterVenue(cluster, options.signal)));
+      return onFirstRank((cluster) => within(clusterEnvironment(cluster, options.signal)));
     }
   }
 }

@@ -1,4 +1,4 @@
-// What the driver asks the workers about their rows and their back end.
+// Queries that the driver asks the workers about their rows and their back end. Each is listed in cluster/worker.ts.
 import { createHash } from "node:crypto";
 import { rowsPerSpan } from "../../data/features/scaling/scaling.js";
 import type { Query } from "../../data/query.js";
@@ -8,14 +8,14 @@ import type { WorkerState } from "../solvers/engine.js";
 import type { Session } from "../solvers/session.js";
 import { hashAll } from "../storage/container.js";
 
-/** What the first worker runs on. */
+/** The back end, target and threads of the first worker. */
 export const BACKEND_USED: Query<WorkerState, null, { backend: BackendName; target: string; threads: number }> = {
-  name: "ran",
+  name: "backend used",
   answer: ({ instance: { backend, threads } }) => ({ backend: backend.name, target: backend.target.name, threads }),
   merge: (first) => first,
 };
 
-/** A digest of each worker's rows, as the kernels have them. */
+/** A digest of each worker's rows as they lie in the kernels' memory, by which a checkpoint recognizes its data. */
 export const DIGESTS: Query<WorkerState, null, string[]> = {
   name: "digests",
   answer({ matrix, csr, targets, roles, here }) {
@@ -28,9 +28,9 @@ export const DIGESTS: Query<WorkerState, null, string[]> = {
   merge: (a, b) => [...a, ...b],
 };
 
-/** 1 for each active input that a training row has. */
+/** For each active input of sparse data, 1 if it occurs in a training row. */
 export const TRAINED_INPUTS: Query<Session, null, Uint8Array> = {
-  name: "trained",
+  name: "trained inputs",
   answer({ network, csr, lists }) {
     const { starts, indices } = csr ?? bug("the rows are not sparse");
     const isTrained = new Uint8Array(network.inputs);

@@ -4,7 +4,7 @@ import { quote } from "../../grammar/diagnostics/wording.js";
 
 export const quoteCell = (text: string): string => (/[",\r\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text);
 
-/** `text` is the first cell that gets an apostrophe. */
+/** `text` is the first cell that looked like a formula. */
 export const formulaWarning = (text: string): Diagnostic =>
   diagnose(
     "guessed",

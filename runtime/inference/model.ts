@@ -28,7 +28,7 @@ import { openPredictor, type Predictor, type PredictorOptions } from "./predicto
 import { reserveStaging, Scorer } from "./scorer.js";
 
 export interface PredictOptions extends RunOptions {
-  /** Columns of the data to carry into the result. */
+  /** Columns of the data to copy into the result. */
   readonly keep?: readonly string[];
   /** How to read this data, as in `data.separator=";"`, or what to predict, as in `predict.threshold=0.3`. */
   readonly set?: readonly string[];
@@ -37,7 +37,7 @@ export interface PredictOptions extends RunOptions {
 export interface Predictions {
   /** For each row, its class as the training data spelled it; or its value, for regression and `output = decision`. */
   readonly predictions: (string | number)[];
-  /** For each row, one for each of the model's classes. Absent if the model has none. */
+  /** For each row, a probability for each class. Absent if the model gives no probabilities. */
   readonly probabilities?: number[][];
   /** For each row, one score for each output. */
   readonly raw: number[][];
@@ -47,29 +47,38 @@ export interface Predictions {
 
 export type Evaluation = { readonly rows: number; readonly backend: BackendName } & Metrics;
 
+/** A guess at a sparse row's size on disk, for estimating a file's rows. */
 const SPARSE_ROW_BYTES = 200;
 
-function rowsOf(values: Float64Array, rows: number): number[][] {
+function toRows(values: Float64Array, rows: number): number[][] {
   const width = values.length / rows;
   return Array.from({ length: rows }, (_, row) => Array.from(values.subarray(row * width, (row + 1) * width)));
 }
 
-export const joinChunks = (lots: readonly Predictions[], hasProbabilities: boolean): Predictions => ({
-  predictions: lots.flatMap((lot) => lot.predictions),
-  ...(hasProbabilities && { probabilities: lots.flatMap((lot) => lot.probabilities ?? []) }),
-  raw: lots.flatMap((lot) => lot.raw),
-  kept: lots.flatMap((lot) => lot.kept),
+export const joinChunks = (chunks: readonly Predictions[], hasProbabilities: boolean): Predictions => ({
+  predictions: chunks.flatMap((chunk) => chunk.predictions),
+  ...(hasProbabilities && { probabilities: chunks.flatMap((chunk) => chunk.probabilities ?? []) }),
+  raw: chunks.flatMap((chunk) => chunk.raw),
+  kept: chunks.flatMap((chunk) => chunk.kept),
 });
 
-/** Up to so many rows, code is made for calls of one row, then of sixteen; beyond, of as many as pay. */
+/** Data of up to this many rows is scored a row at a time. */
 const FEW_ROWS = 4;
+/** Data of up to this many rows is scored in calls of 16. Larger data gets the largest calls that pay. */
 const SOME_ROWS = 32;
-export const ROWS_OF_EACH_ENGINE = [FEW_ROWS, SOME_ROWS, SOME_ROWS + 1];
+/** Predicting on each of these numbers of rows compiles all three sizes of call. */
+export const WARM_UP_ROWS = [FEW_ROWS, SOME_ROWS, SOME_ROWS + 1];
+
+/** The prediction kernels for one size of call, loaded with the model's weights. */
+interface LoadedScorer {
+  readonly instance: KernelInstance;
+  readonly scorer: Scorer;
+}
 
 export class FittedModel {
   /** @internal */
   readonly network: Network;
-  private readonly engines = new Map<string, Promise<{ machine: KernelInstance; scorer: Scorer }>>();
+  private readonly scorers = new Map<string, Promise<LoadedScorer>>();
   private flopsPerRow?: number;
 
   /** Use `train` or `load`. */
@@ -114,46 +123,47 @@ export class FittedModel {
     return openPredictor(this.fitted, this.network, options);
   }
 
-  /** Lets go of the loaded code's memory. The model stays usable. */
+  /** Frees the memory of the loaded kernels. The model stays usable, and loads them again when needed. */
   dispose(): void {
-    this.engines.clear();
+    this.scorers.clear();
   }
 
-  private async engine(
+  /** Compiles and loads the kernels for calls of `rows` rows, unless they are cached. `flops` chooses the back end. */
+  private async loadScorer(
     rows: number,
     flops: number,
     { predict }: Overrides,
     options: RunOptions,
-  ): Promise<{ machine: KernelInstance; scorer: Scorer }> {
+  ): Promise<LoadedScorer> {
     const { network, fitted } = this;
     const backend = await chooseBackend(options.backend ?? "auto", flops, options.target);
     const threads = resolveThreads(options);
-    const open = async (): Promise<{ machine: KernelInstance; scorer: Scorer }> => {
+    const open = async (): Promise<LoadedScorer> => {
       const { precision } = fitted.spec.train;
       const memory = new Reservations();
       const staging = reserveStaging(memory, rows, network, bytesPerElement(precision));
-      const machine = await KernelInstance.open(
+      const instance = await KernelInstance.open(
         compileGraphs([predictionProgram(network, rows)], precision),
         backend,
         threads,
         memory.bytes,
       );
-      for (const [name, values] of fitted.weights) machine.write(name, values);
+      for (const [name, values] of fitted.weights) instance.write(name, values);
       return {
-        machine,
-        scorer: new Scorer(machine, "predict", network, { ...fitted, spec: { ...fitted.spec, predict } }, staging),
+        instance,
+        scorer: new Scorer(instance, "predict", network, { ...fitted, spec: { ...fitted.spec, predict } }, staging),
       };
     };
     const key = [backend.target.name, threads, rows, predict.threshold].join();
-    const engine = this.engines.get(key) ?? open();
-    this.engines.set(key, engine);
-    return engine.catch((error: unknown) => {
-      this.engines.delete(key);
+    const loaded = this.scorers.get(key) ?? open();
+    this.scorers.set(key, loaded);
+    return loaded.catch((error: unknown) => {
+      this.scorers.delete(key);
       throw error;
     });
   }
 
-  private async *scored(
+  private async *scoreBatches(
     data: Readable,
     overrides: Overrides,
     options: PredictOptions,
@@ -165,68 +175,70 @@ export class FittedModel {
       overrides.data,
       isPredicting ? (options.keep ?? []) : undefined,
     );
-    let engine: Awaited<ReturnType<FittedModel["engine"]>> | undefined;
-    let dismiss: (() => Promise<void>) | undefined;
+    let loaded: LoadedScorer | undefined;
+    let stopThreads: (() => Promise<void>) | undefined;
     try {
       for await (const batch of readBatches(data, { ...encoder.readOptions(), threads: options.threads })) {
         options.signal?.throwIfAborted();
         if (batch.rows === 0) continue;
-        if (!engine) {
-          // An estimate, but the same one each time: a value takes a byte or more on disk.
+        if (!loaded) {
+          // The rows are estimated from the file's size, so the same file always gets the same kernels. A value takes a
+          // byte or more on disk.
           const expected = Math.max(
             batch.rows,
             (await bytesOnDisk(data)) / (this.network.sparse ? SPARSE_ROW_BYTES : this.network.inputs),
           );
           this.flopsPerRow ??= programFlops(compileGraphs([predictionProgram(this.network, 1)], "f32").programs[0]);
           const rows = scoringRows(this.network, expected <= FEW_ROWS ? 1 : expected <= SOME_ROWS ? 16 : Infinity);
-          engine = await this.engine(rows, expected * this.flopsPerRow, overrides, options);
-          const { machine } = engine;
-          if (isWorthThreads(machine.backend, expected * this.flopsPerRow)) dismiss = await machine.startThreads();
+          loaded = await this.loadScorer(rows, expected * this.flopsPerRow, overrides, options);
+          const { instance } = loaded;
+          if (isWorthThreads(instance.backend, expected * this.flopsPerRow))
+            stopThreads = await instance.startThreads();
         }
         yield {
           batch,
-          scores: engine.scorer.scoreBatch(batch, encoder),
+          scores: loaded.scorer.scoreBatch(batch, encoder),
           encoder,
-          backend: engine.machine.backend.name,
+          backend: loaded.instance.backend.name,
         };
       }
       for (const warning of reportDataWarnings(encoder.dataWarnings, this.profile)) options.onWarning?.(warning);
-      if (!engine) options.onWarning?.(diagnose("ignoredData", "this data has no rows", { file: dataName(data) }));
+      if (!loaded) options.onWarning?.(diagnose("ignoredData", "this data has no rows", { file: dataName(data) }));
     } finally {
-      await dismiss?.();
+      await stopThreads?.();
     }
   }
 
-  /** Predicts a lot of rows at a time, in constant memory. */
+  /** Predicts a chunk of rows at a time, in constant memory. */
   async *stream(data: Readable, options: PredictOptions = {}): AsyncGenerator<Predictions> {
     const { classes, task } = this.profile;
     const overrides = await applyOverrides(this.fitted, options.set ?? []);
     const givesValues = task === "regression" || overrides.predict.output === "decision";
-    for await (const { batch, scores, encoder } of this.scored(data, overrides, options, true)) {
+    for await (const { batch, scores, encoder } of this.scoreBatches(data, overrides, options, true)) {
       const { rows, decisions, margins, raw, probabilities } = scores;
       const columns = (options.keep ?? []).map((name) => encoder.mapping.find(batch, name));
       yield {
         predictions: givesValues
           ? Array.from(margins ?? decisions)
           : Array.from(decisions, (decision) => classes[decision]),
-        ...(probabilities && { probabilities: rowsOf(probabilities, rows) }),
-        raw: rowsOf(raw, rows),
+        ...(probabilities && { probabilities: toRows(probabilities, rows) }),
+        raw: toRows(raw, rows),
         kept: Array.from({ length: rows }, (_, row) => columns.map((column) => readVerbatim(batch, row, column))),
       };
     }
   }
 
   async predict(data: Data, options: PredictOptions = {}): Promise<Predictions> {
-    const lots: Predictions[] = [];
-    for await (const lot of this.stream(data, options)) lots.push(lot);
-    return joinChunks(lots, this.hasProbabilities);
+    const chunks: Predictions[] = [];
+    for await (const chunk of this.stream(data, options)) chunks.push(chunk);
+    return joinChunks(chunks, this.hasProbabilities);
   }
 
-  /** @internal What `evaluate` makes its metrics of. */
+  /** @internal The sums that `evaluate` computes its metrics from. */
   async tally(data: Readable, options: Omit<PredictOptions, "keep">): Promise<{ tally: Tally; backend?: BackendName }> {
     const meter = createMeter(this.profile);
     let used: BackendName | undefined;
-    for await (const { batch, scores, encoder, backend } of this.scored(
+    for await (const { batch, scores, encoder, backend } of this.scoreBatches(
       data,
       await applyOverrides(this.fitted, options.set ?? []),
       options,

@@ -28,11 +28,11 @@ type Cells = (string | number)[];
 
 export async function* outputRows(
   model: FittedModel,
-  lots: AsyncIterable<Predictions>,
+  chunks: AsyncIterable<Predictions>,
   flags: OutputOptions,
 ): AsyncGenerator<Cells[]> {
   const shorten = model.spec.train.precision === "f32" ? shortestFloat32 : (value: number): number => value;
-  for await (const { kept, predictions, probabilities, raw } of lots) {
+  for await (const { kept, predictions, probabilities, raw } of chunks) {
     yield predictions.map((prediction, i) => {
       const scores = [...(flags.probabilities && probabilities ? probabilities[i] : []), ...(flags.raw ? raw[i] : [])];
       return [...kept[i], typeof prediction === "number" ? shorten(prediction) : prediction, ...scores.map(shorten)];
@@ -40,10 +40,10 @@ export async function* outputRows(
   }
 }
 
-// The header waits for the first rows, so that a file that cannot be read leaves no output.
+/** The header waits for the first rows, so that a file that cannot be read leaves no output. */
 export async function* asCsv(
   header: readonly string[],
-  lots: AsyncIterable<Cells[]>,
+  chunks: AsyncIterable<Cells[]>,
   allowsFormulas: boolean,
   warn: (warning: Diagnostic) => void = () => {},
 ): AsyncGenerator<string> {
@@ -56,19 +56,19 @@ export async function* asCsv(
   };
   const line = (row: readonly (string | number)[]): string =>
     `${row.map((cell) => (typeof cell === "number" ? cell : quoteCell(guard(cell)))).join(",")}\n`;
-  let lead = line(header);
-  for await (const rows of lots) {
-    yield lead + rows.map(line).join("");
-    lead = "";
+  let prefix = line(header);
+  for await (const rows of chunks) {
+    yield prefix + rows.map(line).join("");
+    prefix = "";
   }
-  yield lead;
+  yield prefix;
 }
 
-export async function* asJson(header: readonly string[], lots: AsyncIterable<Cells[]>): AsyncGenerator<string> {
-  let lead = "[";
-  for await (const rows of lots) {
-    yield `${lead}\n${rows.map((row) => JSON.stringify(Object.fromEntries(header.map((name, i) => [name, row[i]])))).join(",\n")}`;
-    lead = ",";
+export async function* asJson(header: readonly string[], chunks: AsyncIterable<Cells[]>): AsyncGenerator<string> {
+  let prefix = "[";
+  for await (const rows of chunks) {
+    yield `${prefix}\n${rows.map((row) => JSON.stringify(Object.fromEntries(header.map((name, i) => [name, row[i]])))).join(",\n")}`;
+    prefix = ",";
   }
-  yield lead === "[" ? "[]\n" : "\n]\n";
+  yield prefix === "[" ? "[]\n" : "\n]\n";
 }

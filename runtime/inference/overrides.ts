@@ -1,5 +1,4 @@
-// `--set` on a trained model. Only what does not change the model can be set: how the new data is read,
-// and what a prediction is.
+// `--set` on a trained model. It can change only how new data is read and what a prediction is, not the model.
 import { inferNetwork } from "../../compiler/pipeline.js";
 import { diagnose, fail, failOnErrors } from "../../grammar/diagnostics/diagnostic.js";
 import { formatList } from "../../grammar/diagnostics/wording.js";
@@ -9,7 +8,8 @@ import type { Spec } from "../../grammar/schema/vocabulary.js";
 import { fromJson, placeOf } from "../../grammar/syntax/tree.js";
 import type { Fitted } from "../storage/model.js";
 
-const READING = [
+/** The keys of `data` that say how a file is read. */
+const READ_KEYS = [
   "format",
   "label",
   "header",
@@ -22,18 +22,18 @@ const READING = [
 ] as const;
 
 export interface Overrides {
-  /** Only what was set. */
-  readonly data: Partial<Pick<Spec["data"], (typeof READING)[number]>>;
+  /** Only the keys that `--set` gave. */
+  readonly data: Partial<Pick<Spec["data"], (typeof READ_KEYS)[number]>>;
   readonly predict: Spec["predict"];
 }
 
 export async function applyOverrides({ spec, profile }: Fitted, set: readonly string[]): Promise<Overrides> {
   if (set.length === 0) return { data: {}, predict: spec.predict };
   const allowed = [
-    ...READING.map((key) => `data.${key}`),
+    ...READ_KEYS.map((key) => `data.${key}`),
     ...["threshold", "output", "column"].map((key) => `predict.${key}`),
   ];
-  // Without what the spec says of the training data, so that what is left is of this data.
+  // The spec's `data` and `features` describe the training data, so they are dropped: what remains came from `set`.
   const changed = await checkWithOverrides(fromJson({ ...specToJson(spec), data: {}, features: {} }, "--set"), set);
   failOnErrors(changed.diagnostics);
   const fixed = set.filter((text) => !allowed.includes(text.split("=")[0].trim()));
@@ -52,14 +52,14 @@ export async function applyOverrides({ spec, profile }: Fitted, set: readonly st
   return changed.spec;
 }
 
-/** Takes what says where a prediction runs out of `set`. */
+/** Separates `distribute.engine` and `distribute.master` from the other overrides. */
 export async function splitDistribution(
   given: readonly string[],
 ): Promise<{ distribute: Spec["distribute"]; set: string[] }> {
-  const own = given.filter((text) => /^\s*distribute\.(engine|master)\s*=/.test(text));
+  const distribution = given.filter((text) => /^\s*distribute\.(engine|master)\s*=/.test(text));
   const { spec, at, diagnostics } = await checkWithOverrides(
     fromJson({ network: ["flatten"], train: { optimizer: "gd" } }, "--set"),
-    own,
+    distribution,
   );
   failOnErrors(diagnostics);
   if (spec.distribute.engine === "mpi")
@@ -69,5 +69,5 @@ export async function splitDistribution(
       at(["distribute", "engine"]),
       "predict on one machine, or on Spark",
     );
-  return { distribute: spec.distribute, set: given.filter((text) => !own.includes(text)) };
+  return { distribute: spec.distribute, set: given.filter((text) => !distribution.includes(text)) };
 }

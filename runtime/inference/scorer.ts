@@ -1,4 +1,4 @@
-// Runs a network forward over rows, and reads what its outputs mean.
+// Runs a network forward over rows, and turns its outputs into classes or values.
 import { findLink } from "../../compiler/network/output.js";
 import { RESULTS } from "../../compiler/network/programs.js";
 import type { Network } from "../../compiler/network/shapes.js";
@@ -12,7 +12,7 @@ import type { KernelInstance, Reservations } from "../backends/kernel-instance.j
 import type { Scores } from "../metrics/scores.js";
 import type { Fitted } from "../storage/model.js";
 
-/** Where rows that are not in the data region wait for their turn. Offsets in that region. */
+/** Buffers through which rows that are not already in the kernels' memory are fed. Offsets in the data region. */
 export interface Staging {
   readonly features: number;
   readonly order: number;
@@ -21,14 +21,14 @@ export interface Staging {
   readonly indices: number;
 }
 
-/** Sparse rows are staged until they have this many entries, beside one row's worth. */
+/** The staging buffers have room for this many sparse entries, plus one full row. */
 const STAGED_ENTRIES = 1 << 16;
 
-const entriesOf = (rows: number, { inputs, sparse }: Network): number =>
+const stagedEntries = (rows: number, { inputs, sparse }: Network): number =>
   sparse ? inputs + STAGED_ENTRIES : rows * inputs;
 
 export function reserveStaging(memory: Reservations, rows: number, network: Network, elementBytes: number): Staging {
-  const entries = entriesOf(rows, network);
+  const entries = stagedEntries(rows, network);
   return {
     features: memory.reserve(entries * elementBytes),
     order: memory.reserve(rows * 4),
@@ -39,9 +39,9 @@ export function reserveStaging(memory: Reservations, rows: number, network: Netw
 }
 
 /** A call's arguments, with how many rows it takes. */
-type Lot = Arguments & { readonly count: number };
+type CountedArguments = Arguments & { readonly count: number };
 
-/** The margin above which the greater of two classes is predicted. */
+/** The margin above which the second of two classes is predicted. */
 export function decisionBoundary(spec: Spec, network: Network): number {
   const { threshold } = spec.predict;
   if (findLink(network)) return threshold === undefined ? 0 : Math.log(threshold / (1 - threshold));
@@ -58,16 +58,16 @@ export class Scorer {
   private readonly features: Floats;
 
   constructor(
-    private readonly machine: KernelInstance,
+    private readonly instance: KernelInstance,
     private readonly program: "evaluate" | "predict",
     private readonly network: Network,
     private readonly fitted: Pick<Fitted, "spec" | "scaling">,
     { features, order, targets, starts, indices }: Staging,
   ) {
-    const { data } = machine;
-    this.rows = machine.program(program).rows;
-    this.raw = machine.state(RESULTS.raw);
-    this.probabilities = machine.has(RESULTS.probabilities) ? machine.state(RESULTS.probabilities) : undefined;
+    const { data } = instance;
+    this.rows = instance.program(program).rows;
+    this.raw = instance.state(RESULTS.raw);
+    this.probabilities = instance.has(RESULTS.probabilities) ? instance.state(RESULTS.probabilities) : undefined;
     this.staged = {
       features: data + features,
       order: data + order,
@@ -75,23 +75,23 @@ export class Scorer {
       starts: data + starts,
       indices: data + indices,
     };
-    this.features = machine.floats(this.staged.features, entriesOf(this.rows, network));
-    machine.words(this.staged.order, this.rows).set([...Array<number>(this.rows).keys()]);
+    this.features = instance.floats(this.staged.features, stagedEntries(this.rows, network));
+    instance.words(this.staged.order, this.rows).set([...Array<number>(this.rows).keys()]);
   }
 
-  /** Scores `rows` rows. `locate` gives the next lot: those from `from`, up to `to` at the most. */
-  score(rows: number, locate: (from: number, to: number) => Lot): Scores {
+  /** Scores `rows` rows. `locate` gives the arguments of the next call, for the rows from `from` up to `to` at most. */
+  score(rows: number, locate: (from: number, to: number) => CountedArguments): Scores {
     const { outputs } = this.network;
     const classes = (this.probabilities?.length ?? 0) / this.rows;
     const raw = new Float64Array(rows * outputs);
     const probabilities = this.probabilities && new Float64Array(rows * classes);
     for (let from = 0; from < rows;) {
-      const lot = locate(from, Math.min(rows, from + this.rows));
-      this.machine.enqueue(this.program, lot);
-      this.machine.flush();
-      raw.set(this.raw.subarray(0, lot.count * outputs), from * outputs);
-      if (this.probabilities) probabilities?.set(this.probabilities.subarray(0, lot.count * classes), from * classes);
-      from += lot.count;
+      const args = locate(from, Math.min(rows, from + this.rows));
+      this.instance.enqueue(this.program, args);
+      this.instance.flush();
+      raw.set(this.raw.subarray(0, args.count * outputs), from * outputs);
+      if (this.probabilities) probabilities?.set(this.probabilities.subarray(0, args.count * classes), from * classes);
+      from += args.count;
     }
     return { rows, raw, probabilities, ...this.decide(raw) };
   }
@@ -107,15 +107,15 @@ export class Scorer {
     });
   }
 
-  private stageSparse(batch: Batch, { starts, indices, values }: Csr, from: number, most: number): Lot {
-    const { machine, staged, features } = this;
+  private stageSparse(batch: Batch, { starts, indices, values }: Csr, from: number, limit: number): CountedArguments {
+    const { instance, staged, features } = this;
     const { fill, spread } = this.fitted.scaling;
     let to = from + 1;
-    while (to < most && starts[to + 1] - starts[from] <= features.length) to++;
-    const bounds = machine.words(staged.starts, this.rows + 1);
-    // The rows that only fill up the call are empty.
+    while (to < limit && starts[to + 1] - starts[from] <= features.length) to++;
+    const bounds = instance.words(staged.starts, this.rows + 1);
+    // The rows that pad a short call are empty.
     for (let row = 0; row <= this.rows; row++) bounds[row] = starts[Math.min(to, from + row)] - starts[from];
-    machine.words(staged.indices, features.length).set(indices.subarray(starts[from], starts[to]));
+    instance.words(staged.indices, features.length).set(indices.subarray(starts[from], starts[to]));
     for (let at = starts[from], i = 0; at < starts[to]; at++, i++) {
       features[i] = (values[at] === values[at] ? values[at] : fill[indices[at] % fill.length]) / spread[0];
       if (!Number.isFinite(features[i]))
@@ -124,7 +124,7 @@ export class Scorer {
     return { ...staged, count: to - from };
   }
 
-  /** Also brings a regression's raw scores to the label's units. */
+  /** Finds each row's class and margin. For a regression, it converts `raw` in place to the label's units. */
   private decide(raw: Float64Array): Pick<Scores, "decisions" | "margins"> {
     const { task, outputs } = this.network;
     if (task === "regression") {
@@ -134,11 +134,11 @@ export class Scorer {
     }
     const margins = new Float64Array(raw.length / outputs);
     if (outputs <= 2) {
-      // Two sigmoids are each scaled by their sum, so their odds are the ratio of the two.
-      const lead =
+      // Two sigmoids are normalized by their sum, so the log odds are the difference of their logarithms.
+      const logScore =
         outputs === 2 && findLink(this.network) === "sigmoid" ? logSigmoid : (score: number): number => score;
       margins.forEach(
-        (_, row) => (margins[row] = outputs === 1 ? raw[row] : lead(raw[2 * row + 1]) - lead(raw[2 * row])),
+        (_, row) => (margins[row] = outputs === 1 ? raw[row] : logScore(raw[2 * row + 1]) - logScore(raw[2 * row])),
       );
       const boundary = decisionBoundary(this.fitted.spec, this.network);
       return { margins, decisions: margins.map((margin) => Number(margin > boundary)) };

@@ -1,4 +1,4 @@
-// A model behind HTTP.
+// Serves a model over HTTP.
 import { once } from "node:events";
 import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
 import type { AddressInfo } from "node:net";
@@ -10,7 +10,7 @@ import { readBatches, type Batches, type Data } from "../../data/read.js";
 import { fail, MlspecError, type Diagnostic } from "../../grammar/diagnostics/diagnostic.js";
 import { groupDigits } from "../../grammar/diagnostics/wording.js";
 import type { RunOptions } from "../options.js";
-import { FittedModel, joinChunks, ROWS_OF_EACH_ENGINE, type Predictions } from "./model.js";
+import { FittedModel, joinChunks, WARM_UP_ROWS, type Predictions } from "./model.js";
 
 export interface ServeOptions extends Pick<RunOptions, "backend" | "target" | "threads"> {
   /** Default 127.0.0.1. */
@@ -21,7 +21,7 @@ export interface ServeOptions extends Pick<RunOptions, "backend" | "target" | "t
   readonly maxBody?: number;
   /** As for `predict`. */
   readonly set?: readonly string[];
-  /** Called with what is not the client's fault, which the client gets as a bare 500. */
+  /** Called with an error that is not the client's fault. The client gets a 500 without details. */
   readonly onError?: (error: unknown) => void;
 }
 
@@ -31,12 +31,13 @@ export interface Service {
   close(): Promise<void>;
 }
 
-/** Scores in one reply: a small body of short rows could otherwise ask for gigabytes. */
+/** The most scores in one reply: a small body of short rows could otherwise ask for gigabytes. */
 const MAX_SCORES = 1 << 21;
+/** How long `close` waits for the requests under way. */
 const GRACE_MILLISECONDS = 5000;
 const BODY = "<body>";
 
-class Refusal extends Error {
+class HttpError extends Error {
   constructor(
     readonly status: number,
     message: string,
@@ -46,39 +47,39 @@ class Refusal extends Error {
   }
 }
 
-function bodyOf(request: IncomingMessage, most: number): Promise<Buffer> {
+function readBody(request: IncomingMessage, maxBytes: number): Promise<Buffer> {
   return new Promise((resolve, reject) => {
     const chunks: Buffer[] = [];
     let length = 0;
     const refuse = (): void =>
-      reject(new Refusal(413, `a body may have ${groupDigits(most)} bytes; send fewer rows at a time`));
-    if (Number(request.headers["content-length"]) > most) refuse();
+      reject(new HttpError(413, `a body may have ${groupDigits(maxBytes)} bytes; send fewer rows at a time`));
+    if (Number(request.headers["content-length"]) > maxBytes) refuse();
     // The rest of a long body is read and dropped, or the client might never see the answer.
-    request.on("data", (chunk: Buffer) => ((length += chunk.length) > most ? refuse() : chunks.push(chunk)));
+    request.on("data", (chunk: Buffer) => ((length += chunk.length) > maxBytes ? refuse() : chunks.push(chunk)));
     request.on("end", () => resolve(Buffer.concat(chunks)));
-    request.on("error", () => reject(new Refusal(400, "the request was cut short")));
+    request.on("error", () => reject(new HttpError(400, "the request was cut short")));
   });
 }
 
-/** Never a string or an object of its own, which the library would take for a path. */
-function rowsIn(body: Buffer, type: string): Data {
+/** Parses a request's body. The result is never a string or a lone object, which the readers would take for a path. */
+function parseRows(body: Buffer, type: string): Data {
   if (!/json\b/.test(type) && (type.startsWith("text/") || !/^\s*[[{]/.test(body.toString("latin1", 0, 100)))) {
-    if (binaryFormat(body) || body[0] === 0x1f) throw new Refusal(415, "send JSON or CSV, not compressed");
+    if (binaryFormat(body) || body[0] === 0x1f) throw new HttpError(415, "send JSON or CSV, not compressed");
     return streamBytes(body);
   }
   let json: unknown;
   try {
     json = JSON.parse(body.toString().replace(/^\ufeff/, ""));
   } catch (error) {
-    throw new Refusal(400, `the body is not JSON: ${error instanceof Error ? error.message : ""}`);
+    throw new HttpError(400, `the body is not JSON: ${error instanceof Error ? error.message : ""}`);
   }
   const rows: unknown = isRow(json) && Array.isArray(json.rows) ? json.rows : json;
   const list: unknown[] = Array.isArray(rows) && typeof rows[0] !== "number" ? rows : [rows];
   if (list.every(isRow) || list.every(Array.isArray)) return list;
-  throw new Refusal(400, "send a list of rows, each an object of cells or a list of numbers");
+  throw new HttpError(400, "send a list of rows, each an object of cells or a list of numbers");
 }
 
-function description({
+function describeModel({
   spec,
   profile: { task, classes, columns, shape, label },
   hasProbabilities,
@@ -90,7 +91,7 @@ function description({
   return { model: spec.model, task, label, classes, inputs, shape, probabilities: hasProbabilities };
 }
 
-const told = ({ code, message, help, place }: Diagnostic): object => ({
+const diagnosticToJson = ({ code, message, help, place }: Diagnostic): object => ({
   code,
   message,
   help,
@@ -106,36 +107,41 @@ export async function serve(
   // `auto` would choose anew for each request's size, and compile in the middle of one.
   const options = { ...given, backend: given.backend === "native" ? "native" : "wasm" } as const;
   const blank = Object.fromEntries(columns.map(({ name, width }) => [name, width ? new Float32Array(width) : null]));
-  for (const rows of ROWS_OF_EACH_ENGINE) await model.predict(Array<Row>(rows).fill(blank), options);
+  for (const rows of WARM_UP_ROWS) await model.predict(Array<Row>(rows).fill(blank), options);
 
   async function predict(request: IncomingMessage): Promise<object> {
-    const data = rowsIn(await bodyOf(request, maxBody), request.headers["content-type"] ?? "");
+    const data = parseRows(await readBody(request, maxBody), request.headers["content-type"] ?? "");
     const warnings: Diagnostic[] = [];
-    const lots: Predictions[] = [];
-    const mostRows = Math.ceil(MAX_SCORES / Math.max(model.outputs, classes.length));
+    const chunks: Predictions[] = [];
+    const maxRows = Math.ceil(MAX_SCORES / Math.max(model.outputs, classes.length));
     const counted: Batches = {
       name: BODY,
       bytes: 0,
       async *batches(reading) {
         let rows = 0;
         for await (const batch of readBatches(data, reading)) {
-          if ((rows += batch.rows) > mostRows)
-            throw new Refusal(413, `a request may have ${groupDigits(mostRows)} rows`);
+          if ((rows += batch.rows) > maxRows)
+            throw new HttpError(413, `a request may have ${groupDigits(maxRows)} rows`);
           yield batch;
         }
       },
     };
-    for await (const lot of model.stream(counted, { ...options, onWarning: (warning) => warnings.push(warning) }))
-      lots.push(lot);
-    if (lots.length === 0) throw new Refusal(400, "the body has no rows");
-    const { predictions, probabilities, raw } = joinChunks(lots, model.hasProbabilities);
-    return { predictions, ...(probabilities && { classes, probabilities }), raw, warnings: warnings.map(told) };
+    for await (const chunk of model.stream(counted, { ...options, onWarning: (warning) => warnings.push(warning) }))
+      chunks.push(chunk);
+    if (chunks.length === 0) throw new HttpError(400, "the body has no rows");
+    const { predictions, probabilities, raw } = joinChunks(chunks, model.hasProbabilities);
+    return {
+      predictions,
+      ...(probabilities && { classes, probabilities }),
+      raw,
+      warnings: warnings.map(diagnosticToJson),
+    };
   }
 
   const routes = new Map<string, [method: string, (request: IncomingMessage) => object]>([
     ["/predict", ["POST", predict]],
     ["/health", ["GET", () => ({ status: "ok" })]],
-    ...["/model", "/"].map((path): [string, [string, () => object]] => [path, ["GET", () => description(model)]]),
+    ...["/model", "/"].map((path): [string, [string, () => object]] => [path, ["GET", () => describeModel(model)]]),
   ]);
 
   async function answer(
@@ -143,17 +149,20 @@ export async function serve(
   ): Promise<[status: number, body: object, headers?: Record<string, string>]> {
     try {
       const [method, handle] = routes.get((request.url ?? "").split("?")[0]) ?? [];
-      if (!method || !handle) throw new Refusal(404, "the routes are POST /predict, GET /health and GET /model");
+      if (!method || !handle) throw new HttpError(404, "the routes are POST /predict, GET /health and GET /model");
       if (request.method?.replace("HEAD", "GET") !== method)
-        throw new Refusal(405, `this route takes ${method}`, { allow: method });
+        throw new HttpError(405, `this route takes ${method}`, { allow: method });
       return [200, await Promise.resolve(handle(request))];
     } catch (error) {
-      if (error instanceof Refusal) return [error.status, { error: error.message }, error.headers];
+      if (error instanceof HttpError) return [error.status, { error: error.message }, error.headers];
       if (error instanceof MlspecError) {
         const [{ message, place }] = error.diagnostics;
         return [
           400,
-          { error: place?.line ? `line ${place.line}: ${message}` : message, diagnostics: error.diagnostics.map(told) },
+          {
+            error: place?.line ? `line ${place.line}: ${message}` : message,
+            diagnostics: error.diagnostics.map(diagnosticToJson),
+          },
         ];
       }
       onError?.(error);

@@ -1,5 +1,5 @@
-// The area under the ROC curve in bounded memory: exact up to a million rows, and from there by a histogram of
-// the scores' leading bits, where scores within 0.05% of each other count as tied.
+// The area under the ROC curve in bounded memory. It is exact up to a million rows. Beyond that it comes from a
+// histogram of the scores' leading bits, where scores within 0.05% of each other count as tied.
 import { addInto } from "../../data/query.js";
 
 const EXACT_ROWS = 1 << 20;
@@ -8,7 +8,7 @@ const BIN_BITS = 20;
 const float = new Float32Array(1);
 const word = new Int32Array(float.buffer);
 
-/** Rises with the score. */
+/** The leading bits of a score as a float32, mapped so that a greater score never has a lower bin. */
 function binOf(score: number): number {
   float[0] = score + 0;
   return (word[0] < 0 ? ~word[0] : word[0] ^ 0x80000000) >>> (32 - BIN_BITS);
@@ -26,7 +26,7 @@ export class Auc {
   private binned(): [Float64Array, Float64Array] {
     const { ranking } = this;
     const bins = (ranking.bins ??= [new Float64Array(1 << BIN_BITS), new Float64Array(1 << BIN_BITS)]);
-    ranking.scores.forEach((held, side) => held.splice(0).forEach((score) => bins[side][binOf(score)]++));
+    ranking.scores.forEach((list, side) => list.splice(0).forEach((score) => bins[side][binOf(score)]++));
     return bins;
   }
 
@@ -37,12 +37,12 @@ export class Auc {
     if (scores[0].length + scores[1].length >= EXACT_ROWS) this.binned();
   }
 
-  absorb({ scores, bins }: Ranking): void {
-    if (bins) this.binned().forEach((own, side) => addInto(own, bins[side]));
-    scores.forEach((held, side) => held.forEach((score) => this.add(score, side === 1)));
+  merge({ scores, bins }: Ranking): void {
+    if (bins) this.binned().forEach((counts, side) => addInto(counts, bins[side]));
+    scores.forEach((list, side) => list.forEach((score) => this.add(score, side === 1)));
   }
 
-  /** The share of positive and negative pairs that are in the right order, a tie counting half. */
+  /** The share of (positive, negative) pairs in which the positive row scores higher, a tie counting half. */
   value(): number | undefined {
     const { bins, scores } = this.ranking;
     let right = 0;
@@ -51,11 +51,12 @@ export class Auc {
     if (bins) {
       for (const [bin, tied] of bins[0].entries()) {
         right += bins[1][bin] * (negatives + tied / 2);
-        negatives = negatives + tied;
-        positives = positives + bins[1][bin];
+        negatives += tied;
+        positives += bins[1][bin];
       }
     } else {
-      const [low, high] = scores.map((held) => Float64Array.from(held).sort());
+      const low = Float64Array.from(scores[0]).sort();
+      const high = Float64Array.from(scores[1]).sort();
       let below = 0;
       let upTo = 0;
       for (const score of high) {

@@ -1,4 +1,4 @@
-// Metrics that take rows a lot at a time, in constant memory.
+// Metrics that are accumulated a chunk of rows at a time, in constant memory.
 import type { Profile } from "../../compiler/network/profile.js";
 import { addInto } from "../../data/query.js";
 import { Auc, type Ranking } from "./auc.js";
@@ -6,7 +6,7 @@ import type { Scores } from "./scores.js";
 
 export interface ClassMetrics {
   readonly label: string;
-  /** How many rows truly have it. */
+  /** How many rows have this class as their true label. */
   readonly rows: number;
   readonly precision: number;
   readonly recall: number;
@@ -15,7 +15,7 @@ export interface ClassMetrics {
 
 export interface ClassificationMetrics {
   readonly accuracy: number;
-  /** These three are the classes' own, weighted by their true counts. */
+  /** `f1`, `precision` and `recall` are means over the classes, weighted by each class's true count. */
   readonly f1: number;
   readonly precision: number;
   readonly recall: number;
@@ -43,7 +43,7 @@ interface ClassTally {
   rows: number;
   logLoss?: number;
   readonly labels: readonly string[];
-  /** For each class. */
+  /** `actual`, `predicted` and `right` have a count for each class. */
   readonly actual: number[];
   readonly predicted: number[];
   readonly right: number[];
@@ -53,18 +53,22 @@ interface ClassTally {
 
 export type Pair = [actual: number, predicted: number];
 
-/** `pairs` has one in each `stride` rows. */
-type QuantityTally = Record<"rows" | "ssr" | "absolute" | "mean" | "variation" | "stride", number> & { pairs: Pair[] };
+/** `pairs` is a sample for the report's scatter chart: one row in every `stride`. */
+type RegressionTally = Record<"rows" | "ssr" | "absolute" | "mean" | "variation" | "stride", number> & {
+  pairs: Pair[];
+};
 
+/** Enough points for a scatter chart. */
 const MAX_PAIRS = 2000;
 
-function thin(tally: QuantityTally): void {
+/** Halves the sample. */
+function thin(tally: RegressionTally): void {
   tally.pairs = tally.pairs.filter((_, i) => i % 2 === 0);
   tally.stride *= 2;
 }
 
-/** What the metrics are made of. It is plain data, and two can be merged. */
-export type Tally = ClassTally | QuantityTally;
+/** The running sums that metrics are computed from. They are plain data, so that workers' tallies can be merged. */
+export type Tally = ClassTally | RegressionTally;
 
 export interface Meter {
   readonly tally: Tally;
@@ -73,8 +77,9 @@ export interface Meter {
   result(): Metrics;
 }
 
-const MAX_CONFUSION = 1000;
-/** As Spark's evaluator clips. */
+/** A confusion matrix grows with the square of the classes. */
+const MAX_CONFUSION_CLASSES = 1000;
+/** Probabilities are clipped to this for the log loss, as in Spark's evaluator. */
 const MIN_PROBABILITY = 1e-15;
 
 const ratio = (part: number, whole: number): number => (whole === 0 ? 0 : part / whole);
@@ -104,26 +109,26 @@ function addClasses(
   }
 }
 
-function addQuantities(tally: QuantityTally, { rows, decisions }: Scores, targets: ArrayLike<number>): void {
+function addRegression(tally: RegressionTally, { rows, decisions }: Scores, targets: ArrayLike<number>): void {
   for (let row = 0; row < rows; row++) {
     const actual = targets[row];
     if (Number.isNaN(actual)) continue;
     if (tally.rows % tally.stride === 0 && tally.pairs.push([actual, decisions[row]]) > MAX_PAIRS) thin(tally);
     tally.ssr += (decisions[row] - actual) ** 2;
     tally.absolute += Math.abs(decisions[row] - actual);
-    // Welford's update, which a large mean does not spoil.
+    // Welford's update, which stays accurate around a large mean.
     const deviation = actual - tally.mean;
     tally.mean += deviation / ++tally.rows;
     tally.variation += deviation * (actual - tally.mean);
   }
 }
 
-/** Changes and returns the first. */
+/** Adds `b` into `a`, and returns `a`. */
 export function mergeTallies(a: Tally, b: Tally): Tally {
   if ("labels" in a && "labels" in b) {
     for (const key of ["actual", "predicted", "right"] as const) addInto(a[key], b[key]);
     b.confusion?.forEach((row, i) => addInto(a.confusion?.[i] ?? [], row));
-    if (a.ranking && b.ranking) new Auc(a.ranking).absorb(b.ranking);
+    if (a.ranking && b.ranking) new Auc(a.ranking).merge(b.ranking);
     if (b.logLoss !== undefined) a.logLoss = (a.logLoss ?? 0) + b.logLoss;
   } else if ("mean" in a && "mean" in b) {
     const gap = b.mean - a.mean;
@@ -180,13 +185,13 @@ export function createMeter({ task, classes: labels }: Profile): Meter {
       ? { rows: 0, ssr: 0, absolute: 0, mean: 0, variation: 0, stride: 1, pairs: [] }
       : {
           ...{ rows: 0, labels, actual: zeros(), predicted: zeros(), right: zeros() },
-          confusion: labels.length <= MAX_CONFUSION ? labels.map(zeros) : undefined,
+          confusion: labels.length <= MAX_CONFUSION_CLASSES ? labels.map(zeros) : undefined,
           ranking: labels.length === 2 ? new Auc().ranking : undefined,
         };
   return {
     tally,
     add: (scores, targets) =>
-      "mean" in tally ? addQuantities(tally, scores, targets) : addClasses(tally, scores, targets),
+      "mean" in tally ? addRegression(tally, scores, targets) : addClasses(tally, scores, targets),
     result: () => computeMetrics(tally),
   };
 }

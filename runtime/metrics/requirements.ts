@@ -4,9 +4,23 @@ import { diagnose, type Diagnostic } from "../../grammar/diagnostics/diagnostic.
 import { formatList, suggest } from "../../grammar/diagnostics/wording.js";
 import type { Metrics } from "./metrics.js";
 
-export const HEADLINES = ["accuracy", "f1", "precision", "recall", "log_loss", "auc", "rmse", "mae", "r2", "ssr"];
+/** The metrics that are single numbers, in the order in which tables show them. */
+export const METRIC_NAMES = [
+  "accuracy",
+  "f1",
+  "precision",
+  "recall",
+  "log_loss",
+  "auc",
+  "rmse",
+  "mae",
+  "r2",
+  "ssr",
+] as const;
 
-const COMPARISONS: Readonly<Record<string, (value: number, bound: number) => boolean>> = {
+type Comparison = ">=" | "<=" | ">" | "<";
+
+const COMPARISONS: Readonly<Record<Comparison, (value: number, bound: number) => boolean>> = {
   ">=": (value, bound) => value >= bound,
   "<=": (value, bound) => value <= bound,
   ">": (value, bound) => value > bound,
@@ -14,22 +28,23 @@ const COMPARISONS: Readonly<Record<string, (value: number, bound: number) => boo
 };
 
 export interface Requirement {
-  readonly metric: string;
-  readonly comparison: string;
+  readonly metric: (typeof METRIC_NAMES)[number];
+  readonly comparison: Comparison;
   readonly bound: number;
 }
 
-/** Or what is wrong with it. */
+/** The requirement, or a sentence that says what is wrong with the text. */
 export function parseRequirement(text: string): Requirement | string {
-  const [, metric, comparison, spelled] = /^\s*(\w+)\s*([<>]=?)\s*(\S+)\s*$/.exec(text) ?? [];
+  const [, name, comparison, spelled] = /^\s*(\w+)\s*([<>]=?)\s*(\S+)\s*$/.exec(text) ?? [];
   const bound = parseNumber(spelled ?? "");
   if (Number.isNaN(bound)) return 'Write a metric, one of >=, <=, > and <, and a number, in quotes: "accuracy>=0.9".';
-  return HEADLINES.includes(metric)
-    ? { metric, comparison, bound }
-    : `There is no such metric; ${suggest(metric, HEADLINES, "they are")}`;
+  const metric = METRIC_NAMES.find((each) => each === name);
+  return metric
+    ? { metric, comparison: comparison as Comparison, bound }
+    : `There is no such metric; ${suggest(name, METRIC_NAMES, "they are")}`;
 }
 
-/** An error for each requirement that is not met. One on a metric that the model lacks is not. */
+/** An error for each requirement that is not met, or that names a metric which the model lacks. */
 export function findUnmet(metrics: Metrics, requirements: readonly Requirement[], file: string): Diagnostic[] {
   const values = new Map<string, unknown>(Object.entries(metrics));
   return requirements.flatMap(({ metric, comparison, bound }) => {
@@ -39,7 +54,7 @@ export function findUnmet(metrics: Metrics, requirements: readonly Requirement[]
         "unmet",
         `this model has no ${metric} on this data`,
         { file },
-        `it has ${formatList(HEADLINES.filter((name) => values.has(name)))}`,
+        `it has ${formatList(METRIC_NAMES.filter((name) => values.has(name)))}`,
       );
     return COMPARISONS[comparison](value, bound)
       ? []

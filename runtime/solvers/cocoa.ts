@@ -13,28 +13,33 @@ import { READ_PARTITION_STATE, RESTORE_PARTITION_STATE } from "./partition-state
 import type { Session } from "./session.js";
 import type { Saved, Snapshot } from "./snapshot.js";
 import { limitReached, type Outcome, type Solver, type SolverFactory, type Stop } from "./solver.js";
-import { pieceOf, Vectors } from "./vectors.js";
+import { vectorLength, Vectors } from "./vectors.js";
 
 /** A job sums this many rows' losses in the kernels' precision, and those sums are added in f64. */
 const ROWS_PER_JOB = 4096;
 
-/** Lengths are in elements, and the rest are offsets in the data region. */
+/** Where CoCoA's vectors lie. Lengths are in elements, and offsets are in bytes from the data region's start. */
 interface Layout {
-  /** From one output's weights to the next one's; all outputs' weights; all outputs' dual variables. */
+  /** From one output's weights to the next output's. */
   readonly stride: number;
+  /** The lengths of all outputs' weights, and of all outputs' dual variables. */
   readonly weightsLength: number;
   readonly dualsLength: number;
   readonly rows: number;
   readonly weights: number;
+  /** The sum of the partitions' changes to the weights. */
   readonly change: number;
   readonly duals: number;
+  /** The copy of the dual variables that a round works on. */
   readonly trial: number;
+  /** The table of jobs that the kernels read. */
   readonly jobs: number;
-  /** For each partition here. */
+  /** For each partition in this process: its copy of the weights, and the rows that it visits in a round. */
   readonly copies: readonly number[];
   readonly draws: readonly { readonly offset: number; readonly count: number }[];
 }
 
+/** A pass over `count` rows. The other fields are addresses; `order` is that of the row numbers. */
 interface Job {
   readonly weights: number;
   readonly duals: number;
@@ -42,12 +47,12 @@ interface Job {
   readonly count: number;
 }
 
-const settingsOf = ({ train: { optimizer } }: Spec): { local_iterations?: number; stepsize: number } =>
+const cocoaSettings = ({ train: { optimizer } }: Spec): { local_iterations?: number; stepsize: number } =>
   optimizer.kind === "cocoa" ? optimizer : bug("the optimizer is not cocoa");
 
-/** With one partition, here, and a full step, a round's result is the new state, and nothing needs copying. */
+/** With one local partition and a step size of 1, a round's result is the new state, so nothing needs copying. */
 const isInPlace = (spec: Spec): boolean =>
-  spec.distribute.engine === "local" && spec.distribute.partitions === 1 && settingsOf(spec).stepsize === 1;
+  spec.distribute.engine === "local" && spec.distribute.partitions === 1 && cocoaSettings(spec).stepsize === 1;
 
 class Cocoa implements Solver {
   private readonly weights: Vectors;
@@ -65,12 +70,12 @@ class Cocoa implements Solver {
     private readonly session: Session,
     private readonly layout: Layout,
   ) {
-    const { instance: machine, sizes, located } = session;
-    this.weights = new Vectors(machine, layout.weightsLength);
-    this.duals = new Vectors(machine, layout.dualsLength);
+    const { instance, sizes, located } = session;
+    this.weights = new Vectors(instance, layout.weightsLength);
+    this.duals = new Vectors(instance, layout.dualsLength);
     this.state = this.weights.view(this.at(layout.weights));
     this.rows = sizes.reduce((a, b) => a + b);
-    this.share = settingsOf(located.spec).stepsize / sizes.length;
+    this.share = cocoaSettings(located.spec).stepsize / sizes.length;
     this.partitionState = this.duals.view(this.at(layout.duals));
     this.ascent = {
       name: "ascend",
@@ -94,18 +99,18 @@ class Cocoa implements Solver {
 
   /** Runs each job once for each output. The table's other entries are left with no rows. */
   private runJobs(pass: "ascend" | "margins", jobs: readonly Job[]): void {
-    const { instance: machine, network, data, located } = this.session;
+    const { instance, network, data, located } = this.session;
     const { layout } = this;
-    const [entries] = machine.program(pass).kernels[0].shape;
-    const table = machine.bytes(this.at(layout.jobs), entries * JOB.bytes);
+    const [entries] = instance.program(pass).kernels[0].shape;
+    const table = instance.bytes(this.at(layout.jobs), entries * JOB.bytes);
     new Uint8Array(table.buffer, table.byteOffset, table.byteLength).fill(0);
     for (const [i, job] of jobs.entries()) {
       for (let output = 0; output < network.outputs; output++) {
-        // Spread over the table, since threads share it by position.
+        // The jobs are spread evenly over the table, since each thread takes a contiguous range of it.
         const entry =
           Math.floor(((i * network.outputs + output) * entries) / (jobs.length * network.outputs)) * JOB.bytes;
-        const weights = job.weights + output * layout.stride * machine.elementBytes;
-        const duals = job.duals + output * layout.rows * machine.elementBytes;
+        const weights = job.weights + output * layout.stride * instance.elementBytes;
+        const duals = job.duals + output * layout.rows * instance.elementBytes;
         for (const [field, value] of [
           [JOB.weights, weights],
           [JOB.duals, duals],
@@ -114,30 +119,31 @@ class Cocoa implements Solver {
         ]) {
           table.setBigUint64(entry + field, BigInt(value), true);
         }
-        machine.floats(this.at(layout.jobs) + entry + JOB.positive, 1)[0] = network.outputs === 1 ? 1 : output;
+        instance.floats(this.at(layout.jobs) + entry + JOB.positive, 1)[0] = network.outputs === 1 ? 1 : output;
       }
     }
-    machine.enqueue(pass, { ...data, x: this.at(layout.jobs), alpha: located.spec.train.l2 * this.rows });
-    machine.flush();
+    instance.enqueue(pass, { ...data, x: this.at(layout.jobs), alpha: located.spec.train.l2 * this.rows });
+    instance.flush();
   }
 
   private ascend(round: number): number[] {
     const { session, layout, weights, duals, share } = this;
     const { spec } = session.located;
-    const [state, change, kept, trial] = [layout.weights, layout.change, layout.duals, layout.trial].map((offset) =>
-      this.at(offset),
-    );
+    const state = this.at(layout.weights);
+    const change = this.at(layout.change);
+    const committed = this.at(layout.duals);
+    const trial = this.at(layout.trial);
     const jobs = session.partitions.map(({ index, order: rows }, i): Job => {
       const { offset, count } = layout.draws[i];
       const draws = session.instance.words(this.at(offset), count);
       const key = deriveKey(spec.train.seed, STREAMS.draws, round, index);
-      if (settingsOf(spec).local_iterations === undefined) {
-        // Every row once closes the gap in fewer rounds than as many draws with replacement.
+      if (cocoaSettings(spec).local_iterations === undefined) {
+        // Visiting each row once closes the gap in fewer rounds than as many draws with replacement do.
         draws.set(rows);
         shuffle(draws, key);
       } else for (let draw = 0; draw < count; draw++) draws[draw] = rows[Math.floor(uniform(key, draw) * rows.length)];
       const place = isInPlace(spec)
-        ? { weights: state, duals: kept }
+        ? { weights: state, duals: committed }
         : { weights: this.at(layout.copies[i]), duals: trial };
       return { ...place, order: this.at(offset), count };
     });
@@ -146,22 +152,22 @@ class Cocoa implements Solver {
       return [];
     }
     for (const job of jobs) weights.combine(job.weights, 1, state);
-    duals.combine(trial, 1, kept);
+    duals.combine(trial, 1, committed);
     this.runJobs("ascend", jobs);
     // Differences first: they are exact, so rounding does not pull the weights and the duals apart.
     for (const job of jobs) {
       weights.combine(job.weights, 1, job.weights, -1, state);
       weights.combine(change, 1, change, 1, job.weights);
     }
-    duals.combine(trial, 1, trial, -1, kept);
-    duals.combine(kept, 1, kept, share, trial);
+    duals.combine(trial, 1, trial, -1, committed);
+    duals.combine(committed, 1, committed, share, trial);
     session.instance.flush();
     return [];
   }
 
   /** The sums of the hinge losses and of the dual variables. */
   private measure(): number[] {
-    const { instance: machine, network } = this.session;
+    const { instance, network } = this.session;
     const { train } = this.session.lists;
     const { layout } = this;
     const totals = [0, 0];
@@ -177,28 +183,28 @@ class Cocoa implements Solver {
           count: edge(job + 1) - edge(job),
         })),
       );
-      const table = machine.floats(
+      const table = instance.floats(
         this.at(layout.jobs),
-        (MARGIN_JOBS * network.outputs * JOB.bytes) / machine.elementBytes,
+        (MARGIN_JOBS * network.outputs * JOB.bytes) / instance.elementBytes,
       );
       for (let entry = 0; entry < table.byteLength; entry += JOB.bytes) {
-        [JOB.hinge, JOB.dual].forEach((field, i) => (totals[i] += table[(entry + field) / machine.elementBytes]));
+        [JOB.hinge, JOB.dual].forEach((field, i) => (totals[i] += table[(entry + field) / instance.elementBytes]));
       }
     }
     return totals;
   }
 
   /** Copies the weights into the network's layer, where outputs are the inner dimension. */
-  private publish(): void {
-    const { instance: machine, network } = this.session;
+  private copyWeightsToLayer(): void {
+    const { instance, network } = this.session;
     const { inputs, outputs, parameters } = network;
-    const [weight, bias] = parameters.map(({ name }) => machine.read(name));
+    const [weight, bias] = parameters.map(({ name }) => instance.read(name));
     for (let output = 0; output < outputs; output++) {
       const start = output * this.layout.stride;
       for (let input = 0; input < inputs; input++) weight[input * outputs + output] = this.state[start + input];
       if (parameters.length > 1) bias[output] = this.state[start + inputs];
     }
-    parameters.forEach(({ name }, i) => machine.write(name, [weight, bias][i]));
+    parameters.forEach(({ name }, i) => instance.write(name, [weight, bias][i]));
   }
 
   private async snapshot({ ask }: Engine): Promise<Snapshot> {
@@ -235,9 +241,9 @@ class Cocoa implements Solver {
       const gap = objective - (dual / this.rows - penalty);
       await monitor.report(1, objective);
       monitor.record({ loss: objective, rate: this.share, gap });
-      await monitor.reach(() => this.snapshot(engine));
+      await monitor.markResumePoint(() => this.snapshot(engine));
     }
-    this.publish();
+    this.copyWeightsToLayer();
     const stopped: Stop = isClosed()
       ? { reason: "gap", message: `the duality gap is within ${tolerance}` }
       : limitReached("iterations", iterations);
@@ -250,9 +256,8 @@ export const cocoa: SolverFactory = ({ plan, inputs, outputs, rows, partitions }
   const elementBytes = bytesPerElement(plan.precision);
   // One more for the intercept; and a cache line apart, since threads write side by side.
   const stride = roundUp(inputs + 1, ALIGNMENT / elementBytes);
-  const [weightsLength, dualsLength] = [stride * outputs, rows * outputs].map((length) =>
-    roundUp(length, pieceOf(plan)),
-  );
+  const weightsLength = roundUp(stride * outputs, vectorLength(plan));
+  const dualsLength = roundUp(rows * outputs, vectorLength(plan));
   const reserve = (elements: number): number => memory.reserve(elements * elementBytes);
   const spare = isInPlace(spec) ? 0 : 1;
   const layout: Layout = {
@@ -267,7 +272,7 @@ export const cocoa: SolverFactory = ({ plan, inputs, outputs, rows, partitions }
     jobs: memory.reserve(Math.max(MARGIN_JOBS, spec.distribute.partitions) * outputs * JOB.bytes),
     copies: partitions.map(() => reserve(spare * weightsLength)),
     draws: partitions.map((size) => {
-      const count = size === 0 ? 0 : (settingsOf(spec).local_iterations ?? size);
+      const count = size === 0 ? 0 : (cocoaSettings(spec).local_iterations ?? size);
       return { offset: memory.reserve(4 * count), count };
     }),
   };

@@ -1,18 +1,22 @@
-// A solver works in rounds, and an engine only places the partitions and carries their sum.
+// The interface between solvers and engines. A solver works in rounds; an engine runs each round on every process that
+// holds partitions, and adds up the results.
 import type { Floats } from "../../data/floats.js";
 import type { Ask } from "../../data/query.js";
 import type { Session } from "./session.js";
 
-/** A solver's work on the partitions that are placed in this process. */
+/** Workers find a round by its name, which must differ from every query's. */
+export type RoundName = "gradient" | "synchronous" | "averaging" | "ascend" | "margins";
+
+/** One round of a solver's work, on the partitions that this process holds. */
 export interface Round<Request> {
-  readonly name: string;
-  /** It changes what the partitions keep for themselves. */
+  readonly name: RoundName;
+  /** Set if the round changes the solver's `partitionState`, so that a restarted worker must replay it. */
   readonly changes?: true;
-  /** What the partitions read. */
+  /** What the partitions read. An engine copies it from the driver to the workers before the round. */
   readonly state: Floats;
   /** Zero before a round; the partitions add to it, in their order. */
   readonly sum: Floats;
-  /** Also gives some figures, such as the loss, which add up like the sum. */
+  /** Returns some scalars, such as the loss, which the engine adds up over the workers like `sum`. */
   run(request: Request): Promise<number[]>;
 }
 
@@ -22,7 +26,7 @@ export interface WorkerState extends Session {
 }
 
 export interface Engine {
-  /** Afterwards `local.sum` and the figures are those of all partitions. */
-  round<Request>(local: Round<Request>, request: Request): Promise<number[]>;
+  /** Afterwards `round.sum` and the returned scalars are totals over all partitions. */
+  round<Request>(round: Round<Request>, request: Request): Promise<number[]>;
   readonly ask: Ask<WorkerState>;
 }

@@ -6,7 +6,7 @@ import { lbfgs } from "./lbfgs.js";
 import { minibatch } from "./minibatch.js";
 import type { SolverFactory } from "./solver.js";
 
-/** Any other optimizer is an update of each parameter, in minibatches. */
+/** The optimizers that are not listed are update rules, which the minibatch solver applies. */
 const SOLVERS: Partial<Record<Optimizer["kind"], SolverFactory>> = { gd: gradientDescent, lbfgs, cocoa };
 
 export const chooseSolver = ({ kind }: Optimizer): SolverFactory => SOLVERS[kind] ?? minibatch;

@@ -9,13 +9,13 @@ import type { Monitor } from "./monitor.js";
 import type { Session } from "./session.js";
 import type { Saved } from "./snapshot.js";
 import { limitReached, type Outcome, type Solver, type SolverFactory, type Stop } from "./solver.js";
-import { pieceOf, Vectors } from "./vectors.js";
+import { vectorLength, Vectors } from "./vectors.js";
 import { searchLine, type Probe } from "./wolfe.js";
 
-/** The loss must have stood still for this many iterations. */
+/** To count as converged, the loss must have stood still for this many iterations. */
 const WINDOW = 20;
-const SMALLEST_GRADIENT = 1e-8;
-const SMALLEST_PROGRESS = 1e-10;
+const MIN_GRADIENT = 1e-8;
+const MIN_PROGRESS = 1e-10;
 
 /** A past step `s`, the change `y` that it made to the gradient, and s.y. */
 interface Pair {
@@ -24,7 +24,7 @@ interface Pair {
   readonly curvature: number;
 }
 
-/** `first` is the objective before any step. */
+/** The solver's scalars in a checkpoint. `first` is the objective before any step. */
 const figuresSchema = v.object({
   first: finite,
   curvatures: v.array(finite),
@@ -34,43 +34,44 @@ const figuresSchema = v.object({
 
 class Lbfgs implements Solver {
   readonly rounds: readonly Round<never>[];
-  private readonly local: FullGradient;
+  private readonly round: FullGradient;
   private readonly vectors: Vectors;
-  /** The last accepted point, its gradient, and the direction from it. */
+  /** The addresses of the last accepted point, of its gradient, and of the search direction from it. */
   private readonly point: number;
   private readonly slope: number;
   private readonly direction: number;
+  /** The addresses of the vectors that `pairs` take turns in. */
   private readonly slots: readonly number[];
   /** Newest first. */
   private pairs: Pair[] = [];
-  /** Whether the last search found no step. A second such in a row ends training. */
+  /** Whether the last line search found no step. Two failures in a row end training. */
   private hasFailed = false;
-  /** Since the last iteration. */
+  /** How often the objective was evaluated since the last iteration. */
   private evaluations = 0;
 
   constructor(
     private readonly session: Session,
     addresses: readonly number[],
   ) {
-    this.local = new FullGradient(session);
-    this.rounds = [this.local];
+    this.round = new FullGradient(session);
+    this.rounds = [this.round];
     this.vectors = new Vectors(session.instance);
     [this.point, this.slope, this.direction, ...this.slots] = addresses;
   }
 
-  /** The objective at the present weights. Leaves its gradient in the sum. */
+  /** The objective at the present weights. Leaves its gradient in the round's `sum`. */
   private async evaluate(engine: Engine): Promise<number> {
-    const { instance: machine } = this.session;
-    machine.flush();
+    const { instance } = this.session;
+    instance.flush();
     this.evaluations++;
-    this.local.sum.fill(0);
-    const [loss] = await engine.round(this.local, 0);
-    machine.enqueue("update", {});
+    this.round.sum.fill(0);
+    const [loss] = await engine.round(this.round, 0);
+    instance.enqueue("update", {});
     return loss + this.vectors.takeTotal();
   }
 
-  /** The two-loop recursion. */
-  private aim(): void {
+  /** Sets `direction` by the two-loop recursion. */
+  private findDirection(): void {
     const { vectors, direction, pairs } = this;
     vectors.combine(direction, -1, this.slope);
     const factors = pairs.map(({ s, y, curvature }) => {
@@ -86,14 +87,14 @@ class Lbfgs implements Solver {
   }
 
   private accept(): void {
-    const { weights, gradient } = this.local.addresses;
+    const { weights, gradient } = this.round.addresses;
     this.vectors.combine(this.point, 1, weights);
     this.vectors.combine(this.slope, 1, gradient);
   }
 
-  private remember(): void {
+  private addPair(): void {
     const { vectors, slots, pairs } = this;
-    const { weights, gradient } = this.local.addresses;
+    const { weights, gradient } = this.round.addresses;
     if (2 * pairs.length === slots.length) pairs.pop();
     const [s, y] = slots.filter((slot) => !pairs.some((pair) => pair.s === slot || pair.y === slot));
     vectors.combine(s, 1, weights, -1, this.point);
@@ -101,12 +102,12 @@ class Lbfgs implements Solver {
     pairs.unshift({ s, y, curvature: vectors.dot(s, y) });
   }
 
-  /** Moves the weights along a new direction; or, if no step will do, leaves them and returns nothing. */
+  /** Moves the weights along a new direction. If the line search finds no step, restores them and returns undefined. */
   private async advance(engine: Engine, value: number, norm: number, isFirst: boolean): Promise<Probe | undefined> {
     const { vectors, direction, point } = this;
-    const { weights, gradient } = this.local.addresses;
+    const { weights, gradient } = this.round.addresses;
     if (this.pairs.length > 0 && !(this.pairs[0].curvature > 0)) return undefined;
-    this.aim();
+    this.findDirection();
     const start = { step: 0, value, slope: vectors.dot(this.slope, direction) };
     const probe = async (step: number): Promise<Probe> => {
       vectors.combine(weights, 1, point, step, direction);
@@ -118,7 +119,7 @@ class Lbfgs implements Solver {
       probe,
       this.hasFailed,
     );
-    if (found && found.step * norm >= SMALLEST_PROGRESS) return found;
+    if (found && found.step * norm >= MIN_PROGRESS) return found;
     vectors.combine(weights, 1, point);
     return undefined;
   }
@@ -133,13 +134,13 @@ class Lbfgs implements Solver {
         message: `in ${WINDOW} iterations the loss fell by less than ${tolerance} of its first value`,
       };
     }
-    return norm <= Math.max(tolerance * Math.abs(value), SMALLEST_GRADIENT)
+    return norm <= Math.max(tolerance * Math.abs(value), MIN_GRADIENT)
       ? { reason: "gradient", message: "the gradient has vanished" }
       : undefined;
   }
 
-  /** The vectors that outlast a search, by their names in a checkpoint. */
-  private lasting(): Map<string, Floats> {
+  /** The vectors that a checkpoint holds, under their names there. */
+  private savedVectors(): Map<string, Floats> {
     const addresses = [
       ["point", this.point] as const,
       ["slope", this.slope] as const,
@@ -148,7 +149,7 @@ class Lbfgs implements Solver {
     return new Map(addresses.map(([name, address]) => [name, this.vectors.view(address)]));
   }
 
-  /** Returns the first objective. */
+  /** Returns the objective from before the run's first step. */
   private restore(saved: Saved): number {
     const { slots } = this;
     const { first, curvatures, hasFailed, evaluations } = saved.figures(figuresSchema);
@@ -156,7 +157,7 @@ class Lbfgs implements Solver {
       .slice(0, slots.length / 2)
       .map((curvature, i) => ({ s: slots[2 * i], y: slots[2 * i + 1], curvature }));
     Object.assign(this, { pairs, hasFailed, evaluations });
-    for (const [name, values] of this.lasting()) values.set(saved.vector(name, values.length));
+    for (const [name, values] of this.savedVectors()) values.set(saved.vector(name, values.length));
     this.session.parameters.set(this.vectors.view(this.point));
     return first;
   }
@@ -174,14 +175,14 @@ class Lbfgs implements Solver {
       session.instance.flush();
       const { pairs, hasFailed, evaluations } = this;
       const figures = { first: values[0], curvatures: pairs.map(({ curvature }) => curvature), hasFailed, evaluations };
-      await monitor.reach(() => ({ figures, vectors: this.lasting() }));
+      await monitor.markResumePoint(() => ({ figures, vectors: this.savedVectors() }));
       const norm = Math.sqrt(vectors.dot(slope, slope));
       const stopped =
         values.length > iterations ? limitReached("iterations", iterations) : this.converged(values, norm);
       if (stopped) return { stopped };
       const found = await this.advance(engine, values[values.length - 1], norm, values.length === 1);
       if (found) {
-        this.remember();
+        this.addPair();
         this.accept();
         values.push(found.value);
         await monitor.report(1, found.value);
@@ -200,7 +201,7 @@ export const lbfgs: SolverFactory = ({ plan }, memory) => {
   const { optimizer, iterations } = plan.spec.train;
   const history = Math.min(iterations, optimizer.kind === "lbfgs" ? optimizer.history : 0);
   const offsets = Array.from({ length: 3 + 2 * history }, () =>
-    memory.reserve(pieceOf(plan) * bytesPerElement(plan.precision)),
+    memory.reserve(vectorLength(plan) * bytesPerElement(plan.precision)),
   );
   return (session) =>
     new Lbfgs(

@@ -1,4 +1,4 @@
-// The loss and the metrics of a run's own rows.
+// The loss and the metrics of the rows that a run holds: its training, validation and held-out test rows.
 import type { Counts } from "../../data/features/prepare/split.js";
 import type { Scaling } from "../../data/features/scaling/scaling.js";
 import type { Query } from "../../data/query.js";
@@ -8,19 +8,21 @@ import { createMeter, mergeTallies, type Tally } from "../metrics/metrics.js";
 import type { Engine } from "./engine.js";
 import type { Session } from "./session.js";
 
-/** Rows that are scored between two readings of the loss, so that its total in f32 stays short. */
-const SCORED_AT_ONCE = 4096;
+/**
+ * The loss is read after this many rows, so that the kernels' f32 total does not grow long enough to lose precision.
+ */
+const ROWS_PER_READBACK = 4096;
 
-/** Writes the targets as the kernels take them. It comes before any round. */
-export const TARGETS_SCALED: Query<Session, Scaling, null> = {
+/** Scales the targets into the kernels' memory, and makes the session's scorer. It must be asked before any round. */
+export const SCALE_TARGETS: Query<Session, Scaling, null> = {
   name: "targets",
   changes: true,
   answer(session, scaling) {
-    const { instance: machine, network, located, targets, data, staging } = session;
+    const { instance, network, located, targets, data, staging } = session;
     const { center, spread } = scaling.label;
-    const into = machine.floats(data.targets, targets.length);
+    const into = instance.floats(data.targets, targets.length);
     for (let row = 0; row < targets.length; row++) into[row] = (targets[row] - center) / spread;
-    session.scorer = new Scorer(machine, "evaluate", network, { spec: located.spec, scaling }, staging);
+    session.scorer = new Scorer(instance, "evaluate", network, { spec: located.spec, scaling }, staging);
     return null;
   },
   merge: () => null,
@@ -36,16 +38,16 @@ export const MEASURE: Query<Session, keyof Counts, { loss: number; tally: Tally 
     if (which === "train") session.unshuffle();
     const meter = createMeter(session.profile);
     let loss = 0;
-    for (let first = 0; first < order.length; first += SCORED_AT_ONCE) {
-      const lot = order.subarray(first, first + SCORED_AT_ONCE);
-      const scores = scorer.score(lot.length, (from, to) => ({
+    for (let first = 0; first < order.length; first += ROWS_PER_READBACK) {
+      const chunk = order.subarray(first, first + ROWS_PER_READBACK);
+      const scores = scorer.score(chunk.length, (from, to) => ({
         ...data,
         order: address + (first + from) * 4,
         count: to - from,
       }));
       meter.add(
         scores,
-        new Float64Array(lot.length).map((_, i) => targets[lot[i]]),
+        new Float64Array(chunk.length).map((_, i) => targets[chunk[i]]),
       );
       loss += session.takeLoss();
     }

@@ -5,8 +5,8 @@ import { bytesPerElement } from "../../compiler/plan/plan.js";
 import type { Floats } from "../../data/floats.js";
 import { count } from "../../grammar/diagnostics/wording.js";
 import { finite, natural } from "../storage/schemas.js";
-import { Averaging, type Stretch } from "./averaging.js";
-import type { Engine, Round } from "./engine.js";
+import { Averaging, type StepRange } from "./averaging.js";
+import type { Engine, Round, RoundName } from "./engine.js";
 import { measure } from "./measure.js";
 import type { Monitor } from "./monitor.js";
 import { rateAt } from "./schedule.js";
@@ -14,10 +14,10 @@ import type { Session } from "./session.js";
 import type { Saved, Snapshot } from "./snapshot.js";
 import { limitReached, type Outcome, type Solver, type SolverFactory, type Stop } from "./solver.js";
 import { Steps } from "./steps.js";
-import { pieceOf } from "./vectors.js";
+import { vectorLength } from "./vectors.js";
 
-/** The one round in which the processes wait for each other. */
-export const TOGETHER = "together";
+/** The only round in which the processes wait for each other, since they all-reduce the gradient at every step. */
+export const SYNCHRONOUS = "synchronous" satisfies RoundName;
 
 /** The next step of the epoch, the sum of its losses so far, and the epoch with the least validation loss, or 0. */
 const positionSchema = v.object({ step: natural, total: finite, best: natural });
@@ -25,20 +25,21 @@ const positionSchema = v.object({ step: natural, total: finite, best: natural })
 class Minibatch implements Solver {
   private readonly steps: Steps;
   private readonly averaging?: Averaging;
-  /** With `sync = step`, each step is a round of its own, and many go on one tape. */
-  private readonly together: Round<Stretch>;
+  /** The round of `sync = step`: many steps, each on the gradient summed over all partitions. */
+  private readonly synchronous: Round<StepRange>;
   readonly rounds: readonly Round<never>[];
   private readonly position = { step: 0, total: 0, best: 0 };
   private best?: Floats;
 
   constructor(
     private readonly session: Session,
-    [start, mean]: readonly number[],
+    start: number,
+    mean: number,
   ) {
     this.steps = new Steps(session);
     if (averages(session.located.spec)) this.averaging = new Averaging(session, this.steps, start, mean);
-    this.together = {
-      name: TOGETHER,
+    this.synchronous = {
+      name: SYNCHRONOUS,
       state: session.state,
       sum: session.state.subarray(0, 0),
       run: ({ epoch, from, to }) => {
@@ -48,22 +49,22 @@ class Minibatch implements Solver {
         return Promise.resolve([session.takeLoss()]);
       },
     };
-    this.rounds = [this.averaging ?? this.together];
+    this.rounds = [this.averaging ?? this.synchronous];
   }
 
-  /** Goes on from the position's step, and returns the mean loss. */
+  /** Runs an epoch from `position.step` to its end, and returns its mean loss. */
   private async epoch(epoch: number, monitor: Monitor, engine: Engine): Promise<number> {
     const { steps, averaging, position } = this;
     const { sync } = this.session.located.spec.distribute;
-    const length = !averaging ? steps.perLook : sync.kind === "every" ? sync.steps : steps.perEpoch;
+    const length = !averaging ? steps.perReadback : sync.kind === "every" ? sync.steps : steps.perEpoch;
     while (position.step < steps.perEpoch) {
-      const stretch = { epoch, from: position.step, to: Math.min(steps.perEpoch, position.step + length) };
+      const range = { epoch, from: position.step, to: Math.min(steps.perEpoch, position.step + length) };
       position.total += averaging
-        ? await averaging.advance(engine, stretch)
-        : (await engine.round(this.together, stretch))[0];
-      position.step = stretch.to;
-      await monitor.report(stretch.to / steps.perEpoch, position.total / steps.rowsOfAll(0, stretch.to));
-      await monitor.reach(this.snapshot);
+        ? await averaging.advance(engine, range)
+        : (await engine.round(this.synchronous, range))[0];
+      position.step = range.to;
+      await monitor.report(range.to / steps.perEpoch, position.total / steps.rowsOfAll(0, range.to));
+      await monitor.markResumePoint(this.snapshot);
     }
     return position.total / steps.rowsOfAll(0, steps.perEpoch);
   }
@@ -93,13 +94,14 @@ class Minibatch implements Solver {
         rate: rateAt(train, history.length + 1, epochs),
         ...(validation !== undefined && { validation_loss: validation }),
       });
-      const least = history[position.best - 1]?.validation_loss ?? Infinity;
-      if (patience < Infinity && validation !== undefined && (position.best === 0 || validation < least)) {
+      const bestLoss = history[position.best - 1]?.validation_loss ?? Infinity;
+      if (patience < Infinity && validation !== undefined && (position.best === 0 || validation < bestLoss)) {
         position.best = history.length;
         this.best = parameters.slice();
       }
-      [position.step, position.total] = [0, 0];
-      await monitor.reach(this.snapshot);
+      position.step = 0;
+      position.total = 0;
+      await monitor.markResumePoint(this.snapshot);
     }
     const stopped: Stop = isOutOfPatience()
       ? { reason: "patience", message: `the validation loss has not improved for ${count(patience, "epoch")}` }
@@ -117,10 +119,8 @@ class Minibatch implements Solver {
 }
 
 export const minibatch: SolverFactory = ({ plan }, memory) => {
-  const offsets = [0, 1].map(() => memory.reserve(pieceOf(plan) * bytesPerElement(plan.precision)));
-  return (session) =>
-    new Minibatch(
-      session,
-      offsets.map((offset) => session.instance.data + offset),
-    );
+  const bytes = vectorLength(plan) * bytesPerElement(plan.precision);
+  const start = memory.reserve(bytes);
+  const mean = memory.reserve(bytes);
+  return (session) => new Minibatch(session, session.instance.data + start, session.instance.data + mean);
 };

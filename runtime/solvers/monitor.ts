@@ -1,4 +1,4 @@
-// Keeps a run's history, tells the caller how it goes, and gives the event loop its turns.
+// Keeps a run's history, reports its progress, saves its checkpoints, and lets the event loop run.
 import { setImmediate } from "node:timers/promises";
 import type { Counts } from "../../data/features/prepare/split.js";
 import type { LocatedSpec } from "../../grammar/check/located.js";
@@ -25,9 +25,13 @@ export interface Listeners {
   readonly signal?: AbortSignal;
 }
 
-export const iterationUnit = (optimizer: string): string =>
+export type IterationUnit = "epoch" | "iteration";
+
+/** Takes any string, since that is the type of a report's `optimizer`. */
+export const iterationUnit = (optimizer: string): IterationUnit =>
   MINIBATCH.some((name) => name === optimizer) ? "epoch" : "iteration";
 
+/** Progress is reported, and the event loop gets a turn, at most this often. */
 const TURN_MILLISECONDS = 50;
 
 export function failIfDiverged({ at }: LocatedSpec, loss: number, when: string): void {
@@ -46,7 +50,7 @@ export interface CheckpointWriter {
 }
 
 export class Monitor {
-  /** The last point that the run could go on from. */
+  /** Saves a checkpoint of the last resume point. */
   private latest?: () => Promise<void>;
   private readonly resumed: number;
   private readonly start = performance.now();
@@ -64,8 +68,11 @@ export class Monitor {
     this.resumed = history.length;
   }
 
-  /** Marks a point between rounds. `snapshot` must give that point until the next one, even from the middle of a round. */
-  async reach(snapshot: () => Snapshot | Promise<Snapshot>): Promise<void> {
+  /**
+   * Marks a point between rounds that the run could resume from, and stops the run if its signal has been aborted.
+   * `snapshot` must describe this point until the next one is marked, even if it is called in the middle of a round.
+   */
+  async markResumePoint(snapshot: () => Snapshot | Promise<Snapshot>): Promise<void> {
     const { checkpoints, history } = this;
     const { length } = history;
     if (checkpoints) this.latest = async () => checkpoints.save(await snapshot(), history.slice(0, length));
@@ -73,12 +80,12 @@ export class Monitor {
     if (checkpoints?.isDue) await this.latest?.();
   }
 
-  /** For a run that was stopped. */
+  /** Saves the last resume point of a run that was stopped. */
   async saveLatest(): Promise<void> {
     await this.latest?.();
   }
 
-  /** `part` is how much of the present epoch is done. */
+  /** `part` is the fraction of the present epoch or iteration that is done. */
   async report(part: number, loss: number): Promise<void> {
     const { history, iterations, listeners } = this;
     failIfDiverged(

@@ -6,7 +6,7 @@ import { assignRoundRobin, ROLE } from "../../data/features/prepare/split.js";
 import type { Floats } from "../../data/floats.js";
 import { fail } from "../../grammar/diagnostics/diagnostic.js";
 import type { Backend } from "../backends/backend.js";
-import { chooseBackend, isWorthSharing, isWorthThreads } from "../backends/choose.js";
+import { chooseBackend, isWorthSharingStep, isWorthThreads } from "../backends/choose.js";
 import { KernelInstance, Reservations } from "../backends/kernel-instance.js";
 import { reserveStaging } from "../inference/scorer.js";
 import { resolveThreads, type RunOptions } from "../options.js";
@@ -14,36 +14,37 @@ import { chooseSolver } from "./index.js";
 import { createSession, type RowList, type Session } from "./session.js";
 import type { Run } from "./solver.js";
 
-/** What every process of a run is told. It is plain data. */
+/** The run configuration, which every process of a run gets. It is plain data. */
 export interface RunConfig extends Pick<RunOptions, "backend" | "target" | "threads"> {
   readonly plan: Plan;
-  /** The training rows of every partition. */
+  /** How many training rows each partition has. */
   readonly sizes: readonly number[];
-  /** The FLOPs of an epoch or iteration, and how many of those there may be. */
-  readonly pass: number;
+  /** The FLOPs of one epoch or iteration. */
+  readonly flopsPerPass: number;
+  /** The most epochs or iterations that the run may take. */
   readonly passes: number;
 }
 
 export interface OpenRunOptions extends Pick<Session, "located" | "here" | "signal" | "allReduce"> {
   readonly rows: Rows;
-  /** The most threads that this process should take, unless it is told a number. */
+  /** This process's share of the cores: its number of threads, unless the spec or the caller gives one. */
   readonly cores?: number;
 }
 
-function teamOf({ plan, pass, passes, threads }: RunConfig, backend: Backend, cores?: number): number {
+function chooseThreads({ plan, flopsPerPass, passes, threads }: RunConfig, backend: Backend, cores?: number): number {
   const [first] = plan.programs;
   const isShort =
-    first.name === "step" && !isWorthSharing(backend, programFlops(first), bytesPerElement(plan.precision));
-  const most = resolveThreads({ threads }, plan.spec.distribute.threads ?? cores);
-  return !isShort && isWorthThreads(backend, pass, passes) ? most : 1;
+    first.name === "step" && !isWorthSharingStep(backend, programFlops(first), bytesPerElement(plan.precision));
+  const maxThreads = resolveThreads({ threads }, plan.spec.distribute.threads ?? cores);
+  return !isShort && isWorthThreads(backend, flopsPerPass, passes) ? maxThreads : 1;
 }
 
 export async function openRun(
-  brief: RunConfig,
-  { located, here, rows: given, signal, allReduce: carry, cores }: OpenRunOptions,
+  config: RunConfig,
+  { located, here, rows: given, signal, allReduce, cores }: OpenRunOptions,
 ): Promise<Run> {
-  const { plan, sizes } = brief;
-  const backend = await chooseBackend(brief.backend ?? "auto", brief.pass * brief.passes, brief.target);
+  const { plan, sizes } = config;
+  const backend = await chooseBackend(config.backend ?? "auto", config.flopsPerPass * config.passes, config.target);
   const { spec } = located;
   const network = inferNetwork(located, plan.profile);
   const { targets, roles } = given;
@@ -56,13 +57,13 @@ export async function openRun(
   if (sparse && entries >= 2 ** 32)
     fail("tooLarge", "a process can hold 2^32 non-zeros, and these rows have more", undefined, "use a cluster");
   const slack = Math.max(...plan.programs.map((program) => program.rows));
-  const offsets = [
-    entries * elementBytes,
-    rows * elementBytes,
-    sparse ? 4 * (rows + 1) : 0,
-    sparse ? 4 * entries : 0,
-    4 * (rows + slack),
-  ].map((bytes) => memory.reserve(bytes));
+  const offsets = {
+    features: memory.reserve(entries * elementBytes),
+    targets: memory.reserve(rows * elementBytes),
+    starts: memory.reserve(sparse ? 4 * (rows + 1) : 0),
+    indices: memory.reserve(sparse ? 4 * entries : 0),
+    orders: memory.reserve(4 * (rows + slack)),
+  };
   const staging = reserveStaging(
     memory,
     plan.programs.find(({ name }) => name === "evaluate")?.rows ?? 0,
@@ -74,36 +75,43 @@ export async function openRun(
     { plan, inputs: width, outputs, rows, partitions: lengths },
     memory,
   );
-  const machine = await KernelInstance.open(plan, backend, teamOf(brief, backend, cores), memory.bytes);
+  const instance = await KernelInstance.open(plan, backend, chooseThreads(config, backend, cores), memory.bytes);
 
-  const [features, scaled, starts, indices, orders] = offsets.map((offset) => machine.data + offset);
+  const features = instance.data + offsets.features;
+  const starts = instance.data + offsets.starts;
+  const indices = instance.data + offsets.indices;
   const span = (first: number, count: number): Floats =>
-    machine.floats(features + first * width * elementBytes, count * width);
+    instance.floats(features + first * width * elementBytes, count * width);
   const matrix = { rows, width, span };
   const csr = sparse
     ? {
-        starts: machine.words(starts, rows + 1),
-        indices: machine.words(indices, entries),
-        values: machine.floats(features, entries),
+        starts: instance.words(starts, rows + 1),
+        indices: instance.words(indices, entries),
+        values: instance.floats(features, entries),
       }
     : undefined;
   if (csr) given.writeSparse(csr);
   else given.writeDense(matrix);
 
-  const tally = [0, 0, 0];
-  for (let row = 0; row < rows; row++) tally[roles[row]]++;
-  const listAt = (address: number, length: number): RowList => ({ address, order: machine.words(address, length) });
-  let end = orders;
-  const [validation, test, ...placed] = [tally[ROLE.validation], tally[ROLE.test], ...lengths].map((length) =>
-    listAt((end += 4 * length) - 4 * length, length),
-  );
+  const roleCounts = [0, 0, 0];
+  for (let row = 0; row < rows; row++) roleCounts[roles[row]]++;
+  const listAt = (address: number, length: number): RowList => ({ address, order: instance.words(address, length) });
+  let end = instance.data + offsets.orders;
+  const nextList = (length: number): RowList => {
+    const list = listAt(end, length);
+    end += 4 * length;
+    return list;
+  };
+  const validation = nextList(roleCounts[ROLE.validation]);
+  const test = nextList(roleCounts[ROLE.test]);
+  const placed = lengths.map(nextList);
   assignRoundRobin(roles, ROLE.validation, [validation.order]);
   assignRoundRobin(roles, ROLE.test, [test.order]);
   const session = createSession({
-    ...{ located, profile: plan.profile, network, instance: machine, staging, signal, allReduce: carry },
+    ...{ located, profile: plan.profile, network, instance, staging, signal, allReduce },
     ...{ matrix, csr, targets, roles, sizes, here },
-    data: { features, targets: scaled, starts, indices },
-    lists: { train: listAt(end - 4 * tally[ROLE.train], tally[ROLE.train]), validation, test },
+    data: { features, targets: instance.data + offsets.targets, starts, indices },
+    lists: { train: listAt(end - 4 * roleCounts[ROLE.train], roleCounts[ROLE.train]), validation, test },
     partitions: placed.map((list, i) => ({ ...list, index: here[i] })),
   });
   session.unshuffle();

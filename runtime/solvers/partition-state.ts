@@ -1,23 +1,23 @@
-// What partitions keep between rounds, which is CoCoA's dual variables, taken out and put back.
+// Queries that read and restore what partitions keep between rounds, which is CoCoA's dual variables.
 import type { Floats } from "../../data/floats.js";
 import type { Query } from "../../data/query.js";
 import type { WorkerState } from "./engine.js";
 
-/** By the first partition that a process holds. */
+/** Each process's state, keyed by the first partition that the process holds. */
 export type PartitionStates = Map<number, Floats>;
 
 export const READ_PARTITION_STATE: Query<WorkerState, null, PartitionStates> = {
-  name: "kept",
-  answer: ({ solver: { partitionState: kept }, here }) =>
-    new Map(kept && here.length > 0 ? [[here[0], kept.slice()]] : []),
+  name: "read partition state",
+  answer: ({ solver: { partitionState }, here }) =>
+    new Map(partitionState && here.length > 0 ? [[here[0], partitionState.slice()]] : []),
   merge: (a, b) => new Map([...a, ...b]),
 };
 
 export const RESTORE_PARTITION_STATE: Query<WorkerState, PartitionStates, null> = {
-  name: "restore",
+  name: "restore partition state",
   changes: true,
-  answer({ solver: { partitionState: kept }, here }, all) {
-    kept?.set(all.get(here[0]) ?? []);
+  answer({ solver: { partitionState }, here }, all) {
+    partitionState?.set(all.get(here[0]) ?? []);
     return null;
   },
   merge: () => null,

@@ -1,3 +1,4 @@
+// Learning-rate schedules.
 import type { Spec } from "../../grammar/schema/vocabulary.js";
 
 /** What Flink gives a schedule when there is no penalty. */

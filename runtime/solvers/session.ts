@@ -10,17 +10,17 @@ import { assignRoundRobin, ROLE, type Counts } from "../../data/features/prepare
 import type { LocalRows } from "../../data/features/scaling/statistics.js";
 import type { Floats } from "../../data/floats.js";
 import type { LocatedSpec } from "../../grammar/check/located.js";
-import { KernelInstance } from "../backends/kernel-instance.js";
-import { Scorer, type Staging } from "../inference/scorer.js";
+import type { KernelInstance } from "../backends/kernel-instance.js";
+import type { Scorer, Staging } from "../inference/scorer.js";
 
-/** Row numbers in the kernels' memory. Past their end come enough valid ones to fill up a short batch. */
+/** Row numbers in the kernels' memory. Enough valid row numbers follow the list's end to pad a short batch. */
 export interface RowList {
   readonly order: Uint32Array;
   readonly address: number;
 }
 
 export interface Partition extends RowList {
-  /** Among all partitions, wherever they are placed. */
+  /** The partition's number among those of all processes. */
   readonly index: number;
 }
 
@@ -30,59 +30,62 @@ export interface SessionInputs extends LocalRows {
   readonly network: Network;
   readonly instance: KernelInstance;
   readonly staging: Staging;
-  /** Where the data set is. */
+  /** The addresses of the data set's arrays. */
   readonly data: Readonly<Record<"features" | "targets" | "starts" | "indices", number>>;
   readonly csr?: Csr;
-  /** The rows here. The training rows are the partitions', end to end. */
+  /** The rows in this process. The training list is the partitions' lists, end to end. */
   readonly lists: Readonly<Record<keyof Counts, RowList>>;
   readonly partitions: readonly Partition[];
   readonly signal?: AbortSignal;
-  /** Where partitions are elsewhere and a step can wait for them: makes a sum that of all, in every process. */
+  /** Replaces `sum` with its total over all processes. Only an engine that can wait at every step provides it. */
   readonly allReduce?: (sum: Floats) => void;
 }
 
 export interface Session extends SessionInputs {
-  /** There from when the scaling is known. */
+  /** Set once the scaling is known. */
   scorer?: Scorer;
   /** The parameters as one vector, with the gaps between them. */
   readonly parameters: Floats;
-  /** The same, and then the optimizer's moments. */
+  /** The parameters, followed by the optimizer's moments. */
   readonly state: Floats;
   /** The sum of the gradients, laid out as the parameters; empty if there is none. */
   readonly gradient: Floats;
   /** Puts each partition's rows in rising order. */
   unshuffle(): void;
-  /** Runs what is on the tape, and takes the sum of the losses since the last time. */
+  /** Runs the queued commands, and returns the sum of the losses since the last call. */
   takeLoss(): number;
-  /** The same, in the middle of a long round: it also gives the event loop a turn. */
+  /**
+   * `takeLoss` for the middle of a long round: it also gives the event loop a turn, and throws if the run is aborted.
+   */
   pause(): Promise<number>;
+  /** The L1 and L2 penalties of the present weights. */
   penalty(): number;
-  /** A copy. */
+  /** A copy of the parameters, in row-major order. */
   weights(): Map<string, Floats>;
 }
 
 export function createSession(contents: SessionInputs): Session {
-  const { instance: machine, network, located, roles, partitions, signal } = contents;
-  const total = machine.state(RESULTS.loss);
+  const { instance, network, located, roles, partitions, signal } = contents;
+  const total = instance.state(RESULTS.loss);
   function takeLoss(): number {
-    machine.flush();
+    instance.flush();
     const [loss] = total;
     total[0] = 0;
     return loss;
   }
   const names = new Set(network.parameters.map(({ name }) => name));
-  const { buffers } = machine.executable;
-  // States lie in the order of their roles.
+  const { buffers } = instance.executable;
+  // The arena starts with the parameters, then the moments, then the gradients.
   const span = (isIn: (name: string) => boolean): number =>
     spanOf(
       buffers.filter(({ name }) => isIn(name)),
-      machine.elementBytes,
+      instance.elementBytes,
     );
-  const parameters = machine.floats(
+  const parameters = instance.floats(
     0,
     span((name) => names.has(name)),
   );
-  const state = machine.floats(
+  const state = instance.floats(
     0,
     span((name) => !name.startsWith("gradient:") && names.has(parameterOf(name))),
   );
@@ -90,7 +93,7 @@ export function createSession(contents: SessionInputs): Session {
     ...contents,
     parameters,
     state,
-    gradient: machine.floats(
+    gradient: instance.floats(
       state.byteLength,
       span((name) => name.startsWith("gradient:")),
     ),
@@ -112,10 +115,10 @@ export function createSession(contents: SessionInputs): Session {
       let sum = 0;
       for (const { name, role } of l1 + l2 > 0 ? network.parameters : []) {
         if (role === "weight")
-          for (const weight of machine.state(name)) sum += l1 * Math.abs(weight) + (l2 / 2) * weight * weight;
+          for (const weight of instance.state(name)) sum += l1 * Math.abs(weight) + (l2 / 2) * weight * weight;
       }
       return sum;
     },
-    weights: () => new Map(network.parameters.map(({ name }) => [name, machine.read(name)])),
+    weights: () => new Map(network.parameters.map(({ name }) => [name, instance.read(name)])),
   };
 }

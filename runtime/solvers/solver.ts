@@ -1,3 +1,4 @@
+// What a solver must provide.
 import type { Plan } from "../../compiler/plan/plan.js";
 import type { Floats } from "../../data/floats.js";
 import type { Reservations } from "../backends/kernel-instance.js";
@@ -16,7 +17,7 @@ export interface Stop {
 
 export interface Outcome {
   readonly stopped: Stop;
-  /** Where the solver's own objective is not the mean loss plus the weights' penalty. */
+  /** Set if the solver's objective is not the mean loss plus the weights' penalty. */
   readonly objective?: number;
 }
 
@@ -25,27 +26,30 @@ export interface Sizes {
   readonly plan: Plan;
   readonly inputs: number;
   readonly outputs: number;
-  /** All rows in memory, and the training rows of each partition here. */
+  /** All rows in this process. */
   readonly rows: number;
+  /** How many training rows each partition in this process has. */
   readonly partitions: readonly number[];
 }
 
 export interface Solver {
-  /** The rounds that `run` asks for. */
+  /** Every round that `run` may pass to the engine. Workers look them up here by name. */
   readonly rounds: readonly Round<never>[];
-  /** What the partitions here keep between rounds. */
+  /** What this process's partitions keep between rounds. */
   readonly partitionState?: Floats;
+  /** Trains to the end. Only the driver calls it. */
   run(monitor: Monitor, engine: Engine, saved?: Saved): Promise<Outcome>;
 }
 
-/** Reserves a solver's memory; the solver itself is made once that exists. */
+/** Reserves a solver's memory, and returns a function that makes the solver once the memory exists. */
 export type SolverFactory = (sizes: Sizes, memory: Reservations) => (session: Session) => Solver;
+
+/** One process's part of a training run. */
+export interface Run extends Session {
+  readonly solver: Solver;
+}
 
 export const limitReached = (reason: "epochs" | "iterations", limit: number): Stop => ({
   reason,
   message: `reached the limit of ${limit} ${limit === 1 ? reason.slice(0, -1) : reason}`,
 });
-
-export interface Run extends Session {
-  readonly solver: Solver;
-}

@@ -1,4 +1,4 @@
-// Puts minibatch steps on the tape. JavaScript only shuffles and says which rows; the kernels do the rest.
+// Queues minibatch steps in the command buffer. JavaScript only shuffles and picks the rows; the kernels do the rest.
 import { scalarsAt } from "../../compiler/network/optimizers.js";
 import { programFlops, type Program } from "../../compiler/plan/plan.js";
 import { deriveKey, shuffle, STREAMS } from "../../data/random.js";
@@ -6,32 +6,36 @@ import type { Call } from "../backends/call.js";
 import { rateAt } from "./schedule.js";
 import type { Partition, Session } from "./session.js";
 
-/** Work between two looks at the loss. Set by the plan and not by the clock, since it fixes the order of a sum. */
-const FLOPS_PER_LOOK = 4e9;
-const MAX_CALLS_PER_LOOK = 1024;
+/**
+ * The work between two readbacks of the loss. It is counted in FLOPs, not by the clock, since it fixes the order of a
+ * sum.
+ */
+const FLOPS_PER_READBACK = 4e9;
+const MAX_CALLS_PER_READBACK = 1024;
 
-export const callsPerLook = (program: Program): number =>
-  Math.min(MAX_CALLS_PER_LOOK, Math.ceil(FLOPS_PER_LOOK / programFlops(program)));
+export const callsPerReadback = (program: Program): number =>
+  Math.min(MAX_CALLS_PER_READBACK, Math.ceil(FLOPS_PER_READBACK / programFlops(program)));
 
 export class Steps {
   readonly perEpoch: number;
-  /** How many rounds of all partitions to run between two looks. */
-  readonly perLook: number;
+  /** How many steps, each on all partitions, run between two readbacks of the loss. */
+  readonly perReadback: number;
   private readonly program: Program;
-  private readonly local: Call;
-  /** The call that changes the weights: `update`, or the step itself. */
-  private readonly merge: Call;
+  /** The call that takes a partition's rows: `gradient`, or the fused `step`. */
+  private readonly gradient: Call;
+  /** The call that changes the weights: `update`, or the fused `step`. */
+  private readonly update: Call;
   private readonly isRandom: boolean;
   private epoch = -1;
 
   constructor(private readonly session: Session) {
-    const { instance: machine, sizes } = session;
-    [this.program] = machine.executable.programs;
-    this.local = machine.call(this.program.name, session.data);
-    this.merge = this.program.name === "step" ? this.local : machine.call("update");
+    const { instance, sizes } = session;
+    [this.program] = instance.executable.programs;
+    this.gradient = instance.call(this.program.name, session.data);
+    this.update = this.program.name === "step" ? this.gradient : instance.call("update");
     this.isRandom = session.located.spec.network.some(({ kind }) => kind === "dropout");
     this.perEpoch = Math.ceil(Math.max(...sizes) / this.program.rows);
-    this.perLook = Math.ceil(callsPerLook(this.program) / sizes.length);
+    this.perReadback = Math.ceil(callsPerReadback(this.program) / sizes.length);
   }
 
   /** How many rows partition `index` gives to the steps from `from` up to `to`. */
@@ -46,41 +50,41 @@ export class Steps {
     return rows;
   }
 
-  /** Sets the epoch's order and rate. Precondition: nothing is waiting on the tape, as it would read the new order. */
+  /** Sets the epoch's row order and rate. The command buffer must be empty, or its calls would read the new order. */
   begin(epoch: number): void {
     if (this.epoch === epoch) return;
     this.epoch = epoch;
     const { train } = this.session.located.spec;
-    this.merge.set("rate", rateAt(train, epoch + 1, train.epochs));
+    this.update.set("rate", rateAt(train, epoch + 1, train.epochs));
     this.session.unshuffle();
     for (const { index, order } of this.session.partitions)
       shuffle(order, deriveKey(train.seed, STREAMS.shuffle, epoch, index));
   }
 
-  /** One step on the mean gradient of `rows` rows, of which `partitions` give theirs. */
+  /** Queues one step on the mean gradient of `rows` rows. `partitions` are those in this process that contribute. */
   enqueue(
     epoch: number,
     step: number,
     partitions: readonly Partition[],
     rows: number,
-    carry?: Session["allReduce"],
+    allReduce?: Session["allReduce"],
   ): void {
-    const { local, merge, session } = this;
+    const { gradient, update, session } = this;
     const { optimizer, seed } = session.located.spec.train;
     const t = epoch * this.perEpoch + step + 1;
-    merge.setAll(scalarsAt(optimizer, t));
-    local.set("weight", 1 / rows);
+    update.setAll(scalarsAt(optimizer, t));
+    gradient.set("weight", 1 / rows);
     for (const { index, address } of partitions) {
       const count = this.rowsOf(index, step, step + 1);
-      if (this.isRandom) local.set("key", deriveKey(seed, STREAMS.dropout, t, index));
+      if (this.isRandom) gradient.set("key", deriveKey(seed, STREAMS.dropout, t, index));
       if (count > 0)
-        session.instance.push(local.set("order", address + step * this.program.rows * 4).set("count", count));
+        session.instance.push(gradient.set("order", address + step * this.program.rows * 4).set("count", count));
     }
-    if (merge === local) return;
-    if (carry) {
+    if (update === gradient) return;
+    if (allReduce) {
       session.instance.flush();
-      carry(session.gradient);
+      allReduce(session.gradient);
     }
-    session.instance.push(merge);
+    session.instance.push(update);
   }
 }

@@ -11,8 +11,8 @@ const SUFFICIENT_DECREASE = 1e-4;
 const CURVATURE = 0.9;
 const GROWTH = 1.5;
 const MAX_PROBES = 10;
-/** On a plateau ten growths fall short, and Spark gives up there. A last try may grow the step ten million times. */
-const MAX_GROWTHS_AT_LAST = 40;
+/** On a plateau ten growths fall short, and Spark gives up there. The last try may grow the step ten million times. */
+const MAX_PROBES_IN_LAST_TRY = 40;
 
 /** The minimum of the cubic through two probes, kept to the middle 80% of the way between them. */
 function interpolate(a: Probe, b: Probe): number {
@@ -26,7 +26,7 @@ function interpolate(a: Probe, b: Probe): number {
     : Math.min(Math.max(step, left.step + 0.1 * width), left.step + 0.9 * width);
 }
 
-/** The probe that it accepts is always the last that it made. Undefined if it finds none. */
+/** Returns the accepted probe, which is always the last one made, or undefined if no step meets the conditions. */
 export async function searchLine(
   start: Probe,
   first: number,
@@ -44,14 +44,17 @@ export async function searchLine(
       const next = await probe(interpolate(low, high));
       if (!descends(next) || next.value >= low.value) high = next;
       else if (isFlat(next)) return next;
-      else [low, high] = [next, next.slope * (high.step - low.step) >= 0 ? low : high];
+      else {
+        if (next.slope * (high.step - low.step) >= 0) high = low;
+        low = next;
+      }
     }
     return undefined;
   }
 
   let low = start;
   let step = first;
-  for (let i = 0; i < (isLastTry ? MAX_GROWTHS_AT_LAST : MAX_PROBES); i++) {
+  for (let i = 0; i < (isLastTry ? MAX_PROBES_IN_LAST_TRY : MAX_PROBES); i++) {
     const next = await probe(step);
     if (!Number.isFinite(next.value)) step /= 2;
     else if (!descends(next) || (i > 0 && next.value >= low.value)) return zoom(low, next);
@@ -59,7 +62,7 @@ export async function searchLine(
     else if (next.slope >= 0) return zoom(next, low);
     else {
       low = next;
-      step = step * GROWTH;
+      step *= GROWTH;
     }
   }
   return undefined;

@@ -1,29 +1,31 @@
-// A safetensors file of mlspec's: a format, a version, some fields of JSON, and a checksum of those and the tensors.
+// The container of models and checkpoints: safetensors whose metadata has a format, a version, some JSON fields, and a
+// checksum of the fields and the tensors.
 import { createHash, type Hash } from "node:crypto";
 import * as v from "valibot";
 import { isAllFinite, type Floats } from "../../data/floats.js";
 import { fail } from "../../grammar/diagnostics/diagnostic.js";
 import { decodeContainer, encodeContainer, type Container } from "./safetensors.js";
-import { conform } from "./schemas.js";
+import { parseWithSchema } from "./schemas.js";
 
 export interface FileKind {
-  /** What messages call it. */
-  readonly noun: string;
+  /** What messages call such a file. */
+  readonly noun: "model" | "checkpoint";
   readonly version: number;
-  /** The names of its fields, in the order in which they are hashed. */
+  /** The names of the JSON fields, in the order in which they are hashed. */
   readonly fields: readonly string[];
-  /** How to get a new one, and how to get a first one. */
-  readonly cure: string;
-  readonly origin: string;
+  /** The help for a file that is damaged. */
+  readonly damagedHelp: string;
+  /** The help for a file of some other kind. */
+  readonly wrongKindHelp: string;
 }
 
-/** The most that one call of a hash takes is 2 GiB. */
+/** Hashes in chunks, since one `update` takes at most 2 GiB. */
 export function hashAll(hash: Hash, values: ArrayBufferView): void {
   for (let at = 0; at < values.byteLength; at += 1 << 30)
     hash.update(new Uint8Array(values.buffer, values.byteOffset + at, Math.min(1 << 30, values.byteLength - at)));
 }
 
-function checksumOf({ fields }: FileKind, { metadata, tensors }: Container): string {
+function computeChecksum({ fields }: FileKind, { metadata, tensors }: Container): string {
   const hash = createHash("sha256").update(JSON.stringify(fields.map((name) => metadata[name])));
   for (const [name, { values }] of [...tensors].sort(([a], [b]) => (a < b ? -1 : 1)))
     hashAll(hash.update(name), values);
@@ -37,9 +39,13 @@ export function encodeStoredFile(
 ): Uint8Array[] {
   const texts = Object.fromEntries(kind.fields.map((name) => [name, JSON.stringify(fields[name])]));
   const metadata = { format: `mlspec-${kind.noun}`, version: String(kind.version), ...texts };
-  return encodeContainer({ metadata: { ...metadata, checksum: checksumOf(kind, { metadata, tensors }) }, tensors });
+  return encodeContainer({
+    metadata: { ...metadata, checksum: computeChecksum(kind, { metadata, tensors }) },
+    tensors,
+  });
 }
 
+/** A file whose checksum is right. `field` and `tensor` refuse the file if the part asked for is missing or invalid. */
 export interface StoredFile {
   /** @internal Users do not have valibot's types. */
   readonly field: <T>(name: string, schema: v.GenericSchema<unknown, T>) => T;
@@ -48,22 +54,23 @@ export interface StoredFile {
 }
 
 export function decodeStoredFile(kind: FileKind, bytes: Buffer, file: string): StoredFile {
-  const refuse = (reason: string, help = kind.cure): never =>
+  const refuse = (reason: string, help = kind.damagedHelp): never =>
     fail("badModel", `cannot use this ${kind.noun}: ${reason}`, { file }, help);
   const container = decodeContainer(bytes);
-  if (typeof container === "string") return refuse(container, container.includes("not a") ? kind.origin : undefined);
+  if (typeof container === "string")
+    return refuse(container, container.includes("not a") ? kind.wrongKindHelp : undefined);
   const { metadata, tensors } = container;
   const noun = /^mlspec-(model|checkpoint)$/.exec(metadata.format)?.[1];
-  if (noun !== kind.noun) refuse(noun ? `it is a ${noun}` : "mlspec did not write it", kind.origin);
+  if (noun !== kind.noun) refuse(noun ? `it is a ${noun}` : "mlspec did not write it", kind.wrongKindHelp);
   if (metadata.version !== String(kind.version))
     refuse(`it has format version ${metadata.version}, and this mlspec reads up to ${kind.version}`, "upgrade mlspec");
-  if (metadata.checksum !== checksumOf(kind, container)) refuse("its contents do not match its checksum");
+  if (metadata.checksum !== computeChecksum(kind, container)) refuse("its contents do not match its checksum");
   return {
     refuse,
     field(name, schema) {
       const json = v.safeParse(v.pipe(v.string(), v.parseJson()), metadata[name]);
-      const result = json.success ? conform(schema, json.output) : { fault: "it is not JSON" };
-      return "value" in result ? result.value : refuse(`its ${name} is not valid: ${result.fault}`);
+      const result = json.success ? parseWithSchema(schema, json.output) : { problem: "it is not JSON" };
+      return "value" in result ? result.value : refuse(`its ${name} is not valid: ${result.problem}`);
     },
     tensor(name, fits) {
       const found = tensors.get(name);

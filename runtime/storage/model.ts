@@ -17,11 +17,11 @@ export const MODEL: FileKind = {
   noun: "model",
   version: 1,
   fields: ["spec", "profile", "scaling"],
-  cure: "copy it again, or train it again",
-  origin: "`mlspec train <spec> -o <model>` makes one",
+  damagedHelp: "copy it again, or train it again",
+  wrongKindHelp: "`mlspec train <spec> -o <model>` makes one",
 };
 
-/** Everything that was fitted. */
+/** A trained model as plain data. */
 export interface Fitted {
   readonly spec: Spec;
   readonly profile: Profile;
@@ -32,7 +32,7 @@ export interface Fitted {
 const SCALING_TENSORS = ["fill", "center", "spread"] as const;
 
 export function encodeModel({ spec, profile, scaling, weights }: Fitted): Uint8Array[] {
-  // Where the data lay and what ran on it is no part of a model, and nobody else's business.
+  // The data's paths and the cluster's address are no part of a model, and may be private.
   const portable = specToJson({
     ...spec,
     data: { ...spec.data, train: undefined, test: undefined },

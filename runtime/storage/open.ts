@@ -16,7 +16,7 @@ export interface Opened {
   readonly plan?: CompiledPlan;
 }
 
-/** A spec's errors stay in its diagnostics. */
+/** Unlike `openTrainable`, leaves a spec's errors in its diagnostics. */
 export async function openLeniently(given: Trainable, set: readonly string[] = []): Promise<Opened> {
   let opened: ParsedSpec | CompiledPlan;
   if (typeof given !== "string") {
@@ -34,6 +34,7 @@ export async function openLeniently(given: Trainable, set: readonly string[] = [
   return "source" in opened ? { source: opened.source, plan: opened } : { source: opened };
 }
 
+/** Rejects if the spec has errors, and passes its warnings on. */
 export async function openTrainable(
   given: Trainable,
   { set, onWarning }: { readonly set?: readonly string[]; readonly onWarning?: (warning: Diagnostic) => void },

@@ -14,8 +14,8 @@ import { checkWithOverrides } from "../../grammar/parse.js";
 import { specToJson } from "../../grammar/schema/normalize.js";
 import type { DataSource } from "../../grammar/schema/vocabulary.js";
 import { fromJson, nestsTooDeep } from "../../grammar/syntax/tree.js";
-import { conform, executableSchema, profileSchema } from "./schemas.js";
-import { requireValid, takesWorkers, withShapes, type ParsedSpec } from "./spec.js";
+import { parseWithSchema, executableSchema, profileSchema } from "./schemas.js";
+import { requireValid, partitionsFollowWorkers, withShapes, type ParsedSpec } from "./spec.js";
 
 const FORMAT = "mlspec-plan";
 const PLAN_VERSION = 1;
@@ -23,13 +23,13 @@ const PLAN_VERSION = 1;
 export const MAX_PLAN_BYTES = 1 << 28;
 
 export interface CompiledPlan extends Plan {
-  /** The spec that it came from, with its places and its folder. */
+  /** The spec that the plan was compiled from, with its source positions and its folder. */
   readonly source: ParsedSpec;
 }
 
-const checksumOf = (content: object): string => createHash("sha256").update(JSON.stringify(content)).digest("hex");
+const computeChecksum = (content: object): string => createHash("sha256").update(JSON.stringify(content)).digest("hex");
 
-/** Indented down to the values and buffers, which take a line each: short enough to read, and to review in a diff. */
+/** JSON that is indented down to the values and buffers, which take a line each: short enough to review in a diff. */
 function print(value: unknown, indent = ""): string {
   const flat = JSON.stringify(value);
   if (
@@ -49,7 +49,7 @@ function print(value: unknown, indent = ""): string {
   return `${flat[0]}\n${inner}${items.join(`,\n${inner}`)}\n${indent}${flat.at(-1)}`;
 }
 
-/** The text of a plan that is to lie in `directory`. Relative data paths stay relative, to there. */
+/** The text of a plan file in `directory`. Relative data paths are rewritten to be relative to that folder. */
 export function planText(
   { source, spec, profile, precision, arena, buffers, programs }: CompiledPlan,
   directory: string,
@@ -58,13 +58,15 @@ export function planText(
     isAbsolute(path) || isUrl(path)
       ? path
       : relative(directory, resolve(source.directory, path.replaceAll("\\", "/"))).replaceAll(sep, "/") || ".";
-  const [train, test] = [spec.data.train, spec.data.test].map((each?: DataSource) => each && mapPaths(each, rebase));
+  const rebased = (data?: DataSource): DataSource | undefined => data && mapPaths(data, rebase);
+  const train = rebased(spec.data.train);
+  const test = rebased(spec.data.test);
   const stored = specToJson({ ...spec, data: { ...spec.data, train, test } });
   const { distribute } = stored;
-  if (takesWorkers(source) && typeof distribute === "object" && distribute && "partitions" in distribute)
+  if (partitionsFollowWorkers(source) && typeof distribute === "object" && distribute && "partitions" in distribute)
     delete distribute.partitions;
   const content = { format: FORMAT, version: PLAN_VERSION, spec: stored, profile, precision, arena, buffers, programs };
-  return `${print({ ...content, checksum: checksumOf(content) })}\n`;
+  return `${print({ ...content, checksum: computeChecksum(content) })}\n`;
 }
 
 const envelope = v.looseObject({ format: v.literal(FORMAT), version: v.number(), checksum: v.string() });
@@ -88,19 +90,19 @@ export async function parsePlan(bytes: Buffer, path: string, set: readonly strin
       "upgrade mlspec, or compile the plan again",
     );
   }
-  if (checksum !== checksumOf(content))
+  if (checksum !== computeChecksum(content))
     refuse("this plan was changed after it was compiled", "change the spec and compile it again, or use --set");
 
-  const executable = conform(executableSchema, json);
-  const profile = conform(profileSchema, json.profile);
-  if ("fault" in executable) return refuse(`this plan is not valid: ${executable.fault}`);
-  if ("fault" in profile) return refuse(`this plan's profile is not valid: ${profile.fault}`);
+  const executable = parseWithSchema(executableSchema, json);
+  const profile = parseWithSchema(profileSchema, json.profile);
+  if ("problem" in executable) return refuse(`this plan is not valid: ${executable.problem}`);
+  if ("problem" in profile) return refuse(`this plan's profile is not valid: ${profile.problem}`);
   const source = requireValid(
     withShapes(await checkWithOverrides(fromJson(json.spec, file), set), resolve(dirname(path))),
   );
-  const fault = verifyPlan(executable.value);
-  if (fault !== undefined) refuse(`this plan is not valid: ${fault}`);
-  // Kernels from a file never reach a code generator: compiling takes milliseconds, and needs no trust.
+  const problem = verifyPlan(executable.value);
+  if (problem !== undefined) refuse(`this plan is not valid: ${problem}`);
+  // A file's kernels are not trusted, and never reach a code generator. Compiling its spec again takes milliseconds.
   const plan = compilePlan(source, profile.value);
   const kernelsOf = ({ precision, arena, buffers, programs }: Executable): unknown =>
     JSON.parse(JSON.stringify([precision, arena, buffers, programs]));

@@ -13,7 +13,7 @@ export interface Container {
   readonly tensors: ReadonlyMap<string, Tensor>;
 }
 
-export const bytesIn = (values: Floats): Uint8Array =>
+export const asBytes = (values: Floats): Uint8Array =>
   new Uint8Array(values.buffer, values.byteOffset, values.byteLength);
 
 export function encodeContainer({ metadata, tensors }: Container): Uint8Array[] {
@@ -32,7 +32,7 @@ export function encodeContainer({ metadata, tensors }: Container): Uint8Array[] 
   const header = Buffer.alloc(8 + Math.ceil(json.length / 8) * 8, " ");
   header.writeBigUInt64LE(BigInt(header.length - 8));
   json.copy(header, 8);
-  return [header, ...ordered.map(([, { values }]) => bytesIn(values))];
+  return [header, ...ordered.map(([, { values }]) => asBytes(values))];
 }
 
 export const looksLikeContainer = (bytes: Buffer): boolean =>
@@ -46,7 +46,7 @@ const entrySchema = v.object({
   data_offsets: v.strictTuple([natural, natural]),
 });
 
-/** The container, or what is wrong with it. Tensors that are not F32 or F64 are passed over. */
+/** The container, or a phrase that says what is wrong with the bytes. Tensors that are not F32 or F64 are skipped. */
 export function decodeContainer(bytes: Buffer): Container | string {
   if (!looksLikeContainer(bytes)) return "it is not a safetensors file";
   const start = 8 + bytes.readUInt32LE(0);
@@ -70,7 +70,7 @@ export function decodeContainer(bytes: Buffer): Container | string {
     const Type = entry.dtype === "F32" ? Float32Array : Float64Array;
     if (to - from !== countElements(entry.shape) * Type.BYTES_PER_ELEMENT) return "a tensor's size is not its shape's";
     const values = new Type(countElements(entry.shape));
-    bytesIn(values).set(bytes.subarray(start + from, start + to));
+    asBytes(values).set(bytes.subarray(start + from, start + to));
     tensors.set(name, { shape: entry.shape, values });
   }
   return claimed < bytes.length ? "it has bytes after its last tensor" : { metadata, tensors };

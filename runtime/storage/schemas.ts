@@ -1,4 +1,4 @@
-// The structure of what plans and models hold, checked before anything in them is believed.
+// The schemas that plan and model files are validated against before any of their content is used.
 import * as v from "valibot";
 import { ARITY, SCALARS, SOURCES, VECTOR_SLOTS } from "../../compiler/graph/operations.js";
 import { countElements } from "../../compiler/graph/view.js";
@@ -8,13 +8,13 @@ import { MAX_CLASSES } from "../../data/features/columns/label-column.js";
 import { keysOf } from "../../grammar/schema/declare.js";
 import { MAX_DIMENSION } from "../../grammar/schema/vocabulary.js";
 
-const integer = (least: number): v.GenericSchema<number> =>
-  v.pipe(v.number(), v.integer(), v.minValue(least), v.maxValue(2 ** 40));
+const integer = (min: number): v.GenericSchema<number> =>
+  v.pipe(v.number(), v.integer(), v.minValue(min), v.maxValue(2 ** 40));
 export const natural = integer(0);
 const size = integer(1);
 export const finite = v.pipe(v.number(), v.finite());
-const atMost = <T>(most: number, item: v.GenericSchema<T>): v.GenericSchema<T[]> =>
-  v.pipe(v.array(item), v.maxLength(most));
+const atMost = <T>(max: number, item: v.GenericSchema<T>): v.GenericSchema<T[]> =>
+  v.pipe(v.array(item), v.maxLength(max));
 const strings = v.array(v.string());
 
 const axes = atMost(8, v.strictTuple([size, natural]));
@@ -117,12 +117,15 @@ export const profileSchema: v.GenericSchema<Profile> = v.pipe(
 );
 
 /** The value, or a phrase that says where it breaks the schema. */
-export function conform<T>(schema: v.GenericSchema<unknown, T>, input: unknown): { value: T } | { fault: string } {
+export function parseWithSchema<T>(
+  schema: v.GenericSchema<unknown, T>,
+  input: unknown,
+): { value: T } | { problem: string } {
   const result = v.safeParse(schema, input, { abortEarly: true });
   if (result.success) return { value: result.output };
   const [issue] = result.issues;
   const path = v.getDotPath(issue);
   return {
-    fault: issue.type === "check" ? issue.message : `${path ? `\`${path}\`` : "it"} is missing or has a wrong value`,
+    problem: issue.type === "check" ? issue.message : `${path ? `\`${path}\`` : "it"} is missing or has a wrong value`,
   };
 }

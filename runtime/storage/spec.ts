@@ -1,3 +1,4 @@
+// Reads and checks spec files.
 import { dirname, resolve } from "node:path";
 import { inferShapes } from "../../compiler/network/shapes.js";
 import { displayPath, readWhole } from "../../data/io/disk.js";
@@ -15,13 +16,13 @@ import { byteSize } from "../../grammar/diagnostics/wording.js";
 import { detectSyntax, parseSpec, type Syntax } from "../../grammar/parse.js";
 
 /** Room for tens of thousands of column names. */
-const MAX_SPEC = 1 << 20;
+const MAX_SPEC_LENGTH = 1 << 20;
 /** No encoding takes more than four bytes for a character. */
-export const MAX_SPEC_FILE_BYTES = 4 * MAX_SPEC;
+export const MAX_SPEC_FILE_BYTES = 4 * MAX_SPEC_LENGTH;
 
 /** A spec that has been checked as far as it can be without its data. */
 export interface ParsedSpec extends LocatedSpec {
-  /** The folder that its data paths are relative to. */
+  /** The folder that the spec's data paths are relative to. */
   readonly directory: string;
 }
 
@@ -41,16 +42,16 @@ export function withShapes(located: LocatedSpec, directory: string): ParsedSpec 
 }
 
 function checkLength(length: number, file: string): void {
-  if (length > MAX_SPEC)
+  if (length > MAX_SPEC_LENGTH)
     fail(
       "tooLarge",
-      `a spec may be ${byteSize(MAX_SPEC)} long, and this is ${byteSize(length)}`,
+      `a spec may be ${byteSize(MAX_SPEC_LENGTH)} long, and this is ${byteSize(length)}`,
       { file },
       "is it a data file?",
     );
 }
 
-/** `guessed` says that the encoding was. */
+/** `guessed` is true if the file is not Unicode, so that its encoding had to be guessed. */
 export function specText(bytes: Buffer, file: string): { text: string; guessed: boolean } {
   if (bytes.length > MAX_SPEC_FILE_BYTES) checkLength(bytes.length, file);
   const decoded = decodeWhole(bytes, file);
@@ -93,6 +94,6 @@ export function dataPathsOf({ spec: { data }, directory }: ParsedSpec): string[]
   return [data.train, data.test].flatMap((source) => sourcePaths(source && resolveSource(source, directory)));
 }
 
-/** Whether the number of partitions is left to the cluster. */
-export const takesWorkers = ({ spec, has }: LocatedSpec): boolean =>
+/** Whether the spec leaves the number of partitions to the cluster, which then makes one for each worker. */
+export const partitionsFollowWorkers = ({ spec, has }: LocatedSpec): boolean =>
   spec.distribute.engine !== "local" && !has(["distribute", "partitions"]);

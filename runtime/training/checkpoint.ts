@@ -1,4 +1,4 @@
-// Saves a run as it goes, and takes it up again. docs/formats.md describes the file.
+// Saves checkpoints of a run, and resumes from one. docs/formats.md describes the file.
 import { createHash } from "node:crypto";
 import { existsSync } from "node:fs";
 import * as v from "valibot";
@@ -16,13 +16,13 @@ import { decodeStoredFile, encodeStoredFile, hashAll, type FileKind, type Stored
 import { finite } from "../storage/schemas.js";
 
 export interface CheckpointOptions {
-  /** A file in which to keep the run's state: now and then, and when `signal` stops the run. It is left there. */
+  /** A file for the run's state, written now and then and when `signal` stops the run. It is not removed afterwards. */
   readonly checkpoint?: string;
-  /** The least seconds from one checkpoint to the next. Default 60. */
+  /** The minimum time between checkpoints, in seconds. Default 60. */
   readonly checkpointEvery?: number;
-  /** Goes on from the checkpoint, if there is one. */
+  /** Resumes from the checkpoint, if there is one. */
   readonly resume?: boolean;
-  /** Called when a checkpoint has been written or taken up, with how many epochs or iterations it has. */
+  /** Called when a checkpoint has been written or resumed from, with how many epochs or iterations it has. */
   readonly onCheckpoint?: (event: "saved" | "resumed", iterations: number) => void;
 }
 
@@ -30,15 +30,15 @@ const CHECKPOINT: FileKind = {
   noun: "checkpoint",
   version: 1,
   fields: ["spec", "run", "history", "figures"],
-  cure: "remove it, and train from the start",
-  origin: "`mlspec train <spec> -o <model>` writes one beside the model",
+  damagedHelp: "remove it, and train from the start",
+  wrongKindHelp: "`mlspec train <spec> -o <model>` writes one beside the model",
 };
 
-/** Saving takes at most this share of the time, unless it is asked for at every chance. */
-const MAX_SHARE = 0.05;
+/** Saving takes at most this share of the run's time, unless `checkpointEvery` is 0. */
+const MAX_TIME_SHARE = 0.05;
 
-/** The settings that shape the weights, each under its path. */
-function settingsOf(spec: Spec): Record<string, string> {
+/** The settings that affect the weights, each as JSON under its path. */
+function listSettings(spec: Spec): Record<string, string> {
   const { data, features, network, train, distribute } = specToJson({
     ...spec,
     data: { ...spec.data, train: undefined, test: undefined },
@@ -52,7 +52,10 @@ function settingsOf(spec: Spec): Record<string, string> {
   );
 }
 
-/** What a checkpoint must share with the run that takes it up. */
+/**
+ * What identifies a run, beside its spec. A checkpoint resumes only with the same data and workers; another target
+ * warns.
+ */
 interface Identity {
   readonly data: string;
   readonly workers: number;
@@ -72,7 +75,9 @@ const historySchema: v.GenericSchema<unknown, HistoryEntry[]> = v.array(
   }),
 );
 
-/** The checkpoint to go on from, if there is one. It is read before the data, so that a fault in it costs no time. */
+/**
+ * The checkpoint to resume from, if there is one. It is read before the data, so that an error in it wastes no time.
+ */
 export async function openCheckpoint({
   checkpoint,
   checkpointEvery = 0,
@@ -97,7 +102,7 @@ export class Checkpoints {
   private due: number;
   private identity?: Identity;
 
-  /** `given` is all else that the result depends on, beside the spec and the rows. */
+  /** `given` is all that the result depends on beside the spec and the rows. It goes into the data's digest. */
   constructor(
     private readonly path: string,
     private readonly options: CheckpointOptions,
@@ -108,7 +113,7 @@ export class Checkpoints {
     this.due = performance.now() + 1000 * (options.checkpointEvery ?? 60);
   }
 
-  /** Not at the start, since most runs end before their first checkpoint. */
+  /** Computed on first use, since it hashes all rows and most runs end before their first checkpoint. */
   async identify(): Promise<Identity> {
     if (this.identity) return this.identity;
     const digests = await this.engine.ask(DIGESTS, null);
@@ -126,24 +131,24 @@ export class Checkpoints {
     const run = await this.identify();
     const start = performance.now();
     const tensors = new Map([...vectors].map(([name, values]) => [name, { shape: [values.length], values }]));
-    // The loss will show it soon, and the checkpoint before is worth more.
+    // The run has diverged, which the loss will soon show. The previous checkpoint is worth more than this one.
     if (![...vectors.values()].every(isAllFinite)) return;
     await writeWhole(
       this.path,
-      encodeStoredFile(CHECKPOINT, { spec: settingsOf(this.located.spec), run, history, figures }, tensors),
+      encodeStoredFile(CHECKPOINT, { spec: listSettings(this.located.spec), run, history, figures }, tensors),
     );
     const { checkpointEvery = 60, onCheckpoint } = this.options;
     this.due =
       performance.now() +
-      (checkpointEvery && Math.max(1000 * checkpointEvery, (performance.now() - start) / MAX_SHARE));
+      (checkpointEvery && Math.max(1000 * checkpointEvery, (performance.now() - start) / MAX_TIME_SHARE));
     onCheckpoint?.("saved", history.length);
   }
 
-  /** Refuses a checkpoint of another run. */
+  /** Refuses a checkpoint that another run made. */
   async resume(stored: StoredFile, warn: (warning: Diagnostic) => void): Promise<Saved & { history: HistoryEntry[] }> {
     const { field, tensor, refuse } = stored;
     const theirs = new Map(Object.entries(field("spec", v.record(v.string(), v.string()))));
-    const ours = new Map(Object.entries(settingsOf(this.located.spec)));
+    const ours = new Map(Object.entries(listSettings(this.located.spec)));
     const changed = [...new Set([...ours.keys(), ...theirs.keys()])].filter(
       (path) => ours.get(path) !== theirs.get(path),
     );

@@ -17,7 +17,7 @@ export interface DataOptions {
   readonly onRead?: ReadOptions["onRead"];
 }
 
-/** The training data, the caller's or else the spec's, and how to read it. */
+/** The training data, which is the caller's or else the spec's, and the options to read it with. */
 export function trainingData(
   { spec, at, directory }: ParsedSpec,
   {

@@ -1,6 +1,7 @@
+// The options of a training run.
 import type { Data } from "../../data/read.js";
 import type { EngineOptions } from "../engines/environment.js";
-import { FittedModel } from "../inference/model.js";
+import type { FittedModel } from "../inference/model.js";
 import type { RunOptions } from "../options.js";
 import type { Listeners } from "../solvers/monitor.js";
 import type { CheckpointOptions } from "./checkpoint.js";

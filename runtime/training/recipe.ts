@@ -3,17 +3,19 @@ import { countElements } from "../../compiler/graph/view.js";
 import type { Profile } from "../../compiler/network/profile.js";
 
 /** Fewer rows cannot spare any for validation. */
-const ENOUGH_TO_VALIDATE = 2000;
-/** A wider input is mostly words or hashes, on which a linear model does as well. */
-const WIDEST_FOR_LAYERS = 5000;
-/** Text from the data stays inside its comment. */
+const MIN_ROWS_TO_VALIDATE = 2000;
+/** An input wider than this is mostly words or hashes, on which a linear model does as well as hidden layers. */
+const MAX_INPUTS_FOR_HIDDEN_LAYERS = 5000;
+
+/** A comment in a spec. Control characters are replaced, so that text from the data cannot end the comment. */
 export const toComment = (text: string): string => `# ${text.replace(/[\p{Cc}\u2028\u2029]/gu, " ")}`;
 
+/** The lines of a spec's `network` and `train` sections. */
 export function recommendModel({ shape, sparse, task, rows = 0 }: Profile, isImage: boolean): string[] {
   const inputs = countElements(shape);
   const last = task === "regression" ? "dense(1)" : "dense(outputs, activation: softmax)";
   const layer = (units: number): string => `dense(${units}, activation: relu)`;
-  if (!isImage && (inputs > WIDEST_FOR_LAYERS || (sparse && inputs > rows))) {
+  if (!isImage && (inputs > MAX_INPUTS_FOR_HIDDEN_LAYERS || (sparse && inputs > rows))) {
     return [
       "network {",
       toComment("With this many inputs a linear model is the one to beat."),
@@ -25,7 +27,7 @@ export function recommendModel({ shape, sparse, task, rows = 0 }: Profile, isIma
       "}",
     ];
   }
-  const isLarge = rows >= ENOUGH_TO_VALIDATE;
+  const isLarge = rows >= MIN_ROWS_TO_VALIDATE;
   const pools = isImage ? [16, 32].slice(0, Math.min(shape[0], shape[1]) >= 16 ? 2 : 1) : [];
   const convolutions = pools.flatMap((filters) => [
     `conv2d(${filters}, padding: same, activation: relu)`,
@@ -36,7 +38,7 @@ export function recommendModel({ shape, sparse, task, rows = 0 }: Profile, isIma
     : isLarge
       ? [layer(128), layer(64)]
       : [layer(inputs > 32 ? 64 : 32)];
-  const batch = rows < ENOUGH_TO_VALIDATE ? 32 : rows < 30_000 ? 64 : 128;
+  const batch = rows < MIN_ROWS_TO_VALIDATE ? 32 : rows < 30_000 ? 64 : 128;
   // Enough steps for a small set, and no more passes than a large one needs.
   const epochs = Math.min(
     isLarge ? 100 : 300,

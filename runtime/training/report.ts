@@ -1,4 +1,4 @@
-// The result of a training run.
+// What a training run reports, and the measurement of its final metrics.
 import type { Explanation } from "../../compiler/plan/explain.js";
 import type { DataSummary } from "../../data/features/prepare/prepared-data.js";
 import type { Counts } from "../../data/features/prepare/split.js";
@@ -11,50 +11,6 @@ import { measure } from "../solvers/measure.js";
 import { failIfDiverged } from "../solvers/monitor.js";
 import type { HistoryEntry } from "../solvers/snapshot.js";
 import type { Outcome, Stop } from "../solvers/solver.js";
-
-export interface Report extends Setup {
-  readonly history: readonly HistoryEntry[];
-  readonly stopped: Stop;
-  /** The final mean training loss, plus the penalty. */
-  readonly objective: number;
-  readonly train: Metrics;
-  readonly validation?: Metrics;
-  readonly test?: Metrics;
-}
-
-export interface TrainingResult {
-  readonly report: Report;
-  readonly warnings: readonly Diagnostic[];
-  /** Of the plan that ran. */
-  readonly explanation: Explanation;
-  /** For a regression, an even sample of the test rows; without any, of the validation or the training rows. */
-  readonly pairs: readonly Pair[];
-}
-
-/** The figures of a run that has ended. `tested` measures a test set of its own. */
-export async function assess(
-  { run, engine }: OpenRun,
-  outcome: Outcome,
-  counts: Counts,
-  tested?: () => Promise<Tally>,
-): Promise<Pick<Report, "objective" | "train" | "validation" | "test"> & Pick<TrainingResult, "pairs">> {
-  const { loss, tally } = await measure(engine, "train");
-  const objective = outcome.objective ?? loss + run.penalty();
-  // A weight can be lost while the loss is not, behind a unit that is saturated.
-  failIfDiverged(run.located, isAllFinite(run.parameters) ? objective : NaN, "after the last step");
-  const measured = async (which: keyof Counts): Promise<Tally | undefined> =>
-    counts[which] > 0 ? (await measure(engine, which)).tally : undefined;
-  const validation = await measured("validation");
-  const test = await (tested?.() ?? measured("test"));
-  const last = test ?? validation ?? tally;
-  return {
-    objective,
-    train: computeMetrics(tally),
-    ...(validation && { validation: computeMetrics(validation) }),
-    ...(test && { test: computeMetrics(test) }),
-    pairs: "pairs" in last ? last.pairs : [],
-  };
-}
 
 /** What is known when the first step is about to run. */
 export interface Setup {
@@ -71,4 +27,48 @@ export interface Setup {
   readonly parameters: number;
   readonly rows: { readonly train: number; readonly test: number; readonly validation?: number };
   readonly data: DataSummary;
+}
+
+export interface Report extends Setup {
+  readonly history: readonly HistoryEntry[];
+  readonly stopped: Stop;
+  /** The final mean training loss, plus the penalty. */
+  readonly objective: number;
+  readonly train: Metrics;
+  readonly validation?: Metrics;
+  readonly test?: Metrics;
+}
+
+export interface TrainingResult {
+  readonly report: Report;
+  readonly warnings: readonly Diagnostic[];
+  /** The explanation of the plan that ran. */
+  readonly explanation: Explanation;
+  /** For a regression, an even sample of the test rows; without any, of the validation or the training rows. */
+  readonly pairs: readonly Pair[];
+}
+
+/** The objective and metrics of a run that has ended. `measureTestSet` is given if there is separate test data. */
+export async function measureRun(
+  { run, engine }: OpenRun,
+  outcome: Outcome,
+  counts: Counts,
+  measureTestSet?: () => Promise<Tally>,
+): Promise<Pick<Report, "objective" | "train" | "validation" | "test"> & Pick<TrainingResult, "pairs">> {
+  const { loss, tally } = await measure(engine, "train");
+  const objective = outcome.objective ?? loss + run.penalty();
+  // Behind a saturated unit, a weight can be infinite or NaN while the loss is still finite.
+  failIfDiverged(run.located, isAllFinite(run.parameters) ? objective : NaN, "after the last step");
+  const measured = async (which: keyof Counts): Promise<Tally | undefined> =>
+    counts[which] > 0 ? (await measure(engine, which)).tally : undefined;
+  const validation = await measured("validation");
+  const test = await (measureTestSet?.() ?? measured("test"));
+  const last = test ?? validation ?? tally;
+  return {
+    objective,
+    train: computeMetrics(tally),
+    ...(validation && { validation: computeMetrics(validation) }),
+    ...(test && { test: computeMetrics(test) }),
+    pairs: "pairs" in last ? last.pairs : [],
+  };
 }

@@ -1,4 +1,4 @@
-// Brings a run to its first step: reads the data, compiles, places the rows, scales them, and starts the weights.
+// Brings a run to its first step: reads the data, compiles, places the rows, scales them, and initializes the weights.
 import { countElements } from "../../compiler/graph/view.js";
 import { showDimensions } from "../../compiler/layers/layer.js";
 import type { Profile } from "../../compiler/network/profile.js";
@@ -20,38 +20,38 @@ import type { ExecutionEnvironment, OpenRun, TestSet } from "../engines/environm
 import { BACKEND_USED } from "../engines/queries.js";
 import { FittedModel } from "../inference/model.js";
 import { resolveThreads } from "../options.js";
-import { TARGETS_SCALED } from "../solvers/measure.js";
+import { SCALE_TARGETS } from "../solvers/measure.js";
 import { readModel, type Fitted } from "../storage/model.js";
 import type { Opened } from "../storage/open.js";
 import { MAX_PLAN_BYTES } from "../storage/plan.js";
-import { takesWorkers, type ParsedSpec } from "../storage/spec.js";
+import { partitionsFollowWorkers, type ParsedSpec } from "../storage/spec.js";
 import { trainingData } from "./data.js";
 import type { TrainingOptions } from "./options.js";
 import type { Setup } from "./report.js";
 import { checkWarmStart } from "./warm-start.js";
-import { startWeights } from "./weights.js";
+import { initializeWeights } from "./weights.js";
 import { flopsPerPass, maxIterations } from "./work.js";
 
 type Warn = (warning: Diagnostic) => void;
 
-export interface Ready extends OpenRun {
-  /** With what the options and the cluster have settled. */
+export interface ReadyRun extends OpenRun {
+  /** The spec, with the changes that the options and the cluster's size have made. */
   readonly source: ParsedSpec;
   readonly prepared: PreparedData;
   readonly scaling: Scaling;
-  /** The model that a warm start goes on from. */
+  /** The model that a warm start begins from. */
   readonly base?: Fitted;
   readonly testSet?: TestSet;
   readonly setup: Setup;
   readonly explanation: Explanation;
 }
 
-const changed = (source: ParsedSpec, spec: Partial<Spec>): ParsedSpec => ({
+const withSections = (source: ParsedSpec, spec: Partial<Spec>): ParsedSpec => ({
   ...source,
   spec: { ...source.spec, ...spec },
 });
 
-/** Before a long read, in case they are at fault. Gives the model to start from. */
+/** Checks the options before the data is read, which may take long. Returns the model of a warm start. */
 async function checkOptions(source: ParsedSpec, options: TrainingOptions, warn: Warn): Promise<Fitted | undefined> {
   resolveThreads(options);
   if (options.backend !== undefined && options.backend !== "auto")
@@ -64,7 +64,10 @@ async function checkOptions(source: ParsedSpec, options: TrainingOptions, warn: 
 const describe = ({ shape, task, classes }: Profile): string =>
   `inputs ${showDimensions(shape)} and ${task === "regression" ? "a quantity" : count(classes.length, "class", "classes")}`;
 
-/** Kernels are cut to the rows and the sparse inputs that the data has, so a stored plan's are made again for it. */
+/**
+ * Kernels are specialized to the data's rows and active sparse inputs, so a stored plan is only checked, and compiled
+ * again.
+ */
 function planFor(source: ParsedSpec, { profile, name }: PreparedData, stored?: Plan): Plan {
   if (stored && describe(stored.profile) !== describe(profile)) {
     const message = `this plan was compiled for ${describe(stored.profile)}, but ${name} has ${describe(profile)}`;
@@ -75,7 +78,7 @@ function planFor(source: ParsedSpec, { profile, name }: PreparedData, stored?: P
 
 function checkFileSize({ at }: ParsedSpec, { parameters, precision }: Explanation): void {
   const bytes = parameters * bytesPerElement(precision);
-  // Its metadata may be as long as a plan's.
+  // The model file's metadata may be as long as a plan.
   if (bytes > MAX_FILE_BYTES - MAX_PLAN_BYTES)
     fail(
       "tooLarge",
@@ -85,8 +88,8 @@ function checkFileSize({ at }: ParsedSpec, { parameters, precision }: Explanatio
     );
 }
 
-async function testSetOf(
-  venue: ExecutionEnvironment,
+async function openTestSet(
+  environment: ExecutionEnvironment,
   { spec, at, directory }: ParsedSpec,
   { profile, indexBase }: PreparedData,
   given: Data | undefined,
@@ -94,7 +97,7 @@ async function testSetOf(
 ): Promise<TestSet | undefined> {
   const data = given ?? (spec.data.test && resolveSource(spec.data.test, directory));
   if (!data) return undefined;
-  const testSet = await venue.validate(
+  const testSet = await environment.validate(
     data,
     { spec, profile, scaling: { indexBase } },
     warn,
@@ -104,38 +107,41 @@ async function testSetOf(
 }
 
 export async function setUp(
-  venue: ExecutionEnvironment,
+  environment: ExecutionEnvironment,
   opened: Opened,
   options: TrainingOptions,
   warn: Warn,
-): Promise<Ready> {
+): Promise<ReadyRun> {
   let { source } = opened;
-  if (options.test) source = changed(source, { data: { ...source.spec.data, holdout: 0 } });
+  if (options.test) source = withSections(source, { data: { ...source.spec.data, holdout: 0 } });
   const base = await checkOptions(source, options, warn);
   const leastWidth = opened.plan && countElements(opened.plan.profile.shape);
-  const precedent = { base, leastWidth, earlier: (base ?? opened.plan)?.profile.columns };
-  const {
-    prepared: intake,
-    workers,
-    open,
-  } = await venue.read(source, ...trainingData(source, { ...options, onWarning: warn }), precedent);
-  if (takesWorkers(source))
-    source = changed(source, { distribute: { ...source.spec.distribute, partitions: workers } });
+  const prior = { base, leastWidth, earlier: (base ?? opened.plan)?.profile.columns };
+  const { prepared, workers, open } = await environment.read(
+    source,
+    ...trainingData(source, { ...options, onWarning: warn }),
+    prior,
+  );
+  if (partitionsFollowWorkers(source))
+    source = withSections(source, { distribute: { ...source.spec.distribute, partitions: workers } });
   const { spec } = source;
-  const { profile, counts } = intake;
+  const { profile, counts } = prepared;
   const { partitions } = spec.distribute;
-  const plan = planFor(source, intake, opened.plan);
+  const plan = planFor(source, prepared, opened.plan);
   const explanation = explainPlan(plan, inferFullNetwork(source, profile));
   checkFileSize(source, explanation);
-  const testSet = await testSetOf(venue, source, intake, options.test, warn);
+  const testSet = await openTestSet(environment, source, prepared, options.test, warn);
 
   const { backend, target, threads } = options;
-  const work = { pass: flopsPerPass(plan, inferNetwork(source, profile), intake), passes: maxIterations(spec) };
+  const work = {
+    flopsPerPass: flopsPerPass(plan, inferNetwork(source, profile), prepared),
+    passes: maxIterations(spec),
+  };
   const sizes = partitionSizes(counts.train, partitions);
   const { run, engine } = await open({ plan, sizes, ...work, backend, target, threads }, source);
-  const scaling = await fitScaling(engine.ask, source, intake, warn, base?.scaling);
-  await engine.ask(TARGETS_SCALED, scaling);
-  await startWeights(run, engine.ask, intake, base);
+  const scaling = await fitScaling(engine.ask, source, prepared, warn, base?.scaling);
+  await engine.ask(SCALE_TARGETS, scaling);
+  await initializeWeights(run, engine.ask, prepared, base);
   const setup: Setup = {
     ...(await engine.ask(BACKEND_USED, null)),
     engine: spec.distribute.engine,
@@ -149,7 +155,7 @@ export async function setUp(
       test: testSet?.rows ?? counts.test,
       ...(counts.validation > 0 && { validation: counts.validation }),
     },
-    data: intake.summary,
+    data: prepared.summary,
   };
-  return { run, engine, source, prepared: intake, scaling, base, testSet, setup, explanation };
+  return { run, engine, source, prepared, scaling, base, testSet, setup, explanation };
 }

@@ -7,13 +7,13 @@ import type { Fitted } from "../storage/model.js";
 import type { Opened } from "../storage/open.js";
 import { Checkpoints, openCheckpoint } from "./checkpoint.js";
 import type { TrainingOptions } from "./options.js";
-import { assess, type TrainingResult } from "./report.js";
-import { setUp, type Ready } from "./setup.js";
+import { measureRun, type TrainingResult } from "./report.js";
+import { setUp, type ReadyRun } from "./setup.js";
 import { collectFitted } from "./weights.js";
 import { maxIterations } from "./work.js";
 
-async function checkpointsOf(
-  { source, prepared: intake, engine, scaling, base }: Ready,
+async function createCheckpoints(
+  { source, prepared, engine, scaling, base }: ReadyRun,
   options: TrainingOptions,
 ): Promise<Checkpoints | undefined> {
   if (options.checkpoint === undefined) return undefined;
@@ -21,21 +21,21 @@ async function checkpointsOf(
     scaling.fill,
     scaling.center,
     scaling.spread,
-    intake.sparse?.active,
+    prepared.sparse?.active,
     ...(base?.weights.values() ?? []),
   ];
   const checkpoints = new Checkpoints(options.checkpoint, options, source, engine, {
-    facts: [intake.profile, scaling.label],
+    facts: [prepared.profile, scaling.label],
     arrays,
   });
-  // Spark cannot be asked once it has been stopped.
+  // The digest of the rows is needed for a checkpoint, and Spark cannot be asked for it once a signal has stopped it.
   if (source.spec.distribute.engine === "spark") await checkpoints.identify();
   return checkpoints;
 }
 
 /** The result is plain data, since MPI sends it to every rank. */
 export async function runTraining(
-  venue: ExecutionEnvironment,
+  environment: ExecutionEnvironment,
   opened: Opened,
   options: TrainingOptions,
 ): Promise<TrainingResult & { readonly fitted: Fitted }> {
@@ -46,18 +46,25 @@ export async function runTraining(
   };
   opened.source.diagnostics.forEach(warn);
   const stored = await openCheckpoint(options);
-  const ready = await setUp(venue, opened, options, warn);
-  const { source, prepared: intake, run, engine, scaling, base, testSet, setup, explanation } = ready;
-  const checkpoints = await checkpointsOf(ready, options);
+  const ready = await setUp(environment, opened, options, warn);
+  const { source, prepared, run, engine, scaling, base, testSet, setup, explanation } = ready;
+  const checkpoints = await createCheckpoints(ready, options);
   const saved = stored && (await checkpoints?.resume(stored, warn));
   options.onStart?.(setup);
 
-  const monitor = new Monitor(source, options, maxIterations(source.spec), intake.counts, checkpoints, saved?.history);
+  const monitor = new Monitor(
+    source,
+    options,
+    maxIterations(source.spec),
+    prepared.counts,
+    checkpoints,
+    saved?.history,
+  );
   try {
     const outcome = await run.solver.run(monitor, engine, saved);
-    const model = new FittedModel(collectFitted(run, intake, scaling, base));
-    const tested = testSet && (() => testSet.measure(model, run, options));
-    const { pairs, ...figures } = await assess(ready, outcome, intake.counts, tested);
+    const model = new FittedModel(collectFitted(run, prepared, scaling, base));
+    const measureTestSet = testSet && (() => testSet.measure(model, run, options));
+    const { pairs, ...figures } = await measureRun(ready, outcome, prepared.counts, measureTestSet);
     const report = { ...setup, history: monitor.history, stopped: outcome.stopped, ...figures };
     return { fitted: model.fitted, report, warnings, explanation, pairs };
   } catch (error) {

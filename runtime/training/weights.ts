@@ -8,8 +8,8 @@ import type { Session } from "../solvers/session.js";
 import type { Fitted } from "../storage/model.js";
 import { initialize } from "./initial-weights.js";
 
-/** Moves the rows of a first layer's weights between a model, which has all inputs, and a run on the active ones. */
-function moveRows(full: Floats, compact: Floats, active: Uint32Array, toFull: boolean): void {
+/** Copies a first layer's weights between a model (`full`), which has all inputs, and a run on the active inputs. */
+function copyRows(full: Floats, compact: Floats, active: Uint32Array, toFull: boolean): void {
   const units = compact.length / active.length;
   for (let slot = 0; slot < active.length; slot++) {
     for (let unit = 0; unit < units; unit++) {
@@ -19,48 +19,48 @@ function moveRows(full: Floats, compact: Floats, active: Uint32Array, toFull: bo
   }
 }
 
-/** `base` is the model that a warm start goes on from. */
-export async function startWeights(
-  { located, network, instance: machine }: Session,
+/** `base` is the model that a warm start begins from. */
+export async function initializeWeights(
+  { located, network, instance }: Session,
   ask: Ask<Session>,
   { sparse }: PreparedData,
   base?: Fitted,
 ): Promise<void> {
   const [{ name: first }] = network.parameters;
   for (const [name, values] of base?.weights ?? []) {
-    if (sparse && name === first) moveRows(values, machine.state(name), sparse.active, false);
-    else machine.write(name, values);
+    if (sparse && name === first) copyRows(values, instance.state(name), sparse.active, false);
+    else instance.write(name, values);
   }
   if (base || located.spec.train.optimizer.kind === "cocoa") return;
-  initialize(located.spec.train, network, (name) => machine.state(name));
-  // They were written row by row.
-  for (const { name } of network.parameters) machine.write(name, machine.state(name).slice());
+  initialize(located.spec.train, network, (name) => instance.state(name));
+  // `initialize` wrote in row-major order, and `write` rearranges wide weights into panels.
+  for (const { name } of network.parameters) instance.write(name, instance.state(name).slice());
   if (!sparse) return;
   // An input that only held-out rows have would keep its random weights, and add noise to their scores.
-  const weights = machine.state(first);
+  const weights = instance.state(first);
   const units = weights.length / network.inputs;
   (await ask(TRAINED_INPUTS, null)).forEach(
     (isTrained, input) => isTrained || weights.fill(0, input * units, (input + 1) * units),
   );
 }
 
-/** The model as it stands. */
+/** The model that the run's present weights make. */
 export function collectFitted(
   session: Session,
   { sparse, profile: { active, ...profile } }: PreparedData,
   scaling: Scaling,
   base?: Fitted,
 ): Fitted {
-  const { located, network, instance: machine } = session;
+  const { located, network, instance } = session;
   const weights = session.weights();
   if (sparse) {
     const [{ name }] = network.parameters;
-    const compact = machine.state(name);
-    const full = new (machine.elementBytes === 4 ? Float32Array : Float64Array)(
+    const compact = instance.state(name);
+    const full = new (instance.elementBytes === 4 ? Float32Array : Float64Array)(
       (profile.shape[0] * compact.length) / network.inputs,
     );
     full.set(base?.weights.get(name) ?? []);
-    moveRows(full, compact, sparse.active, true);
+    copyRows(full, compact, sparse.active, true);
     weights.set(name, full);
   }
   return { spec: located.spec, profile, scaling, weights };

@@ -162,7 +162,8 @@ it.skipIf(!existsSync("/proc/self/task"))("a thousand loads leave memory and thr
   const script = `
     import { readdirSync } from "node:fs";
     import { load } from "${pathToFileURL(resolve("dist/index.js"))}";
-    const [backends, marks] = [${JSON.stringify(hasCompiler ? ["wasm", "native"] : ["wasm"])}, []];
+    const backends = ${JSON.stringify(hasCompiler ? ["wasm", "native"] : ["wasm"])};
+    const marks = [];
     for (let cycle = 1; cycle <= 1000; cycle++) {
       const model = await load("test/fixtures/version-1/mlp.safetensors");
       await model.predict([[5, 3, 1, 0.2]], { backend: backends[cycle % backends.length] });
@@ -181,7 +182,7 @@ it.skipIf(!existsSync("/proc/self/task"))("a thousand loads leave memory and thr
     encoding: "utf8",
   });
   const [early, late] = JSON.parse(stdout || stderr);
-  // A machine that stayed would hold 600 KB.
+  // A leaked kernel instance would hold 600 KB.
   expect([late.threads - early.threads, late.held - early.held < 3e6, late.rss - early.rss < 40e6], stdout).toEqual([
     0,
     true,

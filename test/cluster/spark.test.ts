@@ -32,7 +32,7 @@ const on =
 
 const isRunning = (id) => /^[^Z]/.test(launch(["ps", "-o", "stat=", "-p", String(id)]).stdout.trim());
 
-/** Whatever it has started is ended with the test. */
+/** Starts the command line. Every process that the command starts is ended with the test. */
 function start(args) {
   const child = spawn(process.execPath, [CLI, ...args], { env: { ...process.env, ...LOOPBACK } });
   const seen = new Map([[child.pid, ""]]);
@@ -127,7 +127,8 @@ it("gives the same bits when an executor and then a Node process are killed, and
   const broken = join(folder(), "model");
 
   const run = start(["train", spec, "-o", broken, ...sparkOn(TWO, four)]);
-  // Before and after the journal's first snapshot. The executor dies while both have a task under way and one waiting.
+  // One kill comes before the replay log's first snapshot, and one after. The executor dies while both executors have a
+  // task under way and one waiting.
   await run.says("iteration 16/");
   const workers = [0, 1, 2, 3].map((worker) => run.idOf(`/w${worker} `));
   for (const id of workers) process.kill(id, "SIGSTOP");
@@ -145,7 +146,8 @@ it("gives the same bits when an executor and then a Node process are killed, and
 it("ends the Spark job when mlspec is killed in the middle of a round", async () => {
   const run = start(["train", "specs/flink-svm.mlspec", "--set", "train.tolerance=0", ...sparkOn("local[1]")]);
   await run.says("iteration ");
-  const [worker, spark] = ["/w0 ", "SparkSubmit"].map(run.idOf);
+  const worker = run.idOf("/w0 ");
+  const spark = run.idOf("SparkSubmit");
   process.kill(worker, "SIGSTOP");
   await setTimeout(2000);
   run.child.kill("SIGKILL");

@@ -13,7 +13,7 @@ const NARROWER = { avx512: ["avx2", "generic"], avx2: ["generic"] };
 
 /** The widest target of each back end. */
 export const MAIN_TARGETS = [["wasm"], ["native"]];
-/** Also the narrower ones that this CPU runs. */
+/** Also the narrower targets that this CPU runs. */
 export const ALL_TARGETS = [
   ...MAIN_TARGETS,
   ["wasm", "wasm"],

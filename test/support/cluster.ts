@@ -30,7 +30,7 @@ export function launch([command, ...args], { env, ...options } = {}) {
   return result;
 }
 
-/** Numbers are equal up to the order of their sums. */
+/** A matcher for `value` in which numbers may differ by the rounding of another order of summation. */
 export function closeTo(value, tolerance) {
   if (typeof value === "number")
     return expect.toSatisfy(
@@ -52,7 +52,7 @@ function resultOf(
   return { ...report, history: history.map(({ seconds, ...entry }) => entry), profile, ...Object.fromEntries(tensors) };
 }
 
-/** `command` wraps the arguments of a `train`. The report, the warnings and the model must be the local engine's. */
+/** `command` wraps the command line of a `train`. The report, the warnings and the model must be the local engine's. */
 export async function expectLocalResult(spec, set, command, tolerance = 1e-9) {
   const path = join(folder(), "model");
   const all = ["train.precision=f64", ...set];
@@ -80,7 +80,8 @@ export const specFor = (data, rest = "") =>
 /** Some 2.4 MB, which is cut into pieces. It is sorted by label, and has missing values and late categories. */
 export function tableLines(rows = 50_000) {
   const line = (i) => {
-    const [x, y] = [0, 1].map((column) => uniform(deriveKey(7, i), column));
+    const x = uniform(deriveKey(7, i), 0);
+    const y = uniform(deriveKey(7, i), 1);
     const town = i > rows - 9 ? `late${i % 7}` : ["Ayr", "Bath", "Cork"][i % 3];
     const label = i % 20_011 === 20_010 ? "" : ["low", "mid", "high"][Math.floor((3 * i) / rows)];
     return [
@@ -107,7 +108,7 @@ export function sparseLines(rows = 30_000) {
   return Array.from({ length: rows }, (_, i) => line(i));
 }
 
-/** The processes below one that a test has started. */
+/** All descendants of a process that a test has started. */
 export function descendants(pid) {
   const rows = execFileSync("ps", ["-eww", "-o", "pid=,ppid=,args="], { encoding: "utf8" }).trim().split("\n");
   const all = rows

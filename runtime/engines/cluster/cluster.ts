@@ -1,4 +1,4 @@
-// What mlspec asks of a cluster engine. It hands out pieces of files, moves rows to their workers, and carries sums.
+// What a cluster engine must provide: it hands out pieces of files, shuffles rows to their workers, and sums results.
 import type { OpenRunOptions, RunConfig } from "../../solvers/open.js";
 import type { OpenRun } from "../environment.js";
 import type { ClusterReader } from "./dataset.js";
@@ -6,11 +6,11 @@ import type { Layout } from "./pieces.js";
 import type { Routing } from "./shuffle.js";
 
 export interface Cluster extends ClusterReader {
-  /** Sends the parcels that `route` makes to their holders, and opens a run on each. */
+  /** Sends the shuffle blocks that `route` makes to their workers, and opens a run on each worker. */
   open(
     layout: Layout,
     routing: Routing,
-    brief: RunConfig,
+    config: RunConfig,
     driver: Pick<OpenRunOptions, "located" | "signal">,
   ): Promise<OpenRun>;
   close(): Promise<void>;

@@ -1,4 +1,4 @@
-// Data on a cluster: runs a scan on every piece, and joins the results as if one reader had gone through it all.
+// A data set on a cluster: runs a scan on every piece, and joins the results as if one reader had read all the pieces.
 import { UNCLOSED, type ReadOptions } from "../../../data/batch.js";
 import type { Data } from "../../../data/read.js";
 import { MlspecError } from "../../../grammar/diagnostics/diagnostic.js";
@@ -7,24 +7,23 @@ import { NOT_UTF8, pieceKey, type PieceContext, type PieceJob, type Scan, type S
 
 /** The part of a cluster engine that reads data. */
 export interface ClusterReader extends Storage {
-  /** How many processes can work at once. It may grow while the data is read. */
+  /** How many processes can work at once. The number may grow while the data is read. */
   workers(): Promise<number>;
   /** Runs a scan on every piece. The results are in the order of the rows. */
   scan(job: PieceJob): Promise<Scanned[]>;
 }
 
-/** Moves every place in some plain data down the file. */
-function shift(value: unknown, lines: number, seen: Set<unknown>): void {
+/** A scan's reply for each piece in order, with the piece's key and its file's name. */
+export type Replies<Reply> = { key: string; name: string; reply: Reply }[];
+
+/** Adds `lines` to the line number of every Place inside `value`. */
+function shiftLines(value: unknown, lines: number, seen: Set<unknown>): void {
   if (typeof value !== "object" || value === null || ArrayBuffer.isView(value) || seen.has(value)) return;
   seen.add(value);
   if ("file" in value && "line" in value && typeof value.line === "number") value.line += lines;
-  else for (const inner of value instanceof Map ? value.values() : Object.values(value)) shift(inner, lines, seen);
+  else for (const inner of value instanceof Map ? value.values() : Object.values(value)) shiftLines(inner, lines, seen);
 }
 
-/** For each piece in order, with its file's name. */
-export type Replies<Reply> = { key: string; name: string; reply: Reply }[];
-
-/** Some data on a cluster. */
 export class Dataset {
   private readonly warned = new Set<string>();
 
@@ -38,7 +37,7 @@ export class Dataset {
     return new Dataset(cluster, await planSplits(cluster, data, await cluster.workers(), options), options.warn);
   }
 
-  /** Throws the first fault in the order of the rows. A file that cannot be read in pieces is read again whole. */
+  /** Throws the first error in the order of the rows. A file that cannot be read in pieces is read again whole. */
   async scan<Request, Reply>(scan: Scan<Request, Reply>, request: Request): Promise<Replies<Reply>> {
     const { layout } = this;
     const results = layout.files.length > 0 ? await this.cluster.scan({ name: scan.name, request, layout }) : [];
@@ -56,7 +55,7 @@ export class Dataset {
     let before = 0;
     return results.map((result) => {
       const { file, part, lines, warnings, reply, errors } = result;
-      if (part > 0) shift([warnings, reply, errors], before, new Set());
+      if (part > 0) shiftLines([warnings, reply, errors], before, new Set());
       before = part > 0 ? before + lines : lines;
       for (const warning of warnings) if (this.warned.size < this.warned.add(warning.message).size) this.warn(warning);
       if (errors) throw new MlspecError(errors);

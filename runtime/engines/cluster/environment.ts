@@ -1,4 +1,4 @@
-// A run on a cluster, whichever engine it is.
+// The execution environment of every cluster engine.
 import type { ReadOptions } from "../../../data/batch.js";
 import { mergeDataWarnings, noDataWarnings, reportDataWarnings } from "../../../data/features/encode/data-warnings.js";
 import { Encoder, type InputSchema } from "../../../data/features/encode/encoder.js";
@@ -13,28 +13,28 @@ import { Dataset } from "./dataset.js";
 import { survey } from "./survey.js";
 import { TEST, VALIDATE } from "./worker.js";
 
-/** Warns of what the data has that training did not, and counts the rows. */
+/** Warns of values in the data that training did not see, and counts the rows. */
 export async function validateOnCluster(
   dataset: Dataset,
-  known: InputSchema,
+  schema: InputSchema,
   warn: ReadOptions["warn"],
   predicting?: ValidateOptions["predicting"],
 ): Promise<Omit<ValidatedData, "dataWarnings">> {
-  const replies = (await dataset.scan(VALIDATE, { known, predicting })).map(({ reply }) => reply);
-  const oddities = replies.reduce((all, reply) => mergeDataWarnings(all, reply.dataWarnings), noDataWarnings());
-  for (const warning of reportDataWarnings(oddities, known.profile)) warn(warning);
+  const replies = (await dataset.scan(VALIDATE, { schema, predicting })).map(({ reply }) => reply);
+  const dataWarnings = replies.reduce((all, reply) => mergeDataWarnings(all, reply.dataWarnings), noDataWarnings());
+  for (const warning of reportDataWarnings(dataWarnings, schema.profile)) warn(warning);
   const rows = replies.reduce((sum, reply) => sum + reply.rows, 0);
   return { rows, formula: replies.find(({ formula }) => formula !== undefined)?.formula };
 }
 
 export function clusterEnvironment(cluster: Cluster, signal?: AbortSignal): ExecutionEnvironment {
   return {
-    async read(source, data, options, precedent) {
+    async read(source, data, options, prior) {
       const dataset = await Dataset.open(cluster, data, options);
-      const { intake, surveyed } = await survey(dataset, source, dataName(data), options, precedent);
+      const { prepared, surveyed } = await survey(dataset, source, dataName(data), options, prior);
       const workers = await cluster.workers();
-      const open: ReadData["open"] = (brief, located) => {
-        const partitions = brief.sizes.length;
+      const open: ReadData["open"] = (config, located) => {
+        const partitions = config.sizes.length;
         if (partitions < workers) {
           const message = `with ${count(partitions, "partition")}, ${workers - partitions} of the ${workers} workers will be idle`;
           options.warn(
@@ -46,15 +46,15 @@ export function clusterEnvironment(cluster: Cluster, signal?: AbortSignal): Exec
             ),
           );
         }
-        const routing = { ...surveyed, prepared: intake, partitions, holders: Math.min(workers, partitions) };
-        return cluster.open(dataset.layout, routing, brief, { located, signal });
+        const routing = { ...surveyed, prepared, partitions, workers: Math.min(workers, partitions) };
+        return cluster.open(dataset.layout, routing, config, { located, signal });
       };
-      return { prepared: intake, workers, open };
+      return { prepared, workers, open };
     },
-    async validate(data, known, warn, mention) {
-      const dataset = await Dataset.open(cluster, data, new Encoder(known, warn).readOptions(mention));
+    async validate(data, schema, warn, mention) {
+      const dataset = await Dataset.open(cluster, data, new Encoder(schema, warn).readOptions(mention));
       return {
-        rows: (await validateOnCluster(dataset, known, warn)).rows,
+        rows: (await validateOnCluster(dataset, schema, warn)).rows,
         measure: async ({ fitted }, _, { backend, target }) =>
           (await dataset.scan(TEST, { fitted, backend, target })).map(({ reply }) => reply).reduce(mergeTallies),
       };

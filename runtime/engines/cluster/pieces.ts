@@ -1,5 +1,4 @@
-// Cuts data into pieces that workers read apart, each as the one reader would have read it in its turn.
-
+// Cuts data files into pieces that workers read independently, each giving the rows that a single reader would.
 import type { Batch, ReadOptions } from "../../../data/batch.js";
 import { binaryFormat, readOne, readPair, type Series } from "../../../data/formats/detect.js";
 import { readPart, type Part } from "../../../data/formats/folder/part.js";
@@ -10,23 +9,31 @@ import { sourcePaths } from "../../../data/io/sources.js";
 import { isSource, type Batches, type Data } from "../../../data/read.js";
 import { fail, MlspecError, type Place } from "../../../grammar/diagnostics/diagnostic.js";
 
-/** Less than this is not worth a task. */
-const MIN_PIECE = 1 << 19;
+/** A piece of fewer bytes is not worth a task. */
+const MIN_PIECE_BYTES = 1 << 19;
+
+/** The file system that a cluster's data lies on. */
+export interface Storage {
+  /** The file at a path, or the parts of the folder there. */
+  list(path: string, mention?: Place): Promise<Part[]>;
+  read(path: string): AsyncIterable<Uint8Array>;
+}
 
 export interface DataFile extends Part {
-  /** What diagnostics call it. */
+  /** What diagnostics call the file. */
   readonly name: string;
-  /** The other file of a pair. */
+  /** The file of labels, if the data is a pair of files. */
   readonly labels?: { readonly path: string; readonly name: string };
   /** Set for text that is read by lines: into how many pieces it should be cut, and its start as UTF-8. */
   readonly lines?: { readonly pieces: number; readonly sample: Uint8Array };
 }
 
+/** How a data set is cut into pieces. */
 export interface Layout {
   readonly files: readonly DataFile[];
-  /** The start of the first file as UTF-8, if it is text. A reader settles much by it. */
+  /** The start of the first file as UTF-8, if it is text. Every piece's reader takes its dialect and header from it. */
   readonly firstText?: Uint8Array;
-  /** `firstText`, if it shows all the columns: it does not where folders' names add some. */
+  /** The same as `firstText`, but absent where folder names add columns that the text does not show. */
   readonly lead?: Uint8Array;
 }
 
@@ -38,13 +45,16 @@ export interface Piece {
   readonly sources: readonly ByteSource[];
 }
 
-/** A JSON array or a workbook, neither of which can be read from a part of its bytes. NULs are UTF-16's. */
+/** Detects a JSON array or a workbook, neither of which can be read in pieces. The NULs allow for UTF-16. */
 const isOneDocument = (head: Buffer): boolean =>
   /^(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)?[\s\0]*\[/.test(head.toString("latin1")) ||
   head.toString("latin1", 0, 4) === "PK\x03\x04";
 
-/** Undefined unless the file is text that is read by lines. */
-async function startOf(
+/**
+ * A file's first bytes: decoded (`lead`, `sample`) and as stored (`packed`). Undefined unless it is text that is read
+ * by lines.
+ */
+async function readStart(
   storage: Storage,
   file: DataFile,
   options: ReadOptions,
@@ -58,7 +68,7 @@ async function startOf(
     const { sample, chunks } = await sampleText(stream, { ...options, warn: () => {} });
     for await (const { bytes } of chunks) return { lead: bytes, sample: sample.bytes, packed };
   } catch (error) {
-    // Whoever reads the file meets the fault again, and tells it better.
+    // The worker that reads the file meets the same error, and reports it better.
     if (!(error instanceof MlspecError)) throw error;
   } finally {
     await stream.close();
@@ -77,16 +87,16 @@ export async function planSplits(storage: Storage, data: Data, workers: number, 
     const [labels] = (await storage.list(second, options.mention)).map(named);
     return { files: parts.slice(0, 1).map((file) => ({ ...file, labels })) };
   }
-  const share = Math.max(MIN_PIECE, parts.reduce((sum, { size }) => sum + size, 0) / workers);
+  const share = Math.max(MIN_PIECE_BYTES, parts.reduce((sum, { size }) => sum + size, 0) / workers);
   const files: DataFile[] = [];
   let firstText: Buffer | undefined;
   for (const [i, file] of parts.entries()) {
-    const isLarge = file.size >= Math.min(share, 32 * MIN_PIECE) && file.size >= 2 * MIN_PIECE;
-    const start = !file.schema && (i === 0 || isLarge) ? await startOf(storage, file, options) : undefined;
+    const isLarge = file.size >= Math.min(share, 32 * MIN_PIECE_BYTES) && file.size >= 2 * MIN_PIECE_BYTES;
+    const start = !file.schema && (i === 0 || isLarge) ? await readStart(storage, file, options) : undefined;
     if (i === 0) firstText = start?.lead;
     const isGzip = start?.packed[0] === 0x1f;
     const isWide = /^utf-?16/i.test(options.dialect.encoding ?? "") || (!isGzip && start?.packed.includes(0));
-    // Hadoop unpacks by a file's name, and a cut is made at an LF.
+    // Hadoop decompresses by a file's extension, and cuts only at an LF.
     const hasLines = isGzip
       ? file.path.endsWith(".gz")
       : start?.packed.includes(LF) && !/\.(gz|bz2|zst|lz4|snappy|deflate)$/.test(file.path);
@@ -100,7 +110,7 @@ export async function planSplits(storage: Storage, data: Data, workers: number, 
   return { files, firstText, lead: files.at(0)?.keys ? undefined : firstText };
 }
 
-/** The first batch of some text that is known to be UTF-8. Reading it leaves in `series` what the reader has settled. */
+/** The first batch of some UTF-8 text. Reading it records in `series` the dialect and header that the reader found. */
 export async function readFirstBatch(
   file: string,
   text: Uint8Array,
@@ -112,6 +122,7 @@ export async function readFirstBatch(
   return undefined;
 }
 
+/** A piece's batches. The start of the data is read first, so that the piece gets the dialect of the whole. */
 export function readPiece({ files, firstText }: Layout, { file, part, sources }: Piece): Batches {
   const { name, lines } = files[file];
   async function* batches(given: ReadOptions): AsyncGenerator<Batch, void, undefined> {
@@ -124,10 +135,4 @@ export function readPiece({ files, firstText }: Layout, { file, part, sources }:
     yield* readPart(files[file], sources[0], options, series);
   }
   return { name, bytes: files.reduce((sum, { size }) => sum + size, 0), batches };
-}
-
-export interface Storage {
-  /** The file at a path, or the parts of the folder. */
-  list(path: string, mention?: Place): Promise<Part[]>;
-  read(path: string): AsyncIterable<Uint8Array>;
 }

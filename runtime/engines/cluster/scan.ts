@@ -1,4 +1,4 @@
-// A scan is work on one piece of some data, which a worker does by name.
+// A scan is work on one piece of a data set, before the rows are shuffled. Workers find a scan by its name.
 import { countLines } from "../../../data/io/lines.js";
 import type { Batches } from "../../../data/read.js";
 import { MlspecError, type Diagnostic } from "../../../grammar/diagnostics/diagnostic.js";
@@ -6,23 +6,26 @@ import { readPiece, type Layout, type Piece } from "./pieces.js";
 
 export interface PieceContext {
   readonly data: Batches;
-  /** Names the piece among all. */
+  /** Identifies the piece within its data set. */
   readonly key: string;
   readonly warn: (warning: Diagnostic) => void;
 }
 
+export type ScanName = "heading" | "survey" | "used" | "validate" | "test";
+
 export interface Scan<Request, Reply> {
-  readonly name: string;
+  readonly name: ScanName;
   run(piece: PieceContext, request: Request): Promise<Reply>;
 }
 
+/** Work for every piece: a scan, or one of the two jobs whose output streams. */
 export interface PieceJob<Request = unknown> {
-  readonly name: string;
+  readonly name: ScanName | "route" | "predict";
   readonly request: Request;
   readonly layout: Layout;
 }
 
-/** Its places count lines from the piece's start. */
+/** The result of a scan on one piece. Line numbers in it count from the piece's start. */
 export interface Scanned<Reply = unknown> {
   readonly file: number;
   readonly part: number;
@@ -34,7 +37,7 @@ export interface Scanned<Reply = unknown> {
 
 export const pieceKey = ({ file, part }: Pick<Piece, "file" | "part">): string => `${file}.${part}`;
 
-/** The message of a piece that did not come as the file has it. */
+/** The error of a piece whose bytes Spark changed while decoding them. The driver then reads the file whole. */
 export const NOT_UTF8 = "this text is not UTF-8";
 
 export const createPieceContext = (

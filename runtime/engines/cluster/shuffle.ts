@@ -1,4 +1,4 @@
-// Prepared rows on their way from the worker that read them to the one that holds their partition.
+// The shuffle: prepared rows go from the worker that read them to the worker that holds their partition.
 import { deserialize, serialize } from "node:v8";
 import { countElements } from "../../../compiler/graph/view.js";
 import type { Profile } from "../../../compiler/network/profile.js";
@@ -17,12 +17,13 @@ import { collectAgain, type Surveyed } from "./survey.js";
 export interface Routing extends Surveyed {
   readonly prepared: PreparedData;
   readonly partitions: number;
-  /** Partition p is held by worker p modulo this. */
-  readonly holders: number;
+  /** How many workers hold partitions. Partition p is on worker p modulo this. */
+  readonly workers: number;
 }
 
+/** The rows of one batch that go to one worker. */
 export interface ShuffleBlock {
-  /** The number of a row that none of its own come before, and those of all earlier parcels do. */
+  /** The number in the data set of the batch's first row, by which a worker sorts its blocks. */
   readonly first: number;
   readonly roles: Uint8Array;
   readonly targets: Int16Array | Float64Array;
@@ -42,18 +43,21 @@ function pick<T extends Numbers>(from: T, rows: readonly number[], edge = (row: 
   return to;
 }
 
-/** Gives a function that takes the rows that a collection has just been given, and makes parcels of some of them. */
-function packer({
+/**
+ * Returns a function that encodes the rows just added to a collection, and returns a maker of blocks from subsets of
+ * them.
+ */
+function createPacker({
   spec,
-  prepared: intake,
+  prepared,
 }: Routing): (collection: Collection, roles: Uint8Array, first: number) => (rows: number[]) => ShuffleBlock {
   const Values = spec.train.precision === "f32" ? Float32Array : Float64Array;
-  const width = countElements(intake.profile.shape);
-  const writeSparse = intake.sparse && sparseWriter(intake);
-  let entries = intake.sparse?.entries ?? 0;
+  const width = countElements(prepared.profile.shape);
+  const writeSparse = prepared.sparse && sparseWriter(prepared);
+  let entries = prepared.sparse?.entries ?? 0;
   return (collection, roles, first) => {
     const { length } = roles;
-    const targets = collection.label.targets(intake.profile, length);
+    const targets = collection.label.targets(prepared.profile, length);
     for (const column of collection.cells) column.codesIn(roles);
     const common = (rows: number[]): Omit<ShuffleBlock, "values"> => ({
       first,
@@ -62,7 +66,7 @@ function packer({
     });
     if (!writeSparse) {
       const values = new Values(length * width);
-      writeDense(collection, intake, { rows: length, width, span: () => values });
+      writeDense(collection, prepared, { rows: length, width, span: () => values });
       return (rows) => ({ ...common(rows), values: pick(values, rows, (row) => row * width) });
     }
     const added = collection.vectors[0].entries - entries;
@@ -78,67 +82,64 @@ function packer({
   };
 }
 
-/** For each batch of a piece, a parcel for each holder that gets any of its rows. */
-export async function* route(
-  piece: PieceContext,
-  routing: Routing,
-): AsyncGenerator<[holder: number, parcel: Buffer][]> {
-  const { partitions, holders, roles: all, firstRows } = routing;
-  const pack = packer(routing);
+/** For each batch of a piece, yields a serialized block for each worker that gets any of the batch's rows. */
+export async function* route(piece: PieceContext, routing: Routing): AsyncGenerator<[worker: number, block: Buffer][]> {
+  const { partitions, workers, roles: all, firstRows } = routing;
+  const pack = createPacker(routing);
   let row = firstRows.get(piece.key) ?? 0;
   let training = all ? all.subarray(0, row).reduce((sum, role) => sum + Number(role === ROLE.train), 0) : row;
   for await (const [collection, roles] of collectAgain(piece, routing)) {
-    const parcelOf = pack(collection, roles, row);
-    const lists = Array.from({ length: holders }, (): number[] => []);
-    roles.forEach((role, i) => lists[(role === ROLE.train ? training++ % partitions : row + i) % holders].push(i));
+    const makeBlock = pack(collection, roles, row);
+    const lists = Array.from({ length: workers }, (): number[] => []);
+    roles.forEach((role, i) => lists[(role === ROLE.train ? training++ % partitions : row + i) % workers].push(i));
     row += roles.length;
-    yield lists.flatMap((rows, holder) =>
-      rows.length > 0 ? [[holder, serialize(parcelOf(rows))] as [number, Buffer]] : [],
+    yield lists.flatMap((rows, worker) =>
+      rows.length > 0 ? [[worker, serialize(makeBlock(rows))] as [number, Buffer]] : [],
     );
   }
 }
 
-/** Takes parcels in any order, and gives their rows in the order of the data. */
+/** Takes shuffle blocks in any order, and gives their rows in the order of the data. */
 export class ShuffleInbox {
-  private readonly parcels: { first: number; rows: number; entries: number; bytes: () => Uint8Array }[] = [];
+  private readonly blocks: { first: number; rows: number; entries: number; bytes: () => Uint8Array }[] = [];
   private readonly labels = new Map<number, Pick<ShuffleBlock, "roles" | "targets">>();
 
   receive(bytes: Uint8Array): void {
     const { first, roles, targets, values } = deserialize(bytes) as ShuffleBlock;
     this.labels.set(first, { roles: roles.slice(), targets: targets.slice() });
-    this.parcels.push({ first, rows: roles.length, entries: values.length, bytes: bufferRows(bytes) });
+    this.blocks.push({ first, rows: roles.length, entries: values.length, bytes: bufferRows(bytes) });
   }
 
-  /** It can be asked once. */
+  /** Empties the inbox, so it can be called only once. */
   rows({ task }: Profile): Rows {
-    const parcels = this.parcels.splice(0).sort((a, b) => a.first - b.first);
-    const total = (key: "rows" | "entries"): number => parcels.reduce((sum, parcel) => sum + parcel[key], 0);
-    const each = (visit: (parcel: (typeof parcels)[number], row: number, entry: number) => void): void => {
+    const blocks = this.blocks.splice(0).sort((a, b) => a.first - b.first);
+    const total = (key: "rows" | "entries"): number => blocks.reduce((sum, block) => sum + block[key], 0);
+    const each = (visit: (block: (typeof blocks)[number], row: number, entry: number) => void): void => {
       let row = 0;
       let entry = 0;
-      for (const parcel of parcels) {
-        visit(parcel, row, entry);
-        row = row + parcel.rows;
-        entry = entry + parcel.entries;
+      for (const block of blocks) {
+        visit(block, row, entry);
+        row += block.rows;
+        entry += block.entries;
       }
     };
     const roles = new Uint8Array(total("rows"));
     const targets = new (task === "regression" ? Float64Array : Int16Array)(total("rows"));
     each(({ first }, row) => {
-      const own = this.labels.get(first) ?? bug("a parcel came twice");
+      const labels = this.labels.get(first) ?? bug("a shuffle block came twice");
       this.labels.delete(first);
-      roles.set(own.roles, row);
-      targets.set(own.targets, row);
+      roles.set(labels.roles, row);
+      targets.set(labels.targets, row);
     });
-    const opened = (bytes: () => Uint8Array): ShuffleBlock => deserialize(bytes()) as ShuffleBlock;
+    const decode = (bytes: () => Uint8Array): ShuffleBlock => deserialize(bytes()) as ShuffleBlock;
     return {
       roles,
       targets,
       entries: total("entries"),
-      writeDense: (into) => each(({ rows, bytes }, row) => into.span(row, rows).set(opened(bytes).values)),
+      writeDense: (into) => each(({ rows, bytes }, row) => into.span(row, rows).set(decode(bytes).values)),
       writeSparse: (into) =>
         each(({ bytes }, row, entry) => {
-          const { starts = [], indices = [], values } = opened(bytes);
+          const { starts = [], indices = [], values } = decode(bytes);
           into.starts.set(
             starts.map((start) => entry + start),
             row,

@@ -1,4 +1,5 @@
-// Settles what the training data is without holding it. Workers survey their pieces, and the findings are merged.
+// Finds the training data's columns, classes and split without holding its rows. Each worker surveys its pieces, and
+// the driver merges the surveys.
 import { statedTask } from "../../../compiler/network/output.js";
 import type { Batch, ReadOptions } from "../../../data/batch.js";
 import { findAmong } from "../../../data/features/columns/matching.js";
@@ -28,13 +29,13 @@ interface Heading extends Pick<Batch, "format" | "names" | "isNamed" | "indexNam
   readonly vectors: readonly string[];
 }
 
-const headingOf = (batch: Batch): Heading => {
+const toHeading = (batch: Batch): Heading => {
   const { format, names, isNamed, vectors } = batch;
   const indexNames = findSavedIndexes(batch);
   return { format, names, isNamed, indexNames, file: batch.place(0).file, vectors: vectors.map(({ name }) => name) };
 };
 
-function collectionOf(
+function createCollection(
   located: LocatedSpec,
   { file, vectors, earlier, ...heading }: Heading,
   warn: PieceContext["warn"],
@@ -44,7 +45,9 @@ function collectionOf(
   return new Collection(located, { ...first, vectors: vectors.map((name) => ({ name, read: absent })) }, warn, earlier);
 }
 
-/** A spec that has come from the driver, which has checked it. */
+/**
+ * Gives source positions to a spec that came from the driver as plain data. The driver has reported its diagnostics.
+ */
 export const relocateSpec = (spec: Spec): LocatedSpec => ({
   ...checkTree(fromJson(specToJson(spec), "<spec>")),
   spec,
@@ -55,7 +58,7 @@ export const HEADING: Scan<Spec, Heading | undefined> = {
   name: "heading",
   async run({ data }, spec) {
     for await (const batch of data.batches(trainingOptions(spec, () => {})))
-      if (batch.rows > 0) return headingOf(batch);
+      if (batch.rows > 0) return toHeading(batch);
     return undefined;
   },
 };
@@ -65,18 +68,21 @@ export interface Surveyed {
   readonly spec: Spec;
   readonly heading: Heading;
   readonly survey: Survey;
-  /** Absent if all are for training. */
+  /** Each row's role. Absent if all rows are for training. */
   readonly roles?: Uint8Array;
   /** For each piece, how many rows come before it. */
   readonly firstRows: ReadonlyMap<string, number>;
 }
 
-/** Adds a piece's rows to a collection that knows the whole. Yields it with the roles of each batch that it has taken. */
+/**
+ * Reads a piece into a collection that has the whole data set's survey. Yields the collection after each batch, with
+ * the roles of that batch's rows.
+ */
 export async function* collectAgain(
   { data, key }: PieceContext,
   { spec, heading, survey, roles, firstRows }: Surveyed,
 ): AsyncGenerator<[Collection, Uint8Array]> {
-  const collection = collectionOf(relocateSpec(spec), heading, () => {});
+  const collection = createCollection(relocateSpec(spec), heading, () => {});
   collection.absorb(survey, data.name);
   let first = firstRows.get(key) ?? bug("a piece was not surveyed");
   for await (const batch of data.batches(trainingOptions(spec, () => {}))) {
@@ -89,17 +95,17 @@ export async function* collectAgain(
 
 const NO_ROWS = new Uint8Array();
 
-interface Findings {
+interface PieceSurvey {
   readonly survey: Survey;
-  /** Each row's label, as its place in the survey's. */
+  /** Each row's label, as an index into the survey's label spellings. */
   readonly codes?: Int16Array | Float64Array;
 }
 
-/** `coded` are the columns of cells that are known to have words. */
-export const SURVEY: Scan<{ spec: Spec; heading: Heading; coded: readonly number[] }, Findings> = {
+/** `coded` lists the columns of cells that are already known to hold words. */
+export const SURVEY: Scan<{ spec: Spec; heading: Heading; coded: readonly number[] }, PieceSurvey> = {
   name: "survey",
   async run({ data, warn }, { spec, heading, coded }) {
-    const collection = collectionOf(relocateSpec(spec), heading, warn);
+    const collection = createCollection(relocateSpec(spec), heading, warn);
     for (const column of coded) collection.cells[column].followsWords = true;
     for await (const batch of data.batches(trainingOptions(spec, warn))) {
       if (batch.rows > 0) collection.add(batch);
@@ -117,8 +123,8 @@ export const SURVEY: Scan<{ spec: Spec; heading: Heading; coded: readonly number
   },
 };
 
-/** For each column of cells, the codes that training rows have. */
-export const USED: Scan<Surveyed, Set<number>[]> = {
+/** For each column of cells, the category codes that occur in training rows. */
+export const USED_CODES: Scan<Surveyed, Set<number>[]> = {
   name: "used",
   async run(piece, surveyed) {
     const used = surveyed.survey.cells.map(() => new Set<number>());
@@ -133,7 +139,7 @@ export const USED: Scan<Surveyed, Set<number>[]> = {
 async function firstHeading(dataset: Dataset, spec: Spec, options: ReadOptions): Promise<Heading | undefined> {
   const { lead, files } = dataset.layout;
   const first = lead && (await readFirstBatch(files[0].name, lead, options, {}));
-  return first?.rows ? headingOf(first) : (await dataset.scan(HEADING, spec)).find(({ reply }) => reply)?.reply;
+  return first?.rows ? toHeading(first) : (await dataset.scan(HEADING, spec)).find(({ reply }) => reply)?.reply;
 }
 
 export async function survey(
@@ -141,22 +147,24 @@ export async function survey(
   located: LocatedSpec,
   name: string,
   options: ReadOptions,
-  precedent: PriorInputs,
-): Promise<{ intake: PreparedData; surveyed: Surveyed }> {
+  prior: PriorInputs,
+): Promise<{ prepared: PreparedData; surveyed: Surveyed }> {
   const { spec } = located;
   const { warn } = options;
   const heading = {
     ...((await firstHeading(dataset, spec, options)) ?? failWithoutRows(name)),
-    earlier: precedent.earlier,
+    earlier: prior.earlier,
   };
-  const merged = async (coded: readonly number[]): Promise<{ collection: Collection; pieces: Replies<Findings> }> => {
-    const collection = collectionOf(located, heading, warn);
+  const merged = async (
+    coded: readonly number[],
+  ): Promise<{ collection: Collection; pieces: Replies<PieceSurvey> }> => {
+    const collection = createCollection(located, heading, warn);
     const pieces = await dataset.scan(SURVEY, { spec, heading, coded });
     const lost = pieces.flatMap(({ name: file, reply }) => collection.absorb(reply.survey, file));
     return lost.length > 0 ? merged([...coded, ...lost]) : { collection, pieces };
   };
   const { collection, pieces } = await merged([]);
-  const labels = checkColumns(located, collection, name, warn, precedent);
+  const labels = checkColumns(located, collection, name, warn, prior);
 
   const { rows } = collection.label;
   const classOf = holdsOut(spec) && labels.task === "classification" ? new Int16Array(rows) : undefined;
@@ -180,9 +188,11 @@ export async function survey(
   const surveyed = { spec, heading, survey: collection.survey(), roles, firstRows };
 
   const found =
-    roles && collection.cells.some(({ isCategory }) => isCategory) ? await dataset.scan(USED, surveyed) : undefined;
+    roles && collection.cells.some(({ isCategory }) => isCategory)
+      ? await dataset.scan(USED_CODES, surveyed)
+      : undefined;
   const used = collection.cells.map(
     ({ dictionary }, i) => new Set(found ? found.flatMap(({ reply }) => [...reply[i]]) : dictionary.spellings.keys()),
   );
-  return { intake: planEncoding(located, { name, collection, labels, counts, used }, warn, precedent), surveyed };
+  return { prepared: planEncoding(located, { name, collection, labels, counts, used }, warn, prior), surveyed };
 }

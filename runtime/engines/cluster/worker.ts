@@ -1,4 +1,4 @@
-// A process that holds partitions, and all that it can be asked by name.
+// A worker is a process that holds partitions. These are the scans, queries and rounds that it can be asked by name.
 import type { InputSchema } from "../../../data/features/encode/encoder.js";
 import { validateData, type ValidateOptions } from "../../../data/features/encode/validate.js";
 import { SCALE } from "../../../data/features/scaling/fit.js";
@@ -11,7 +11,7 @@ import { FittedModel } from "../../inference/model.js";
 import type { Tally } from "../../metrics/metrics.js";
 import type { RunOptions } from "../../options.js";
 import type { Engine, WorkerState } from "../../solvers/engine.js";
-import { MEASURE, TARGETS_SCALED } from "../../solvers/measure.js";
+import { MEASURE, SCALE_TARGETS } from "../../solvers/measure.js";
 import type { RunConfig } from "../../solvers/open.js";
 import { READ_PARTITION_STATE, RESTORE_PARTITION_STATE } from "../../solvers/partition-state.js";
 import type { Run } from "../../solvers/solver.js";
@@ -19,11 +19,11 @@ import type { Fitted } from "../../storage/model.js";
 import { BACKEND_USED, DIGESTS, TRAINED_INPUTS } from "../queries.js";
 import type { Piece } from "./pieces.js";
 import { scanPiece, type PieceJob, type Scan, type Scanned } from "./scan.js";
-import { HEADING, SURVEY, USED } from "./survey.js";
+import { HEADING, SURVEY, USED_CODES } from "./survey.js";
 
-export const VALIDATE: Scan<{ known: InputSchema } & ValidateOptions, Awaited<ReturnType<typeof validateData>>> = {
-  name: "rehearse",
-  run: ({ data, warn }, { known, ...rehearsal }) => validateData(data, known, warn, rehearsal),
+export const VALIDATE: Scan<{ schema: InputSchema } & ValidateOptions, Awaited<ReturnType<typeof validateData>>> = {
+  name: "validate",
+  run: ({ data, warn }, { schema, ...options }) => validateData(data, schema, warn, options),
 };
 
 export const TEST: Scan<{ fitted: Fitted } & Pick<RunOptions, "backend" | "target">, Tally> = {
@@ -35,13 +35,13 @@ export const TEST: Scan<{ fitted: Fitted } & Pick<RunOptions, "backend" | "targe
 const byName = <T extends { name: string }>(items: readonly T[]): ReadonlyMap<string, T> =>
   new Map(items.map((item) => [item.name, item]));
 
-const SCANS = byName<Scan<unknown, unknown>>([HEADING, SURVEY, USED, VALIDATE, TEST]);
+const SCANS = byName<Scan<unknown, unknown>>([HEADING, SURVEY, USED_CODES, VALIDATE, TEST]);
 const QUERIES = byName<Query<WorkerState, unknown, unknown>>([
   MOMENTS,
   SQUARES,
   BYTE_COUNTS,
   SCALE,
-  TARGETS_SCALED,
+  SCALE_TARGETS,
   TRAINED_INPUTS,
   MEASURE,
   READ_PARTITION_STATE,
@@ -53,22 +53,24 @@ const QUERIES = byName<Query<WorkerState, unknown, unknown>>([
 export const runScan = (job: PieceJob, piece: Piece): Promise<Scanned> =>
   scanPiece(SCANS.get(job.name) ?? bug(`no scan ${job.name}`), job, piece);
 
-/** What is not a query is a solver's round, whose figures add up. */
+/** Merges two workers' replies. A name that is not a query's is a round's, whose scalars add up. */
 export const mergeReplies = (name: string, first: unknown, second: unknown): unknown =>
   QUERIES.get(name)?.merge(first, second) ??
   (Array.isArray(first) ? addInto(first as number[], second as number[]) : null);
 
-/** A round or a query, as an engine sees it: it brings `state`, and takes away `sum` and the reply. */
-export interface Step {
+/**
+ * A round or a query, as an engine sees it. The engine sends `state` to the workers, and collects `sum` and the reply.
+ */
+export interface Operation {
   readonly state: Floats;
   readonly sum: Floats;
   readonly changes?: true;
   run(request: unknown): Promise<unknown>;
 }
 
-export function findStep(run: Run, name: string): Step {
+export function findOperation(run: Run, name: string): Operation {
   const query = QUERIES.get(name);
-  if (!query) return run.solver.rounds.find((local) => local.name === name) ?? bug(`no round ${name}`);
+  if (!query) return run.solver.rounds.find((round) => round.name === name) ?? bug(`no round ${name}`);
   const none = run.parameters.subarray(0, 0);
   return {
     state: query.readsWeights ? run.parameters : none,
@@ -78,17 +80,19 @@ export function findStep(run: Run, name: string): Step {
   };
 }
 
-/** Makes an engine of a function that runs a step on all workers, and leaves their sum in the driver's. */
+/**
+ * Makes an Engine of `perform`, which must run an operation on all workers and leave their total in the driver's `sum`.
+ */
 export const createEngine = (perform: (name: string, request: unknown) => Promise<unknown>): Engine => ({
   round: ({ name }, request) => perform(name, request) as Promise<number[]>,
   ask: <Request, Reply>({ name }: Query<WorkerState, Request, Reply>, request: Request) =>
     perform(name, request) as Promise<Reply>,
 });
 
-export const partitionsOnWorker = (worker: number, holders: number, { sizes }: RunConfig): number[] =>
-  [...sizes.keys()].filter((index) => index % holders === worker);
+export const partitionsOnWorker = (worker: number, workers: number, { sizes }: RunConfig): number[] =>
+  [...sizes.keys()].filter((index) => index % workers === worker);
 
-/** A fault as plain data. Anything but an MlspecError is a bug, and keeps its stack. */
+/** An error as plain data. Anything but an MlspecError is a bug, and is kept as its stack trace. */
 export type Failure = readonly Diagnostic[] | string;
 
 export const toFailure = (error: unknown): Failure =>

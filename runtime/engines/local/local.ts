@@ -7,7 +7,7 @@ import { prepare } from "../../../data/features/prepare/prepare.js";
 import { askLocally } from "../../../data/query.js";
 import { isStream, readBatches, type Data } from "../../../data/read.js";
 import { fail, type Place } from "../../../grammar/diagnostics/diagnostic.js";
-import { FittedModel } from "../../inference/model.js";
+import type { FittedModel } from "../../inference/model.js";
 import { createMeter, type Tally } from "../../metrics/metrics.js";
 import type { RunOptions } from "../../options.js";
 import type { Engine } from "../../solvers/engine.js";
@@ -15,34 +15,34 @@ import { openRun } from "../../solvers/open.js";
 import type { Run } from "../../solvers/solver.js";
 import type { ExecutionEnvironment, ReadData, TestSet } from "../environment.js";
 
-/** Every partition is here. */
-export const localEngine = (run: Run): Engine => ({
-  round: (local, request) => local.run(request),
+/** This process holds every partition, so there is nothing to send or to add up. */
+const localEngine = (run: Run): Engine => ({
+  round: (round, request) => round.run(request),
   ask: askLocally(run),
 });
 
 async function validateLocally(
   data: Data,
-  known: InputSchema,
+  schema: InputSchema,
   warn: ReadOptions["warn"],
   mention?: Place,
 ): Promise<TestSet> {
   if (isStream(data)) fail("badOption", "the test data cannot be a stream, because it is read twice");
-  const { rows, dataWarnings: oddities } = await validateData(data, known, warn, { mention });
-  for (const warning of reportDataWarnings(oddities, known.profile)) warn(warning);
+  const { rows, dataWarnings } = await validateData(data, schema, warn, { mention });
+  for (const warning of reportDataWarnings(dataWarnings, schema.profile)) warn(warning);
   async function measure(
     model: FittedModel,
-    { scorer, instance: machine }: Run,
+    { scorer, instance }: Run,
     { target, threads, signal }: RunOptions,
   ): Promise<Tally> {
-    // A sparse run's kernels know only the inputs that its own rows have.
-    if (known.profile.sparse || !scorer) {
-      const { tally } = await model.tally(data, { backend: machine.backend.name, target, threads, signal });
+    // A sparse run's kernels know only the inputs that occur in its rows, so the full model scores the test data.
+    if (schema.profile.sparse || !scorer) {
+      const { tally } = await model.tally(data, { backend: instance.backend.name, target, threads, signal });
       model.dispose();
       return tally;
     }
-    const encoder = new Encoder(known, () => {});
-    const meter = createMeter(known.profile);
+    const encoder = new Encoder(schema, () => {});
+    const meter = createMeter(schema.profile);
     for await (const batch of readBatches(data, encoder.readOptions(mention)))
       if (batch.rows > 0) meter.add(scorer.scoreBatch(batch, encoder), encoder.targets(batch));
     return meter.tally;
@@ -51,18 +51,18 @@ async function validateLocally(
 }
 
 export function localEnvironment(signal?: AbortSignal): ExecutionEnvironment {
-  let dismiss: (() => Promise<void>) | undefined;
+  let stopThreads: (() => Promise<void>) | undefined;
   return {
-    async read(source, data, options, precedent) {
-      const { rows, ...intake } = await prepare(source, data, options, precedent);
-      const open: ReadData["open"] = async (brief, located) => {
-        const run = await openRun(brief, { located, here: [...brief.sizes.keys()], rows, signal });
-        dismiss = await run.instance.startThreads();
+    async read(source, data, options, prior) {
+      const { rows, ...prepared } = await prepare(source, data, options, prior);
+      const open: ReadData["open"] = async (config, located) => {
+        const run = await openRun(config, { located, here: [...config.sizes.keys()], rows, signal });
+        stopThreads = await run.instance.startThreads();
         return { run, engine: localEngine(run) };
       };
-      return { prepared: intake, workers: 1, open };
+      return { prepared, workers: 1, open };
     },
     validate: validateLocally,
-    close: async () => dismiss?.(),
+    close: async () => stopThreads?.(),
   };
 }

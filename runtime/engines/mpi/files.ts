@@ -13,7 +13,7 @@ export const sharedStorage: Storage = {
   async list(path, mention) {
     const parts = await findLocalParts(path);
     if (parts) return parts;
-    // For its diagnostics.
+    // Opened only so that a missing or unreadable file gets the usual diagnostic.
     await (await openBytes(path, { mention })).close();
     const found = await stat(path);
     if (!found.isFile())
@@ -23,8 +23,8 @@ export const sharedStorage: Storage = {
   read: (path) => readRange(path),
 };
 
-/** Where the first line starts that does not start before `offset`. */
-async function lineAt(path: string, offset: number): Promise<number> {
+/** The offset of the first line that starts at or after `offset`. */
+async function findLineStart(path: string, offset: number): Promise<number> {
   if (offset === 0) return 0;
   let at = offset - 1;
   for await (const chunk of readRange(path, at)) {
@@ -41,10 +41,11 @@ export function* piecesOfRank({ files }: Layout, rank: number, size: number): Ge
   for (const [file, { path, name, size: bytes, labels, lines }] of files.entries()) {
     const parts = lines?.pieces ?? 1;
     for (let part = 0; part < parts; part++) {
-      const [start, end] = [part, part + 1].map((edge) => Math.floor((bytes * edge) / parts));
+      const start = Math.floor((bytes * part) / parts);
+      const end = Math.floor((bytes * (part + 1)) / parts);
       if (Math.floor(((before + (start + end) / 2) * size) / (total + 1)) !== rank) continue;
       async function* chunks(): AsyncGenerator<Buffer> {
-        yield* readRange(path, await lineAt(path, start), await lineAt(path, end));
+        yield* readRange(path, await findLineStart(path, start), await findLineStart(path, end));
       }
       yield {
         file,

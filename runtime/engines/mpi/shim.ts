@@ -3,10 +3,10 @@
 export const SHIM = `#include <mpi.h>
 #include <stddef.h>
 
-/* A count is an int, so a long message goes in stretches. */
-#define STRETCH ((size_t)1 << 27)
-#define STRETCHES(total) \\
-  for (size_t at = 0, length; length = total - at < STRETCH ? total - at : STRETCH, at < total; at += length)
+/* MPI's counts are ints, so a long message goes in chunks. */
+#define CHUNK ((size_t)1 << 27)
+#define EACH_CHUNK(total) \\
+  for (size_t at = 0, length; length = total - at < CHUNK ? total - at : CHUNK, at < total; at += length)
 
 static int rank, size;
 
@@ -23,7 +23,7 @@ void mlspec_join(int *facts) {
   facts[0] = rank, facts[1] = size;
 }
 
-/* The barrier keeps a rank that ends with an error from being killed before the first has said why. */
+/* The barrier keeps mpirun from killing the job, when a rank exits with an error, before rank 0 has said why. */
 void mlspec_leave(int is_orderly) {
   if (!is_orderly) MPI_Abort(MPI_COMM_WORLD, 1);
   MPI_Barrier(MPI_COMM_WORLD);
@@ -31,29 +31,29 @@ void mlspec_leave(int is_orderly) {
 }
 
 void mlspec_broadcast(char *bytes, size_t total) {
-  STRETCHES(total) MPI_Bcast(bytes + at, length, MPI_BYTE, 0, MPI_COMM_WORLD);
+  EACH_CHUNK(total) MPI_Bcast(bytes + at, length, MPI_BYTE, 0, MPI_COMM_WORLD);
 }
 
 void mlspec_sum(char *values, size_t total, int element_bytes, int is_for_all) {
   MPI_Datatype type = element_bytes == 4 ? MPI_FLOAT : MPI_DOUBLE;
-  STRETCHES(total) {
-    char *own = values + at * element_bytes;
-    if (is_for_all) MPI_Allreduce(MPI_IN_PLACE, own, length, type, MPI_SUM, MPI_COMM_WORLD);
-    else MPI_Reduce(rank ? own : MPI_IN_PLACE, rank ? NULL : own, length, type, MPI_SUM, 0, MPI_COMM_WORLD);
+  EACH_CHUNK(total) {
+    char *chunk = values + at * element_bytes;
+    if (is_for_all) MPI_Allreduce(MPI_IN_PLACE, chunk, length, type, MPI_SUM, MPI_COMM_WORLD);
+    else MPI_Reduce(rank ? chunk : MPI_IN_PLACE, rank ? NULL : chunk, length, type, MPI_SUM, 0, MPI_COMM_WORLD);
   }
 }
 
 void mlspec_send(char *bytes, size_t total, int to) {
-  STRETCHES(total) MPI_Send(bytes + at, length, MPI_BYTE, to, 0, MPI_COMM_WORLD);
+  EACH_CHUNK(total) MPI_Send(bytes + at, length, MPI_BYTE, to, 0, MPI_COMM_WORLD);
 }
 
 void mlspec_receive(char *bytes, size_t total, int from) {
-  STRETCHES(total) MPI_Recv(bytes + at, length, MPI_BYTE, from, 0, MPI_COMM_WORLD, MPI_STATUS_IGNORE);
+  EACH_CHUNK(total) MPI_Recv(bytes + at, length, MPI_BYTE, from, 0, MPI_COMM_WORLD, MPI_STATUS_IGNORE);
 }
 
 void mlspec_announce(int *sent, int *coming) { MPI_Alltoall(sent, 1, MPI_INT, coming, 1, MPI_INT, MPI_COMM_WORLD); }
 
-/* Each list has the lengths, and then where they start. */
+/* Both sent and coming hold a length for each rank, followed by an offset for each rank. */
 void mlspec_exchange(char *out, int *sent, char *in, int *coming) {
   MPI_Alltoallv(out, sent, sent + size, MPI_BYTE, in, coming, coming + size, MPI_BYTE, MPI_COMM_WORLD);
 }

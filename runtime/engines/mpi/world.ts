@@ -21,16 +21,17 @@ const FUNCTIONS = {
 
 type Shim = Record<keyof typeof FUNCTIONS, (...args: (ArrayBufferView | number)[]) => void>;
 
-const CURE =
+const INSTALL_HELP =
   "install Open MPI with its headers (`apt install openmpi-bin libopenmpi-dev`), load its module, or name its compiler in MPICC";
 
 async function loadShim(): Promise<Shim> {
   const command = process.env.MPICC?.trim() ? process.env.MPICC : "mpicc";
-  const lacks = (what: string, cure = CURE): never => fail("engine", `the mpi engine needs ${what}`, undefined, cure);
+  const failWithout = (what: string, help = INSTALL_HELP): never =>
+    fail("engine", `the mpi engine needs ${what}`, undefined, help);
   const identity = await runCommand(command, ["-show"]).catch(() =>
-    lacks(`\`${command}\`, which was not found on ${hostname()}`),
+    failWithout(`\`${command}\`, which was not found on ${hostname()}`),
   );
-  const koffi = loadKoffi() ?? lacks("the optional package koffi, which did not load", "run `npm install koffi`");
+  const koffi = loadKoffi() ?? failWithout("the optional package koffi, which did not load", "run `npm install koffi`");
   const load = (path: string): Shim => {
     // Open MPI's plug-ins look for its symbols among the global ones.
     const library = koffi.load(path, { global: true });
@@ -39,21 +40,24 @@ async function loadShim(): Promise<Shim> {
     ) as unknown as Shim;
   };
   return withLibrary({ command, flags: ["-O2", "-shared", "-fPIC"], identity }, SHIM, load).catch((error: unknown) =>
-    lacks(
+    failWithout(
       `a working \`${command}\`: ${error instanceof MlspecError ? error.diagnostics[0].message.replace(/^.*?kernels: /, "") : String(error)}`,
     ),
   );
 }
 
 /** The most bytes that one rank may send or get in an exchange. */
-const MAX_EXCHANGED = 2 ** 31 - 1;
+const MAX_EXCHANGE_BYTES = 2 ** 31 - 1;
 
 export class World {
   readonly rank: number;
   readonly size: number;
-  /** The cores that fall to this rank. */
+  /** This rank's share of its machine's cores. */
   readonly cores: number;
-  /** Set while the ranks are in the middle of something together. To leave then would make the others wait for good. */
+  /**
+   * Set while the ranks are inside a command. A rank that exits then must abort the job, or the others would wait
+   * forever.
+   */
   isBusy = false;
   private readonly length = new Float64Array(1);
 
@@ -66,27 +70,27 @@ export class World {
     process.once("exit", () => shim.leave(Number(!this.isBusy)));
   }
 
-  /** Makes every rank's values the first's. */
-  copy(values: ArrayBufferView): void {
+  /** Overwrites `values` on every rank with rank 0's. */
+  broadcast(values: ArrayBufferView): void {
     if (values.byteLength > 0) this.shim.broadcast(values, values.byteLength);
   }
 
-  /** In place: on the first rank, or on all. */
+  /** Sums `values` over the ranks in place: a reduce to rank 0, or with `isForAll` an all-reduce. */
   sum(values: Floats, isForAll: boolean): void {
     if (values.length > 0) this.shim.sum(values, values.length, values.BYTES_PER_ELEMENT, Number(isForAll));
   }
 
-  /** The first rank's value. */
-  share<T>(value?: T): T {
+  /** Returns rank 0's `value` on every rank. */
+  broadcastValue<T>(value?: T): T {
     const own = this.rank === 0 ? serialize(value) : undefined;
     this.length[0] = own?.length ?? 0;
-    this.copy(this.length);
+    this.broadcast(this.length);
     const bytes = own ?? Buffer.allocUnsafeSlow(this.length[0]);
-    this.copy(bytes);
+    this.broadcast(bytes);
     return (own ? value : deserialize(bytes)) as T;
   }
 
-  /** Merges up a binomial tree, in the order of the ranks. The first rank gets the whole. */
+  /** Merges the ranks' values up a binomial tree, in rank order. Rank 0 gets the result. */
   merge<T>(own: T, merge: (first: T, second: T) => T): T {
     const { shim, rank, size, length } = this;
     let value = own;
@@ -106,23 +110,29 @@ export class World {
     return value;
   }
 
-  /** Sends each rank its bytes, and gives what came. A rank with nothing more gives undefined, as this does once all have. */
+  /**
+   * An all-to-all: sends each rank its part, and returns the parts received. A rank with nothing more to send passes
+   * undefined; once all do, the result is undefined.
+   */
   exchange(parts: ReadonlyMap<number, Uint8Array> | undefined): Uint8Array[] | undefined {
     const { shim, size } = this;
     const sent = new Int32Array(2 * size).map((_, rank) => (parts ? (parts.get(rank)?.length ?? 0) : -1));
     const coming = new Int32Array(2 * size);
     shim.announce(sent, coming);
     if (coming.subarray(0, size).every((length) => length < 0)) return undefined;
-    const [out, into] = [sent, coming].map((list) => {
+    // Fills in the offsets, which follow the lengths, and returns a buffer for all the parts.
+    const allocate = (list: Int32Array): Buffer => {
       let total = 0;
       for (let rank = 0; rank < size; rank++) {
         list[size + rank] = total;
         total += list[rank] = Math.max(0, list[rank]);
       }
-      if (total > MAX_EXCHANGED)
+      if (total > MAX_EXCHANGE_BYTES)
         fail("tooLarge", "a batch of rows is more than MPI can exchange at once", undefined, "use fewer categories");
       return Buffer.allocUnsafeSlow(total + 1);
-    });
+    };
+    const out = allocate(sent);
+    const into = allocate(coming);
     for (const [rank, bytes] of parts ?? []) out.set(bytes, sent[size + rank]);
     shim.exchange(out, sent, into, coming);
     const from = (rank: number): Uint8Array => new Uint8Array(into.buffer, coming[size + rank], coming[rank]);

@@ -4,11 +4,11 @@ import type { Socket } from "node:net";
 import { ByteStream } from "../../../data/io/bytes.js";
 import type { Failure } from "../cluster/worker.js";
 
-/** In place of a length. After a failure comes one frame of text. */
+/** Marks that are sent in place of a length. One frame of text follows FAILURE. */
 const END = -1n;
 const FAILURE = -2n;
 
-/** What the other side reported. */
+/** An error that the other side of the socket reported. */
 export class RemoteFailure extends Error {}
 
 export type Frames = Iterable<Uint8Array> | AsyncIterable<Uint8Array>;
@@ -17,7 +17,7 @@ export class Channel {
   private readonly stream: ByteStream;
 
   constructor(private readonly socket: Socket) {
-    // A broken socket shows in the read or the write that meets it.
+    // The error event is ignored, since a broken socket also fails the next read or write.
     this.stream = new ByteStream(
       "socket",
       socket.on("error", () => {}),
@@ -30,7 +30,7 @@ export class Channel {
     return bytes;
   }
 
-  /** Undefined at the message's end. */
+  /** The next frame, or undefined at the message's end. */
   async next(): Promise<Buffer | undefined> {
     const length = (await this.take(8)).readBigInt64LE();
     if (length === FAILURE) throw new RemoteFailure(String(await this.next()));
@@ -60,7 +60,7 @@ export class Channel {
   }
 }
 
-/** Survives being quoted in a Python traceback inside a Java one. */
+/** An encoding that survives being quoted in a Python traceback inside a Java one. */
 export const encodeFailure = (failure: Failure): string =>
   `mlspec<${Buffer.from(JSON.stringify(failure)).toString("base64")}>`;
 

@@ -1,4 +1,5 @@
-// The Spark engine, as the driver's Node sees it. Spark keeps the parcels; a journal has all else that a worker holds.
+// The Spark engine, in the driver's Node process. A lost worker is rebuilt from the shuffle blocks, which Spark keeps,
+// and from a replay log of the operations that changed the worker's state.
 import { resolve } from "node:path";
 import { deserialize, serialize } from "node:v8";
 import { listMatchedParts, listParts } from "../../../data/formats/folder/folder.js";
@@ -16,18 +17,18 @@ import type { Cluster } from "../cluster/cluster.js";
 import type { Layout } from "../cluster/pieces.js";
 import type { PieceJob, Scanned } from "../cluster/scan.js";
 import { ShuffleInbox } from "../cluster/shuffle.js";
-import { createEngine, findStep } from "../cluster/worker.js";
+import { createEngine, findOperation } from "../cluster/worker.js";
 import type { EngineOptions } from "../environment.js";
-import { mergeContributions, type Journal, type StepMessage } from "./messages.js";
-import { submit, type Bridge } from "./submit.js";
+import { mergeContributions, type ReplayLog, type OperationMessage } from "./messages.js";
+import { submit, type Bridge, type BridgeRequest } from "./submit.js";
 
-/** The journal is cut back to a snapshot when its rounds are this many, or their states this large. */
-const MAX_ROUNDS = 64;
-const MAX_BYTES = 1 << 27;
-/** Spark has tried each task several times by then. */
-const MAX_PLACINGS = 5;
-/** Spark reads a file whole into one array. */
-const MAX_WHOLE = 2 ** 31 - 16;
+/** The replay log is replaced with a snapshot when it has this many rounds, or their states take this many bytes. */
+const MAX_LOG_ROUNDS = 64;
+const MAX_LOG_BYTES = 1 << 27;
+/** How often lost workers are loaded again for one operation. Spark has tried each task several times by then. */
+const MAX_RELOADS = 5;
+/** The largest file that can be read whole, since Spark puts it in one Java array. */
+const MAX_WHOLE_FILE_BYTES = 2 ** 31 - 16;
 
 export interface Spark extends Cluster {
   exists(path: string): Promise<boolean>;
@@ -35,11 +36,11 @@ export interface Spark extends Cluster {
 }
 
 /** Without a scheme, Hadoop would look in its default file system. */
-const urlOf = (path: string): string => (originOf(path) !== "" || isUrl(path) ? path : `file://${resolve(path)}`);
+const toUrl = (path: string): string => (originOf(path) !== "" || isUrl(path) ? path : `file://${resolve(path)}`);
 
-function inputsOf({ files }: Layout): object[] {
+function describeInputs({ files }: Layout): object[] {
   return files.map(({ path, name, size, labels, lines }) => {
-    if (!lines && size > MAX_WHOLE) {
+    if (!lines && size > MAX_WHOLE_FILE_BYTES) {
       const help = "save it in parts; only UTF-8 text without line ends inside quotes can be read in pieces";
       fail("tooLarge", "Spark would have to read this file whole, and it is larger than 2 GiB", { file: name }, help);
     }
@@ -47,26 +48,33 @@ function inputsOf({ files }: Layout): object[] {
   });
 }
 
-async function startRounds(bridge: Bridge, run: Run, brief: RunConfig, holders: number): Promise<Engine> {
-  /** The steps that changed what workers hold: those that set them up, and then the rounds since a snapshot. */
-  const [setUp, rounds]: StepMessage[][] = [[], []];
+async function startRounds(bridge: Bridge, run: Run, config: RunConfig, workers: number): Promise<Engine> {
+  // The operations that changed the workers' state: the queries that set them up, and the rounds since a snapshot.
+  const setUp: OperationMessage[] = [];
+  const rounds: OperationMessage[] = [];
   let serial = 0;
   let after = 0;
-  const place = (): Promise<unknown> =>
+  const loadWorkers = (): Promise<unknown> =>
     bridge.ask(
-      { op: "place" },
-      serialize({ config: brief, holders, steps: [...setUp, ...rounds], after, serial } satisfies Journal),
+      { op: "load_workers" },
+      serialize({ config, workers, operations: [...setUp, ...rounds], after, serial } satisfies ReplayLog),
     );
 
   async function perform(name: string, request: unknown): Promise<unknown> {
-    const step = findStep(run, name);
-    const message = { name, request, state: step.changes ? step.state.slice() : step.state, serial: ++serial, after };
-    for (let placings = 0; placings <= MAX_PLACINGS; placings++) {
-      if (placings > 0) await place();
-      const merged = mergeContributions(await bridge.ask({ op: "step" }, serialize(message)));
+    const operation = findOperation(run, name);
+    const message = {
+      name,
+      request,
+      state: operation.changes ? operation.state.slice() : operation.state,
+      serial: ++serial,
+      after,
+    };
+    for (let reloads = 0; reloads <= MAX_RELOADS; reloads++) {
+      if (reloads > 0) await loadWorkers();
+      const merged = mergeContributions(await bridge.ask({ op: "perform" }, serialize(message)));
       if (!merged) continue;
-      step.sum.set(merged.sum);
-      if (step.changes) await record(message);
+      operation.sum.set(merged.sum);
+      if (operation.changes) await record(message);
       return merged.reply;
     }
     return fail(
@@ -77,10 +85,10 @@ async function startRounds(bridge: Bridge, run: Run, brief: RunConfig, holders: 
     );
   }
 
-  async function record(message: StepMessage): Promise<void> {
+  async function record(message: OperationMessage): Promise<void> {
     after = message.serial;
     (run.solver.rounds.some(({ name }) => name === message.name) ? rounds : setUp).push(message);
-    if (rounds.length < MAX_ROUNDS && rounds.length * message.state.byteLength < MAX_BYTES) return;
+    if (rounds.length < MAX_LOG_ROUNDS && rounds.length * message.state.byteLength < MAX_LOG_BYTES) return;
     const request = await perform(READ_PARTITION_STATE.name, null);
     rounds.splice(0, Infinity, {
       ...message,
@@ -90,20 +98,20 @@ async function startRounds(bridge: Bridge, run: Run, brief: RunConfig, holders: 
     });
   }
 
-  await place();
-  // What the workers keep can be saved only if their round is let finish.
+  await loadWorkers();
+  // Partition state can be checkpointed only between rounds, so a signal must not interrupt one.
   if (run.solver.partitionState) bridge.signal = undefined;
   return createEngine(perform);
 }
 
 export async function openSpark(master: string | undefined, options: EngineOptions): Promise<Spark> {
   const bridge = await submit(master, options);
-  const json = async <T>(header: object): Promise<T> => JSON.parse(String((await bridge.ask(header))[0])) as T;
-  const match = (path: string): Promise<Entry[]> => json({ op: "match", path: urlOf(path) });
+  const json = async <T>(header: BridgeRequest): Promise<T> => JSON.parse(String((await bridge.ask(header))[0])) as T;
+  const match = (path: string): Promise<Entry[]> => json({ op: "match", path: toUrl(path) });
   const hadoop: FileSystem = {
-    find: async (path) => (await json<Entry[]>({ op: "find", path: urlOf(path) })).at(0),
+    find: async (path) => (await json<Entry[]>({ op: "find", path: toUrl(path) })).at(0),
     list: async (path, isWanted) =>
-      (await json<Entry[]>({ op: "children", path: urlOf(path) })).filter(({ name }) => isWanted(name)),
+      (await json<Entry[]>({ op: "children", path: toUrl(path) })).filter(({ name }) => isWanted(name)),
     async *read(path, start = 0) {
       for (let offset = start; ; offset += CHUNK_BYTES) {
         const [chunk] = await bridge.ask({ op: "read", path, offset, length: CHUNK_BYTES });
@@ -119,31 +127,34 @@ export async function openSpark(master: string | undefined, options: EngineOptio
       const found = await match(path);
       if (found.length === 0) failOnFile({ code: "ENOENT" }, "read", path, mention);
       const [first] = found;
-      const isPattern = found.length > 1 || !urlOf(path).replace(/\/+$/, "").endsWith(first.name);
-      // A pattern gives the same keys whether it matches one folder or several.
+      const isPattern = found.length > 1 || !toUrl(path).replace(/\/+$/, "").endsWith(first.name);
+      // A pattern gives the same partition keys whether it matches one folder or several.
       if (isPattern && (found.length > 1 || !first.isFolder || isKeyFolder(first)))
         return listMatchedParts(hadoop, found);
       return first.isFolder ? listParts(hadoop, first) : found;
     },
     read: (path) => hadoop.read(path),
     scan: async (job) =>
-      (await bridge.ask({ op: "scan", inputs: inputsOf(job.layout) }, serialize(job))).map(
+      (await bridge.ask({ op: "scan", inputs: describeInputs(job.layout) }, serialize(job))).map(
         (bytes) => deserialize(bytes) as Scanned,
       ),
     write: async (job, folder) =>
-      void (await bridge.ask({ op: "write", inputs: inputsOf(job.layout), folder: urlOf(folder) }, serialize(job))),
-    async open(layout, request, brief, driver) {
-      const { holders } = request;
+      void (await bridge.ask(
+        { op: "write", inputs: describeInputs(job.layout), folder: toUrl(folder) },
+        serialize(job),
+      )),
+    async open(layout, request, config, driver) {
+      const { workers } = request;
       await bridge.ask(
-        { op: "deal", inputs: inputsOf(layout), holders },
+        { op: "shuffle", inputs: describeInputs(layout), workers },
         serialize({ name: "route", request, layout } satisfies PieceJob),
       );
       // The driver holds no rows, and its only work is on vectors.
       const run = await openRun(
-        { ...brief, pass: brief.plan.arena, threads: 1 },
-        { ...driver, here: [], rows: new ShuffleInbox().rows(brief.plan.profile) },
+        { ...config, flopsPerPass: config.plan.arena, threads: 1 },
+        { ...driver, here: [], rows: new ShuffleInbox().rows(config.plan.profile) },
       );
-      return { run, engine: await startRounds(bridge, run, brief, holders) };
+      return { run, engine: await startRounds(bridge, run, config, workers) };
     },
     close: () => bridge.close(),
   };

@@ -12,9 +12,9 @@ import type { Layout, Piece } from "../cluster/pieces.js";
 import { createPieceContext, NOT_UTF8, type PieceContext, type PieceJob } from "../cluster/scan.js";
 import { route, ShuffleInbox, type Routing } from "../cluster/shuffle.js";
 import { relocateSpec } from "../cluster/survey.js";
-import { findStep, partitionsOnWorker, runScan, toFailure } from "../cluster/worker.js";
+import { findOperation, partitionsOnWorker, runScan, toFailure } from "../cluster/worker.js";
 import { Channel, encodeFailure } from "./channel.js";
-import { LOST, mergeContributions, type Contribution, type Journal, type StepMessage } from "./messages.js";
+import { LOST, mergeContributions, type Contribution, type ReplayLog, type OperationMessage } from "./messages.js";
 import { predictPiece } from "./predict.js";
 
 /** A process that holds no partitions ends after this long without work. */
@@ -22,7 +22,7 @@ const IDLE_MILLISECONDS = 20_000;
 
 /** The first frame of a request. */
 interface Header {
-  readonly op: "scan" | "route" | "predict" | "load" | "step" | "merge";
+  readonly op: "scan" | "route" | "predict" | "load" | "perform" | "merge";
   readonly file: number;
   readonly part: number;
   readonly worker: number;
@@ -34,7 +34,7 @@ type Incoming = AsyncIterator<Buffer, void> & AsyncIterable<Buffer>;
 
 const take = async (frames: Incoming): Promise<Buffer> => (await frames.next()).value ?? bug("a request is cut short");
 
-async function pieceOf(
+async function receivePiece(
   { file, part }: Header,
   layout: Layout,
   frames: Incoming,
@@ -43,7 +43,7 @@ async function pieceOf(
   // Not `for await`: a reader that stops early must leave the rest to be drained.
   async function* chunks(): AsyncGenerator<Uint8Array> {
     for (let next; !(next = await frames.next()).done;) {
-      // Spark decodes lines as UTF-8, and replaces what is not.
+      // Spark decodes lines as UTF-8, and puts U+FFFD in place of bytes that are not.
       if (lines && next.value.includes(REPLACEMENT)) fail("badData", NOT_UTF8);
       for (let at = 0; at < next.value.length; at += CHUNK_BYTES) yield next.value.subarray(at, at + CHUNK_BYTES);
     }
@@ -55,17 +55,19 @@ async function pieceOf(
 
 class Executor {
   private run?: Run;
-  private dismiss?: () => Promise<void>;
-  /** The last step that changed anything, and its reply: Spark may run a task twice. */
+  private stopThreads?: () => Promise<void>;
+  /**
+   * The serial number and the reply of the last operation that changed this worker's state. Spark may run a task twice.
+   */
   private applied = NaN;
   private lastReply: Buffer = LOST;
 
   constructor(private readonly cores: number) {}
 
   async close(): Promise<void> {
-    await this.dismiss?.();
+    await this.stopThreads?.();
     this.run = undefined;
-    this.dismiss = undefined;
+    this.stopThreads = undefined;
     this.applied = NaN;
   }
 
@@ -75,39 +77,39 @@ class Executor {
 
   private async load(
     worker: number,
-    { config: brief, holders, steps, after, serial }: Journal,
-    parcels: Incoming,
+    { config, workers, operations, after, serial }: ReplayLog,
+    blocks: Incoming,
   ): Promise<void> {
     if (this.applied === after || this.applied === serial) return;
     await this.close();
     const inbox = new ShuffleInbox();
-    for await (const parcel of parcels) inbox.receive(new Uint8Array(parcel.buffer, parcel.byteOffset, parcel.length));
-    const { spec, profile } = brief.plan;
-    const run = await openRun(brief, {
+    for await (const block of blocks) inbox.receive(new Uint8Array(block.buffer, block.byteOffset, block.length));
+    const { spec, profile } = config.plan;
+    const run = await openRun(config, {
       located: relocateSpec(spec),
-      here: partitionsOnWorker(worker, holders, brief),
+      here: partitionsOnWorker(worker, workers, config),
       rows: inbox.rows(profile),
       cores: this.cores,
     });
-    this.dismiss = await run.instance.startThreads();
-    for (const step of steps) await this.apply(run, step);
+    this.stopThreads = await run.instance.startThreads();
+    for (const operation of operations) await this.apply(run, operation);
     this.run = run;
     this.applied = after;
   }
 
-  private async apply(run: Run, { name, request, state }: StepMessage): Promise<Contribution> {
-    const step = findStep(run, name);
-    step.state.set(state);
-    step.sum.fill(0);
-    return { name, reply: await step.run(request), sum: step.sum };
+  private async apply(run: Run, { name, request, state }: OperationMessage): Promise<Contribution> {
+    const operation = findOperation(run, name);
+    operation.state.set(state);
+    operation.sum.fill(0);
+    return { name, reply: await operation.run(request), sum: operation.sum };
   }
 
-  private async step(message: StepMessage): Promise<Buffer> {
+  private async perform(message: OperationMessage): Promise<Buffer> {
     const { run } = this;
     if (this.applied === message.serial) return this.lastReply;
     if (!run || this.applied !== message.after) return LOST;
-    const { changes } = findStep(run, message.name);
-    // One that fails half way leaves nothing to build on.
+    const { changes } = findOperation(run, message.name);
+    // If the operation fails half-way, the state is unusable and the worker must be loaded again.
     if (changes) this.applied = NaN;
     const reply = serialize(await this.apply(run, message));
     if (changes) {
@@ -126,14 +128,14 @@ class Executor {
       return yield merged ? serialize(merged) : LOST;
     }
     const message: unknown = deserialize(await take(frames));
-    if (header.op === "step") return yield await this.step(message as StepMessage);
-    if (header.op === "load") return this.load(header.worker, message as Journal, frames);
+    if (header.op === "perform") return yield await this.perform(message as OperationMessage);
+    if (header.op === "load") return this.load(header.worker, message as ReplayLog, frames);
     const job = message as PieceJob;
-    const context = await pieceOf(header, job.layout, frames);
+    const context = await receivePiece(header, job.layout, frames);
     if (header.op === "scan") return yield serialize(await runScan(job, context.piece));
     if (header.op === "predict") return yield* predictPiece(context, job.request as Parameters<typeof predictPiece>[1]);
-    for await (const parcels of route(context, job.request as Routing))
-      for (const [holder, parcel] of parcels) yield* [Buffer.from(String(holder)), parcel];
+    for await (const blocks of route(context, job.request as Routing))
+      for (const [worker, block] of blocks) yield* [Buffer.from(String(worker)), block];
   }
 }
 
@@ -145,7 +147,7 @@ async function serve(executor: Executor, socket: Socket): Promise<void> {
     while (!(await frames.next()).done);
   }
   try {
-    // An empty message first, which tells the bridge that this process is not about to end.
+    // An empty message comes first as a greeting, which tells the bridge that this process is not about to end.
     await channel.send([]);
     await channel.send(reply());
   } catch (error) {
@@ -170,13 +172,18 @@ export async function run(path: string, owner: string, cores: string): Promise<v
   let lastUse = Date.now();
   const server = createServer((socket) => {
     waiting++;
-    queue = queue.then(() => serve(executor, socket)).then(() => void ([waiting, lastUse] = [waiting - 1, Date.now()]));
+    queue = queue
+      .then(() => serve(executor, socket))
+      .then(() => {
+        waiting--;
+        lastUse = Date.now();
+      });
   }).listen(path);
   const watch = setInterval(() => {
     const isIdle = !executor.isHolding && waiting === 0 && Date.now() - lastUse > IDLE_MILLISECONDS;
     if (isIdle || !isAlive(Number(owner))) server.close();
   }, 1000);
-  // PySpark hangs up on its workers' whole group when it stops.
+  // When PySpark stops, it sends SIGHUP to its workers' whole process group.
   process.once("SIGHUP", () => server.close());
   await once(server, "close").finally(() => clearInterval(watch));
   await executor.close();

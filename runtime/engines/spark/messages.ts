@@ -1,4 +1,4 @@
-// What the driver's Node says to the executors'. The bridge carries these as bytes.
+// The messages between the driver's Node process and the executors'. The Python bridge passes them on as bytes.
 import { deserialize } from "node:v8";
 import type { Floats } from "../../../data/floats.js";
 import { addInto } from "../../../data/query.js";
@@ -7,32 +7,34 @@ import type { OutputOptions } from "../../inference/output.js";
 import type { RunConfig } from "../../solvers/open.js";
 import { mergeReplies } from "../cluster/worker.js";
 
-export interface StepMessage {
+export interface OperationMessage {
   readonly name: string;
   readonly request: unknown;
   readonly state: Floats;
-  /** Its own number, and that of the last one before it that changed what workers hold. */
   readonly serial: number;
+  /** The serial number of the last earlier operation that changed the workers' state. */
   readonly after: number;
 }
 
-/** All that a new process needs, beside its parcels, to stand where the others do. */
-export interface Journal {
+/** All that a new process needs, beside its shuffle blocks, to reach the state of the other workers. */
+export interface ReplayLog {
   readonly config: RunConfig;
-  readonly holders: number;
-  readonly steps: readonly StepMessage[];
-  /** The last changing step that is complete, and the step that is under way. */
+  readonly workers: number;
+  readonly operations: readonly OperationMessage[];
+  /** The serial number of the last complete operation that changed the workers' state. */
   readonly after: number;
+  /** The serial number of the operation that is under way. */
   readonly serial: number;
 }
 
+/** One worker's result of an operation, or the merged result of several. */
 export interface Contribution {
   readonly name: string;
   readonly reply: unknown;
   readonly sum: Floats;
 }
 
-/** A worker that has lost its partitions gives no bytes, and so does any sum with it. */
+/** The reply of a worker that has lost its partitions, and of any merge that includes such a reply. */
 export const LOST = Buffer.alloc(0);
 
 export function mergeContributions(parts: readonly Uint8Array[]): Contribution | undefined {
@@ -42,6 +44,7 @@ export function mergeContributions(parts: readonly Uint8Array[]): Contribution |
     .reduce((a, b) => ({ name: a.name, reply: mergeReplies(a.name, a.reply, b.reply), sum: addInto(a.sum, b.sum) }));
 }
 
-export interface Prediction extends OutputOptions, Pick<PredictOptions, "backend" | "target" | "set"> {
+/** What an executor needs, beside the model, to write predictions. */
+export interface PredictRequest extends OutputOptions, Pick<PredictOptions, "backend" | "target" | "set"> {
   readonly header: readonly string[];
 }

@@ -21,7 +21,7 @@ from pathlib import Path
 from typing import Any
 
 import mlspec_executor
-from mlspec_executor import Channel, Node, joined
+from mlspec_executor import Channel, Node, join_lines
 from py4j.protocol import Py4JError, Py4JJavaError  # type: ignore[import-untyped]
 from pyspark import RDD, SparkConf, SparkContext, StorageLevel
 
@@ -30,30 +30,30 @@ Header = dict[str, Any]
 DEFAULTS = {
     "spark.app.name": "mlspec",
     "spark.ui.showConsoleProgress": "false",
-    # A round is cheap only on the executor whose Node process holds its partitions.
+    # A round is cheap only on the executor whose Node process holds the worker's partitions.
     "spark.locality.wait.process": "1h",
     # Workers should spread over the executors, wherever their rows were read.
     "spark.shuffle.reduceLocality.enabled": "false",
 }
 # How many contributions one task, or the driver, adds up.
 FAN_IN = "16"
-# The group of the jobs whose tasks wait for a certain executor.
+# The job group of the jobs whose tasks wait for a certain executor.
 PINNED = "mlspec-pinned"
 
 
-def literal(path: str) -> str:
-    """Hadoop takes a path as a list of patterns."""
+def escape_glob(path: str) -> str:
+    """Escapes a path, since Hadoop would take it as a list of glob patterns."""
     return re.sub(r"[\\*?\[\]{}]", r"\\\g<0>", path).replace(",", "{\\,}")
 
 
-def described(statuses: Iterable[Any]) -> list[bytes]:
-    """Hadoop's file statuses as the entries of filesystem.ts."""
+def encode_entries(statuses: Iterable[Any]) -> list[bytes]:
+    """Hadoop's file statuses as JSON, in the form of `Entry` in data/io/filesystem.ts."""
 
     def entry(status: Any) -> Header:
         path = status.getPath()
         found = {"path": path.toString(), "name": path.getName(), "size": status.getLen()}
         found["isFolder"] = status.isDirectory()
-        # Hadoop follows local links without a word, and one may lead into a table.
+        # Hadoop follows local symbolic links silently, and a link may lead into a table.
         if found["isFolder"] and found["path"].startswith("file:"):
             local = found["path"].removeprefix("file:")
             if (real := os.path.realpath(local)) != local:
@@ -64,8 +64,10 @@ def described(statuses: Iterable[Any]) -> list[bytes]:
 
 
 class Driver:
+    """Each public method but `watch` answers the request of its name: see `BridgeRequest` in submit.ts."""
+
     def __init__(self, header: Header, folder: Path) -> None:
-        # Spark's own configuration can be read only once Java is there.
+        # Spark's configuration can be read only once the JVM has started.
         SparkContext._ensure_initialized()
         conf = SparkConf()
         for key, value in DEFAULTS.items():
@@ -82,9 +84,9 @@ class Driver:
         context.addArchive(archive.as_uri())
         context.addPyFile(Path(mlspec_executor.__file__).as_uri())
         self.node = Node(archive.name, header["node"], self.cores)
-        self.parcels: RDD[tuple[int, bytes]] = context.emptyRDD()
-        self.homes: RDD[int] = context.emptyRDD()
-        self.journal: Any = None
+        self.blocks: RDD[tuple[int, bytes]] = context.emptyRDD()
+        self.tokens: RDD[int] = context.emptyRDD()
+        self.replay_log: Any = None
         self.has_lost = False
 
     def watch(self, channel: Channel) -> None:
@@ -103,7 +105,7 @@ class Driver:
             self.context.cancelAllJobs()
 
     def _collect_pinned(self, results: RDD[bytes]) -> list[bytes]:
-        """Gives what a lost worker gives, if an executor is lost meanwhile."""
+        """Collects the results. If an executor is lost meanwhile, gives the empty reply of a lost worker."""
         java: Any = self.context
         self.context.setJobGroup(PINNED, "mlspec")
         try:
@@ -126,21 +128,21 @@ class Driver:
 
     def match(self, header: Header) -> list[bytes]:
         path, system = self._path(header["path"])
-        return described([system.getFileStatus(path)] if system.exists(path) else system.globStatus(path) or [])
+        return encode_entries([system.getFileStatus(path)] if system.exists(path) else system.globStatus(path) or [])
 
     def find(self, header: Header) -> list[bytes]:
-        """Takes no pattern. It is asked about the folders above the data too, which the user may not be let see."""
+        """Takes no pattern. It is also asked about the folders above the data, which the user may not see."""
         try:
             path, system = self._path(header["path"])
-            return described([system.getFileStatus(path)] if system.exists(path) else [])
+            return encode_entries([system.getFileStatus(path)] if system.exists(path) else [])
         except Py4JJavaError as error:
             if not re.search("Access(Control|Denied)", error.java_exception.getClass().getName()):
                 raise
-            return described([])
+            return encode_entries([])
 
     def children(self, header: Header) -> list[bytes]:
         path, system = self._path(header["path"])
-        return described(system.listStatus(path))
+        return encode_entries(system.listStatus(path))
 
     def read(self, header: Header) -> list[bytes]:
         path, system = self._path(header["path"])
@@ -154,15 +156,17 @@ class Driver:
             stream.close()
 
     def _on_pieces(self, op: str, header: Header, job: bytes) -> RDD[bytes]:
-        context, node, shared = self.context, self.node, self.context.broadcast(job)
+        context = self.context
+        node = self.node
+        shared = context.broadcast(job)
 
         def whole(path: str) -> RDD[bytes]:
-            return context.binaryFiles(literal(path), 1).values()
+            return context.binaryFiles(escape_glob(path), 1).values()
 
         def content(source: Header) -> RDD[Any]:
             if source["pieces"]:
-                lines: RDD[Any] = context.textFile(literal(source["path"]), source["pieces"], use_unicode=False)
-                return lines.mapPartitions(joined)
+                lines: RDD[Any] = context.textFile(escape_glob(source["path"]), source["pieces"], use_unicode=False)
+                return lines.mapPartitions(join_lines)
             if "labels" in source:
                 return whole(source["labels"]).cartesian(whole(source["path"])).flatMap(list)
             return whole(source["path"])
@@ -181,40 +185,47 @@ class Driver:
         self._on_pieces("predict", header, job).saveAsTextFile(header["folder"])
         return []
 
-    def deal(self, header: Header, job: bytes) -> list[bytes]:
+    def shuffle(self, header: Header, job: bytes) -> list[bytes]:
         def addressed(frames: Iterable[bytes]) -> Iterator[tuple[int, bytes]]:
             remaining = iter(frames)
-            return ((int(holder), next(remaining)) for holder in remaining)
+            return ((int(worker), next(remaining)) for worker in remaining)
 
-        parcels = self._on_pieces("route", header, job).mapPartitions(addressed)
+        blocks = self._on_pieces("route", header, job).mapPartitions(addressed)
         # On disk, since the Node processes have the same rows in memory.
-        self.parcels = parcels.partitionBy(header["holders"], int).persist(StorageLevel.DISK_ONLY)
+        self.blocks = blocks.partitionBy(header["workers"], int).persist(StorageLevel.DISK_ONLY)
         return []
 
-    def place(self, _: Header, journal: bytes) -> list[bytes]:
+    def load_workers(self, _: Header, replay_log: bytes) -> list[bytes]:
         """Loads each worker and caches a token there. Rounds run on the tokens, so no rows pass through Python."""
-        node, shared = self.node, self.context.broadcast(journal)
+        node = self.node
+        shared = self.context.broadcast(replay_log)
 
-        def load(worker: int, parcels: Iterable[tuple[int, bytes]]) -> list[int]:
-            list(node.call({"op": "load", "worker": worker}, chain([shared.value], (parcel for _, parcel in parcels))))
+        def load(worker: int, blocks: Iterable[tuple[int, bytes]]) -> list[int]:
+            list(node.call({"op": "load", "worker": worker}, chain([shared.value], (block for _, block in blocks))))
             return [worker]
 
-        self.homes.unpersist()
-        if self.journal:
-            self.journal.destroy()
-        self.homes, self.journal = self.parcels.mapPartitionsWithIndex(load).cache(), shared
-        self._collect_pinned(self.homes.map(lambda _: b""))
+        self.tokens.unpersist()
+        if self.replay_log:
+            self.replay_log.destroy()
+        self.tokens = self.blocks.mapPartitionsWithIndex(load).cache()
+        self.replay_log = shared
+        self._collect_pinned(self.tokens.map(lambda _: b""))
         return []
 
-    def step(self, _: Header, message: bytes) -> list[bytes]:
-        """Spark's own treeReduce adds in the order of arrival. This tree keeps the workers' order, and so the bits."""
-        node, fan_in, shared = self.node, self.fan_in, self.context.broadcast(message)
+    def perform(self, _: Header, message: bytes) -> list[bytes]:
+        """Runs a round or a query on every worker, and merges the replies.
+
+        Spark's treeReduce adds in the order of arrival. This tree keeps the workers' order, and so the bits.
+        """
+        node = self.node
+        fan_in = self.fan_in
+        shared = self.context.broadcast(message)
 
         def merge(group: tuple[int, Iterable[tuple[int, bytes]]]) -> tuple[int, bytes]:
             return group[0], b"".join(node.call({"op": "merge"}, (part for _, part in sorted(group[1]))))
 
-        level = self.homes.map(lambda worker: (worker, node.step(worker, shared.value)))
-        width = self.homes.getNumPartitions()
+        level = self.tokens.map(lambda worker: (worker, node.perform(worker, shared.value)))
+        width = self.tokens.getNumPartitions()
         while width > fan_in:
             width = -(-width // fan_in)
             level = level.groupBy(lambda pair: pair[0] // fan_in, width, int).map(merge)

@@ -24,7 +24,8 @@ from typing import NamedTuple
 from pyspark import SparkFiles
 
 # The framing is described in channel.ts.
-END, FAILURE = -1, -2
+END = -1
+FAILURE = -2
 LENGTH = struct.Struct("<q")
 LINES_AT_ONCE = 4096
 
@@ -77,12 +78,12 @@ class Node(NamedTuple):
     """How to reach mlspec on an executor."""
 
     archive: str
-    drivers_path: str
+    driver_program: str
     cores: int
 
     def _program(self) -> str:
         named = os.environ.get("MLSPEC_NODE")
-        for candidate in [named] if named else [self.drivers_path, "node"]:
+        for candidate in [named] if named else [self.driver_program, "node"]:
             if path := shutil.which(candidate):
                 version = subprocess.run([path, "--version"], capture_output=True, text=True, check=False).stdout
                 if version[1:3].isdigit() and int(version[1:3]) >= 20:
@@ -90,7 +91,7 @@ class Node(NamedTuple):
         raise RuntimeError("mlspec finds no " + f"Node on {socket.gethostname()}")
 
     def _folder(self) -> str:
-        """One for each executor, and short, as a socket's path must be."""
+        """The folder for this executor's sockets. Its path is short, as a socket's must be."""
         name = hashlib.sha256(f"{self.archive} {SparkFiles.getRootDirectory()} {os.getppid()}".encode()).hexdigest()
         base = tempfile.gettempdir()
         folder = os.path.join(base if len(base) < 60 else "/tmp", f"mlspec-{name[:16]}")
@@ -102,20 +103,20 @@ class Node(NamedTuple):
     def _connect(self, name: str) -> Channel:
         folder = self._folder()
         path = os.path.join(folder, name)
-        if channel := greeted(path):
+        if channel := try_connect(path):
             return channel
         lock = os.open(folder, os.O_RDONLY)
         try:
             fcntl.flock(lock, fcntl.LOCK_EX)
-            if channel := greeted(path):
+            if channel := try_connect(path):
                 return channel
             with suppress(FileNotFoundError):
                 os.unlink(path)
             launcher = os.path.join(SparkFiles.get(self.archive), "cli.cjs")
             command = [self._program(), launcher, "spark-executor", path, str(os.getppid()), str(self.cores)]
-            # A worker's own input and output are its connection to Spark.
+            # A Python worker's standard input and output are its connection to Spark.
             process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL)
-            while not (channel := greeted(path)):
+            while not (channel := try_connect(path)):
                 if process.poll() is not None:
                     raise RuntimeError(f"mlspec's Node process ended with status {process.returncode}")
                 time.sleep(0.01)
@@ -124,48 +125,52 @@ class Node(NamedTuple):
             os.close(lock)
 
     def call(self, header: dict[str, object], frames: Iterable[bytes]) -> Iterator[bytes]:
-        """A worker's partitions have a process of their own. Other work goes to one for this Python process."""
-        hasten_worker()
+        """Sends a request to Node. Each worker has a Node process; other work goes to one for this Python process."""
+        skip_task_overhead()
         channel = self._connect(f"w{header['worker']}" if "worker" in header else f"p{os.getpid()}")
-        faults: list[BaseException] = []
+        errors: list[BaseException] = []
 
         def feed() -> None:
             try:
                 channel.send(chain([json.dumps(header).encode()], frames))
-            except BaseException as fault:
-                faults.append(fault)
+            except BaseException as error:
+                errors.append(error)
                 with suppress(OSError):
                     channel.socket.shutdown(socket.SHUT_RDWR)
 
-        # Node answers while it reads, so the two cannot take turns.
+        # Node answers while it still reads, so the request is sent from another thread.
         feeder = threading.Thread(target=feed, daemon=True)
         feeder.start()
         try:
             yield from channel.frames()
             feeder.join()
         except (EOFError, RuntimeError):
-            if faults and not isinstance(faults[0], ConnectionError):
-                raise faults[0] from None
+            if errors and not isinstance(errors[0], ConnectionError):
+                raise errors[0] from None
             raise
         finally:
             channel.close()
 
-    def step(self, worker: int, message: bytes) -> bytes:
-        """No bytes if the process dies, which makes the driver place the worker again."""
+    def perform(self, worker: int, message: bytes) -> bytes:
+        """Gives no bytes if the Node process dies, which makes the driver load the worker again."""
         try:
-            return b"".join(self.call({"op": "step", "worker": worker}, [message]))
+            return b"".join(self.call({"op": "perform", "worker": worker}, [message]))
         except (EOFError, ConnectionError):
             return b""
 
 
 @cache
-def hasten_worker() -> None:
-    """PySpark lists its archives again before each task and collects all garbage after it: a quarter of a round."""
+def skip_task_overhead() -> None:
+    """Stops PySpark from listing its archives before each task and collecting all garbage after it.
+
+    Those took a quarter of a round.
+    """
     zipimport.zipimporter.invalidate_caches = lambda self: None  # type: ignore[method-assign]
     gc.freeze()
 
 
-def greeted(path: str) -> Channel | None:
+def try_connect(path: str) -> Channel | None:
+    """Connects to a Node process and waits for its greeting. None if no process answers."""
     try:
         channel = Channel(path)
         list(channel.frames())
@@ -174,7 +179,8 @@ def greeted(path: str) -> Channel | None:
     return channel
 
 
-def joined(lines: Iterable[bytes]) -> Iterator[bytes]:
+def join_lines(lines: Iterable[bytes]) -> Iterator[bytes]:
+    """Joins lines into larger frames."""
     remaining = iter(lines)
-    while lot := list(islice(remaining, LINES_AT_ONCE)):
-        yield b"\n".join([*lot, b""])
+    while chunk := list(islice(remaining, LINES_AT_ONCE)):
+        yield b"\n".join([*chunk, b""])

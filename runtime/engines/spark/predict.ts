@@ -1,4 +1,4 @@
-// Prediction on Spark: each piece of the data becomes a part file with a header of its own.
+// Prediction on Spark: each piece of the data becomes a part file, and each part file has a header.
 import { isFormula } from "../../../data/cells/values.js";
 import { Encoder } from "../../../data/features/encode/encoder.js";
 import { fail, type Diagnostic } from "../../../grammar/diagnostics/diagnostic.js";
@@ -11,12 +11,12 @@ import { Dataset } from "../cluster/dataset.js";
 import { validateOnCluster } from "../cluster/environment.js";
 import type { PieceContext } from "../cluster/scan.js";
 import { openSpark } from "./engine.js";
-import type { Prediction } from "./messages.js";
+import type { PredictRequest } from "./messages.js";
 
-/** Lots of whole lines. Spark ends each with a line end. */
+/** Yields chunks of whole lines without the last line end, which Spark adds. */
 export async function* predictPiece(
   { data }: PieceContext,
-  { fitted, header, ...options }: Prediction & { fitted: Fitted },
+  { fitted, header, ...options }: PredictRequest & { fitted: Fitted },
 ): AsyncGenerator<Buffer, void, undefined> {
   const model = new FittedModel(fitted);
   const rows = outputRows(model, model.stream(data, { ...options, threads: 1 }), options);
@@ -29,11 +29,11 @@ export async function predictOnSpark(
   { fitted }: FittedModel,
   data: string,
   folder: string,
-  prediction: Prediction,
+  prediction: PredictRequest,
   { master, conf, onWarning }: { master?: string; conf?: readonly string[]; onWarning: (warning: Diagnostic) => void },
 ): Promise<number> {
   const { spec, profile, scaling } = fitted;
-  const known = { spec, profile, scaling: { indexBase: scaling.indexBase } };
+  const schema = { spec, profile, scaling: { indexBase: scaling.indexBase } };
   const predicting = {
     dialect: (await applyOverrides(fitted, prediction.set ?? [])).data,
     keep: prediction.keep ?? [],
@@ -50,10 +50,10 @@ export async function predictOnSpark(
     const dataset = await Dataset.open(
       spark,
       data,
-      new Encoder(known, onWarning, predicting.dialect, predicting.keep).readOptions(),
+      new Encoder(schema, onWarning, predicting.dialect, predicting.keep).readOptions(),
     );
-    // First without writing, so that a fault has its line and leaves nothing behind.
-    const { rows, formula } = await validateOnCluster(dataset, known, onWarning, predicting);
+    // The data is validated before anything is written, so that an error has its line number and leaves no output.
+    const { rows, formula } = await validateOnCluster(dataset, schema, onWarning, predicting);
     if (rows === 0) fail("badData", "this data has no rows", { file: data });
     const guarded = formula ?? [...prediction.header, ...profile.classes].find(isFormula);
     if (guarded !== undefined && !prediction.allowFormulas) onWarning(formulaWarning(guarded));

@@ -1,4 +1,4 @@
-// Starts the bridge through spark-submit, and puts what goes wrong there into words.
+// Starts the Python bridge through spark-submit, and turns its failures into diagnostics.
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { appendFile } from "node:fs";
@@ -13,13 +13,31 @@ import { toError } from "../cluster/worker.js";
 import type { EngineOptions } from "../environment.js";
 import { Channel, decodeFailure, RemoteFailure } from "./channel.js";
 
-const KEPT_LOG = 1 << 16;
+/** How much of the end of Spark's output is kept, to find the reason for a failure in. */
+const MAX_LOG_LENGTH = 1 << 16;
+
+/** A request's header. But for `start`, `op` names a method of `Driver` in mlspec_driver.py. */
+export interface BridgeRequest {
+  readonly op:
+    | "start"
+    | "workers"
+    | "match"
+    | "find"
+    | "children"
+    | "read"
+    | "scan"
+    | "write"
+    | "shuffle"
+    | "load_workers"
+    | "perform";
+  readonly [argument: string]: unknown;
+}
 
 export interface Bridge {
-  /** While this is set, it ends a request in the middle, and the bridge with it. */
+  /** While this is set, aborting it interrupts the request under way and ends the bridge. */
   signal?: AbortSignal;
-  /** The first frame is the header, as JSON. */
-  ask(header: object, ...frames: Uint8Array[]): Promise<Buffer[]>;
+  /** Sends the header as a frame of JSON, then `frames`, and returns the reply's frames. */
+  ask(header: BridgeRequest, ...frames: Uint8Array[]): Promise<Buffer[]>;
   close(): Promise<void>;
 }
 
@@ -37,7 +55,7 @@ function findDist(require: NodeJS.Require): string {
 }
 
 /** The files that an executor needs, each with its name there. */
-function shipment(): { dist: string; files: [from: string, to: string][] } {
+function listExecutorFiles(): { dist: string; files: [from: string, to: string][] } {
   const require = runtimeRequire();
   const dist = findDist(require);
   const files = ["cli.cjs", "program.cjs", "program.bytecode"].map((name): [string, string] => [
@@ -45,7 +63,8 @@ function shipment(): { dist: string; files: [from: string, to: string][] } {
     name,
   ]);
   try {
-    // With the builds that are installed here. An executor of another kind falls back to WebAssembly.
+    // koffi goes with the native builds that are installed here. An executor on another platform falls back to
+    // WebAssembly.
     const koffi = dirname(require.resolve("koffi"));
     files.push([koffi, "node_modules/koffi"], [join(koffi, "..", "@koromix"), "node_modules/@koromix"]);
   } catch {
@@ -54,8 +73,8 @@ function shipment(): { dist: string; files: [from: string, to: string][] } {
   return { dist, files };
 }
 
-/** The line of Spark's output that most likely says why. */
-function reasonIn(log: string): string {
+/** The line of Spark's output that most likely says why it failed. */
+function findReason(log: string): string {
   const lines = log
     .split("\n")
     .map((line) => line.trim())
@@ -88,7 +107,7 @@ function failWith(text: string): never {
   const help = text.includes("maxResultSize")
     ? "raise it with `--conf spark.driver.maxResultSize=4g`"
     : "set MLSPEC_SPARK_LOG to a file, to keep all that Spark says";
-  return fail("engine", `Spark failed: ${reasonIn(text)}`, undefined, help);
+  return fail("engine", `Spark failed: ${findReason(text)}`, undefined, help);
 }
 
 export async function submit(
@@ -96,7 +115,7 @@ export async function submit(
   { conf = [], signal, onWarning }: EngineOptions,
 ): Promise<Bridge> {
   const { SPARK_HOME, MLSPEC_SPARK_LOG } = process.env;
-  const { dist, files } = shipment();
+  const { dist, files } = listExecutorFiles();
   const folder = await mkdtemp(join(tmpdir(), "mlspec-spark-"));
   const server = createServer().listen(join(folder, "driver"));
   // The solver runs here, so Spark's driver must too.
@@ -110,15 +129,15 @@ export async function submit(
   const child = spawn(SPARK_HOME ? join(SPARK_HOME, "bin", "spark-submit") : "spark-submit", args, {
     stdio: ["ignore", "pipe", "pipe"],
     env: { ...process.env, PYTHONDONTWRITEBYTECODE: "1" },
-    // Out of the terminal's reach, so that Ctrl-C is ours to answer. The bridge ends when its socket does.
+    // Detached from the terminal, so that mlspec handles Ctrl-C itself. The bridge ends when its socket closes.
     detached: true,
   });
   let log = "";
   let isStarved = false;
   for (const output of [child.stdout, child.stderr]) {
     output.on("data", (chunk: Buffer) => {
-      log = (log + chunk.toString()).slice(-KEPT_LOG);
-      // Spark would wait for good, and say so only here.
+      log = (log + chunk.toString()).slice(-MAX_LOG_LENGTH);
+      // Without executors Spark waits forever, and says so only in its log.
       if (!isStarved && (isStarved = chunk.includes("has not accepted any resources")))
         onWarning?.(
           diagnose(

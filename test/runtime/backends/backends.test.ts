@@ -27,7 +27,7 @@ describe("without a C compiler", () => {
   const env = { PATH: folder(), CC: "" };
 
   it("auto trains on WebAssembly, however much work there is", () => {
-    const script = `import { chooseBackend } from "../runtime/backends/choose.js"; console.log((await chooseBackend("auto", 1e15)).name)`;
+    const script = `import { chooseBackend } from "./runtime/backends/choose.js"; console.log((await chooseBackend("auto", 1e15)).name)`;
     const { stdout } = spawnSync(process.execPath, ["--import", "tsx", "--input-type=module", "-e", script], {
       env: { ...process.env, ...env },
       encoding: "utf8",

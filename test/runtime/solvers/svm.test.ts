@@ -16,12 +16,12 @@ const features = Array.from({ length: 90 }, (_, row) =>
   ),
 );
 const labels = features.map((x, row) => (dot(x, truth) + 0.3 > 0 !== (row % 11 === 0) ? "yes" : "no"));
-const libsvm = (stretch = 1) =>
+const libsvm = (spacing = 1) =>
   file(
     "rows.svm",
     features
       .map((x, row) =>
-        [labels[row], ...x.flatMap((value, i) => (value ? `${(i + 1) * stretch}:${value}` : []))].join(" "),
+        [labels[row], ...x.flatMap((value, i) => (value ? `${(i + 1) * spacing}:${value}` : []))].join(" "),
       )
       .join("\n"),
   );
@@ -123,7 +123,7 @@ it("stops at the duality gap, which bounds the distance from the optimum", async
 
 it("trains on eight million inputs as on the few that occur", async () => {
   const [narrow, wide] = await Promise.all(
-    [1, 200_000].map(async (stretch) => train(await svm("train.precision=f32"), { data: libsvm(stretch) })),
+    [1, 200_000].map(async (spacing) => train(await svm("train.precision=f32"), { data: libsvm(spacing) })),
   );
   expect([wide.report.features, wide.report.train]).toEqual([8_200_000, narrow.report.train]);
   expect((await wide.model.predict(libsvm(200_000))).raw).toEqual((await narrow.model.predict(libsvm())).raw);

@@ -4,8 +4,8 @@ import { createHash } from "node:crypto";
 import { readdirSync, readFileSync } from "node:fs";
 import { expect, it } from "vitest";
 import { dump, format, MlspecError, train } from "../../../api/index.js";
+import { Model } from "../../../api/model.js";
 import { deriveKey, uniform } from "../../../data/random.js";
-import { FittedModel } from "../../../runtime/inference/model.js";
 import { encodeStoredFile } from "../../../runtime/storage/container.js";
 import { decodeModel, MODEL } from "../../../runtime/storage/model.js";
 import { parsePlan } from "../../../runtime/storage/plan.js";
@@ -109,7 +109,7 @@ function forge(root, { below, pick }) {
   }
 }
 
-/** Some must be taken and some refused, or the mutations test nothing. */
+/** Some inputs must be accepted and some refused, or the mutations test nothing. */
 async function survives(runs, attempt) {
   let taken = 0;
   for (let run = 0; run < runs * RUNS; run++) {
@@ -152,13 +152,13 @@ it("plans, also with a checksum that fits", () =>
     if (run % 5 === 0) return parsePlan(damaged(readFileSync(path), draw), path);
     const { checksum, ...content } = JSON.parse(readFileSync(path, "utf8"));
     forge(content[draw.pick(["spec", "profile", "programs", "buffers"])], draw);
-    const sealed = JSON.stringify({
+    const signed = JSON.stringify({
       ...content,
       checksum: createHash("sha256").update(JSON.stringify(content)).digest("hex"),
     });
-    const plan = await parsePlan(Buffer.from(sealed), path);
+    const plan = await parsePlan(Buffer.from(signed), path);
     expect(await dump(plan, "c", { target: "avx2" })).not.toMatch(/__proto__|toString|\*\/ x|NaN|undefined/);
-    // What is allowed may still take hours.
+    // A valid plan may still take hours to train.
     const { optimizer } = plan.spec.train;
     if (plan.arena > 1 << 22 || optimizer.local_iterations > 1e4 || plan.spec.distribute.partitions > 9)
       return undefined;
@@ -182,7 +182,7 @@ it("models, also with a checksum that fits", () =>
       forge(fields[draw.pick(["spec", "profile", "profile", "scaling"])], draw);
       bytes = Buffer.concat(encodeStoredFile(MODEL, fields, tensors));
     }
-    const model = new FittedModel(decodeModel(bytes, "a"));
+    const model = new Model(decodeModel(bytes, "a"));
     await model.toOnnx();
     await model.evaluate(JSON.parse(readFileSync(`${path}.json`, "utf8")).data, { backend: "wasm" });
   }));

@@ -59,7 +59,7 @@ it.each([
   const checkpoint = join(folder(), "a");
   const controller = new AbortController();
   const seen = [];
-  // The loop's next turn comes in the next round, and its second at the latest.
+  // The event loop's next turn comes within the next round, and so does the turn after it.
   const onIteration = ({ iteration }) =>
     seen.push(iteration) === 2 && setImmediate(() => setImmediate(() => controller.abort("stop")));
   await expect(train(spec, { checkpoint, signal: controller.signal, onIteration })).rejects.toBe("stop");

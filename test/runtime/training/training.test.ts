@@ -133,7 +133,8 @@ it.each(["f32", "f64"])(
     const { model, report } = await train("specs/iris.mlspec", {
       set: [`train.precision=${precision}`, "data.holdout=0"],
     });
-    const [first, second] = ["a", "b"].map((name) => join(folder(), name));
+    const first = join(folder(), "a");
+    const second = join(folder(), "b");
     await model.save(first);
     const loaded = await load(first);
     await loaded.save(second);
