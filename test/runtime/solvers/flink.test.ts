@@ -33,8 +33,9 @@ it.each([
       ),
     });
     const stepped = w - rate * (mean((error, value) => error * value) + 0.01 * w);
+    // The intercept's gradient is taken at the old `w`.
+    b -= rate * mean((error) => error);
     w = Math.sign(stepped) * Math.max(0, Math.abs(stepped) - rate * 0.05);
-    b = b - rate * mean((error) => error);
   }
   expect([...model.weights.values()].map(({ values }) => values[0])).toEqual([
     expect.closeTo(w, 12),
