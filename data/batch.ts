@@ -138,4 +138,4 @@ export const wrapVectors = (vectors: Vectors): Batch["vectors"][number] => ({
   read: () => vectors,
 });
 
-export const UNCLOSED = "a quote in this row is never closed";
+export const UNCLOSED_QUOTE = "a quote in this row is never closed";

@@ -10,7 +10,7 @@ export async function run(folder: string, { output }: { output: string }): Promi
 
   await model.save(output);
   const layers = model.spec.network.map((layer) =>
-    layer.kind === "dense" ? `dense(${layer.units}, activation: ${layer.activation})` : layer.kind,
+    "units" in layer ? `${layer.kind}(${layer.units}, activation: ${layer.activation})` : layer.kind,
   );
   note(`wrote ${output}: ${count(model.profile.shape[0], "input")}, network { ${layers.join("; ")} }`);
 }

@@ -14,7 +14,7 @@ import { prepareData } from "../../runtime/training/data.js";
 /** A hover should not wait while more data than this is read. */
 const MAX_READ_BYTES = 32 << 20;
 
-export class LayerFacts {
+export class LayerHover {
   /** The latest profile. Its key holds everything that the profile depends on. */
   private last?: { key: string; profile: Promise<Profile | undefined> };
 

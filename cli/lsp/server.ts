@@ -7,7 +7,7 @@ import { formatSpec } from "../../grammar/format/format.js";
 import { detectSyntax, type Syntax } from "../../grammar/parse.js";
 import { parseText, type ParsedSpec } from "../../runtime/storage/spec.js";
 import { expectationsAfter, wordsFor, type Choice } from "./cursor.js";
-import { LayerFacts } from "./layers.js";
+import { LayerHover } from "./layers.js";
 
 const COMPLETION_KINDS = {
   key: lsp.CompletionItemKind.Property,
@@ -57,7 +57,7 @@ function inspectPosition(document: TextDocument, position: lsp.Position): { word
 export function startServer(): void {
   const connection = lsp.createConnection(process.stdin, process.stdout);
   const documents = new lsp.TextDocuments(TextDocument);
-  const layers = new LayerFacts();
+  const layers = new LayerHover();
 
   connection.onInitialize(() => ({
     serverInfo: { name: "mlspec" },

@@ -39,7 +39,7 @@ export function plainView([rows, columns]: Shape): View {
 export const transpose = ({ offset, rows, columns }: View): View => ({ offset, rows: columns, columns: rows });
 
 /** The fewest axes that give the same offsets. */
-export function merged(axes: readonly Axis[]): Axis[] {
+export function mergeAxes(axes: readonly Axis[]): Axis[] {
   const result: Axis[] = [];
   for (const [size, stride] of axes.filter(([size]) => size > 1)) {
     const outer = result.at(-1);
@@ -55,13 +55,13 @@ export const fitsAxes = (axes: readonly Axis[], size: number): boolean =>
 
 /** Whether the view reads its buffer from the start, in order. */
 export function isInOrder(view: View): boolean {
-  const axes = merged([...view.rows, ...view.columns]);
+  const axes = mergeAxes([...view.rows, ...view.columns]);
   return view.offset === 0 && axes.length <= 1 && axes.every(([, stride]) => stride === 1);
 }
 
 /** Whether two positions of the view might be the same element. False is certain; true may be a false alarm. */
 export function mayOverlap(view: View): boolean {
-  const axes = merged([...view.rows, ...view.columns]).sort((a, b) => a[1] - b[1]);
+  const axes = mergeAxes([...view.rows, ...view.columns]).sort((a, b) => a[1] - b[1]);
   return axes.some(([, stride], i) => stride < reachOf(axes.slice(0, i)));
 }
 

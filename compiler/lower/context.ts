@@ -1,5 +1,5 @@
 // What the lowerings of all kernels share: the routines defined so far, and the memory that they address.
-import { countElements, merged, sizeOf, type Axis, type Shape } from "../graph/view.js";
+import { countElements, mergeAxes, sizeOf, type Axis, type Shape } from "../graph/view.js";
 import { ALIGNMENT, roundUp, type Executable } from "../plan/plan.js";
 import type { TypedTarget } from "../schedule/target.js";
 import { Block } from "./block.js";
@@ -102,7 +102,7 @@ export class Context {
 
 /** The element offset that `axes` give to a row or column. */
 export function offsetOf(axes: readonly Axis[], position: Index): Index {
-  const digits = merged(axes);
+  const digits = mergeAxes(axes);
   return sum(
     ...digits.map(([size, stride], i) => {
       const digit = quotient(position, sizeOf(digits.slice(i + 1)));

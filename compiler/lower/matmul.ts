@@ -1,7 +1,7 @@
 // Lowers a matmul by its schedule. For each panel of columns and each depth block: pack the right operand, then run
 // the microkernel down the rows. A finished tile goes through the epilogue while it is still in the first-level cache.
 // The epilogue is a loop over the tile's rows, which keeps the code small enough to compile quickly.
-import { merged, offsetAt, sizeOf } from "../graph/view.js";
+import { mergeAxes, offsetAt, sizeOf } from "../graph/view.js";
 import { roundUp, type MatmulKernel } from "../plan/plan.js";
 import { blocksPerSegment, countBlocks, edgeSize, type Blocking, type MatmulSchedule } from "../schedule/matmul.js";
 import { CACHE_LINE, prefetches } from "../schedule/target.js";
@@ -257,7 +257,7 @@ class MatmulLowering {
       const element = sum(right.view.offset, offsetOf(right.view.rows, start), offsetOf(right.view.columns, column));
       return {
         address: block.index(context.address(right.buffer, element), "right"),
-        stride: merged(right.view.rows).at(0)?.[1] ?? 0,
+        stride: mergeAxes(right.view.rows).at(0)?.[1] ?? 0,
       };
     }
     if (kernel.right.transposed) {

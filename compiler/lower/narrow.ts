@@ -1,7 +1,7 @@
 // Reductions along short rows, such as a softmax over ten classes. With a row in each lane and a vector for each
 // column, a reduction is a few vector additions for all the rows at once, and no lane is idle in exp and log.
 import { bug } from "../../grammar/diagnostics/diagnostic.js";
-import { merged, sizeOf, type View } from "../graph/view.js";
+import { mergeAxes, sizeOf, type View } from "../graph/view.js";
 import type { RowsKernel, Value } from "../plan/plan.js";
 import type { Block } from "./block.js";
 import { pointerIn, slotAddress, wordIn } from "./commands.js";
@@ -12,7 +12,7 @@ import { apply, bits, load, number, splat, sum, times, type Index, type Vector }
 const MAX_COLUMNS = 16;
 
 export function isNarrow({ shape: [rows, columns], values, stores }: RowsKernel, lanes: number): boolean {
-  const isOneRun = (view: View): boolean => merged(view.columns).length <= 1;
+  const isOneRun = (view: View): boolean => mergeAxes(view.columns).length <= 1;
   const fits = (value: Value): boolean => {
     if (value.op === "load") return isOneRun(value.view);
     if (value.op === "row") return value.period === rows;
@@ -122,7 +122,7 @@ export function emitNarrow(
   for (const { buffer, view, value } of stores) {
     const width = sizeOf(view.columns);
     const result = results[value];
-    if (width === 1 && merged(view.rows).every(([, stride]) => stride === 1)) {
+    if (width === 1 && mergeAxes(view.rows).every(([, stride]) => stride === 1)) {
       block.store(addressOf(buffer, view, 0, 0), result[0], lanes);
       continue;
     }

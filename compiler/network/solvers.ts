@@ -24,7 +24,7 @@ const gradientSum = (g: GraphBuilder, parameter: Parameter): Node =>
   g.state(gradientName(parameter), matrixShape(parameter), "gradient");
 
 /** Whether partitions train apart and are averaged. */
-export const averages = ({ train, distribute }: Spec): boolean =>
+export const averagesPartitions = ({ train, distribute }: Spec): boolean =>
   MINIBATCH.includes(train.optimizer.kind) &&
   distribute.sync.kind !== "step" &&
   (distribute.partitions > 1 || distribute.engine !== "local");
@@ -96,7 +96,11 @@ function descentPrograms(spec: Spec, profile: Profile, network: Network): Progra
   const apply = (g: GraphBuilder, parameter: Parameter, gradient: Node): void =>
     g.within(`${train.optimizer.kind} on ${parameter.name}`, () => buildUpdate(g, train, parameter, gradient));
   // A sparse gradient is scattered into its sum, and an update cannot be fused into a scatter.
-  if (MINIBATCH.includes(train.optimizer.kind) && (distribute.partitions === 1 || averages(spec)) && !network.sparse) {
+  if (
+    MINIBATCH.includes(train.optimizer.kind) &&
+    (distribute.partitions === 1 || averagesPartitions(spec)) &&
+    !network.sparse
+  ) {
     return [
       program("step", share, true, (context) =>
         backward(context, network, (parameter, gradient) => apply(context.g, parameter, gradient)),
@@ -123,7 +127,7 @@ export function trainingPrograms(spec: Spec, profile: Profile, network: Network)
   const evaluate = evaluationProgram(network, scoringRows(network, profile.rows));
   if (optimizer.kind === "cocoa") return [...dualPrograms(spec, network), ...vectorPrograms(VECTOR_PIECE), evaluate];
   const programs = descentPrograms(spec, profile, network);
-  if (optimizer.kind !== "lbfgs" && !averages(spec)) return [...programs, evaluate];
+  if (optimizer.kind !== "lbfgs" && !averagesPartitions(spec)) return [...programs, evaluate];
   const state = collectStates(programs.map(({ graph }) => graph)).filter(
     ({ role }) => role === "parameter" || role === "moment",
   );

@@ -1,8 +1,24 @@
 // How kernels access their buffers: what the verifier, the schedule and lowering all ask of a kernel's views.
-import { countElements, isInOrder, merged, plainView, shapeOf } from "../graph/view.js";
-import type { Axis, Shape, View } from "../graph/view.js";
-import { valuesOf, type Buffer, type Executable, type Kernel, type MatmulKernel } from "./plan.js";
-import type { Operand, Store, Value } from "./plan.js";
+import {
+  countElements,
+  isInOrder,
+  mergeAxes,
+  plainView,
+  shapeOf,
+  type Axis,
+  type Shape,
+  type View,
+} from "../graph/view.js";
+import {
+  valuesOf,
+  type Buffer,
+  type Executable,
+  type Kernel,
+  type MatmulKernel,
+  type Operand,
+  type Store,
+  type Value,
+} from "./plan.js";
 
 export type Load = Extract<Value, { op: "load" }>;
 
@@ -13,7 +29,7 @@ export interface Access {
 
 /** How many columns at a time are contiguous in every view. A vector never reaches from one such run into the next. */
 export function contiguousColumns(columns: number, views: readonly View[]): number {
-  return Math.min(columns, ...views.map((view) => merged(view.columns).at(-1)?.[0] ?? columns));
+  return Math.min(columns, ...views.map((view) => mergeAxes(view.columns).at(-1)?.[0] ?? columns));
 }
 
 export function viewsOf(values: readonly Value[], stores: readonly Store[] = []): View[] {
@@ -28,7 +44,7 @@ export function directLoad({ values }: Operand): Load | undefined {
 /** The axes that a matmul's rows have in its left operand. */
 export function leftAxes({ left, shape, group }: MatmulKernel): readonly Axis[] {
   const view = directLoad(left)?.view;
-  const axes = merged((left.transposed ? view?.columns : view?.rows) ?? []);
+  const axes = mergeAxes((left.transposed ? view?.columns : view?.rows) ?? []);
   return axes.length > 0 ? axes : [[shape[0] * group, 0]];
 }
 

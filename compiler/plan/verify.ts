@@ -5,7 +5,7 @@ import {
   extentOf,
   fitsAxes,
   mayOverlap,
-  merged,
+  mergeAxes,
   plainView,
   reachOf,
   sizeOf,
@@ -57,7 +57,7 @@ class Verifier {
 
   private checkContiguous(columns: number, views: readonly View[]): void {
     const run = contiguousColumns(columns, views);
-    for (const [size, stride] of views.flatMap((view) => merged(view.columns).slice(-1))) {
+    for (const [size, stride] of views.flatMap((view) => mergeAxes(view.columns).slice(-1))) {
       demand(stride === 1 && size % run === 0, "a view's columns do not lie side by side");
     }
   }

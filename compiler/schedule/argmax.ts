@@ -1,6 +1,6 @@
 // Behind a max pool, only the argmax position of each window has a gradient; the rest of the convolution's output
 // gradient is zeros. This finds the matmuls that can visit the argmax positions alone. lower/pooled.ts lowers them.
-import { extentOf, fitsAxes, isInOrder, merged, plainView, sameShape, shapeOf } from "../graph/view.js";
+import { extentOf, fitsAxes, isInOrder, mergeAxes, plainView, sameShape, shapeOf } from "../graph/view.js";
 import { directLoad, type Access, type Load } from "../plan/access.js";
 import {
   buffersRead,
@@ -64,8 +64,8 @@ export function matchPooledGradient(
   if (!unpooling || !patches || kernel.group > 1) return undefined;
 
   const { view } = patches;
-  const rows = merged(view.rows);
-  const columns = merged(view.columns);
+  const rows = mergeAxes(view.rows);
+  const columns = mergeAxes(view.columns);
   const [run, step] = columns.at(-1) ?? [1, 1];
   // A load that straddles two earlier stores would wait for both, so a pixel must be a whole number of vectors.
   const strides = [...rows, ...columns.slice(0, -1)].map(([, stride]) => stride);

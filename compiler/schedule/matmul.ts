@@ -1,7 +1,7 @@
 // Chooses a matmul's block sizes for a target. A schedule is data; lower/matmul.ts turns it into loops. In the terms
 // of BLIS, a register tile is MR x NR, a panel of the right operand is NR wide, and a depth block is KC long.
 import { bug } from "../../grammar/diagnostics/diagnostic.js";
-import { merged, plainView, sizeOf, transpose, type Axis } from "../graph/view.js";
+import { mergeAxes, plainView, sizeOf, transpose, type Axis } from "../graph/view.js";
 import { contiguousColumns, directLoad, leftAxes, viewsOf, type Access } from "../plan/access.js";
 import { PANEL, roundUp, type MatmulKernel, type Operand } from "../plan/plan.js";
 import { findIndirectRows, type Gather } from "./indirect-rows.js";
@@ -168,7 +168,7 @@ export function scheduleMatmul(kernel: MatmulKernel, target: TypedTarget, isScor
   // A vector of a transposed operand lies along the depth, and must not reach from one stored panel into the next.
   const crossesPanels =
     kernel.right.transposed && contiguousColumns(kernel.depth, viewsOf(kernel.right.values)) < kernel.depth;
-  const axes = merged((left?.view ?? plainView([height, kernel.depth])).columns);
+  const axes = mergeAxes((left?.view ?? plainView([height, kernel.depth])).columns);
   const { depth, depthAxes } = chooseDepthBlocks(
     sizeOf(axes) > 1 ? axes : [[kernel.depth, 0]],
     maxDepth,
@@ -177,11 +177,11 @@ export function scheduleMatmul(kernel: MatmulKernel, target: TypedTarget, isScor
 
   // Packing pays when a panel is read often and its rows lie far apart, where they would crowd a few cache sets.
   const right = kernel.right.transposed ? undefined : directAccess(kernel.right);
-  const isPlain = right && merged(right.view.rows).length <= 1 && sizeOf(right.view.columns) === width;
+  const isPlain = right && mergeAxes(right.view.rows).length <= 1 && sizeOf(right.view.columns) === width;
   const isReused = isPlain && countBlocks(rows) >= 4 && countBlocks(columns) > 1;
   const isCached = isScoring && kernel.depth * width * elementBytes <= MAX_CACHED_BYTES;
   const byRows = isReused === true && isCached && !isSplit && countBlocks(rows) >= MIN_TILES;
-  const isPrepacked = isPlain && merged(right.view.rows).at(0)?.[1] === columns.blockSize;
+  const isPrepacked = isPlain && mergeAxes(right.view.rows).at(0)?.[1] === columns.blockSize;
   const isPacked = !isPlain || (isReused && !byRows && !isPrepacked);
   return {
     kind: "tiled",

@@ -21,7 +21,7 @@ type LineFormat = "jsonl" | "libsvm" | "csv" | "tsv";
 type ByteFormat = Exclude<FileFormat, LineFormat>;
 
 /** What the readers carry from one part of a folder, or one piece of a file, to the next. */
-export interface Series extends TableReaderState {
+export interface ReaderState extends TableReaderState {
   /** The format that was detected in the first part that has lines of text. */
   format?: LineFormat;
   records?: Records;
@@ -30,7 +30,7 @@ export interface Series extends TableReaderState {
 interface Reader<Sample, Input> {
   /** Whether a file that starts so has this format. The first entry of a table that matches is taken. */
   readonly matches?: (sample: Sample) => boolean;
-  read(input: Input, options: ReadOptions, state: Series): AsyncIterable<Batch> | Promise<AsyncIterable<Batch>>;
+  read(input: Input, options: ReadOptions, state: ReaderState): AsyncIterable<Batch> | Promise<AsyncIterable<Batch>>;
 }
 
 /** `matches` may look at the first 8 bytes only. */
@@ -66,11 +66,15 @@ const LINE_READERS: Readonly<Record<LineFormat, Reader<Lines, SampledText>>> = {
 };
 
 /** The parts of a folder share one `Records`, which remembers each column's kind. */
-function sharedRecords(format: FileFormat, { fields }: ReadOptions, state: Series): Records {
+function sharedRecords(format: FileFormat, { fields }: ReadOptions, state: ReaderState): Records {
   return (state.records ??= new Records(format, fields));
 }
 
-async function readDelimited(text: SampledText, options: ReadOptions, state: Series): Promise<AsyncIterable<Batch>> {
+async function readDelimited(
+  text: SampledText,
+  options: ReadOptions,
+  state: ReaderState,
+): Promise<AsyncIterable<Batch>> {
   return (await import("./csv/csv.js")).readTable(text, options, state);
 }
 
@@ -79,7 +83,7 @@ async function readTensorFile(stream: ByteStream): Promise<AsyncIterable<Batch>>
 }
 
 async function openTensor(stream: ByteStream): Promise<[TensorFormat, TensorFile]> {
-  const format = binaryFormat(await stream.peek(8));
+  const format = detectBinaryFormat(await stream.peek(8));
   if (format === "npy" || format === "idx") return [format, await (format === "npy" ? openNpy : openIdx)(stream)];
   return fail(
     "badData",
@@ -90,7 +94,7 @@ async function openTensor(stream: ByteStream): Promise<[TensorFormat, TensorFile
 }
 
 /** The format that a file's first 8 bytes show. Undefined for text. */
-export const binaryFormat = (head: Buffer): FileFormat | undefined =>
+export const detectBinaryFormat = (head: Buffer): FileFormat | undefined =>
   keysOf(BYTE_READERS).find((format) => BYTE_READERS[format].matches?.(head));
 
 const detectLineFormat = (sample: Lines): LineFormat =>
@@ -101,13 +105,13 @@ const isByteFormat = (format: FileFormat): format is ByteFormat => format in BYT
 async function* readStream(
   stream: ByteStream,
   options: ReadOptions,
-  state: Series,
+  state: ReaderState,
 ): AsyncGenerator<Batch, void, undefined> {
   const { file } = stream;
   const head = await stream.peek(SNIFFED_BYTES);
-  let format = options.dialect.format ?? binaryFormat(head);
+  let format = options.dialect.format ?? detectBinaryFormat(head);
   if (!state.resumes) {
-    if (!binaryFormat(head)) refuseForeign(head, file);
+    if (!detectBinaryFormat(head)) refuseForeign(head, file);
     const mayBeJson = format === undefined || format === "jsonl";
     if (mayBeJson && looksLikeJsonArray(head, file)) format = "json";
   }
@@ -126,7 +130,7 @@ async function* readStream(
 export async function* readOne(
   from: ByteSource,
   options: ReadOptions,
-  state: Series,
+  state: ReaderState,
 ): AsyncGenerator<Batch, void, undefined> {
   const stream = await openBytes(from, options);
   try {

@@ -1,6 +1,6 @@
 // The general translation of views and folds, for those that are no part of a convolution or a pool. The file holds
 // no table of indices, so its size does not depend on the tensors' sizes.
-import { merged, type Axis, type Shape, type View } from "../../compiler/graph/view.js";
+import { mergeAxes, type Axis, type Shape, type View } from "../../compiler/graph/view.js";
 import type { OnnxBuilder } from "./builder.js";
 import {
   batchDimension,
@@ -23,7 +23,7 @@ export interface ExampleView {
  * only its own elements, or all see the same elements of a constant.
  */
 export function removeBatchAxis({ offset, rows, columns }: View, viewed: Shape): ExampleView | undefined {
-  const axes = merged([...rows, ...columns]);
+  const axes = mergeAxes([...rows, ...columns]);
   const isBatched = growsWithBatch(viewed[0]);
   const elements = elementsPerExample(viewed);
   if (axes.length > 0 && growsWithBatch(axes[0][0])) {
@@ -33,7 +33,9 @@ export function removeBatchAxis({ offset, rows, columns }: View, viewed: Shape):
     if (axes[0][0] * stride !== (isBatched ? elements : 0)) return undefined;
   } else if (isBatched) return undefined;
   const last = axes.reduce((sum, [size, stride]) => sum + (size - 1) * stride, offset);
-  return last < elements && !axes.some(([size]) => growsWithBatch(size)) ? { offset, axes: merged(axes) } : undefined;
+  return last < elements && !axes.some(([size]) => growsWithBatch(size))
+    ? { offset, axes: mergeAxes(axes) }
+    : undefined;
 }
 
 /** Reads through any view, as a Gather. The indices are a sum of ranges, which a runtime computes once, on loading. */

@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
 import type { AddressInfo } from "node:net";
 import { isRow, type Row } from "../../data/cells/values.js";
-import { binaryFormat } from "../../data/formats/detect.js";
+import { detectBinaryFormat } from "../../data/formats/detect.js";
 import { streamBytes } from "../../data/io/bytes.js";
 import { errorCode } from "../../data/io/disk.js";
 import { readBatches, type Batches, type Data } from "../../data/read.js";
@@ -64,7 +64,7 @@ function readBody(request: IncomingMessage, maxBytes: number): Promise<Buffer> {
 /** Parses a request's body. The result is never a string or a lone object, which the readers would take for a path. */
 function parseRows(body: Buffer, type: string): Data {
   if (!/json\b/.test(type) && (type.startsWith("text/") || !/^\s*[[{]/.test(body.toString("latin1", 0, 100)))) {
-    if (binaryFormat(body) || body[0] === 0x1f) throw new HttpError(415, "send JSON or CSV, not compressed");
+    if (detectBinaryFormat(body) || body[0] === 0x1f) throw new HttpError(415, "send JSON or CSV, not compressed");
     return streamBytes(body);
   }
   let json: unknown;

@@ -1,6 +1,6 @@
 // The minibatch solver: epochs of steps, with validation and early stopping.
 import * as v from "valibot";
-import { averages } from "../../compiler/network/solvers.js";
+import { averagesPartitions } from "../../compiler/network/solvers.js";
 import { bytesPerElement } from "../../compiler/plan/plan.js";
 import type { Floats } from "../../data/floats.js";
 import { count } from "../../grammar/diagnostics/wording.js";
@@ -37,7 +37,7 @@ class Minibatch implements Solver {
     mean: number,
   ) {
     this.steps = new Steps(session);
-    if (averages(session.located.spec)) this.averaging = new Averaging(session, this.steps, start, mean);
+    if (averagesPartitions(session.located.spec)) this.averaging = new Averaging(session, this.steps, start, mean);
     this.synchronous = {
       name: SYNCHRONOUS,
       state: session.state,

@@ -2,6 +2,7 @@
 import { scalarsAt } from "../../compiler/network/optimizers.js";
 import { programFlops, type Program } from "../../compiler/plan/plan.js";
 import { deriveKey, shuffle, STREAMS } from "../../data/random.js";
+import { traitsOf } from "../../grammar/schema/vocabulary.js";
 import type { Call } from "../backends/call.js";
 import { rateAt } from "./schedule.js";
 import type { Partition, Session } from "./session.js";
@@ -33,7 +34,7 @@ export class Steps {
     [this.program] = instance.executable.programs;
     this.gradient = instance.call(this.program.name, session.data);
     this.update = this.program.name === "step" ? this.gradient : instance.call("update");
-    this.isRandom = session.located.spec.network.some(({ kind }) => kind === "dropout");
+    this.isRandom = session.located.spec.network.some((layer) => traitsOf(layer).random);
     this.perEpoch = Math.ceil(Math.max(...sizes) / this.program.rows);
     this.perReadback = Math.ceil(callsPerReadback(this.program) / sizes.length);
   }

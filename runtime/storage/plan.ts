@@ -14,8 +14,8 @@ import { checkWithOverrides } from "../../grammar/parse.js";
 import { specToJson } from "../../grammar/schema/normalize.js";
 import type { DataSource } from "../../grammar/schema/vocabulary.js";
 import { fromJson, nestsTooDeep } from "../../grammar/syntax/tree.js";
-import { parseWithSchema, executableSchema, profileSchema } from "./schemas.js";
-import { requireValid, partitionsFollowWorkers, withShapes, type ParsedSpec } from "./spec.js";
+import { executableSchema, parseWithSchema, profileSchema } from "./schemas.js";
+import { partitionsFollowWorkers, requireValid, withShapes, type ParsedSpec } from "./spec.js";
 
 const FORMAT = "mlspec-plan";
 const PLAN_VERSION = 1;

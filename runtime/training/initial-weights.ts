@@ -16,7 +16,7 @@ function uniformLimit(method: "glorot" | "he", { dimensions }: Parameter): numbe
 }
 
 /** The arrays that `valuesOf` gives must hold zeros: parameters that start at zero are not written. */
-export function initialize(
+export function drawInitialWeights(
   { init, seed }: Spec["train"],
   { layers }: Network,
   valuesOf: (name: string) => Floats,

@@ -6,7 +6,7 @@ import type { Ask } from "../../data/query.js";
 import { TRAINED_INPUTS } from "../engines/queries.js";
 import type { Session } from "../solvers/session.js";
 import type { Fitted } from "../storage/model.js";
-import { initialize } from "./initial-weights.js";
+import { drawInitialWeights } from "./initial-weights.js";
 
 /** Copies a first layer's weights between a model (`full`), which has all inputs, and a run on the active inputs. */
 function copyRows(full: Floats, compact: Floats, active: Uint32Array, toFull: boolean): void {
@@ -32,7 +32,7 @@ export async function initializeWeights(
     else instance.write(name, values);
   }
   if (base || located.spec.train.optimizer.kind === "cocoa") return;
-  initialize(located.spec.train, network, (name) => instance.state(name));
+  drawInitialWeights(located.spec.train, network, (name) => instance.state(name));
   // `initialize` wrote in row-major order, and `write` rearranges wide weights into panels.
   for (const { name } of network.parameters) instance.write(name, instance.state(name).slice());
   if (!sparse) return;

@@ -2,8 +2,8 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it } from "vitest";
 import { format, init, train } from "../../api/index.js";
+import { npy } from "../support/bytes.js";
 import { faultOf, file, folder, mlspec } from "../support/files.js";
-import { npy } from "../support/intake.js";
 
 async function trained(data, options, name = "a.mlspec") {
   const path = join(folder(), name);

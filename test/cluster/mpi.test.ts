@@ -5,6 +5,7 @@ import { join, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { gzipSync } from "node:zlib";
 import { describe, expect, it } from "vitest";
+import { npy } from "../support/bytes.js";
 import {
   descendants,
   expectLocalResult,
@@ -16,7 +17,6 @@ import {
   tableLines,
 } from "../support/cluster.js";
 import { CLI, file, folder, mlspec } from "../support/files.js";
-import { npy } from "../support/intake.js";
 import { DELTA_SETTINGS, DELTA_TABLE, hiveFolder } from "./folders.js";
 
 const MPI = ["--set", "distribute.engine=mpi"];

@@ -1,16 +1,16 @@
+import fc from "fast-check";
 import { execFileSync } from "node:child_process";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import fc from "fast-check";
 import { expect, it } from "vitest";
 import { parse, train } from "../../api/index.js";
 import { GraphBuilder } from "../../compiler/graph/builder.js";
 import { patchView, poolingView } from "../../compiler/graph/windows.js";
+import { ACTIVATIONS } from "../../grammar/schema/activations.js";
 import { OnnxBuilder } from "../../interop/onnx/builder.js";
 import { encodeOnnx } from "../../interop/onnx/protobuf.js";
 import { matrixLayout, SYMBOLIC_BATCH } from "../../interop/onnx/tensors.js";
 import { translateGraph } from "../../interop/onnx/translate.js";
-import { ACTIVATIONS } from "../../grammar/schema/activations.js";
 import { closeTo } from "../support/cluster.js";
 import { expected, noise } from "../support/execute.js";
 import { folder, output } from "../support/files.js";

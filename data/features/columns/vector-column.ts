@@ -51,7 +51,7 @@ const sparseTaker =
   });
 
 /** The indices at which `flags` is 1. */
-export function marked(flags: Uint8Array): Uint32Array {
+export function indicesOfOnes(flags: Uint8Array): Uint32Array {
   const positions = new Uint32Array(flags.reduce((total, flag) => total + flag, 0));
   for (let i = 0, found = 0; i < flags.length; i++) if (flags[i]) positions[found++] = i;
   return positions;
@@ -84,7 +84,7 @@ export class VectorColumn {
 
   survey(): VectorSurvey {
     const { shape, isSparse, isWhole, entries, lowest, highest, seen } = this;
-    return { shape, isSparse, isWhole, entries, lowest, highest, indices: marked(seen) };
+    return { shape, isSparse, isWhole, entries, lowest, highest, indices: indicesOfOnes(seen) };
   }
 
   /** Merges the survey of some rows of `file`. */
@@ -152,7 +152,7 @@ export interface Destination {
 }
 
 /** The index of a sparse vector's first value: `indexBase` for LibSVM, and 0 where the format states the size. */
-export const baseOf = ({ size }: SparseVectors, indexBase: number): number => (size === undefined ? indexBase : 0);
+export const firstIndex = ({ size }: SparseVectors, indexBase: number): number => (size === undefined ? indexBase : 0);
 
 /**
  * Writes rows `from` up to `to`, and returns how many sparse entries lay beyond the width. Precondition: the
@@ -174,7 +174,7 @@ export function writeVectors(
     return 0;
   }
   const { starts, indices } = vectors;
-  const base = baseOf(vectors, indexBase);
+  const base = firstIndex(vectors, indexBase);
   let beyond = 0;
   for (let row = from; row < to; row++) {
     const first = start + (row - from) * stride - base;

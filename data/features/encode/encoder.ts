@@ -9,7 +9,7 @@ import type { Floats } from "../../floats.js";
 import { MISSING, toPlainSpelling, UNKNOWN } from "../columns/dictionary.js";
 import { Markers, notANumberError, type CellExample } from "../columns/markers.js";
 import { Matcher, NO_MATCH } from "../columns/matching.js";
-import { baseOf, writeVectors } from "../columns/vector-column.js";
+import { firstIndex, writeVectors } from "../columns/vector-column.js";
 import type { Csr } from "../prepare/sparse.js";
 import { scaleRows, type Scaling } from "../scaling/scaling.js";
 import { ColumnMapping, type ColumnBinding } from "./column-mapping.js";
@@ -192,7 +192,7 @@ export class Encoder {
     if (size !== undefined && size !== width)
       fail("mismatch", `a row has ${count(size, "value")}, but the model takes ${width}`, batch.place(from));
     if (vectors.kind === "dense") return 0;
-    const base = baseOf(vectors, this.dialect.index_base ?? this.schema.scaling.indexBase ?? 1);
+    const base = firstIndex(vectors, this.dialect.index_base ?? this.schema.scaling.indexBase ?? 1);
     for (let row = from; row < to; row++) {
       if (vectors.starts[row] < vectors.starts[row + 1] && vectors.indices[vectors.starts[row]] < base) {
         fail(

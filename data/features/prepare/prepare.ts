@@ -18,7 +18,7 @@ import type { Method, Scaling, Treatment } from "../scaling/scaling.js";
 import { collect, type Collection } from "./collect.js";
 import { writeDense, type Rows } from "./load.js";
 import type { Encoding, InputMapping, PreparedData } from "./prepared-data.js";
-import { beyondWidthWarning, findSparsity, sparseWriter } from "./sparse.js";
+import { beyondWidthWarning, createSparseWriter, findSparsity } from "./sparse.js";
 import { split, type Counts } from "./split.js";
 import { summarize } from "./summary.js";
 import { adoptColumns } from "./warm-start.js";
@@ -32,7 +32,7 @@ export interface PriorInputs {
   /** The model that a warm start begins from. */
   readonly base?: { readonly profile: Profile; readonly scaling: Scaling };
   /** A plan's input width. LibSVM leaves out trailing zeros, so rows may be wider than they look. */
-  readonly leastWidth?: number;
+  readonly minWidth?: number;
   /** The input columns of the warm start's model, or of the plan. */
   readonly earlier?: readonly Column[];
 }
@@ -119,7 +119,7 @@ export function planEncoding(
   located: LocatedSpec,
   { name, collection, labels, counts, used }: CollectedData,
   warn: ReadOptions["warn"],
-  { base, leastWidth = 0 }: PriorInputs,
+  { base, minWidth: leastWidth = 0 }: PriorInputs,
 ): PreparedData {
   const { spec, at } = located;
   const columns = collection.columns.filter((column) => !isPhantomColumn(collection, column));
@@ -205,7 +205,7 @@ export async function prepare(
     roles,
     entries: prepared.sparse?.entries ?? 0,
     writeDense: (into) => writeDense(collection, prepared, into),
-    writeSparse: (into) => sparseWriter(prepared)(collection, into),
+    writeSparse: (into) => createSparseWriter(prepared)(collection, into),
   };
   return { ...prepared, rows };
 }

@@ -6,7 +6,7 @@ import { count } from "../../../grammar/diagnostics/wording.js";
 import type { Spec } from "../../../grammar/schema/vocabulary.js";
 import type { SparseVectors } from "../../batch.js";
 import { isAllFinite, type Floats } from "../../floats.js";
-import { baseOf, marked, type VectorColumn } from "../columns/vector-column.js";
+import { firstIndex, indicesOfOnes, type VectorColumn } from "../columns/vector-column.js";
 import type { InputFit } from "../scaling/scaling.js";
 import { Collection } from "./collect.js";
 import type { PreparedData, Sparsity } from "./prepared-data.js";
@@ -36,7 +36,7 @@ export function findSparsity(
     : !scale || scale.kind === "none" || scale.kind === "divide";
   const canStaySparse = source.isSparse && acceptsSparseRows(spec.network[0]) && keepsZeros;
   if (!canStaySparse || source.entries > MAX_DENSITY * rows * width) return undefined;
-  const active = marked(source.seen.subarray(indexBase, indexBase + width));
+  const active = indicesOfOnes(source.seen.subarray(indexBase, indexBase + width));
   return active.length > 0 ? { entries: source.entries, active, fit: base ?? uniformFit(spec) } : undefined;
 }
 
@@ -75,7 +75,7 @@ function copyEntries(
 }
 
 /** Returns a function that moves a collection's rows into a CSR matrix, emptying the collection. */
-export function sparseWriter({
+export function createSparseWriter({
   profile,
   sparse,
   indexBase = 0,
@@ -91,7 +91,7 @@ export function sparseWriter({
       const vectors = block.vectors[0]();
       if (vectors.kind === "dense") continue;
       const first = entry;
-      entry = copyEntries(vectors, baseOf(vectors, indexBase), slots, fit, into, row, entry);
+      entry = copyEntries(vectors, firstIndex(vectors, indexBase), slots, fit, into, row, entry);
       row += block.rows;
       if (!isAllFinite(into.values.subarray(first, entry))) {
         const message = `a value is too large for f${8 * into.values.BYTES_PER_ELEMENT}`;

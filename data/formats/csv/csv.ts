@@ -1,7 +1,7 @@
 // Delimited text: CSV, TSV and tables separated by spaces.
 import { availableParallelism } from "node:os";
 import { fail, type Place } from "../../../grammar/diagnostics/diagnostic.js";
-import { UNCLOSED, type Batch, type ReadOptions } from "../../batch.js";
+import { UNCLOSED_QUOTE, type Batch, type ReadOptions } from "../../batch.js";
 import { parseNumber } from "../../cells/numbers.js";
 import { recycle } from "../../io/bytes.js";
 import { joinLines, LF, linesFrom, MAX_LINE_BYTES, placeIn, type Lines, type SampledText } from "../../io/lines.js";
@@ -173,7 +173,7 @@ export async function* readTable(
   if (open)
     fail(
       "badData",
-      UNCLOSED,
+      UNCLOSED_QUOTE,
       placeIn(open, open.bytes.indexOf(QUOTE)),
       'close it, and write a quote inside a cell as ""',
     );

@@ -4,7 +4,7 @@ import { quote } from "../../../grammar/diagnostics/wording.js";
 import { foldName, isMissing, type Batch, type ExpectedField, type ReadOptions, type Vectors } from "../../batch.js";
 import { parseNumber } from "../../cells/numbers.js";
 import type { ByteSource } from "../../io/bytes.js";
-import { readOne, type Series } from "../detect.js";
+import { readOne, type ReaderState } from "../detect.js";
 
 /** A column with one value for all of a part's rows. */
 export interface PartitionKey {
@@ -197,7 +197,7 @@ export async function* readPart(
   part: Part,
   source: ByteSource,
   options: ReadOptions,
-  state: Series,
+  state: ReaderState,
 ): AsyncGenerator<Batch, void, undefined> {
   const { keys = [], schema } = part;
   if (keys.length === 0 && !schema) return yield* readOne(source, options, state);

@@ -1,5 +1,5 @@
 // A data set on a cluster: runs a scan on every piece, and joins the results as if one reader had read all the pieces.
-import { UNCLOSED, type ReadOptions } from "../../../data/batch.js";
+import { UNCLOSED_QUOTE, type ReadOptions } from "../../../data/batch.js";
 import type { Data } from "../../../data/read.js";
 import { MlspecError } from "../../../grammar/diagnostics/diagnostic.js";
 import { planSplits, type Layout, type Storage } from "./pieces.js";
@@ -43,7 +43,7 @@ export class Dataset {
     const results = layout.files.length > 0 ? await this.cluster.scan({ name: scan.name, request, layout }) : [];
     const uncut = results.flatMap(({ file, errors }, i) => {
       const message = errors?.[0].message;
-      return message === NOT_UTF8 || (message === UNCLOSED && results.at(i + 1)?.file === file) ? file : [];
+      return message === NOT_UTF8 || (message === UNCLOSED_QUOTE && results.at(i + 1)?.file === file) ? file : [];
     });
     if (uncut.length > 0) {
       this.layout = {

@@ -1,6 +1,6 @@
 // Cuts data files into pieces that workers read independently, each giving the rows that a single reader would.
 import type { Batch, ReadOptions } from "../../../data/batch.js";
-import { binaryFormat, readOne, readPair, type Series } from "../../../data/formats/detect.js";
+import { detectBinaryFormat, readOne, readPair, type ReaderState } from "../../../data/formats/detect.js";
 import { readPart, type Part } from "../../../data/formats/folder/part.js";
 import { ByteStream, openBytes, streamBytes, type ByteSource } from "../../../data/io/bytes.js";
 import { displayPathOrUrl } from "../../../data/io/filesystem.js";
@@ -64,7 +64,7 @@ async function readStart(
   const stream = await openBytes({ file: file.name, chunks: raw.rest() }, {});
   try {
     const head = await stream.peek(1 << 16);
-    if (binaryFormat(head.subarray(0, 8)) || isOneDocument(head)) return undefined;
+    if (detectBinaryFormat(head.subarray(0, 8)) || isOneDocument(head)) return undefined;
     const { sample, chunks } = await sampleText(stream, { ...options, warn: () => {} });
     for await (const { bytes } of chunks) return { lead: bytes, sample: sample.bytes, packed };
   } catch (error) {
@@ -115,7 +115,7 @@ export async function readFirstBatch(
   file: string,
   text: Uint8Array,
   options: ReadOptions,
-  series: Series,
+  series: ReaderState,
 ): Promise<Batch | undefined> {
   const quiet = { ...options, dialect: { ...options.dialect, encoding: "utf-8" }, warn: () => {} };
   for await (const batch of readOne({ file, chunks: streamBytes(text) }, quiet, series)) return batch;
@@ -128,7 +128,7 @@ export function readPiece({ files, firstText }: Layout, { file, part, sources }:
   async function* batches(given: ReadOptions): AsyncGenerator<Batch, void, undefined> {
     const options = { ...given, threads: 1 };
     if (sources.length > 1) return yield* readPair(sources, options);
-    const series: Series = {};
+    const series: ReaderState = {};
     if (firstText && file + part > 0) await readFirstBatch(files[0].name, firstText, options, series);
     if (lines && file > 0 && part > 0) await readFirstBatch(name, lines.sample, options, series);
     series.resumes = part > 0;

@@ -7,7 +7,7 @@ import { bufferRows } from "../../../data/features/columns/row-buffer.js";
 import { Collection } from "../../../data/features/prepare/collect.js";
 import { writeDense, type Rows } from "../../../data/features/prepare/load.js";
 import type { PreparedData } from "../../../data/features/prepare/prepared-data.js";
-import { sparseWriter } from "../../../data/features/prepare/sparse.js";
+import { createSparseWriter } from "../../../data/features/prepare/sparse.js";
 import { ROLE } from "../../../data/features/prepare/split.js";
 import type { Floats } from "../../../data/floats.js";
 import { bug } from "../../../grammar/diagnostics/diagnostic.js";
@@ -53,7 +53,7 @@ function createPacker({
 }: Routing): (collection: Collection, roles: Uint8Array, first: number) => (rows: number[]) => ShuffleBlock {
   const Values = spec.train.precision === "f32" ? Float32Array : Float64Array;
   const width = countElements(prepared.profile.shape);
-  const writeSparse = prepared.sparse && sparseWriter(prepared);
+  const writeSparse = prepared.sparse && createSparseWriter(prepared);
   let entries = prepared.sparse?.entries ?? 0;
   return (collection, roles, first) => {
     const { length } = roles;

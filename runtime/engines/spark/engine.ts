@@ -19,7 +19,7 @@ import type { PieceJob, Scanned } from "../cluster/scan.js";
 import { ShuffleInbox } from "../cluster/shuffle.js";
 import { createEngine, findOperation } from "../cluster/worker.js";
 import type { EngineOptions } from "../environment.js";
-import { mergeContributions, type ReplayLog, type OperationMessage } from "./messages.js";
+import { mergeContributions, type OperationMessage, type ReplayLog } from "./messages.js";
 import { submit, type Bridge, type BridgeRequest } from "./submit.js";
 
 /** The replay log is replaced with a snapshot when it has this many rounds, or their states take this many bytes. */

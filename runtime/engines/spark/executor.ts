@@ -14,7 +14,7 @@ import { route, ShuffleInbox, type Routing } from "../cluster/shuffle.js";
 import { relocateSpec } from "../cluster/survey.js";
 import { findOperation, partitionsOnWorker, runScan, toFailure } from "../cluster/worker.js";
 import { Channel, encodeFailure } from "./channel.js";
-import { LOST, mergeContributions, type Contribution, type ReplayLog, type OperationMessage } from "./messages.js";
+import { LOST, mergeContributions, type Contribution, type OperationMessage, type ReplayLog } from "./messages.js";
 import { predictPiece } from "./predict.js";
 
 /** A process that holds no partitions ends after this long without work. */

@@ -2,8 +2,7 @@
 import fc from "fast-check";
 import { expect, it } from "vitest";
 import { mayOverlap } from "../../../compiler/graph/view.js";
-import { lower } from "../../../compiler/lower/lower.js";
-import { compileGraphs } from "../../../compiler/pipeline.js";
+import { compileGraphs, generate } from "../../../compiler/pipeline.js";
 import { TARGETS } from "../../../compiler/schedule/target.js";
 import { chooseBackend } from "../../../runtime/backends/choose.js";
 import { hasCompiler, MAIN_TARGETS, onTargets } from "../../support/backends.js";
@@ -99,7 +98,7 @@ const POOLED = withHead(
 );
 
 it.each(Object.values(TARGETS))("on $name, two weight gradients and an image's use the argmax positions", (target) => {
-  const { routines } = lower(compileGraphs(scenario(POOLED).programs.slice(0, 1), "f32"), target);
+  const { routines } = generate(compileGraphs(scenario(POOLED).programs.slice(0, 1), "f32"), target).module;
   expect(routines.filter(({ name }) => name.endsWith("_winners"))).toHaveLength(3);
 });
 
