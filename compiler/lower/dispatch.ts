@@ -50,14 +50,14 @@ function emitSubrange(block: Block, phase: KernelPhase, range: Index, subrange: 
 
 function emitGroup(top: Block, group: ParallelGroup): void {
   const threads = countThreads(group);
-  const ranges = top.index(threads === 1 ? 1 : minimum(THREADS, threads), "shares");
+  const ranges = top.index(threads === 1 ? 1 : minimum(THREADS, threads), "ranges");
   const perRange = group.some(isSubdivided) ? sum(times(less(1, ranges), MAX_SUBRANGES - 1), 1) : 1;
-  const subranges = top.index(perRange, "pieces");
+  const subranges = top.index(perRange, "subranges");
   const claim: Index = { op: "claim", ranges, subranges };
   const claimed = top.indexVariable(claim, "claimed");
   top.while(less(claimed, times(ranges, MAX_SUBRANGES)), (block) => {
-    const range = block.index(quotient(claimed, MAX_SUBRANGES), "share");
-    const subrange = block.index(remainder(claimed, MAX_SUBRANGES), "piece");
+    const range = block.index(quotient(claimed, MAX_SUBRANGES), "range");
+    const subrange = block.index(remainder(claimed, MAX_SUBRANGES), "subrange");
     for (const phase of group) emitSubrange(block, phase, range, subrange, subranges);
     block.setIndex(claimed, claim);
   });
@@ -72,12 +72,12 @@ function buildProgramRoutine({ name, rows }: LoweredProgram, groups: readonly Pa
 
 function buildEntryPoint(programs: readonly LoweredProgram[]): Routine {
   const top = new Block();
-  top.for("entry", index("tape"), index("end"), ENTRY_BYTES, (block, entry) => {
+  top.for("entry", index("commands"), index("end"), ENTRY_BYTES, (block, entry) => {
     const chosen = block.index(wordIn("program", entry), "program");
     programs.forEach(({ name }, i) => block.if(equal(chosen, i), (inner) => inner.call(name, entry, THREADS, SCRATCH)));
   });
   const comment = ["Runs each entry of a command buffer."];
-  return { name: "run", comment, parameters: ["tape", "end", "threads", "scratch"], body: top.statements };
+  return { name: "run", comment, parameters: ["commands", "end", "threads", "scratch"], body: top.statements };
 }
 
 /** `groups` holds the parallel groups of each program's phases. */

@@ -163,7 +163,7 @@ class MatmulLowering {
     const { context, kernel, tileBytes } = this;
     const { rows, columns, depth, splits } = this.schedule;
     const comment = `Macrokernel of [${kernel.shape[0] * kernel.group}, ${kernel.depth}] x [${kernel.depth}, ${kernel.shape[1]}], for a panel of ${width} columns.`;
-    const parameters = ["entry", "scratch", "part", "panel", "from", "to"];
+    const parameters = ["entry", "scratch", "split", "panel", "from", "to"];
     return context.routine(
       `${this.name}_panel_${width}`,
       comment,
@@ -173,7 +173,7 @@ class MatmulLowering {
         const boundary = (at: Index): Index => top.index(quotient(times(at, countBlocks(depth)), splits));
         const first = splits > 1 ? boundary(split) : 0;
         const end = splits > 1 ? boundary(sum(split, 1)) : countBlocks(depth);
-        top.for("stretch", first, end, 1, (outer, depthBlock) => {
+        top.for("block", first, end, 1, (outer, depthBlock) => {
           const start = outer.index(startOf(depth, depthBlock), "k");
           const length = outer.index(lengthOf(depth, depthBlock), "length");
           const right = this.prepareRight(outer, start, length, column, width);

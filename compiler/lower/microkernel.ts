@@ -42,7 +42,7 @@ export function defineMicrokernel(context: Context, name: string, tile: Tile): s
   const { lanes, elementBytes } = context;
   const { rowOffsets, depthAxes, vectors, rightStride, sumStride, resumes, indirectRows } = tile;
   const comment = `Microkernel, with ${rowOffsets.length} x ${vectors} vectors of sums in registers: ${tile.operands}.`;
-  const parameters = ["left", "right", "sums", "turns", "resume", "row", "column", "order"];
+  const parameters = ["left", "right", "sums", "iterations", "resume", "row", "column", "order"];
   return context.routine(
     `${name}_tile_${rowOffsets.length}x${vectors}`,
     comment,

@@ -78,13 +78,13 @@ class PooledLowering {
     const totals = context.reserveShared(`${this.name} partial sums`, [splits * patch, roundUp(filters, lanes)]);
 
     const summing = context.routine(
-      `${this.name}_part`,
+      `${this.name}_split`,
       `Sums a block of filters and a tile of the patch, over one of ${splits} splits of the windows.`,
       ["entry", "scratch", "task"],
       (top, _entry, _scratch, task) => {
         const filter = top.index(times(remainder(task, filterBlocks), lanes), "filter");
         const element = top.index(times(remainder(quotient(task, filterBlocks), tiles), tile), "element");
-        const split = top.index(quotient(task, filterBlocks * tiles), "part");
+        const split = top.index(quotient(task, filterBlocks * tiles), "split");
         const at = (lane: Index, j: Index): Index => sum(this.sums, times(sum(times(lane, tile), j), elementBytes));
         top.for("zero", 0, lanes * tile, lanes, (block, j) => block.store(at(0, j), number(0), lanes));
         const span = Math.ceil(windows / splits);
@@ -233,7 +233,7 @@ class PooledLowering {
     const { of, vectors, patches } = this.pooled;
     const comment = `Visits one filter's argmax patches, with ${vectors} vectors in registers: \`image\` is in ${context.symbols.describe(patches.buffer)}.`;
     return context.routine(
-      `${this.name}_winners`,
+      `${this.name}_argmax`,
       comment,
       ["image", "list", "bytes", "held"],
       (top, image, list, bytes, held) => {

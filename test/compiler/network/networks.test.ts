@@ -99,7 +99,7 @@ const POOLED = withHead(
 
 it.each(Object.values(TARGETS))("on $name, two weight gradients and an image's use the argmax positions", (target) => {
   const { routines } = generate(compileGraphs(scenario(POOLED).programs.slice(0, 1), "f32"), target).module;
-  expect(routines.filter(({ name }) => name.endsWith("_winners"))).toHaveLength(3);
+  expect(routines.filter(({ name }) => name.endsWith("_argmax"))).toHaveLength(3);
 });
 
 onTargets(MAIN_TARGETS, (backend) => {
