@@ -3,46 +3,49 @@ import { appendFileSync, mkdirSync, readFileSync, writeFileSync } from "node:fs"
 import { join } from "node:path";
 import { gunzipSync } from "node:zlib";
 import { deriveKey, uniform } from "../data/random.js";
-import { made, system } from "./setup.js";
+import { makeOnce, installSystemPackage } from "./setup.js";
 
-/** Bytes, after a header of 128. */
-function npy(bytes: Uint8Array, shape: readonly number[]): Buffer {
-  const header = `${`{'descr': '|u1', 'fortran_order': False, 'shape': (${shape.join(", ")},), }`.padEnd(117)}\n`;
+const NPY_HEADER_BYTES = 128;
+
+/** A NumPy file of unsigned bytes. Its magic, version and length take 10 bytes of the header. */
+function encodeNpy(bytes: Uint8Array, shape: readonly number[]): Buffer {
+  const header = `${`{'descr': '|u1', 'fortran_order': False, 'shape': (${shape.join(", ")},), }`.padEnd(NPY_HEADER_BYTES - 11)}\n`;
   return Buffer.concat([Buffer.from(`\x93NUMPY\x01\x00\x76\x00${header}`, "latin1"), bytes]);
 }
 
 /** A folder with x.npy, y.npy, test-x.npy and test-y.npy. */
-function arrays(name: string, part: (isTest: boolean) => [x: Uint8Array, y: Uint8Array]): string {
-  return made(name, (folder) => {
+function makeArrays(name: string, part: (isTest: boolean) => [x: Uint8Array, y: Uint8Array]): string {
+  return makeOnce(name, (folder) => {
     mkdirSync(folder);
     for (const prefix of ["", "test-"]) {
       const [x, y] = part(prefix !== "");
-      writeFileSync(join(folder, `${prefix}x.npy`), npy(x, [y.length, x.length / y.length]));
-      writeFileSync(join(folder, `${prefix}y.npy`), npy(y, [y.length]));
+      writeFileSync(join(folder, `${prefix}x.npy`), encodeNpy(x, [y.length, x.length / y.length]));
+      writeFileSync(join(folder, `${prefix}y.npy`), encodeNpy(y, [y.length]));
     }
   });
 }
 
-export const bytesIn = (folder: string, name: string): Buffer =>
-  readFileSync(join(folder, `${name}.npy`)).subarray(128);
+export const readNpyBytes = (folder: string, name: string): Buffer =>
+  readFileSync(join(folder, `${name}.npy`)).subarray(NPY_HEADER_BYTES);
 
 export function fashion(): string {
-  const read = (name: string, header: number): Buffer =>
+  const read = (name: string, headerBytes: number): Buffer =>
     gunzipSync(
-      readFileSync(join(system("/usr/share/datasets/fashion-mnist", "dataset-fashion-mnist"), `${name}-ubyte.gz`)),
-    ).subarray(header);
-  return arrays("fashion", (isTest) => [
+      readFileSync(join(installSystemPackage("/usr/share/datasets/fashion-mnist", "dataset-fashion-mnist"), `${name}-ubyte.gz`)),
+    ).subarray(headerBytes);
+  return makeArrays("fashion", (isTest) => [
     read(`${isTest ? "t10k" : "train"}-images-idx3`, 16),
     read(`${isTest ? "t10k" : "train"}-labels-idx1`, 8),
   ]);
 }
 
-/** Ten classes, each a pattern of its own under heavy noise. */
+/** Ten classes, each a random pattern under heavy noise. */
 export function clusters(rows: number, width: number): string {
-  return arrays(`clusters-${rows}-${width}`, (isTest) => {
+  return makeArrays(`clusters-${rows}-${width}`, (isTest) => {
     const y = Uint8Array.from({ length: isTest ? 1000 : rows }, (_, row) => row % 10);
     const pattern = deriveKey(1);
     const noise = deriveKey(2, Number(isTest));
+    // Weaker in wider rows, so that the classes stay about as far apart.
     const signal = Math.min(100, 700 / Math.sqrt(width));
     const value = (i: number): number =>
       signal * uniform(pattern, y[Math.floor(i / width)] * width + (i % width)) + (255 - signal) * uniform(noise, i);
@@ -50,8 +53,8 @@ export function clusters(rows: number, width: number): string {
   });
 }
 
-function lines(name: string, rows: number, line: (row: number) => string, header = ""): string {
-  return made(name, (path) => {
+function makeTextFile(name: string, rows: number, line: (row: number) => string, header = ""): string {
+  return makeOnce(name, (path) => {
     writeFileSync(path, header);
     for (let first = 0; first < rows; first += 10_000) {
       appendFileSync(
@@ -63,18 +66,19 @@ function lines(name: string, rows: number, line: (row: number) => string, header
 }
 
 export function fashionLibsvm(): string {
-  const [x, y] = ["x", "y"].map((name) => bytesIn(fashion(), name));
+  const x = readNpyBytes(fashion(), "x");
+  const y = readNpyBytes(fashion(), "y");
   const entries = (row: number): string[] =>
     [...x.subarray(784 * row, 784 * (row + 1))].flatMap((pixel, i) =>
       pixel ? `${i + 1}:${(pixel / 255).toFixed(4)}` : [],
     );
-  return lines("fashion.libsvm", y.length, (row) => [y[row], ...entries(row)].join(" "));
+  return makeTextFile("fashion.libsvm", y.length, (row) => [y[row], ...entries(row)].join(" "));
 }
 
-/** Like a bag of words: 50 draws a row from a Zipf law, rows of length 1, and a linear rule with noise. */
+/** Like a bag of words: 50 draws a row from a Zipf law, rows of unit norm, and labels from a linear rule with noise. */
 export function documents(rows: number, width: number): string {
   const truth = deriveKey(3);
-  return lines(`documents-${rows}-${width}.libsvm`, rows, (row) => {
+  return makeTextFile(`documents-${rows}-${width}.libsvm`, rows, (row) => {
     const key = deriveKey(4, row);
     const words = [...new Set(Array.from({ length: 50 }, (_, i) => Math.floor((width + 1) ** uniform(key, i))))].sort(
       (a, b) => a - b,
@@ -89,6 +93,7 @@ export function documents(rows: number, width: number): string {
   });
 }
 
+/** A CSV file of numbers, whose columns differ in size and in digits, and a label of 0 or 1. */
 export function measurements(rows: number, columns: number): string {
   const cells = (cell: (column: number) => string): string =>
     Array.from({ length: columns }, (_, column) => cell(column)).join(",");
@@ -96,5 +101,5 @@ export function measurements(rows: number, columns: number): string {
     const key = deriveKey(5, row);
     return `${cells((column) => ((uniform(key, column) - 0.4) * 10 ** (column % 4)).toFixed(1 + (column % 6)))},${Number(uniform(key, 0) > 0.5)}`;
   };
-  return lines(`measurements-${rows}-${columns}.csv`, rows, line, `${cells((column) => `x${column}`)},label\n`);
+  return makeTextFile(`measurements-${rows}-${columns}.csv`, rows, line, `${cells((column) => `x${column}`)},label\n`);
 }

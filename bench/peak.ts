@@ -7,12 +7,13 @@ import type { TargetName } from "../compiler/schedule/target.js";
 import { runCommand } from "../runtime/backends/command.js";
 import { findToolchain } from "../runtime/backends/toolchain.js";
 
-/** Enough to fill two pipes of up to six stages, and few enough for sixteen registers. */
+/** Enough to fill two FMA units with a latency of up to six cycles, and few enough for sixteen registers. */
 const CHAINS = 12;
-const TURNS = 100_000_000;
+/** A fraction of a second, beside which starting the threads is nothing. */
+const ITERATIONS = 100_000_000;
 
-function source(vectorBytes: number): string {
-  const each = (line: (i: number) => string): string => Array.from({ length: CHAINS }, (_, i) => line(i)).join(" ");
+function generateSource(vectorBytes: number): string {
+  const eachChain = (line: (i: number) => string): string => Array.from({ length: CHAINS }, (_, i) => line(i)).join(" ");
   return `#include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -21,9 +22,9 @@ typedef float vec __attribute__((vector_size(${vectorBytes})));
 static volatile float seed = 0.5f, sink;
 static void *spin(void *unused) {
   vec a = (vec){0} + seed, b = (vec){0} + seed;
-  ${each((i) => `vec s${i} = (vec){0} + seed;`)}
-  for (long i = 0; i < ${TURNS}; i++) { ${each((i) => `s${i} = s${i} * a + b;`)} }
-  vec total = ${each((i) => `s${i} +`)} a;
+  ${eachChain((i) => `vec s${i} = (vec){0} + seed;`)}
+  for (long i = 0; i < ${ITERATIONS}; i++) { ${eachChain((i) => `s${i} = s${i} * a + b;`)} }
+  vec total = ${eachChain((i) => `s${i} +`)} a;
   for (int lane = 0; lane < ${vectorBytes / 4}; lane++) sink += total[lane];
   return unused;
 }
@@ -39,8 +40,8 @@ int main(int count, char **arguments) {
 }`;
 }
 
-/** Gives a function that measures the f32 peak, in FLOP/s, on some threads. */
-export async function peakMeter(target?: TargetName): Promise<(threads: number) => number> {
+/** Gives a function that measures the f32 peak, in FLOP/s, on a given number of threads. */
+export async function buildPeakMeter(target?: TargetName): Promise<(threads: number) => number> {
   const toolchain = await findToolchain(target);
   if (!toolchain) throw new Error("the benchmark needs a C compiler");
   const { vectorBytes } = toolchain.target;
@@ -48,8 +49,8 @@ export async function peakMeter(target?: TargetName): Promise<(threads: number) 
   process.on("exit", () => rmSync(folder, { recursive: true, force: true }));
   const input = join(folder, "peak.c");
   const program = join(folder, "peak");
-  writeFileSync(input, source(vectorBytes));
+  writeFileSync(input, generateSource(vectorBytes));
   await runCommand(toolchain.command, [...toolchain.flags.filter((flag) => flag !== "-shared"), input, "-o", program]);
   return (threads) =>
-    (threads * TURNS * CHAINS * 2 * (vectorBytes / 4)) / Number(execFileSync(program, [String(threads)]));
+    (threads * ITERATIONS * CHAINS * 2 * (vectorBytes / 4)) / Number(execFileSync(program, [String(threads)]));
 }

@@ -1,20 +1,32 @@
-// A race runs its entrants in turn, several times over, and compares them within that run.
+// What a race is, and how one run of one entrant is measured.
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { readdirSync, readFileSync } from "node:fs";
+import { createInterface } from "node:readline";
+import { listCores, listProcessTree, readCpuSeconds, readPeakMemory } from "./processes.js";
 
-/** What an entrant reports of itself. */
+const CORE_IDS = listCores();
+export const CORES = CORE_IDS.length;
+
+/** What an entrant reports. A lap is one repetition of the timed work. */
 export interface Laps {
-  /** Seconds for each repetition of the work. The first also warms up, and counts only if it is alone. */
+  /** Seconds for each lap. The first lap also warms up, and counts only if there is no other. */
   readonly times: readonly number[];
   readonly quality?: number;
-  /** The times were scaled up from part of the work, so the command's own time says nothing. */
+  /** Shown after the entrant's name: what the entrant found at run time, such as its BLAS. */
+  readonly note?: string;
+  /** The times were scaled up from part of the work, so the whole command's time says nothing. */
   readonly isScaled?: boolean;
+  /** The only lap is the whole command. */
+  readonly isWholeCommand?: boolean;
 }
 
 export interface Entrant {
   readonly name: string;
   readonly command: readonly string[];
+  /** The most threads that the entrant works on. */
+  readonly threads: number;
+  /** How many cores all of the entrant's processes are held to. Default: one for each thread. */
+  readonly cores?: number;
   /** Called for each run. */
   readonly env?: () => NodeJS.ProcessEnv;
   /** Default: the last line of the output is the laps, as JSON. */
@@ -23,25 +35,44 @@ export interface Entrant {
 
 export interface Race {
   readonly title: string;
-  /** What a time is for, and how many of those a lap holds. */
+  /** The work that a reported time stands for, such as "a step". */
   readonly unit: string;
   readonly unitsPerLap?: number;
-  /** Of one unit, in matrix products; half as many fit in a vector if it is f64. */
+  /** The matmul FLOPs of one unit. */
   readonly flops?: number;
+  /** Halves the peak, since a vector holds half as many f64. */
   readonly precision?: "f64";
-  /** The first is compared with the best time of the peers; ours are not compared. */
+  /** The first is compared with the best of the peers. Any others are only shown. */
   readonly ours: readonly Entrant[];
   readonly peers: readonly Entrant[];
-  /** The least that the peers' time over ours should be, and the least share of the peak. */
+  /** The race is about the number of threads, so its entrants may have different numbers. */
+  readonly comparesThreads?: boolean;
+  /** The minimum of the best peer's time over ours, and our minimum share of the peak. */
   readonly target?: { readonly ratio: number; readonly peak?: number };
+}
+
+export interface CpuUsage {
+  /** Of all the entrant's processes. */
+  readonly cpuSeconds: number;
+  readonly wallSeconds: number;
 }
 
 export interface Sample extends Laps {
   /** For the whole command. */
   readonly seconds: number;
+  /** Over the laps that count. */
+  readonly usage: CpuUsage;
+  /** The sum over the entrant's processes. */
   readonly peakBytes: number;
-  /** The most that any one Node process had. */
+  /** The most memory that any one Node process had. */
   readonly workerBytes: number;
+}
+
+/** Throws unless some peer has as many threads as our compared entrant. A peer may also enter with fewer, in case that is faster. */
+export function checkEqualThreads({ title, ours, peers, comparesThreads }: Race): void {
+  const peerThreads = Math.max(...peers.map(({ threads }) => threads));
+  if (!comparesThreads && peerThreads !== ours[0].threads)
+    throw new Error(`${title}: mlspec has ${ours[0].threads} threads, and its peers ${peerThreads}`);
 }
 
 export const median = (values: readonly number[]): number => {
@@ -49,54 +80,78 @@ export const median = (values: readonly number[]): number => {
   return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
 };
 
-/** The most memory that a process and each below it has had. Linux only. */
-function highWaters(pid: number): { isNode: boolean; bytes: number }[] {
-  try {
-    const status = readFileSync(`/proc/${pid}/status`, "utf8");
-    const own = { isNode: /^Name:\s*node/.test(status), bytes: Number(/VmHWM:\s*(\d+)/.exec(status)?.[1] ?? 0) * 1024 };
-    const children = readdirSync(`/proc/${pid}/task`).flatMap((task) =>
-      readFileSync(`/proc/${pid}/task/${task}/children`, "utf8").split(" "),
-    );
-    return [own, ...children.filter(Boolean).flatMap((child) => highWaters(Number(child)))];
-  } catch {
-    return [];
-  }
-}
+export const sum = (values: readonly number[]): number => values.reduce((total, value) => total + value, 0);
 
-export async function sample({ name, command: [program, ...args], env, read }: Entrant): Promise<Sample> {
-  // The first two pin OpenBLAS to an older, slower kernel; the third slows Node's start, which would flatter ours.
-  const { OPENBLAS_CORETYPE, OPENBLAS_L2_SIZE, NODE_EXTRA_CA_CERTS, ...inherited } = process.env;
-  const options = { env: { ...inherited, ...env?.() } };
+/** A line on standard error at the edge of a lap that counts: `lap` from our scripts, or the progress of `mlspec train`. */
+const LAP_MARK = /^(lap$|(epoch|iteration) \d+\/)/;
+
+/** `--threads 1` alone would leave other cores to a garbage collector, a JIT compiler or a thread that reads ahead. */
+const pinToCores = ({ command, threads, cores = threads }: Entrant): readonly string[] =>
+  cores < CORES ? ["taskset", "--cpu-list", CORE_IDS.slice(0, cores).join(), ...command] : command;
+
+/** Polls the memory of a process tree. The function returned stops the polling and gives the peaks. */
+function watchMemory(pid: number): () => Pick<Sample, "peakBytes" | "workerBytes"> {
   const start = performance.now();
-  const child = spawn(program, args, options);
-  let output = "";
-  let errors = "";
   let peakBytes = 0;
   let workerBytes = 0;
-  child.stdout.on("data", (chunk) => (output += chunk));
-  child.stderr.on("data", (chunk) => (errors += chunk));
-  // Less often as time goes on, since a look at a JVM's hundred threads takes from the race.
-  let nextLook = 0;
-  const watch = setInterval(() => {
+  let nextPoll = 0;
+  const timer = setInterval(() => {
     const elapsed = performance.now() - start;
-    if (elapsed < nextLook) return;
-    nextLook = elapsed + Math.min(500, elapsed / 20);
-    const all = highWaters(child.pid ?? 0);
-    peakBytes = Math.max(
-      peakBytes,
-      all.reduce((sum, { bytes }) => sum + bytes, 0),
-    );
-    workerBytes = Math.max(workerBytes, ...all.map(({ isNode, bytes }) => (isNode ? bytes : 0)));
-  }, 40);
-  await once(child, "close").finally(() => clearInterval(watch));
-  const seconds = (performance.now() - start) / 1000;
-  if (child.exitCode !== 0) throw new Error(`${name} failed:\n${errors.slice(-2000)}`);
-  return {
-    ...(read?.(output, seconds) ?? (JSON.parse(output.trim().split("\n").at(-1) ?? "") as Laps)),
-    seconds,
-    peakBytes,
-    workerBytes,
+    if (elapsed < nextPoll) return;
+    // Less often as time goes on, since listing a JVM's hundred threads takes CPU time from the entrant.
+    nextPoll = elapsed + Math.min(500, elapsed / 20);
+    const peaks = listProcessTree(pid).map(readPeakMemory);
+    peakBytes = Math.max(peakBytes, sum(peaks.map(({ bytes }) => bytes)));
+    workerBytes = Math.max(workerBytes, ...peaks.map(({ isNode, bytes }) => (isNode ? bytes : 0)));
+  }, 40).unref();
+  return () => {
+    clearInterval(timer);
+    return { peakBytes, workerBytes };
   };
 }
 
-export const wholeCommand = (_: string, seconds: number): Laps => ({ times: [seconds] });
+/** The CPU time of a process tree so far, and the clock. */
+function readUsage(pid: number): CpuUsage {
+  const times = listProcessTree(pid).map(readCpuSeconds);
+  return {
+    cpuSeconds: sum(times.map(({ own, endedChildren }) => own + endedChildren)),
+    wallSeconds: performance.now() / 1000,
+  };
+}
+
+export async function runEntrant(entrant: Entrant): Promise<Sample> {
+  const { name, env, read } = entrant;
+  const [program, ...args] = pinToCores(entrant);
+  // The first two can pin OpenBLAS to an older, slower kernel; the third slows Node's start, which would flatter ours.
+  const { OPENBLAS_CORETYPE, OPENBLAS_L2_SIZE, NODE_EXTRA_CA_CERTS, ...inherited } = process.env;
+  const options = { env: { ...inherited, ...env?.() } };
+  const cpuBefore = readCpuSeconds(process.pid).endedChildren;
+  const start = performance.now();
+  const child = spawn(program, args, options);
+  const pid = child.pid ?? 0;
+  const stopWatching = watchMemory(pid);
+  let output = "";
+  let errors = "";
+  const marks: CpuUsage[] = [];
+  child.stdout.on("data", (chunk) => (output += chunk));
+  createInterface(child.stderr).on("line", (line) => {
+    if (LAP_MARK.test(line)) marks.push(readUsage(pid));
+    else errors += `${line}\n`;
+  });
+  await once(child, "close");
+  const seconds = (performance.now() - start) / 1000;
+  const memory = stopWatching();
+  if (child.exitCode !== 0) throw new Error(`${name} failed:\n${errors.slice(-2000)}`);
+  const laps = read?.(output, seconds) ?? (JSON.parse(output.trim().split("\n").at(-1) ?? "") as Laps);
+
+  // A mark that is read after the entrant has ended finds no CPU time.
+  const [first, ...later] = marks.filter(({ cpuSeconds }) => cpuSeconds > 0);
+  const last = later.at(-1);
+  const usage =
+    last && !laps.isWholeCommand
+      ? { cpuSeconds: last.cpuSeconds - first.cpuSeconds, wallSeconds: last.wallSeconds - first.wallSeconds }
+      : { cpuSeconds: readCpuSeconds(process.pid).endedChildren - cpuBefore, wallSeconds: seconds };
+  return { ...laps, ...memory, seconds, usage };
+}
+
+export const wholeCommand = (_: string, seconds: number): Laps => ({ times: [seconds], isWholeCommand: true });

@@ -1,57 +1,121 @@
-// A race's samples as rows of a Markdown table.
-import { median, type Race, type Sample } from "./race.js";
+// A race's samples as rows of three Markdown tables: every entrant, the verdicts against the targets, and the summary.
+import { CORES, median, sum, type Entrant, type Race, type Sample } from "./race.js";
 
-export const HEADER = [
-  "| Work | Entrant | Median | Least to most | Over ours | Share of peak | Rest of command | Whole command | Memory | Quality |",
-  "|---|---|--:|--:|--:|--:|--:|--:|--:|--:|",
-].join("\n");
+export const HEADERS = {
+  entrants: [
+    "| Work | Entrant | Threads | Cores used | Median | Least to most | Over ours | Share of peak | Rest of command | Whole command | Memory | Quality |",
+    "|---|---|--:|--:|--:|--:|--:|--:|--:|--:|--:|--:|",
+  ],
+  verdicts: ["| Work | Target | Measured | |", "|---|---|---|---|"],
+  summary: [
+    "| Work | Our median | Best peer | Its best run | Ratio | Threads, ours / peer's | Cores used, ours / peer's |",
+    "|---|--:|---|--:|--:|--:|--:|",
+  ],
+};
 
-export function time(seconds: number): string {
-  const [scale, unit] = seconds < 1e-3 ? [1e6, "µs"] : seconds < 1 ? [1e3, "ms"] : [1, "s"];
-  return `${Number((seconds * scale).toPrecision(3))} ${unit}`;
+export function formatTime(seconds: number): string {
+  if (seconds < 1e-3) return `${Number((seconds * 1e6).toPrecision(3))} µs`;
+  if (seconds < 1) return `${Number((seconds * 1e3).toPrecision(3))} ms`;
+  return `${Number(seconds.toPrecision(3))} s`;
 }
 
-const percent = (share: number): string => `${Math.round(100 * share)}%`;
+export const formatMegabytes = (bytes: number): string => `${Math.round(bytes / 1e6)} MB`;
 
-/** `peak` is in f32 FLOP/s. Returns the rows, and a verdict if the race has a target. */
-export function report(
-  race: Race,
-  samples: ReadonlyMap<string, readonly Sample[]>,
-  peak: number,
-): { rows: string[]; verdict?: string } {
-  const { title, unit, unitsPerLap = 1, flops, precision, ours, peers, target } = race;
-  const steady = ({ times }: Sample): number => median(times.length > 1 ? times.slice(1) : times);
-  const timesOf = (name: string): number[] => (samples.get(name) ?? []).map((each) => steady(each) / unitsPerLap);
-  const own = median(timesOf(ours[0].name));
-  const shareOf = (seconds: number): number => (flops ?? NaN) / seconds / (precision ? peak / 2 : peak);
-  const rows = [...ours, ...peers].map(({ name }, i) => {
-    const times = timesOf(name);
-    const runs = samples.get(name) ?? [];
-    const [{ quality, isScaled, times: laps }] = runs;
-    const isLapped = laps.length > 1 && !isScaled;
-    const memory = median(runs.map(({ peakBytes }) => peakBytes));
-    const cells = [
-      i === 0 ? `${title}, ${unit}` : "",
-      name,
-      time(median(times)),
-      `${time(Math.min(...times))} to ${time(Math.max(...times))}`,
-      `${(median(times) / own).toFixed(2)}x`,
-      flops ? percent(shareOf(median(times))) : "",
-      isLapped ? time(median(runs.map((run) => Math.max(0, run.seconds - steady(run) * run.times.length)))) : "",
-      isScaled ? "" : time(median(runs.map(({ seconds }) => seconds))),
-      memory > 0 && median(runs.map(({ seconds }) => seconds)) > 0.5 ? `${Math.round(memory / 1e6)} MB` : "",
-      quality?.toPrecision(4) ?? "",
-    ];
-    return `| ${cells.join(" | ")} |`;
-  });
-  if (!target) return { rows };
-  // Our median against their best single run.
-  const ratio = Math.min(...peers.flatMap(({ name }) => timesOf(name))) / own;
-  const isMet = ratio >= target.ratio && (!target.peak || shareOf(own) >= target.peak);
-  const show = (factor: number, share?: number): string =>
-    `${target.ratio < 1 ? `within ${(1 / factor).toFixed(1)}` : factor.toFixed(factor === target.ratio ? 1 : 2)}x${share ? `, ${percent(share)} of peak` : ""}`;
+export const formatPercent = (share: number): string => `${Math.round(100 * share)}%`;
+
+export const formatRow = (...cells: (string | number)[]): string => `| ${cells.join(" | ")} |`;
+
+/** A shorter command ends before its memory has been polled often enough. */
+const MIN_SECONDS_FOR_MEMORY = 0.5;
+
+/** One entrant's runs in one race. */
+interface Result {
+  readonly name: string;
+  readonly threads: number;
+  readonly runs: readonly Sample[];
+  /** Seconds for a unit of work, in each run. */
+  readonly times: readonly number[];
+  readonly coresUsed: string;
+  /** Of the peak of the entrant's cores. */
+  readonly shareOfPeak: number;
+}
+
+const medianLap = ({ times }: Sample): number => median(times.length > 1 ? times.slice(1) : times);
+
+function summarizeRuns(race: Race, entrant: Entrant, runs: readonly Sample[], peak: number): Result {
+  const { name, threads, cores = threads } = entrant;
+  const { unitsPerLap = 1, flops = NaN, precision } = race;
+  const times = runs.map((run) => medianLap(run) / unitsPerLap);
+  const notes = [...new Set(runs.flatMap(({ note }) => note ?? []))];
+  const ownPeak = (precision === "f64" ? peak / 2 : peak) * Math.min(1, cores / CORES);
+  // Pooled over the runs, since /proc counts CPU time in steps of 10 ms.
+  const coresUsed = sum(runs.map(({ usage }) => usage.cpuSeconds)) / sum(runs.map(({ usage }) => usage.wallSeconds));
   return {
-    rows,
-    verdict: `| ${title} | ${show(target.ratio, target.peak)} | ${show(ratio, target.peak && shareOf(own))} | ${isMet ? "met" : "missed"} |`,
+    name: notes.length > 0 ? `${name} (${notes.join("; ")})` : name,
+    threads,
+    runs,
+    times,
+    coresUsed: coresUsed.toFixed(1),
+    shareOfPeak: flops / median(times) / ownPeak,
+  };
+}
+
+function entrantCells({ name, threads, runs, times, coresUsed, shareOfPeak }: Result, ourTime: number): string[] {
+  const [{ quality, isScaled, times: laps }] = runs;
+  const whole = median(runs.map(({ seconds }) => seconds));
+  const rest = median(runs.map((run) => Math.max(0, run.seconds - medianLap(run) * run.times.length)));
+  const memory = median(runs.map(({ peakBytes }) => peakBytes));
+  return [
+    name,
+    String(threads),
+    coresUsed,
+    formatTime(median(times)),
+    `${formatTime(Math.min(...times))} to ${formatTime(Math.max(...times))}`,
+    `${(median(times) / ourTime).toFixed(2)}x`,
+    Number.isNaN(shareOfPeak) ? "" : formatPercent(shareOfPeak),
+    laps.length > 1 && !isScaled ? formatTime(rest) : "",
+    isScaled ? "" : formatTime(whole),
+    memory > 0 && whole > MIN_SECONDS_FOR_MEMORY ? formatMegabytes(memory) : "",
+    quality?.toPrecision(4) ?? "",
+  ];
+}
+
+function verdictRow({ title, target }: Race, ratio: number, shareOfPeak: number): string | undefined {
+  if (!target) return undefined;
+  const isMet = ratio >= target.ratio && (!target.peak || shareOfPeak >= target.peak);
+  const show = (factor: number, digits: number, share = 0): string =>
+    (target.ratio < 1 ? `within ${(1 / factor).toFixed(1)}x` : `${factor.toFixed(digits)}x`) +
+    (target.peak ? `, ${formatPercent(share)} of peak` : "");
+  return formatRow(title, show(target.ratio, 1, target.peak), show(ratio, 2, shareOfPeak), isMet ? "met" : "missed");
+}
+
+/** `peak` is of all cores, in f32 FLOP/s. There is a verdict if the race has a target. */
+export function reportRace(
+  race: Race,
+  samples: ReadonlyMap<Entrant, readonly Sample[]>,
+  peak: number,
+): { entrants: string[]; verdict?: string; summary: string } {
+  const summarize = (entrant: Entrant): Result => summarizeRuns(race, entrant, samples.get(entrant) ?? [], peak);
+  const ours = race.ours.map(summarize);
+  const peers = race.peers.map(summarize);
+  const work = `${race.title}, ${race.unit}`;
+  // Our median stands against the best single run of any peer, so that noise favours the peers.
+  const [compared] = ours;
+  const ourTime = median(compared.times);
+  const [bestPeer] = peers.toSorted((a, b) => Math.min(...a.times) - Math.min(...b.times));
+  const peerTime = Math.min(...bestPeer.times);
+  const ratio = peerTime / ourTime;
+  return {
+    entrants: [...ours, ...peers].map((result, i) => formatRow(i === 0 ? work : "", ...entrantCells(result, ourTime))),
+    verdict: verdictRow(race, ratio, compared.shareOfPeak),
+    summary: formatRow(
+      work,
+      formatTime(ourTime),
+      bestPeer.name,
+      formatTime(peerTime),
+      `${ratio.toFixed(2)}x`,
+      `${compared.threads} / ${bestPeer.threads}`,
+      `${compared.coresUsed} / ${bestPeer.coresUsed}`,
+    ),
   };
 }

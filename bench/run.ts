@@ -1,43 +1,47 @@
-// npm run bench -- [--repeat n] [names]. A name picks every race that starts with it.
-import { availableParallelism, cpus } from "node:os";
+// Runs races and prints their tables. Entrants take turns, so that a change in the machine's speed meets them all.
+//   npm run bench -- [--repeat n] [names]. A name picks every race that starts with it.
+import { cpus } from "node:os";
 import { parseArgs } from "node:util";
-import { peakMeter } from "./peak.js";
-import { sample, type Sample } from "./race.js";
+import { buildPeakMeter } from "./peak.js";
+import { checkEqualThreads, CORES, runEntrant, type Entrant, type Sample } from "./race.js";
 import { RACES } from "./races.js";
-import { HEADER, report } from "./report.js";
+import { HEADERS, reportRace } from "./report.js";
 
 const { values, positionals } = parseArgs({
   options: { repeat: { type: "string", default: "3" } },
   allowPositionals: true,
 });
-const chosen = Object.keys(RACES).filter(
-  (name) => positionals.length === 0 || positionals.some((start) => name.startsWith(start)),
-);
-if (chosen.length === 0) throw new Error(`the races are ${Object.keys(RACES).join(", ")}`);
+const names = Object.keys(RACES);
+const unknown = positionals.find((start) => !names.some((name) => name.startsWith(start)));
+if (unknown !== undefined) throw new Error(`no race starts with "${unknown}": the races are ${names.join(", ")}`);
+const chosen = names.filter((name) => positionals.length === 0 || positionals.some((start) => name.startsWith(start)));
+const repeat = Number(values.repeat);
+if (!Number.isInteger(repeat) || repeat < 1) throw new Error("--repeat takes a whole number, 1 or more");
 
-const measurePeak = await peakMeter();
-const cores = availableParallelism();
+const measurePeak = await buildPeakMeter();
 const verdicts: string[] = [];
-const peaks: number[] = [];
-console.log(HEADER);
+const summaries: string[] = [];
+const allPeaks: number[] = [];
+console.log(HEADERS.entrants.join("\n"));
 for (const name of chosen) {
   const race = await RACES[name]();
-  const entrants = [...race.ours, ...race.peers];
-  const samples = new Map(entrants.map((entrant): [string, Sample[]] => [entrant.name, []]));
-  const own: number[] = [];
+  checkEqualThreads(race);
+  const samples = new Map<Entrant, Sample[]>([...race.ours, ...race.peers].map((entrant) => [entrant, []]));
+  const peaks: number[] = [];
   // Short commands vary most, and cost least to repeat.
-  for (let round = 0; round < Number(values.repeat) * (name.startsWith("start") ? 5 : 1); round++) {
-    if (race.flops) own.push(measurePeak(cores), measurePeak(cores));
-    for (const entrant of entrants) samples.get(entrant.name)?.push(await sample(entrant));
+  for (let round = 0; round < repeat * (name.startsWith("start") ? 5 : 1); round++) {
+    if (race.flops) peaks.push(measurePeak(CORES), measurePeak(CORES));
+    for (const [entrant, runs] of samples) runs.push(await runEntrant(entrant));
   }
-  peaks.push(...own);
-  const { rows, verdict } = report(race, samples, Math.max(...own));
-  console.log(rows.join("\n"));
+  allPeaks.push(...peaks);
+  const { entrants, verdict, summary } = reportRace(race, samples, Math.max(...peaks));
+  console.log(entrants.join("\n"));
   if (verdict) verdicts.push(verdict);
+  summaries.push(summary);
 }
-console.log(["", "| Work | Target | Measured | |", "|---|---|---|---|", ...verdicts].join("\n"));
-const range =
-  peaks.length > 0
-    ? `; FMA peak ${Math.round(Math.min(...peaks) / 1e9)} to ${Math.round(Math.max(...peaks) / 1e9)} GFLOP/s`
+console.log(["", ...HEADERS.verdicts, ...verdicts, "", ...HEADERS.summary, ...summaries].join("\n"));
+const peakRange =
+  allPeaks.length > 0
+    ? `; FMA peak ${Math.round(Math.min(...allPeaks) / 1e9)} to ${Math.round(Math.max(...allPeaks) / 1e9)} GFLOP/s`
     : "";
-console.log(`\n${cores} cores of ${cpus()[0].model}, Node ${process.versions.node}${range}`);
+console.log(`\n${CORES} cores of ${cpus()[0].model}, Node ${process.versions.node}${peakRange}`);

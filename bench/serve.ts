@@ -6,12 +6,13 @@ import { readFileSync } from "node:fs";
 import { Agent, request } from "node:http";
 import { join } from "node:path";
 import { train } from "../api/index.js";
-import { time } from "./report.js";
+import { formatRow, formatTime } from "./report.js";
 import { CLI, SCRATCH } from "./workloads.js";
 
 const SECONDS = 5;
 
-async function load(url: string, type: string, body: string, connections: number): Promise<number[]> {
+/** Keeps `connections` requests in flight, and gives their latencies in seconds, sorted. */
+async function measureLatencies(url: string, type: string, body: string, connections: number): Promise<number[]> {
   const agent = new Agent({ keepAlive: true });
   const post = (): Promise<void> =>
     new Promise((resolve, reject) => {
@@ -52,9 +53,9 @@ try {
   ] as const;
   console.log("| Request | Connections | Requests a second | Median | p99 |\n|---|--:|--:|--:|--:|");
   for (const [title, type, body, connections] of cases) {
-    const latencies = await load(url, type, body, connections);
-    const shares = [0.5, 0.99].map((share) => time(latencies[Math.floor(share * latencies.length)]));
-    console.log(`| ${[title, connections, Math.round(latencies.length / SECONDS), ...shares].join(" | ")} |`);
+    const latencies = await measureLatencies(url, type, body, connections);
+    const quantiles = [0.5, 0.99].map((share) => formatTime(latencies[Math.floor(share * latencies.length)]));
+    console.log(formatRow(title, connections, Math.round(latencies.length / SECONDS), ...quantiles));
   }
 } finally {
   server.kill();

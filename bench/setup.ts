@@ -1,4 +1,4 @@
-// The peers and the data, kept outside the package in a folder of their own.
+// Installs the peers. They and the data are kept in a folder outside the package.
 import { execFileSync, spawnSync } from "node:child_process";
 import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { homedir } from "node:os";
@@ -6,10 +6,15 @@ import { join } from "node:path";
 
 export const HOME = process.env.MLSPEC_BENCH ?? join(homedir(), ".cache", "mlspec-bench");
 
+const MULTIARCH = `${process.arch === "arm64" ? "aarch64" : "x86_64"}-linux-gnu`;
+
+/** Where Debian's libopenblas0-pthread puts its library. */
+export const OPENBLAS = `/usr/lib/${MULTIARCH}/openblas-pthread/libopenblas.so.0`;
+
 const run = (program: string, ...args: string[]): void => void execFileSync(program, args, { stdio: ["ignore", 2, 2] });
 
-/** The path of a file or folder that is made once, and whole. */
-export function made(name: string, make: (path: string) => void): string {
+/** The path of a file or folder that `make` writes on first use. A draft is renamed, so an interrupted run leaves no part of one. */
+export function makeOnce(name: string, make: (path: string) => void): string {
   const path = join(HOME, name);
   const draft = join(HOME, `${name}.draft`);
   if (existsSync(path)) return path;
@@ -20,7 +25,8 @@ export function made(name: string, make: (path: string) => void): string {
   return path;
 }
 
-export function python(): string {
+/** Gives the interpreter of a virtual environment that has the Python peers. */
+export function installPython(): string {
   const folder = join(HOME, "python");
   const requirements = "bench/peers/requirements.txt";
   const stamp = join(folder, "installed.txt");
@@ -33,13 +39,14 @@ export function python(): string {
   return join(folder, "bin", "python");
 }
 
-export const tensorflow = (): string =>
-  made("node", (path) =>
+/** Gives the folder of TensorFlow.js's packages. */
+export const installTensorflow = (): string =>
+  makeOnce("node", (path) =>
     run("npm", "install", "--prefix", path, "@tensorflow/tfjs@4.22.0", "@tensorflow/tfjs-backend-wasm@4.22.0"),
   );
 
-/** Installs a Debian package if `path` is not there. That takes root. */
-export function system(path: string, name: string): string {
+/** Gives `path`. If it is missing, first installs the Debian package `name`, which needs root. */
+export function installSystemPackage(path: string, name: string): string {
   if (
     !existsSync(path) &&
     spawnSync("sh", ["-c", 'apt-get update -qq && apt-get install -y -qq "$0"', name], { stdio: ["ignore", 2, 2] })

@@ -3,14 +3,13 @@
 import { statSync } from "node:fs";
 import { join } from "node:path";
 import { measurements } from "./datasets.js";
-import { sample, wholeCommand } from "./race.js";
-import { time } from "./report.js";
-import { CLI, SCRATCH, specFile } from "./workloads.js";
+import { CORES, runEntrant, wholeCommand } from "./race.js";
+import { formatMegabytes, formatRow, formatTime } from "./report.js";
+import { CLI, SCRATCH, writeSpec } from "./workloads.js";
 
 const COLUMNS = 20;
-const spec = specFile("network { dense(2, activation: softmax) }\ntrain { epochs = 1; batch = 256 }");
+const spec = writeSpec("network { dense(2, activation: softmax) }\ntrain { epochs = 1; batch = 256 }");
 const model = join(SCRATCH, "size.safetensors");
-const megabytes = (bytes: number): string => `${Math.round(bytes / 1e6)} MB`;
 
 console.log("| File | Rows in f32 | Command | Time | Peak memory |\n|--:|--:|---|--:|--:|");
 for (const rows of [1_400_000, 14_000_000]) {
@@ -21,9 +20,8 @@ for (const rows of [1_400_000, 14_000_000]) {
     ["predict", model, file, "-o", join(SCRATCH, "predictions.csv")],
   ];
   for (const args of commands) {
-    const { seconds, peakBytes } = await sample({ name: args[0], command: [...CLI, ...args], read: wholeCommand });
-    console.log(
-      `| ${[megabytes(statSync(file).size), megabytes(4 * rows * (COLUMNS + 1)), args[0], time(seconds), megabytes(peakBytes)].join(" | ")} |`,
-    );
+    const { seconds, peakBytes } = await runEntrant({ name: args[0], threads: CORES, command: [...CLI, ...args], read: wholeCommand });
+    const sizes = [statSync(file).size, 4 * rows * (COLUMNS + 1)].map(formatMegabytes);
+    console.log(formatRow(...sizes, args[0], formatTime(seconds), formatMegabytes(peakBytes)));
   }
 }

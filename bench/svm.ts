@@ -1,20 +1,21 @@
 // A sparse SVM from the file to an objective within 0.1% of the optimum. Each entrant gets the loosest stopping
-// rule that still reaches it.
+// rule that still reaches that objective. LIBLINEAR has one thread, so mlspec is compared on one.
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { train } from "../api/index.js";
 import { readBatches } from "../data/read.js";
 import { documents } from "./datasets.js";
-import { sample, wholeCommand, type Entrant, type Race } from "./race.js";
-import { system } from "./setup.js";
-import { SCRATCH, specFile, trainer } from "./workloads.js";
+import { CORES, runEntrant, wholeCommand, type Entrant, type Race } from "./race.js";
+import { installSystemPackage } from "./setup.js";
+import { SCRATCH, trainingEntrant, writeSpec } from "./workloads.js";
 
 const ROWS = 500_000;
 const WIDTH = 50_000;
 /** LIBLINEAR's default cost of 1. */
 const L2 = 1 / ROWS;
 
-async function objectiveOf(modelFile: string, data: string): Promise<number> {
+/** The primal objective of a LIBLINEAR model. */
+async function computeObjective(modelFile: string, data: string): Promise<number> {
   const [head, body] = readFileSync(modelFile, "utf8").split("\nw\n");
   const weights = Float64Array.from(
     body.trim().split(/\s+/),
@@ -35,20 +36,26 @@ async function objectiveOf(modelFile: string, data: string): Promise<number> {
 
 export async function svmRace(): Promise<Race> {
   const data = documents(ROWS, WIDTH);
-  const spec = specFile(
+  const spec = writeSpec(
     `data { train = "${data}" }\nnetwork { dense(1, bias: false) }\ntrain { optimizer = cocoa; l2 = ${L2}; iterations = 300; tolerance = 1e-5 }`,
   );
   const { history, objective } = (await train(spec)).report;
-  // The dual objective: the optimum is no lower.
-  const enough = 1.001 * (objective - (history.at(-1)?.gap ?? NaN));
-  const rounds = history.findIndex(({ loss }) => loss <= enough) + 1;
-  const own = trainer("mlspec", spec, "--set", `train.iterations=${rounds}`, "-o", join(SCRATCH, "svm.safetensors"));
-  const ours: Entrant = { ...own, read: (output, seconds) => ({ ...own.read?.(output, seconds), times: [seconds] }) };
+  // The objective less the duality gap is the dual objective, and the optimum is no lower than that.
+  const maxObjective = 1.001 * (objective - (history.at(-1)?.gap ?? NaN));
+  const rounds = history.findIndex(({ loss }) => loss <= maxObjective) + 1;
+  const flags = ["--set", `train.iterations=${rounds}`, "-o", join(SCRATCH, "svm.safetensors")];
+  const ours = [1, CORES].map((threads): Entrant => {
+    const entrant = trainingEntrant("mlspec", spec, threads, ...flags);
+    return {
+      ...entrant,
+      read: (output, seconds) => ({ ...entrant.read?.(output, seconds), ...wholeCommand(output, seconds) }),
+    };
+  });
 
   const model = join(SCRATCH, "liblinear.model");
   for (const tolerance of [4, 3, 2, 1.5, 1, 0.7, 0.5, 0.3, 0.2, 0.1, 0.03, 0.01]) {
     const command = [
-      system("/usr/bin/liblinear-train", "liblinear-tools"),
+      installSystemPackage("/usr/bin/liblinear-train", "liblinear-tools"),
       "-q",
       "-s",
       "3",
@@ -57,18 +64,19 @@ export async function svmRace(): Promise<Race> {
       data,
       model,
     ];
-    await sample({ name: "LIBLINEAR", command, read: wholeCommand });
-    const quality = await objectiveOf(model, data);
-    if (quality > enough) continue;
+    await runEntrant({ name: "LIBLINEAR", threads: 1, command, read: wholeCommand });
+    const quality = await computeObjective(model, data);
+    if (quality > maxObjective) continue;
     const peer: Entrant = {
       name: `LIBLINEAR -e ${tolerance}`,
+      threads: 1,
       command,
-      read: (_, seconds) => ({ times: [seconds], quality }),
+      read: (output, seconds) => ({ ...wholeCommand(output, seconds), quality }),
     };
     return {
-      title: "Sparse SVM, 500,000 x 50,000",
+      title: "Sparse SVM, 500,000 x 50,000, one thread each",
       unit: "file to model",
-      ours: [ours],
+      ours,
       peers: [peer],
       target: { ratio: 1 },
     };

@@ -1,83 +1,151 @@
 // Odd shapes beside their round neighbours, on one thread, to show cliffs in the schedule.
-//   npm run bench:sweep -- [target]
-import { parse } from "../api/index.js";
-import { compilePlan } from "../compiler/pipeline.js";
+//   npm run bench:sweep -- [dense or conv] [target]
 import { TARGETS } from "../compiler/schedule/target.js";
-import { deriveKey, uniform } from "../data/random.js";
 import { keysOf } from "../grammar/schema/declare.js";
 import { chooseBackend } from "../runtime/backends/choose.js";
-import { KernelInstance } from "../runtime/backends/kernel-instance.js";
-import { peakMeter } from "./peak.js";
+import { countStepFlops } from "./flops.js";
+import { buildPeakMeter } from "./peak.js";
 import { median } from "./race.js";
-import { flopsPerRow } from "./workloads.js";
+import { formatPercent, formatRow } from "./report.js";
+import { openStepper, type Convolution, type StepShape } from "./stepper.js";
 
-/** The batch, then the widths. The first of each family is the round one. */
-const FAMILIES = [
-  ["128 784-256-128-10", "127 783-255-127-10", "129 785-257-129-11", "100 780-250-100-10", "131 773-269-139-13"],
-  ["256 512-512-512-16", "255 511-511-511-15", "257 513-513-513-17", "251 509-521-499-7"],
-  ["64 128-64-64-16", "63 127-63-63-15", "65 129-65-65-17", "50 100-70-50-2"],
-  ["32 64-32-16", "31 63-31-15", "33 65-33-17"],
-  ["256 4096-128-16", "250 4099-131-3"],
-];
+interface Case extends StepShape {
+  /** The cells that name the case in its table. */
+  readonly cells: readonly (string | number)[];
+}
 
-const target = keysOf(TARGETS).find((name) => name === process.argv[2]);
+interface Sweep {
+  readonly columns: readonly string[];
+  /** The first case of each family is the round one. */
+  readonly families: readonly (readonly Case[])[];
+}
+
+/** From the batch and then the widths, such as "32 64-32-16". */
+function denseCase(text: string): Case {
+  const [batch, inputs, ...units] = text.split(/[ -]/).map(Number);
+  return { cells: [text], batch, shape: [inputs], units };
+}
+
+const DENSE: Sweep = {
+  columns: ["Batch and widths"],
+  families: [
+    ["128 784-256-128-10", "127 783-255-127-10", "129 785-257-129-11", "100 780-250-100-10", "131 773-269-139-13"],
+    ["256 512-512-512-16", "255 511-511-511-15", "257 513-513-513-17", "251 509-521-499-7"],
+    ["64 128-64-64-16", "63 127-63-63-15", "65 129-65-65-17", "50 100-70-50-2"],
+    ["32 64-32-16", "31 63-31-15", "33 65-33-17"],
+    ["256 4096-128-16", "250 4099-131-3"],
+  ].map((family) => family.map(denseCase)),
+};
+
+interface ConvShape extends Omit<Convolution, "filters"> {
+  readonly batch: number;
+  /** Height, width and channels. */
+  readonly image: readonly number[];
+  readonly filters: readonly [first: number, second: number];
+}
+
+/**
+ * Two convolutions and a dense layer of 16. The stride is the second convolution's, since only that one has a gradient
+ * for its input. There is no max pool, behind which mlspec would skip arithmetic that the count includes.
+ */
+function convCase({ batch, image, filters, kernel, stride, padding }: ConvShape): Case {
+  return {
+    cells: [batch, image.join("x"), filters.join("-"), kernel, stride, padding],
+    batch,
+    shape: image,
+    convolutions: [
+      { filters: filters[0], kernel, stride: 1, padding },
+      { filters: filters[1], kernel, stride, padding },
+    ],
+    units: [16],
+  };
+}
+
+const convFamily = (round: ConvShape, ...changes: Partial<ConvShape>[]): Case[] =>
+  [{}, ...changes].map((change) => convCase({ ...round, ...change }));
+
+const CONV: Sweep = {
+  columns: ["Batch", "Image", "Filters", "Kernel", "Stride", "Padding"],
+  families: [
+    // One thing odd at a time, and then all of them.
+    convFamily(
+      { batch: 32, image: [16, 16, 16], filters: [32, 32], kernel: 3, stride: 1, padding: "same" },
+      { batch: 31 },
+      { batch: 33 },
+      { image: [15, 15, 16] },
+      { image: [13, 19, 16] },
+      { image: [16, 16, 15] },
+      { image: [16, 16, 17] },
+      { filters: [31, 31] },
+      { filters: [33, 33] },
+      { filters: [20, 50] },
+      { kernel: 1 },
+      { kernel: 2 },
+      { kernel: 5 },
+      { stride: 2 },
+      { stride: 3 },
+      { padding: "valid" },
+      { batch: 29, image: [17, 19, 13], filters: [23, 37], kernel: 5, stride: 2, padding: "valid" },
+    ),
+    // Large images of few channels, as at the start of a network.
+    convFamily(
+      { batch: 32, image: [32, 32, 4], filters: [16, 16], kernel: 3, stride: 1, padding: "same" },
+      { image: [28, 28, 1] },
+      { image: [31, 33, 3] },
+      { image: [32, 32, 3], filters: [17, 17] },
+      { image: [32, 32, 3], filters: [6, 16], kernel: 5, padding: "valid" },
+      { image: [32, 32, 3], kernel: 7, stride: 2 },
+    ),
+    // Small images of many channels, as at the end of a network.
+    convFamily(
+      { batch: 32, image: [8, 8, 64], filters: [64, 64], kernel: 3, stride: 1, padding: "same" },
+      { batch: 31, image: [7, 7, 63], filters: [63, 63] },
+      { batch: 33, image: [9, 9, 65], filters: [65, 65] },
+    ),
+  ],
+};
+
+const SWEEPS = { dense: DENSE, conv: CONV };
+
+/** About 10 ms at the peak of one core: long beside the clock's step, and short beside changes in the machine's speed. */
+const FLOPS_PER_LAP = 1e9;
+const LAPS = 15;
+
+const args = process.argv.slice(2);
+const choices: string[] = [...keysOf(SWEEPS), ...keysOf(TARGETS)];
+if (!args.every((arg) => choices.includes(arg))) throw new Error(`the choices are ${choices.join(", ")}`);
+const named = keysOf(SWEEPS).filter((name) => args.includes(name));
+const target = keysOf(TARGETS).find((name) => args.includes(name));
 const backend = await chooseBackend(target?.startsWith("wasm") ? "wasm" : "native", 0, target);
-const peak = await peakMeter();
+const measurePeak = await buildPeakMeter();
 
-/** Gives a function that runs about 20 ms of steps and returns their FLOP/s. */
-async function stepper(shape: string): Promise<() => number> {
-  const [batch, inputs, ...units] = shape.split(/[ -]/).map(Number);
-  const layers = units.map((width, i) => `dense(${width}, activation: ${i < units.length - 1 ? "relu" : "softmax"})`);
-  const classes = Array.from({ length: units[units.length - 1] }, (_, i) => String(i));
-  const spec = await parse(`network { ${layers.join("; ")} }\ntrain { batch = ${batch} }`);
-  const plan = compilePlan(spec, {
-    shape: [inputs],
-    task: "classification",
-    classes,
-    columns: [],
-    label: "",
-    header: [],
-  });
-  const machine = await KernelInstance.open(plan, backend, 1, 4 * batch * (inputs + 2));
-  const [features, targets, order] = [0, inputs, inputs + 1].map((before) => machine.data + 4 * batch * before);
-  const weights = plan.buffers.filter(({ name }) => name.startsWith("dense")).map(({ name }) => machine.state(name));
-  for (const [key, values] of [machine.floats(features, batch * inputs), ...weights].entries()) {
-    values.forEach((_, i) => (values[i] = (uniform(deriveKey(key), i) - 0.5) / 8));
-  }
-  machine.words(order, batch).set([...Array<number>(batch).keys()]);
-  const call = machine.call("step", {
-    features,
-    targets,
-    order,
-    count: batch,
-    weight: 1 / batch,
-    rate: 1e-6,
-    correction1: 1,
-    correction2: 1,
-  });
-  const flops = batch * flopsPerRow({ shape: [inputs], filters: [], units });
-  const steps = Math.ceil(1e9 / flops);
+/** Gives a function that runs one lap of steps and returns their FLOP/s. */
+async function openSpeedMeter(step: StepShape): Promise<() => number> {
+  const stepper = await openStepper(step, backend, 1);
+  const flops = countStepFlops(step);
+  const steps = Math.ceil(FLOPS_PER_LAP / flops);
   return () => {
     const start = performance.now();
-    for (let step = 0; step < steps; step++) machine.push(call);
-    machine.flush();
+    stepper.run(steps);
     return (1000 * flops * steps) / (performance.now() - start);
   };
 }
 
-console.log(
-  `| Batch and widths (${backend.target.name}) | GFLOP/s | Share of peak | Over the round shape |\n|---|--:|--:|--:|`,
-);
-for (const family of FAMILIES) {
-  const steppers: (() => number)[] = [];
-  for (const shape of family) steppers.push(await stepper(shape));
-  const rounds = Array.from({ length: 15 }, () => steppers.map((run) => run()));
-  const top = Math.max(peak(1), peak(1));
-  for (const [i, shape] of family.entries()) {
-    const speed = median(rounds.map((round) => round[i]));
-    const ratio = median(rounds.map((round) => round[i] / round[0]));
-    console.log(
-      `| ${shape} | ${(speed / 1e9).toFixed(0)} | ${Math.round((100 * speed) / top)}% | ${ratio.toFixed(2)} |`,
-    );
+async function printSweep({ columns, families }: Sweep): Promise<void> {
+  console.log(formatRow(...columns, `GFLOP/s (${backend.target.name})`, "Share of peak", "Over the round shape"));
+  console.log(`|${"---|".repeat(columns.length)}--:|--:|--:|`);
+  for (const family of families) {
+    const meters: (() => number)[] = [];
+    for (const step of family) meters.push(await openSpeedMeter(step));
+    const laps = Array.from({ length: LAPS }, () => meters.map((measure) => measure()));
+    const peak = Math.max(measurePeak(1), measurePeak(1));
+    for (const [i, { cells }] of family.entries()) {
+      const speed = median(laps.map((lap) => lap[i]));
+      const ratio = median(laps.map((lap) => lap[i] / lap[0]));
+      console.log(formatRow(...cells, (speed / 1e9).toFixed(0), formatPercent(speed / peak), ratio.toFixed(2)));
+    }
   }
+  console.log();
 }
+
+for (const name of named.length > 0 ? named : keysOf(SWEEPS)) await printSweep(SWEEPS[name]);

@@ -1,16 +1,19 @@
-// A network and its data, described once for mlspec and for the peers.
+// Networks and their data, described once for mlspec and for the peers, and the entrants that run them.
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import type { Report } from "../api/index.js";
 import { clusters, fashion } from "./datasets.js";
-import type { Entrant, Laps } from "./race.js";
-import { made } from "./setup.js";
+import { countTrainingFlops } from "./flops.js";
+import { sum, type Entrant, type Laps } from "./race.js";
+import { installPython, makeOnce } from "./setup.js";
 
 /** Convolutions of 3 x 3 with same padding, each with ReLU and a max pool of 2; dense layers with ReLU; softmax; Adam. */
 export interface Workload {
+  /** A folder of NumPy arrays. */
   readonly data: string;
   readonly rows: number;
   readonly shape: readonly number[];
+  /** What the inputs are divided by. */
   readonly divide: number;
   readonly filters: readonly number[];
   readonly units: readonly number[];
@@ -25,7 +28,7 @@ const images = (): Pick<Workload, "data" | "rows" | "divide" | "batch"> => ({
   batch: 128,
 });
 
-export function synthetic(
+function synthetic(
   [inputs, ...units]: readonly number[],
   batch: number,
   steps: number,
@@ -50,37 +53,38 @@ export const WORKLOADS = {
   small: (): Workload => synthetic([64, 32, 10], 32, 2000, 6),
 };
 
-/** Of a row's matrix products: forward, the weights' gradient, and for every layer but the first the input's. */
-export function flopsPerRow(
+/** The matmul FLOPs as every entrant's network defines them: with the padding, and with the zeros behind a max pool. */
+export function countFlopsPerRow(
   { shape, filters, units }: Pick<Workload, "shape" | "filters" | "units">,
   isTraining = true,
 ): number {
   let pixels = shape.length > 1 ? shape[0] * shape[1] : 1;
   let width = shape[shape.length - 1];
-  const layers = [...filters, ...units].map((size, i) => {
+  const forward = [...filters, ...units].map((size, i) => {
     const flops = 2 * pixels * width * size * (i < filters.length ? 9 : 1);
     pixels = i < filters.length ? pixels / 4 : 1;
     width = size;
     return flops;
   });
-  return layers.reduce((sum, flops, i) => sum + flops * (!isTraining ? 1 : i === 0 ? 2 : 3), 0);
+  return isTraining ? countTrainingFlops(forward) : sum(forward);
 }
 
+/** A folder for this process's specs, models and caches. */
 export const SCRATCH = mkdtempSync(
   join(
-    made("runs", (path) => void mkdirSync(path)),
+    makeOnce("runs", (path) => void mkdirSync(path)),
     "run-",
   ),
 );
 process.on("exit", () => rmSync(SCRATCH, { recursive: true, force: true }));
 
-export function specFile(text: string): string {
+export function writeSpec(text: string): string {
   const path = join(mkdtempSync(join(SCRATCH, "spec-")), "bench.mlspec");
   writeFileSync(path, text);
   return path;
 }
 
-export function specOf({ data, shape, divide, filters, units, batch, epochs }: Workload): string {
+export function writeWorkloadSpec({ data, shape, divide, filters, units, batch, epochs }: Workload): string {
   const source = (prefix: string): string =>
     `npy(features: "${data}/${prefix}x.npy", labels: "${data}/${prefix}y.npy")`;
   const layers = [
@@ -88,7 +92,7 @@ export function specOf({ data, shape, divide, filters, units, batch, epochs }: W
     "flatten",
     ...units.map((size, i) => `dense(${size}, activation: ${i < units.length - 1 ? "relu" : "softmax"})`),
   ];
-  return specFile(`data { train = ${source("")}; test = ${source("test-")} }
+  return writeSpec(`data { train = ${source("")}; test = ${source("test-")} }
     features { shape = [${shape.join(", ")}]; scale = divide(${divide}) }
     network { ${layers.join("; ")} }
     train { optimizer = adam(0.001); batch = ${batch}; epochs = ${epochs} }`);
@@ -96,10 +100,11 @@ export function specOf({ data, shape, divide, filters, units, batch, epochs }: W
 
 export const CLI = [process.execPath, "dist/cli.cjs"];
 
-/** Every run pays for compiling. */
+/** An empty cache of compiled kernels, so that every run pays for compiling. */
 export const coldCache = (): NodeJS.ProcessEnv => ({ MLSPEC_CACHE: mkdtempSync(join(SCRATCH, "cache-")) });
 
-export function trainer(name: string, spec: string, ...flags: string[]): Entrant {
+/** `mlspec train`. A lap is an epoch, or for L-BFGS one loss evaluation. */
+export function trainingEntrant(name: string, spec: string, threads: number, ...flags: string[]): Entrant {
   const read = (output: string): Laps => {
     const { history, test, objective } = JSON.parse(output) as Report;
     return {
@@ -107,5 +112,14 @@ export function trainer(name: string, spec: string, ...flags: string[]): Entrant
       quality: test && "accuracy" in test ? test.accuracy : objective,
     };
   };
-  return { name, command: [...CLI, "train", spec, "--json", ...flags], env: coldCache, read };
+  const command = [...CLI, "train", spec, "--json", "--threads", String(threads), ...flags];
+  return { name, threads, command, env: coldCache, read };
 }
+
+/** A script of bench/peers. */
+export const pythonEntrant = (name: string, threads: number, script: string, ...args: (string | number)[]): Entrant => ({
+  name,
+  threads,
+  // -B: importing laps.py would leave bytecode among the sources.
+  command: [installPython(), "-B", `bench/peers/${script}.py`, ...args.map(String)],
+});

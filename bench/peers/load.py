@@ -2,14 +2,15 @@
 
 import json
 import sys
-import time
 
 import pandas
+from laps import time_laps
 from sklearn.datasets import load_svmlight_file
 
-times = []
-for _ in range(3 if sys.argv[1] == "csv" else 1):
-    start = time.perf_counter()
-    (pandas.read_csv if sys.argv[1] == "csv" else load_svmlight_file)(sys.argv[2])
-    times.append(time.perf_counter() - start)
+file_format, path = sys.argv[1:]
+if file_format == "csv":
+    times = time_laps(3, lambda: pandas.read_csv(path))
+else:
+    # One lap takes over ten seconds, beside which warming up is nothing.
+    times = time_laps(1, lambda: load_svmlight_file(path))
 print(json.dumps({"times": times}))

@@ -1,29 +1,96 @@
-"""Times a loss evaluation of Spark's perceptron: spark.py <LibSVM file> <layers as JSON> <master>."""
+"""Times the loss evaluations of Spark's perceptron: spark.py <LibSVM file> <layers as JSON> <master> <BLAS>.
 
+<BLAS> is the path of an OpenBLAS library, or `java`. The script fails if Spark's tasks got another one.
+"""
+
+import ctypes
 import json
+import os
 import sys
-import time
+from pathlib import Path
 
+from laps import mark_lap
 from pyspark.ml.classification import MultilayerPerceptronClassifier
-from pyspark.sql import SparkSession
+from pyspark.sql import DataFrame, SparkSession
 
-path, layers, master = sys.argv[1], json.loads(sys.argv[2]), sys.argv[3]
-builder = SparkSession.builder.master(master).config("spark.ui.enabled", "false")
-spark = builder.config("spark.driver.memory", "8g").config("spark.executor.memory", "4g").getOrCreate()
-context = spark.sparkContext
-rows = spark.read.format("libsvm").option("numFeatures", layers[0]).option("vectorType", "dense").load(path)
-rows = rows.repartition(2).cache()
-rows.count()
+TASKS = 2
+ITERATIONS = int(os.environ.get("IT", 10))
+BLOCK_SIZE = 128
 
 
-def fit(iterations: int, group: str) -> tuple[float, int]:
-    """The time, and the number of jobs: beside a fixed few, each is one evaluation."""
-    context.setJobGroup(group, group)
-    start = time.perf_counter()
-    MultilayerPerceptronClassifier(layers=layers, maxIter=iterations, tol=1e-12, seed=0).fit(rows)
-    return time.perf_counter() - start, len(context.statusTracker().getJobIdsForGroup(group))
+def start_spark(master: str, blas: str) -> SparkSession:
+    option = "allowNative=false" if blas == "java" else f"nativeLibPath={blas}"
+    settings = {
+        "spark.ui.enabled": "false",
+        "spark.ui.showConsoleProgress": "false",
+        "spark.driver.memory": "8g",
+        "spark.executor.memory": "4g",
+        "spark.driver.extraJavaOptions": f"-Ddev.ludovic.netlib.blas.{option}",
+        "spark.executor.extraJavaOptions": f"-Ddev.ludovic.netlib.blas.{option}",
+        # Waits for both executors, or the first could take all the rows.
+        "spark.cores.max": TASKS,
+        "spark.scheduler.minRegisteredResourcesRatio": 1,
+    }
+    return SparkSession.builder.master(master).config(map=settings).getOrCreate()
 
 
-fit(1, "warm-up")
-(short, few), (long, many) = fit(1, "short"), fit(5, "long")
-print(json.dumps({"times": [(long - short) / (many - few)]}))
+def check_blas(rows: DataFrame, blas: str) -> str:
+    """Asks each JVM that holds rows for its BLAS, and describes the answer. Exits if that is not `blas`."""
+    jvms = (
+        rows.selectExpr(
+            "java_method('java.lang.ProcessHandle', 'current') AS pid",
+            "java_method('dev.ludovic.netlib.blas.BLAS', 'getInstance') AS instance",
+        )
+        .distinct()
+        .collect()
+    )
+    classes = {jvm.instance.split("@")[0].split(".")[-1] for jvm in jvms}
+    found = f"{' and '.join(sorted(classes))} in {len(jvms)} JVM{'s' if len(jvms) > 1 else ''}"
+    if blas == "java":
+        if "JNIBLAS" in classes:
+            sys.exit(f"Spark was to have a Java BLAS, but got {found}")
+        return found
+    if classes != {"JNIBLAS"}:
+        sys.exit(f"Spark was to have the native BLAS {blas}, but got {found}")
+    # JNIBLAS would also be the class for the slow reference library.
+    if not all(os.path.realpath(blas) in Path(f"/proc/{jvm.pid}/maps").read_text() for jvm in jvms):
+        sys.exit(f"Spark got {found}, but from another library than {blas}")
+    # OpenBLAS chooses its kernels and threads from the CPU and the environment, which the JVMs inherit from here.
+    library = ctypes.CDLL(blas)
+    library.openblas_get_config.restype = ctypes.c_char_p
+    library.openblas_get_corename.restype = ctypes.c_char_p
+    version = " ".join(library.openblas_get_config().decode().split()[:2])
+    kernels = library.openblas_get_corename().decode()
+    return f"{found}: {version}, {kernels} kernels, {library.openblas_get_num_threads()} thread a task"
+
+
+def time_evaluations(spark: SparkSession, rows: DataFrame, layers: list[int]) -> list[float]:
+    """Each evaluation is one job. A lap runs from the start of one to the start of the next, as mlspec's do."""
+    context = spark.sparkContext
+    context.setJobGroup("fit", "fit")
+    mark_lap()
+    MultilayerPerceptronClassifier(layers=layers, maxIter=ITERATIONS, blockSize=BLOCK_SIZE, tol=1e-12, seed=0).fit(rows)
+    mark_lap()
+    # Python's own status tracker gives no times.
+    store = context._jsc.sc().statusStore()
+    jobs = [store.job(job) for job in sorted(context.statusTracker().getJobIdsForGroup("fit"))]
+    evaluations = [job for job in jobs if job.name().startswith("treeAggregate at LBFGS")]
+    if len(evaluations) <= ITERATIONS:
+        sys.exit(f"too few of Spark's jobs are loss evaluations: {[job.name() for job in jobs]}")
+    starts = [job.submissionTime().get().getTime() / 1000 for job in evaluations]
+    return [later - earlier for earlier, later in zip(starts, starts[1:])]
+
+
+def main() -> None:
+    path, layers_json, master, blas = sys.argv[1:]
+    layers = json.loads(layers_json)
+    spark = start_spark(master, blas)
+    rows = spark.read.format("libsvm").option("numFeatures", layers[0]).option("vectorType", "dense").load(path)
+    rows = rows.repartition(TASKS).cache()
+    rows.count()
+    note = check_blas(rows, blas)
+    print(json.dumps({"times": time_evaluations(spark, rows, layers), "note": note}))
+    spark.stop()
+
+
+main()

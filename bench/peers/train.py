@@ -3,15 +3,15 @@
 import json
 import os
 import sys
-import time
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from laps import time_laps
 
 Array = Any
 Workload = dict[str, Any]
-# One epoch in the given order of rows, and the predicted classes of some rows.
+# Two functions: one trains for an epoch in the given order of rows, and one predicts the classes of some rows.
 Trainer = tuple[Callable[[Array], None], Callable[[Array], Array]]
 
 
@@ -26,22 +26,23 @@ def with_torch(work: Workload, x: Array, y: Array, compiled: bool) -> Trainer:
         layers += [nn.Conv2d(width, filters, 3, padding=1), nn.MaxPool2d(2), nn.ReLU()]
         width = filters
 
-    def arranged(rows: Array) -> Array:
+    def to_nchw(rows: Array) -> Array:
         return rows.permute(0, 3, 1, 2) if work["filters"] else rows
 
-    xs, ys = torch.from_numpy(x), torch.from_numpy(y)
+    xs = torch.from_numpy(x)
+    ys = torch.from_numpy(y)
     layers.append(nn.Flatten())
-    width = nn.Sequential(*layers)(arranged(xs[:1])).shape[1]
+    width = nn.Sequential(*layers)(to_nchw(xs[:1])).shape[1]
     for units in work["units"]:
         layers += [nn.Linear(width, units), nn.ReLU()]
         width = units
     model = nn.Sequential(*layers[:-1]).to(memory_format=torch.channels_last)
     optimizer = torch.optim.Adam(model.parameters(), 0.001, fused=True)
 
-    def loss_of(rows: Array, labels: Array) -> Array:
-        return nn.functional.cross_entropy(model(arranged(rows)), labels)
+    def compute_loss(rows: Array, labels: Array) -> Array:
+        return nn.functional.cross_entropy(model(to_nchw(rows)), labels)
 
-    loss = torch.compile(loss_of, dynamic=False) if compiled else loss_of
+    loss = torch.compile(compute_loss, dynamic=False) if compiled else compute_loss
 
     def epoch(order: Array) -> None:
         for rows in torch.from_numpy(order).split(work["batch"]):
@@ -49,23 +50,26 @@ def with_torch(work: Workload, x: Array, y: Array, compiled: bool) -> Trainer:
             loss(xs.index_select(0, rows), ys.index_select(0, rows)).backward()
             optimizer.step()
 
-    return epoch, lambda rows: model(arranged(torch.from_numpy(rows))).argmax(1).numpy()
+    return epoch, lambda rows: model(to_nchw(torch.from_numpy(rows))).argmax(1).numpy()
 
 
 def with_jax(work: Workload, x: Array, y: Array) -> Trainer:
     import jax
     import jax.numpy as jnp
 
-    shapes, width, pixels = [], x.shape[-1], int(np.prod(x.shape[1:-1]))
+    shapes = []
+    width = x.shape[-1]
+    pixels = int(np.prod(x.shape[1:-1]))
     for filters in work["filters"]:
         shapes.append((3, 3, width, filters))
-        width, pixels = filters, pixels // 4
+        width = filters
+        pixels //= 4
     width *= pixels
     for units in work["units"]:
         shapes.append((width, units))
         width = units
-    start = jax.nn.initializers.he_uniform()
-    weights = [(start(jax.random.key(i), shape), jnp.zeros(shape[-1])) for i, shape in enumerate(shapes)]
+    initialize = jax.nn.initializers.he_uniform()
+    weights = [(initialize(jax.random.key(i), shape), jnp.zeros(shape[-1])) for i, shape in enumerate(shapes)]
 
     def forward(weights: Array, h: Array) -> Array:
         for i, (w, b) in enumerate(weights):
@@ -82,7 +86,7 @@ def with_jax(work: Workload, x: Array, y: Array) -> Trainer:
         return -jnp.take_along_axis(jax.nn.log_softmax(forward(weights, rows)), labels[:, None], 1).mean()
 
     @jax.jit
-    def scanned(state: Array, xs: Array, ys: Array, batches: Array) -> Array:
+    def run_steps(state: Array, xs: Array, ys: Array, batches: Array) -> Array:
         def step(state: Array, rows: Array) -> Array:
             weights, m, v, t = state
             g = jax.grad(loss)(weights, xs[rows], ys[rows])
@@ -94,15 +98,17 @@ def with_jax(work: Workload, x: Array, y: Array) -> Trainer:
         return (step(state, batches[0]) if len(batches) == 1 else jax.lax.scan(step, state, batches))[0]
 
     zeros = jax.tree.map(jnp.zeros_like, weights)
-    state, xs, ys = (weights, zeros, zeros, jnp.float32(1)), jnp.asarray(x), jnp.asarray(y)
+    state = (weights, zeros, zeros, jnp.float32(1))
+    xs = jnp.asarray(x)
+    ys = jnp.asarray(y)
 
     def epoch(order: Array) -> None:
         nonlocal state
         # A scan takes whole batches only, so it is spared the short last one.
         batches = order[: len(order) - len(order) % work["batch"]].reshape(-1, work["batch"])
         # On a CPU, convolutions inside a scan are ten times slower or more, so there each step is its own call.
-        for lot in batches[:, None] if work["filters"] else [batches]:
-            state = scanned(state, xs, ys, lot)
+        for chunk in batches[:, None] if work["filters"] else [batches]:
+            state = run_steps(state, xs, ys, chunk)
         jax.block_until_ready(state)
 
     return epoch, lambda rows: np.asarray(forward(state[0], rows).argmax(1))
@@ -112,14 +118,15 @@ def with_sklearn(work: Workload, x: Array, y: Array) -> Trainer:
     import torch
     from sklearn.neural_network import MLPClassifier
 
-    # NumPy has no switch for denormals, but the flag is the thread's.
+    # NumPy cannot flush denormals, but the CPU flag that PyTorch sets holds for all code on this thread.
     torch.set_flush_denormal(True)
     model = MLPClassifier(work["units"][:-1], alpha=0, batch_size=work["batch"], random_state=0)
     return lambda _: model.partial_fit(x, y, classes=np.arange(work["units"][-1])), model.predict
 
 
 def main() -> None:
-    library, work = sys.argv[1], json.loads(sys.argv[2])
+    library = sys.argv[1]
+    work = json.loads(sys.argv[2])
     x, y, test_x, test_y = (
         np.load(os.path.join(work["data"], f"{name}.npy")) for name in ["x", "y", "test-x", "test-y"]
     )
@@ -133,11 +140,8 @@ def main() -> None:
         epoch, predict = with_sklearn(work, x, y)
     else:
         epoch, predict = with_torch(work, x, y, library == "torch-compile")
-    random, times = np.random.default_rng(0), []
-    for _ in range(work["epochs"]):
-        start = time.perf_counter()
-        epoch(random.permutation(len(x)))
-        times.append(time.perf_counter() - start)
+    random = np.random.default_rng(0)
+    times = time_laps(work["epochs"], lambda: epoch(random.permutation(len(x))))
     guesses = np.concatenate([predict(rows) for rows in np.array_split(test_x, 10)])
     print(json.dumps({"times": times, "quality": float((guesses == test_y).mean())}))
 

@@ -1,0 +1,81 @@
+// The races against Spark's own perceptron, and mlspec as an entrant on a cluster.
+import { dirname } from "node:path";
+import { fashionLibsvm } from "./datasets.js";
+import type { Entrant, Race } from "./race.js";
+import { installPython, installSystemPackage, OPENBLAS } from "./setup.js";
+import { coldCache, countFlopsPerRow, pythonEntrant, trainingEntrant, writeSpec } from "./workloads.js";
+
+export type EngineName = "local" | "mpi" | "spark";
+
+const LAYERS = [784, 128, 10];
+
+export const writeLbfgsSpec = (): string =>
+  writeSpec(`data { train = "${fashionLibsvm()}" }
+    features { shape = [784] }
+    network { dense(128, activation: sigmoid); dense(10, activation: softmax) }
+    train { optimizer = lbfgs; iterations = 10; init = spark; precision = f64 }`);
+
+/** Finds the benchmark's own Spark, and keeps Spark and MPI on loopback. */
+const clusterEnvironment = (): NodeJS.ProcessEnv => ({
+  PATH: `${dirname(installPython())}:${process.env.PATH}`,
+  PYSPARK_PYTHON: installPython(),
+  SPARK_LOCAL_IP: "127.0.0.1",
+  OMPI_MCA_btl: "self,vader",
+  OMPI_MCA_oob_tcp_if_include: "lo",
+});
+
+/** A Spark master whose executors are processes of one core and 4 GiB each. */
+export const localCluster = (executors: number): string => `local-cluster[${executors},1,4096]`;
+
+/** Each worker has one thread. */
+export function clusterEntrant(engine: EngineName, workers: number, spec: string, ...flags: string[]): Entrant {
+  const sparkFlags = [
+    "--set",
+    `distribute.master="${localCluster(workers)}"`,
+    "--conf",
+    "spark.ui.enabled=false",
+    "--conf",
+    `spark.default.parallelism=${workers}`,
+  ];
+  const entrant = trainingEntrant(
+    `mlspec on ${engine}`,
+    spec,
+    1,
+    "--set",
+    `distribute.engine=${engine}`,
+    ...(engine === "spark" ? sparkFlags : []),
+    ...flags,
+  );
+  const launcher =
+    engine === "mpi"
+      ? [installSystemPackage("/usr/bin/mpirun", "libopenmpi-dev"), "--allow-run-as-root", "-n", String(workers)]
+      : [];
+  return {
+    ...entrant,
+    threads: workers,
+    command: [...launcher, ...entrant.command],
+    env: () => ({ ...coldCache(), ...clusterEnvironment() }),
+  };
+}
+
+/** Spark runs two tasks at a time, so OpenBLAS gets one thread in each. */
+function sparkEntrant(master: string, blas: "native" | "java"): Entrant {
+  const library = blas === "native" ? installSystemPackage(OPENBLAS, "libopenblas0-pthread") : "java";
+  const name = `Spark's perceptron, ${master}`;
+  return {
+    ...pythonEntrant(name, 2, "spark", fashionLibsvm(), JSON.stringify(LAYERS), master, library),
+    env: () => ({ ...clusterEnvironment(), OPENBLAS_NUM_THREADS: "1" }),
+  };
+}
+
+export function perceptronRace(title: string, ours: Entrant, master: string, ratio: number): Race {
+  return {
+    title,
+    unit: "a loss evaluation",
+    flops: 60_000 * countFlopsPerRow({ shape: LAYERS.slice(0, 1), filters: [], units: LAYERS.slice(1) }),
+    precision: "f64",
+    ours: [ours],
+    peers: [sparkEntrant(master, "native")],
+    target: { ratio },
+  };
+}
