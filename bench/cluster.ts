@@ -73,12 +73,14 @@ const FAN_IN = 16;
 const copySeconds = ({ perByte }: typeof mpi): number => STATE_BYTES * Math.max(0, perByte - local.perByte);
 console.log("\n| Workers | Computing | MPI adds | Spark adds | MPI's speed-up | Spark's |\n|--:|--:|--:|--:|--:|--:|");
 for (const workers of [10, 100, 1000]) {
-  // MPI sums by recursive doubling. Spark sums in a tree of stages, and broadcasts by doubling.
+  // MPI's sum and Spark's broadcast take a step for each doubling of the workers. Spark's sum is a tree of stages.
   const doublings = Math.ceil(Math.log2(workers));
   const stages = Math.ceil(Math.log(workers) / Math.log(FAN_IN));
   const added = [
     doublings * (mpi.fixed + copySeconds(mpi) + 2 * (LATENCY + STATE_BYTES * SECONDS_PER_BYTE)),
-    stages * (spark.fixed + copySeconds(spark) + FAN_IN * STATE_BYTES * SECONDS_PER_BYTE) + doublings * STATE_BYTES * SECONDS_PER_BYTE + workers * perTask,
+    stages * (spark.fixed + copySeconds(spark) + FAN_IN * STATE_BYTES * SECONDS_PER_BYTE) +
+      doublings * STATE_BYTES * SECONDS_PER_BYTE +
+      workers * perTask,
   ];
   printRow(
     workers,

@@ -31,7 +31,9 @@ export const readNpyBytes = (folder: string, name: string): Buffer =>
 export function fashion(): string {
   const read = (name: string, headerBytes: number): Buffer =>
     gunzipSync(
-      readFileSync(join(installSystemPackage("/usr/share/datasets/fashion-mnist", "dataset-fashion-mnist"), `${name}-ubyte.gz`)),
+      readFileSync(
+        join(installSystemPackage("/usr/share/datasets/fashion-mnist", "dataset-fashion-mnist"), `${name}-ubyte.gz`),
+      ),
     ).subarray(headerBytes);
   return makeArrays("fashion", (isTest) => [
     read(`${isTest ? "t10k" : "train"}-images-idx3`, 16),

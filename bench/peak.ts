@@ -13,7 +13,8 @@ const CHAINS = 12;
 const ITERATIONS = 100_000_000;
 
 function generateSource(vectorBytes: number): string {
-  const eachChain = (line: (i: number) => string): string => Array.from({ length: CHAINS }, (_, i) => line(i)).join(" ");
+  const eachChain = (line: (i: number) => string): string =>
+    Array.from({ length: CHAINS }, (_, i) => line(i)).join(" ");
   return `#include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>

@@ -133,7 +133,12 @@ export const RACES: Readonly<Record<string, () => Race | Promise<Race>>> = {
   wide: () => trainingRace("Wide 1024-2048-2048-10", WORKLOADS.wide(), { ratio: 1, peak: 0.7 }, { perStep: true }),
   small: () => trainingRace("Small 64-32-10", WORKLOADS.small(), { ratio: 5 }, { perStep: true }),
   lbfgs: () =>
-    perceptronRace("L-BFGS 784-128-10 in f64", trainingEntrant("mlspec", writeLbfgsSpec(), 2, ...NATIVE), "local[2]", 5),
+    perceptronRace(
+      "L-BFGS 784-128-10 in f64",
+      trainingEntrant("mlspec", writeLbfgsSpec(), 2, ...NATIVE),
+      "local[2]",
+      5,
+    ),
   spark: () =>
     perceptronRace(
       "L-BFGS on two Spark executors",

@@ -46,12 +46,11 @@ function summarizeRuns(race: Race, entrant: Entrant, runs: readonly Sample[], pe
   const { name, threads, cores = threads } = entrant;
   const { unitsPerLap = 1, flops = NaN, precision } = race;
   const times = runs.map((run) => medianLap(run) / unitsPerLap);
-  const notes = [...new Set(runs.flatMap(({ note }) => note ?? []))];
   const ownPeak = (precision === "f64" ? peak / 2 : peak) * Math.min(1, cores / CORES);
   // Pooled over the runs, since /proc counts CPU time in steps of 10 ms.
   const coresUsed = sum(runs.map(({ usage }) => usage.cpuSeconds)) / sum(runs.map(({ usage }) => usage.wallSeconds));
   return {
-    name: notes.length > 0 ? `${name} (${notes.join("; ")})` : name,
+    name,
     threads,
     runs,
     times,
@@ -65,8 +64,9 @@ function entrantCells({ name, threads, runs, times, coresUsed, shareOfPeak }: Re
   const whole = median(runs.map(({ seconds }) => seconds));
   const rest = median(runs.map((run) => Math.max(0, run.seconds - medianLap(run) * run.times.length)));
   const memory = median(runs.map(({ peakBytes }) => peakBytes));
+  const notes = [...new Set(runs.flatMap(({ note }) => note ?? []))];
   return [
-    name,
+    notes.length > 0 ? `${name} (${notes.join("; ")})` : name,
     String(threads),
     coresUsed,
     formatTime(median(times)),

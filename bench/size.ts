@@ -20,7 +20,12 @@ for (const rows of [1_400_000, 14_000_000]) {
     ["predict", model, file, "-o", join(SCRATCH, "predictions.csv")],
   ];
   for (const args of commands) {
-    const { seconds, peakBytes } = await runEntrant({ name: args[0], threads: CORES, command: [...CLI, ...args], read: wholeCommand });
+    const { seconds, peakBytes } = await runEntrant({
+      name: args[0],
+      threads: CORES,
+      command: [...CLI, ...args],
+      read: wholeCommand,
+    });
     const sizes = [statSync(file).size, 4 * rows * (COLUMNS + 1)].map(formatMegabytes);
     console.log(formatRow(...sizes, args[0], formatTime(seconds), formatMegabytes(peakBytes)));
   }

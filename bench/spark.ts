@@ -58,9 +58,12 @@ export function clusterEntrant(engine: EngineName, workers: number, spec: string
   };
 }
 
-/** Spark runs two tasks at a time, so OpenBLAS gets one thread in each. */
-function sparkEntrant(master: string, blas: "native" | "java"): Entrant {
-  const library = blas === "native" ? installSystemPackage(OPENBLAS, "libopenblas0-pthread") : "java";
+/**
+ * Spark runs two tasks at a time, so OpenBLAS gets one thread in each. Spark's fallback, a BLAS on Java's Vector API,
+ * does not enter: it took at least half as long again.
+ */
+function sparkEntrant(master: string): Entrant {
+  const library = installSystemPackage(OPENBLAS, "libopenblas0-pthread");
   const name = `Spark's perceptron, ${master}`;
   return {
     ...pythonEntrant(name, 2, "spark", fashionLibsvm(), JSON.stringify(LAYERS), master, library),
@@ -75,7 +78,7 @@ export function perceptronRace(title: string, ours: Entrant, master: string, rat
     flops: 60_000 * countFlopsPerRow({ shape: LAYERS.slice(0, 1), filters: [], units: LAYERS.slice(1) }),
     precision: "f64",
     ours: [ours],
-    peers: [sparkEntrant(master, "native")],
+    peers: [sparkEntrant(master)],
     target: { ratio },
   };
 }

@@ -28,12 +28,7 @@ const images = (): Pick<Workload, "data" | "rows" | "divide" | "batch"> => ({
   batch: 128,
 });
 
-function synthetic(
-  [inputs, ...units]: readonly number[],
-  batch: number,
-  steps: number,
-  epochs: number,
-): Workload {
+function synthetic([inputs, ...units]: readonly number[], batch: number, steps: number, epochs: number): Workload {
   return {
     data: clusters(batch * steps, inputs),
     rows: batch * steps,
@@ -117,7 +112,12 @@ export function trainingEntrant(name: string, spec: string, threads: number, ...
 }
 
 /** A script of bench/peers. */
-export const pythonEntrant = (name: string, threads: number, script: string, ...args: (string | number)[]): Entrant => ({
+export const pythonEntrant = (
+  name: string,
+  threads: number,
+  script: string,
+  ...args: (string | number)[]
+): Entrant => ({
   name,
   threads,
   // -B: importing laps.py would leave bytecode among the sources.

@@ -1,6 +1,6 @@
-"""Times the loss evaluations of Spark's perceptron: spark.py <LibSVM file> <layers as JSON> <master> <BLAS>.
+"""Times the loss evaluations of Spark's perceptron: spark.py <LibSVM file> <layers as JSON> <master> <library>.
 
-<BLAS> is the path of an OpenBLAS library, or `java`. The script fails if Spark's tasks got another one.
+<library> is the path of OpenBLAS. The script fails if Spark's tasks got any other BLAS.
 """
 
 import ctypes
@@ -14,19 +14,19 @@ from pyspark.ml.classification import MultilayerPerceptronClassifier
 from pyspark.sql import DataFrame, SparkSession
 
 TASKS = 2
-ITERATIONS = int(os.environ.get("IT", 10))
-BLOCK_SIZE = 128
+# As many as mlspec runs.
+ITERATIONS = 10
 
 
 def start_spark(master: str, blas: str) -> SparkSession:
-    option = "allowNative=false" if blas == "java" else f"nativeLibPath={blas}"
+    java_options = f"-Ddev.ludovic.netlib.blas.nativeLibPath={blas}"
     settings = {
         "spark.ui.enabled": "false",
         "spark.ui.showConsoleProgress": "false",
         "spark.driver.memory": "8g",
         "spark.executor.memory": "4g",
-        "spark.driver.extraJavaOptions": f"-Ddev.ludovic.netlib.blas.{option}",
-        "spark.executor.extraJavaOptions": f"-Ddev.ludovic.netlib.blas.{option}",
+        "spark.driver.extraJavaOptions": java_options,
+        "spark.executor.extraJavaOptions": java_options,
         # Waits for both executors, or the first could take all the rows.
         "spark.cores.max": TASKS,
         "spark.scheduler.minRegisteredResourcesRatio": 1,
@@ -46,10 +46,6 @@ def check_blas(rows: DataFrame, blas: str) -> str:
     )
     classes = {jvm.instance.split("@")[0].split(".")[-1] for jvm in jvms}
     found = f"{' and '.join(sorted(classes))} in {len(jvms)} JVM{'s' if len(jvms) > 1 else ''}"
-    if blas == "java":
-        if "JNIBLAS" in classes:
-            sys.exit(f"Spark was to have a Java BLAS, but got {found}")
-        return found
     if classes != {"JNIBLAS"}:
         sys.exit(f"Spark was to have the native BLAS {blas}, but got {found}")
     # JNIBLAS would also be the class for the slow reference library.
@@ -65,11 +61,12 @@ def check_blas(rows: DataFrame, blas: str) -> str:
 
 
 def time_evaluations(spark: SparkSession, rows: DataFrame, layers: list[int]) -> list[float]:
-    """Each evaluation is one job. A lap runs from the start of one to the start of the next, as mlspec's do."""
+    """Each evaluation is one job. A lap runs from the start of one job to the start of the next."""
     context = spark.sparkContext
     context.setJobGroup("fit", "fit")
     mark_lap()
-    MultilayerPerceptronClassifier(layers=layers, maxIter=ITERATIONS, blockSize=BLOCK_SIZE, tol=1e-12, seed=0).fit(rows)
+    # With OpenBLAS, block sizes from 64 to 1,024 take the same time, so the default stays.
+    MultilayerPerceptronClassifier(layers=layers, maxIter=ITERATIONS, tol=1e-12, seed=0).fit(rows)
     mark_lap()
     # Python's own status tracker gives no times.
     store = context._jsc.sc().statusStore()
