@@ -1,5 +1,6 @@
 // Queries that the driver asks the workers about their rows and their back end. Each is listed in cluster/worker.ts.
 import { createHash } from "node:crypto";
+import type { TargetName } from "../../compiler/schedule/target.js";
 import { rowsPerSpan } from "../../data/features/scaling/scaling.js";
 import type { Query } from "../../data/query.js";
 import { bug } from "../../grammar/diagnostics/diagnostic.js";
@@ -9,7 +10,7 @@ import type { Session } from "../solvers/session.js";
 import { hashAll } from "../storage/container.js";
 
 /** The back end, target and threads of the first worker. */
-export const BACKEND_USED: Query<WorkerState, null, { backend: BackendName; target: string; threads: number }> = {
+export const BACKEND_USED: Query<WorkerState, null, { backend: BackendName; target: TargetName; threads: number }> = {
   name: "backend used",
   answer: ({ instance: { backend, threads } }) => ({ backend: backend.name, target: backend.target.name, threads }),
   merge: (first) => first,

@@ -190,6 +190,7 @@ it("lint refuses an import that points the wrong way or closes a cycle, and I/O 
     "4 imports/direction",
     "5 imports/no-cycle",
     "6 imports/direction",
+    "6 imports/no-cycle",
   ]);
 });
 

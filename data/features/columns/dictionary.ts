@@ -13,6 +13,7 @@ export const UNKNOWN = -2;
 
 /** Most labels are whole numbers below this, which an array finds faster than a map. */
 const SMALL_INTEGERS = 256;
+const isSmallInteger = (value: number): boolean => (value & (SMALL_INTEGERS - 1)) === value;
 
 /**
  * Respells a number from a table with decimal commas or grouped digits, so that it can be read without knowing the
@@ -46,14 +47,20 @@ export class Dictionary {
   /** Indexed by code. */
   readonly spellings: string[] = [];
   private readonly codes = new Map<string, number>();
-  /** The code that each small whole number last had. */
-  private smallCodes?: Int32Array;
+  /** The code that each number had when it was last seen. Checking that code's spelling is faster than reading the cell. */
+  private readonly smallCodes: number[] = [];
+  private readonly otherCodes = new Map<number, number>();
 
   /** The dictionary takes no more spellings once it holds `capacity`. */
   constructor(
     private readonly markers: Markers,
     private readonly capacity: number,
   ) {}
+
+  private lastCodeOf(value: number): number {
+    if (isSmallInteger(value)) return this.smallCodes[value & (SMALL_INTEGERS - 1)] ?? UNKNOWN;
+    return value === value ? (this.otherCodes.get(value) ?? UNKNOWN) : UNKNOWN;
+  }
 
   private add(spelling: string): number {
     const key = spellingKey(spelling);
@@ -69,17 +76,14 @@ export class Dictionary {
    */
   codeOf(batch: Batch, row: number, column: number, isText: boolean): number {
     const value = batch.numbers[row * batch.names.length + column];
-    const small =
-      (value & (SMALL_INTEGERS - 1)) === value
-        ? (this.smallCodes ??= new Int32Array(SMALL_INTEGERS).fill(UNKNOWN))
-        : undefined;
-    const likely = small ? small[value & (SMALL_INTEGERS - 1)] : UNKNOWN;
+    const likely = this.lastCodeOf(value);
     if (likely >= 0 && batch.spells?.(row, column, this.spellings[likely])) return likely;
     const text = batch.text(row, column);
     if (likely >= 0 && text === this.spellings[likely]) return likely;
     if (isText ? this.markers.isDeclared(text) : this.markers.isAbsent(text)) return MISSING;
     const code = this.add(toPlainSpelling(batch, text, value));
-    if (small) small[value & (SMALL_INTEGERS - 1)] = code;
+    if (isSmallInteger(value)) this.smallCodes[value] = code;
+    else if (value === value && code !== UNKNOWN) this.otherCodes.set(value, code);
     return code;
   }
 

@@ -109,6 +109,8 @@ export class LabelColumn {
     const kept = new Uint32Array(batch.rows);
     const codes = new Int16Array(batch.rows);
     const example = (row: number): CellExample => ({ text: batch.text(row, column), place: batch.place(row, column) });
+    // Made outside the loop: a closure over `row` would have V8 allocate a context for every row.
+    const placeOf = (row: number) => (): Place => batch.place(row, column);
     const isText = isStoredAsText(batch, column);
     let rows = 0;
     for (let row = 0; row < batch.rows; row++) {
@@ -118,11 +120,12 @@ export class LabelColumn {
         if (this.unlabelled++ === 0) this.firstUnlabelled = example(row);
         continue;
       }
-      if (code === counts.length) this.addClass(value, () => batch.place(row, column));
+      const isNew = code === counts.length;
+      if (isNew) this.addClass(value, placeOf(row));
+      if ((isNew || code === UNKNOWN) && value === value && !Number.isInteger(value)) this.isWhole = false;
       if (code === UNKNOWN) this.overflows = true;
       else counts[code]++;
       if (value !== value && this.words++ === 0) this.firstWord = example(row);
-      if (value === value && !Number.isInteger(value)) this.isWhole = false;
       kept[rows] = row;
       codes[rows++] = code;
     }
