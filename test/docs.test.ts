@@ -8,12 +8,13 @@ import { describeType } from "../grammar/check/schema-errors.js";
 import { CODES } from "../grammar/diagnostics/diagnostic.js";
 import { ACTIVATIONS } from "../grammar/schema/activations.js";
 import { ONLY_WITH, SECTIONS } from "../grammar/schema/vocabulary.js";
-import { output } from "./support/files.js";
+import { file, output } from "./support/files.js";
 import { clone, commandsIn } from "./support/manual.js";
 
 const read = (path) => readFileSync(path, "utf8");
 const PAGES = [
   "README.md",
+  "CONTRIBUTING.md",
   ...readdirSync("docs")
     .filter((name) => name.endsWith(".md"))
     .map((name) => `docs/${name}`),
@@ -86,6 +87,36 @@ it("docs/commands.md has every flag and every diagnostic code", () => {
   expect(
     [...commands, ...flags, ...Object.values(CODES)].filter((word) => !read("docs/commands.md").includes(word)),
   ).toEqual([]);
+});
+
+it("the worked example in docs/architecture.md is what `explain` prints", () => {
+  const page = read("docs/architecture.md");
+  const spec = file("example.mlspec", /```mlspec\n([^]*?)```/.exec(page)[1]);
+  const excerpts = [...page.matchAll(/```\w+ (explain.*)\n([^]*?)```/g)];
+  expect(excerpts.map(([, command]) => /--stage (\w+)/.exec(command)?.[1])).toEqual([
+    "graph",
+    undefined,
+    "plan",
+    "loops",
+    "c",
+  ]);
+  for (const [, command, text] of excerpts) {
+    let rest = output([...command.split(" "), spec]);
+    // Each run of lines between two `...` comes whole, and after the run before it.
+    for (const lines of text.split("...\n")) {
+      expect(rest).toContain(lines);
+      rest = rest.slice(rest.indexOf(lines) + lines.length);
+    }
+  }
+});
+
+it("every source path in the docs exists", () => {
+  const paths = PAGES.flatMap(
+    (page) =>
+      read(page).match(/(?<=`)(grammar|compiler|data|runtime|interop|api|cli|scripts|test)\/[\w./-]*(?=`)/g) ?? [],
+  );
+  expect(paths.length).toBeGreaterThan(20);
+  expect(paths.filter((path) => !existsSync(path))).toEqual([]);
 });
 
 it("the README lists every page", () => {
