@@ -50,7 +50,7 @@ export const SCALARS = [
 export type Scalar = (typeof SCALARS)[number];
 
 /** The data set's arrays, which programs read by row. */
-export const SOURCES = ["features", "targets"] as const;
+export const SOURCES = ["features", "targets", "weights"] as const;
 
 export type RowSource = (typeof SOURCES)[number];
 

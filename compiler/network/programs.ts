@@ -99,11 +99,14 @@ function forward(
 }
 
 /** Each real row's loss, and 0 for the rows that only fill up a short batch. Adds their sum to the running total. */
-function buildLoss({ g, rows }: Context, { task, loss, outputs }: Network, { raw, output }: Forward): Node {
+function buildLoss({ g, rows }: Context, { task, loss, outputs, weighted }: Network, { raw, output }: Forward): Node {
   const losses = g.within(loss, () => {
     const target = g.gather("targets", [rows, 1]);
     const expected = task === "regression" || outputs === 1 ? target : g.ifEqual(g.column(outputs), target, 1, 0);
-    return g.ifGreater(g.scalar("count"), g.row(rows), LOSSES[loss].of(g, { raw, output, expected }), 0);
+    const count = g.scalar("count");
+    const row = g.row(rows);
+    const plain = LOSSES[loss].of(g, { raw, output, expected });
+    return g.ifGreater(count, row, weighted ? g.mul(plain, g.gather("weights", [rows, 1])) : plain, 0);
   });
   const total = g.state(RESULTS.loss, [1, 1]);
   g.within("loss total", () => g.assign(total, g.add(total, g.sumOfColumn(losses))));

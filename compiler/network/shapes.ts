@@ -20,6 +20,8 @@ export interface Network extends Output {
   readonly inputs: number;
   readonly sparse: boolean;
   readonly outputs: number;
+  /** Each row's loss is multiplied by the row's number in the data set's `weights`. */
+  readonly weighted: boolean;
 }
 
 export const parameterCount = (parameters: readonly Parameter[]): number =>
@@ -99,6 +101,7 @@ export function inferShapes(
     inputs: countElements(layers[0].input),
     sparse: profile.sparse ?? false,
     outputs: shape[0],
+    weighted: spec.data.weight !== undefined || spec.train.class_weights !== undefined,
     task: profile.task,
     loss: chooseLoss(spec, task, shape[0]),
     lastActivation: lastActivation(spec),

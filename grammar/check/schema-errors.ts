@@ -44,8 +44,12 @@ export function describeType(type: Type): string {
     case "boolean":
       return "`true` or `false`";
     case "text":
-    case "list":
       return type.noun;
+    case "list":
+      return type.or ? `${describeType(type.or)}, or ${type.noun}` : type.noun;
+    case "functions":
+      return "a group of functions";
+    case "function":
     case "word":
       return formatList(type.words.map(quote), "or");
     case "call":
@@ -115,8 +119,8 @@ function unknownKey({ tree, name, callable }: Position, fields: Fields, key: str
 function badValue({ tree, type, name, callable }: Position): Diagnostic {
   const place = placeOf(tree.span);
   const word = tree.kind === "scalar" && typeof tree.value === "string" ? tree.value : "";
-  if (word && (type.kind === "word" || type.kind === "call")) {
-    const known = type.kind === "word" ? type.words : Object.keys(type.calls);
+  if (word && (type.kind === "word" || type.kind === "function" || type.kind === "call")) {
+    const known = type.kind === "call" ? Object.keys(type.calls) : type.words;
     const called = type.kind === "call" ? lookUp(type.calls, word) : undefined;
     if (called && needsArguments(called)) {
       const [[key, { doc }]] = Object.entries(called.parameters);

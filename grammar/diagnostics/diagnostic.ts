@@ -46,6 +46,12 @@ export interface Place {
   readonly source?: string;
 }
 
+/** A second place that a diagnostic is about. */
+export interface Note {
+  readonly message: string;
+  readonly place: Place;
+}
+
 export interface Diagnostic {
   readonly severity: "error" | "warning";
   readonly code: string;
@@ -53,15 +59,29 @@ export interface Diagnostic {
   readonly place?: Place;
   /** What to do about it. */
   readonly help?: string;
+  readonly notes?: readonly Note[];
 }
 
 export const severityOf = (problem: Problem): Diagnostic["severity"] =>
   CODES[problem].startsWith("W") ? "warning" : "error";
 
-export function diagnose(problem: Problem, message: string, place?: Place, help?: string): Diagnostic {
+export function diagnose(
+  problem: Problem,
+  message: string,
+  place?: Place,
+  help?: string,
+  notes: readonly Note[] = [],
+): Diagnostic {
   const code = CODES[problem];
   const severity = severityOf(problem);
-  return { severity, code, message, ...(place && { place }), ...(help && { help }) };
+  return {
+    severity,
+    code,
+    message,
+    ...(place && { place }),
+    ...(help && { help }),
+    ...(notes.length > 0 && { notes }),
+  };
 }
 
 export const isError = (diagnostic: Diagnostic): boolean => diagnostic.severity === "error";

@@ -1,5 +1,6 @@
 // The terms in which vocabulary.ts declares the language. The schema, the messages, the defaults and the
 // TypeScript type of a spec all come from those declarations.
+import type { FunctionCall, Functions } from "./functions.js";
 
 export interface NumberRange {
   readonly whole?: boolean;
@@ -33,7 +34,27 @@ export type Type =
   /** A number is taken as it is spelled, for columns with names like 2024. */
   | { readonly kind: "text"; readonly noun: string }
   | { readonly kind: "word"; readonly noun: string; readonly words: readonly string[] }
-  | { readonly kind: "list"; readonly item: Type; readonly min: number; readonly max: number; readonly noun: string }
+  | {
+      readonly kind: "list";
+      readonly item: Type;
+      readonly min: number;
+      readonly max: number;
+      readonly noun: string;
+      /** The type of a single value that may stand in the list's place. */
+      readonly or?: Type;
+      /** Set on a type that contains itself: its name in the JSON Schema. */
+      readonly id?: string;
+    }
+  /** An activation or a loss: one of `words` or `calls`, or a function of the spec that has this many `inputs`. */
+  | {
+      readonly kind: "function";
+      readonly noun: string;
+      readonly words: readonly string[];
+      readonly calls: Callables;
+      readonly inputs: number;
+    }
+  /** The spec's own functions. */
+  | { readonly kind: "functions" }
   /** With `orPath`, any string is a file's path and not the name of a call. */
   | { readonly kind: "call"; readonly noun: string; readonly calls: Callables; readonly orPath?: boolean }
   | { readonly kind: "record"; readonly fields: Fields };
@@ -68,6 +89,27 @@ export function word<const W extends string>(noun: string, words: readonly W[]):
 export function list<T>(noun: string, item: Typed<T>, min: number, max: number): Typed<readonly T[]> {
   return { kind: "list", noun, item, min, max };
 }
+
+export function listOr<T, U>(
+  or: Typed<U>,
+  noun: string,
+  item: Typed<T>,
+  min: number,
+  max: number,
+): Typed<U | readonly T[]> {
+  return { kind: "list", noun, item, min, max, or };
+}
+
+export function functionOf<const W extends string>(
+  noun: string,
+  inputs: number,
+  words: readonly W[],
+  calls: Callables = {},
+): Typed<W | FunctionCall> {
+  return { kind: "function", noun, inputs, words, calls };
+}
+
+export const functions: Typed<Functions> = { kind: "functions" };
 
 export function call<C extends Callables>(noun: string, calls: C): Typed<CallValue<C>> {
   return { kind: "call", noun, calls };

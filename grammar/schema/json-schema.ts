@@ -1,7 +1,7 @@
 // Generates the JSON Schema of a spec from the declarations in vocabulary.ts.
 import type { Json } from "../syntax/tree.js";
 import { needsArguments, type Callable, type Fields, type Type } from "./declare.js";
-import { SPEC } from "./vocabulary.js";
+import { SECTIONS, SPEC } from "./vocabulary.js";
 
 type Schema = { [keyword: string]: Json };
 
@@ -38,6 +38,10 @@ function argumentsSchema(callable: Callable): Schema {
   };
 }
 
+function listSchema({ item, min, max }: Extract<Type, { kind: "list" }>): Schema {
+  return { type: "array", items: typeSchema(item), minItems: min, maxItems: max };
+}
+
 function typeSchema(type: Type): Schema {
   switch (type.kind) {
     case "number": {
@@ -52,8 +56,13 @@ function typeSchema(type: Type): Schema {
       return { type: ["string", "number"], minLength: 1 };
     case "word":
       return { enum: [...type.words] };
+    case "function":
+      return { enum: [...type.words] };
+    case "functions":
+      return { type: "object" };
     case "list":
-      return { type: "array", items: typeSchema(type.item), minItems: type.min, maxItems: type.max };
+      if (type.id) return { $ref: `#/definitions/${type.id}` };
+      return type.or ? byType("array", listSchema(type), typeSchema(type.or)) : listSchema(type);
     case "record":
       return recordSchema(type.fields);
     case "call": {
@@ -72,5 +81,7 @@ function typeSchema(type: Type): Schema {
 
 /** The JSON Schema of the spec tree. mlspec.schema.json is this, written out. */
 export function specSchema(): Schema {
-  return { $schema: "http://json-schema.org/draft-07/schema#", title: "mlspec", ...typeSchema(SPEC) };
+  const { type } = SECTIONS.network;
+  const definitions: Schema = type.kind === "list" ? { layers: listSchema(type) } : {};
+  return { $schema: "http://json-schema.org/draft-07/schema#", title: "mlspec", ...typeSchema(SPEC), definitions };
 }

@@ -40,6 +40,7 @@ export function readSpec(root: Tree, faulty: ReadonlySet<Tree>): Spec {
       // The layers before a faulty one can still be checked; part of any other list would mislead.
       return type.item.kind === "call" ? items.slice(0, items.indexOf(undefined)) : undefined;
     }
+    if (type.kind === "list" && type.or) return read(type.or, tree);
     if (type.kind === "call" && !(type.orPath && tree.kind === "scalar")) return readCall(type.calls, tree);
     if (tree.kind !== "scalar") return undefined;
     return type.kind === "text" ? tree.text : tree.value;

@@ -5,8 +5,11 @@ import {
   call,
   callable,
   defaulted,
+  functionOf,
+  functions,
   keysOf,
   list,
+  listOr,
   number,
   numberOr,
   optional,
@@ -21,12 +24,16 @@ import {
   type Callables,
   type CallValue,
   type Fields,
+  type Typed,
   type Values,
 } from "./declare.js";
+import type { FunctionCall } from "./functions.js";
 
 /** Kernels count rows and columns in floats, and f32 holds every count up to this one exactly. */
 export const MAX_DIMENSION = 2 ** 23 - 1;
 export const MAX_THREADS = 1024;
+/** In a network, with its blocks and repeats written out. */
+export const MAX_LAYERS = 1024;
 
 const size = whole(1, MAX_DIMENSION);
 const share = number({ min: 0, below: 1 });
@@ -34,10 +41,11 @@ const positive = number({ above: 0 });
 export const PATH = "a file's path";
 const path = text(PATH);
 const columnNames = list("a list of column names", text("a column name"), 1, MAX_DIMENSION);
-const activation = word("activation", keysOf(ACTIVATIONS));
+const activation = functionOf("activation", 1, keysOf(ACTIVATIONS));
 
 /** Far past any image that a CPU trains on, and small enough that a window's code stays short. */
 const side = whole(1, 1024);
+const sides = listOr(side, "`[height, width]`", side, 2, 2);
 
 /** What checks need to know of a layer before its shapes are known. The rest is in its file under compiler/layers/. */
 export interface LayerTraits {
@@ -49,6 +57,15 @@ export interface LayerTraits {
   readonly onlyReshapes?: true;
   /** Without an activation, the layer is a linear model with one weight for each input and output. */
   readonly linearModel?: true;
+  /** In training, a row's output depends on the other rows of its batch. */
+  readonly readsBatch?: true;
+  /** The layer does nothing. */
+  readonly isIdentity?: true;
+  /**
+   * Set on a layer that holds others. In a `sequence` each takes the output of the one before. `branches` all take the
+   * input. `skip` is a sequence, with the input itself as a second branch.
+   */
+  readonly wiring?: "sequence" | "branches" | "skip";
 }
 
 function layer<F extends Fields>(
@@ -60,11 +77,13 @@ function layer<F extends Fields>(
 }
 
 const pooling = {
-  size: defaulted(side, 2, "The side of the square window."),
-  stride: optional(side, "How far the window moves. Default: its size."),
+  size: defaulted(sides, 2, "The window's side, or its height and width."),
+  stride: optional(sides, "How far the window moves. Default: its size."),
 };
 
-export const LAYERS = {
+const epsilon = defaulted(number({ min: 1e-30 }), 1e-5, "Added to the variance.");
+
+const SIMPLE_LAYERS = {
   dense: layer(
     "A fully connected layer.",
     {
@@ -79,8 +98,8 @@ export const LAYERS = {
   ),
   conv2d: layer("A convolution over an image.", {
     filters: required(size, "How many channels it gives."),
-    kernel: defaulted(side, 3, "The side of each square filter."),
-    stride: defaulted(side, 1, "How far the filter moves."),
+    kernel: defaulted(sides, 3, "Each filter's side, or its height and width."),
+    stride: defaulted(sides, 1, "How far the filter moves."),
     padding: defaulted(
       word("padding", ["valid", "same"]),
       "valid",
@@ -100,6 +119,63 @@ export const LAYERS = {
   ),
   activation: layer("An activation on its own.", { name: required(activation, "Which one.") }),
   flatten: layer("Makes an image one row of numbers.", {}, { onlyReshapes: true }),
+  global_avgpool: layer("The mean of each channel over the whole image.", {}),
+  layernorm: layer("Standardises each row, or each pixel's channels; then a learned scale and shift.", { epsilon }),
+  batchnorm: layer(
+    "Standardises each input or channel over the batch, or in prediction by running statistics; then a learned scale and shift.",
+    {
+      momentum: defaulted(number({ above: 0, max: 1 }), 0.1, "The share of a batch in the running statistics."),
+      epsilon,
+    },
+    { readsBatch: true },
+  ),
+  identity: layer("Its input, unchanged.", {}, { isIdentity: true }),
+  select: layer("The inputs that come from some columns. It must take the network's input.", {
+    columns: required(columnNames, "The columns, in order."),
+  }),
+};
+
+const layers: Typed<readonly Layer[]> = {
+  kind: "list",
+  id: "layers",
+  noun: "a list of layers",
+  min: 1,
+  max: MAX_LAYERS,
+  get item() {
+    return anyLayer;
+  },
+};
+
+const inSequence = { layers: required(layers, "Each takes the output of the one before.") };
+const inBranches = { layers: required(layers, "The branches. Each takes the input.") };
+
+const CONTAINERS = {
+  chain: layer("Layers, one after the other.", inSequence, { wiring: "sequence" }),
+  residual: layer("The input plus what the layers make of it.", inSequence, { wiring: "skip" }),
+  concat: layer("The branches' outputs side by side, or along the channels of an image.", inBranches, {
+    wiring: "branches",
+  }),
+  add: layer("The sum of the branches' outputs.", inBranches, { wiring: "branches" }),
+  multiply: layer("The product of the branches' outputs, value by value.", inBranches, { wiring: "branches" }),
+};
+
+export const LAYERS = { ...SIMPLE_LAYERS, ...CONTAINERS };
+
+const anyLayer: Typed<unknown> = call("layer", LAYERS);
+
+const PLAIN_LOSSES = ["cross_entropy", "squared", "hinge", "logistic", "absolute", "poisson"] as const;
+
+export const LOSS_CALLS = {
+  huber: callable("Squared up to an error of `delta`, and absolute beyond.", {
+    delta: defaulted(
+      positive,
+      1,
+      "In the units that `squared` sees: standard deviations of the label, after a linear layer.",
+    ),
+  }),
+  quantile: callable("The pinball loss, whose best prediction is a quantile of the label.", {
+    q: required(number({ above: 0, below: 1 }), "The share of labels that should lie below the prediction."),
+  }),
 };
 
 const adamParameters = {
@@ -146,6 +222,7 @@ export const ONLY_WITH: readonly (readonly [section: "train" | "distribute", key
     ...["iterations", "tolerance"].map((key) => ["train", key, FULL_BATCH] as const),
     ...["schedule", "l1"].map((key) => ["train", key, [...MINIBATCH, "gd"]] as const),
     ["train", "block", ["gd", "lbfgs"]],
+    ["train", "label_smoothing", [...MINIBATCH, "gd", "lbfgs"]],
     ["train", "init", [...MINIBATCH, "gd", "lbfgs"]],
     ["distribute", "sync", MINIBATCH],
   ];
@@ -194,6 +271,7 @@ const source = pathOr("data source", SOURCES);
 
 export const SECTIONS = {
   model: optional(text("a name"), "The model's name."),
+  functions: optional(functions, "Activations and losses, each written as one expression."),
   data: section("Where the rows come from.", {
     train: optional(source, "The training data; a path is relative to the spec."),
     test: optional(source, "The test data."),
@@ -202,6 +280,7 @@ export const SECTIONS = {
       "Default: from the content.",
     ),
     label: optional(text("a column name"), "The column to predict. Default: the one named `label`."),
+    weight: optional(text("a column name"), "The column that says how much each row counts. It is no input."),
     header: optional(boolean, "Whether a table's first row names its columns. Default: from the content."),
     separator: optional(text("a separator"), "One character, or `tab`. Default: from the content."),
     decimal: optional(word("decimal mark", [".", ","]), "A table's decimal mark. Default: from the content."),
@@ -224,11 +303,13 @@ export const SECTIONS = {
     scale: optional(call("scaling", SCALINGS), "Default: `standard` for a table's numeric columns, else `none`."),
     shape: optional(list("a list of sizes", size, 1, 3), "`[height, width, channels]` or `[n]`. Default: the data's."),
   }),
-  network: required(list("a list of layers", call("layer", LAYERS), 1, 256), "The layers, from input to output."),
+  network: required(layers, "The layers, from input to output."),
   train: section("How the weights are found.", {
-    loss: optional(
-      word("loss", ["cross_entropy", "squared", "hinge", "logistic"]),
-      "Default: from the task and the last layer.",
+    loss: optional(functionOf("loss", 2, PLAIN_LOSSES, LOSS_CALLS), "Default: from the task and the last layer."),
+    label_smoothing: optional(share, "The share of each row's target that is spread evenly over all classes."),
+    class_weights: optional(
+      listOr(word("class weighting", ["balanced"]), "a list of weights", number({ min: 0 }), 2, MAX_DIMENSION),
+      "How much each class's rows count in the loss: a number for each, in order, or `balanced`.",
     ),
     optimizer: defaulted(call("optimizer", OPTIMIZERS), "adam", "The update rule."),
     schedule: defaulted(call("schedule", SCHEDULES), "constant", "The rate of epoch or iteration t, counted from 1."),
@@ -295,7 +376,16 @@ export const SPEC = record(SECTIONS);
 
 /** A checked spec with its defaults filled in. */
 export type Spec = Values<typeof SECTIONS>;
-export type Layer = CallValue<typeof LAYERS>;
+export type Layer = CallValue<typeof SIMPLE_LAYERS> | Container;
+export type Container =
+  ContainerOf<"chain"> | ContainerOf<"residual"> | ContainerOf<"concat"> | ContainerOf<"add"> | ContainerOf<"multiply">;
+
+interface ContainerOf<Kind> {
+  readonly kind: Kind;
+  readonly layers: readonly Layer[];
+}
+
+export type ActivationUse = ActivationName | FunctionCall;
 export type Optimizer = CallValue<typeof OPTIMIZERS>;
 export type Schedule = CallValue<typeof SCHEDULES>;
 export type DataSource = NonNullable<Spec["data"]["train"]>;
@@ -304,12 +394,20 @@ export type Loss = NonNullable<Spec["train"]["loss"]>;
 export type Precision = Spec["train"]["precision"];
 
 /** Every call by name. Names are unique across the tables, so the parser can find the name of an unnamed argument. */
-export const CALLS: Callables = { ...LAYERS, ...OPTIMIZERS, ...SCHEDULES, ...SYNCS, ...SOURCES, ...SCALINGS };
+export const CALLS: Callables = {
+  ...LAYERS,
+  ...LOSS_CALLS,
+  ...OPTIMIZERS,
+  ...SCHEDULES,
+  ...SYNCS,
+  ...SOURCES,
+  ...SCALINGS,
+};
 
 export const traitsOf = ({ kind }: Layer): LayerTraits => LAYERS[kind].traits;
 
 /** The activation that a layer ends in: its `activation` setting, if it has one. */
-export const activationOf = (layer: Layer): ActivationName =>
+export const activationOf = (layer: Layer): ActivationUse =>
   layer.kind === "activation" ? layer.name : "activation" in layer ? layer.activation : "linear";
 
 export const hasLimits = ({ limits }: Spec): boolean => Object.values(limits).some((limit) => limit !== undefined);
