@@ -1,16 +1,19 @@
 // `check --with-data`. This file is loaded only for that option, since it needs the readers and the compiler.
 import { compilePlan, inferNetwork } from "../compiler/pipeline.js";
+import { fitRowWeighting } from "../data/features/prepare/row-weighting.js";
+import { askLocally } from "../data/query.js";
 import { MlspecError, type Diagnostic } from "../grammar/diagnostics/diagnostic.js";
 import { hasLimits } from "../grammar/schema/vocabulary.js";
 import type { ParsedSpec } from "../runtime/storage/spec.js";
 import { prepareData } from "../runtime/training/data.js";
 
-/** Checks a spec against its training data: its columns, its widths and its classes. */
+/** Checks a spec against its training data: its columns, its widths, its classes and its row weights. */
 export async function checkAgainstData(source: ParsedSpec): Promise<Diagnostic[]> {
   const warnings: Diagnostic[] = [];
   try {
-    const { profile } = await prepareData(source, { onWarning: (warning) => warnings.push(warning) });
-    (hasLimits(source.spec) ? compilePlan : inferNetwork)({ ...source, diagnostics: [] }, profile);
+    const prepared = await prepareData(source, { onWarning: (warning) => warnings.push(warning) });
+    (hasLimits(source.spec) ? compilePlan : inferNetwork)({ ...source, diagnostics: [] }, prepared.profile);
+    await fitRowWeighting(askLocally(prepared.rows), source, prepared);
     return warnings;
   } catch (error) {
     if (error instanceof MlspecError) return [...warnings, ...error.diagnostics];

@@ -80,7 +80,7 @@ export type Dialect = Partial<
 export interface ExpectedField {
   readonly name: string;
   readonly width?: number;
-  readonly role: "input" | "label" | "kept";
+  readonly role: "input" | "label" | "weight" | "kept";
 }
 
 export interface ReadOptions {

@@ -1,7 +1,7 @@
 // What `train` says while it works: a bar on a terminal, plain lines elsewhere.
 import type { ColumnSummary } from "../../data/features/prepare/prepared-data.js";
 import { byteSize, count, formatList, groupDigits } from "../../grammar/diagnostics/wording.js";
-import { duration, figure } from "../../interop/report/rows.js";
+import { describeWeighting, duration, figure } from "../../interop/report/rows.js";
 import { iterationUnit, type Progress } from "../../runtime/solvers/monitor.js";
 import type { HistoryEntry } from "../../runtime/solvers/snapshot.js";
 import type { TrainingOptions } from "../../runtime/training/options.js";
@@ -52,10 +52,12 @@ function setupLines({
     const ordered = found.length > 16 ? found.toSorted((a, b) => b.missing - a.missing) : found;
     return found.length > 0 ? `${type.padEnd(9)} ${formatList(ordered.map(describeColumn))}` : [];
   });
+  const weighting = describeWeighting(data);
   return [
     `data      ${data.file} (${data.format}): ${count(rows.train, "row")} to train on, ${rows.validation ? `${groupDigits(rows.validation)} to validate, ` : ""}${groupDigits(rows.test)} to test`,
     ...columns,
     `label     ${data.label}: ${data.task === "regression" ? "a quantity" : classes}`,
+    ...(weighting ? [`weights   ${weighting}`] : []),
     `model     ${count(features, "input")}, ${count(parameters, "parameter")}, on ${backend === "wasm" ? backend : `${backend} (${target})`} with ${count(threads, "thread")}`,
     ...(engine === "local"
       ? []

@@ -1,5 +1,5 @@
 // Metrics and other figures as aligned tables of text.
-import { classRows, metricRows, type MeasuredSet } from "../../interop/report/rows.js";
+import { classRows, metricRows, weightFigure, type MeasuredSet } from "../../interop/report/rows.js";
 import type { ClassificationMetrics } from "../../runtime/metrics/metrics.js";
 
 /** Replaces control characters, so that names from a data file cannot send escape sequences to the terminal. */
@@ -26,5 +26,5 @@ export function classTables(metrics: ClassificationMetrics): string {
   const perClass = table(classRows(metrics), "lr");
   if (!confusion || classes.length > MAX_CONFUSION_CLASSES) return perClass;
   const labels = classes.map(({ label }) => label);
-  return `${perClass}\n${table([["actual \\ predicted", ...labels], ...confusion.map((row, i) => [labels[i], ...row.map(String)])], "lr")}`;
+  return `${perClass}\n${table([["actual \\ predicted", ...labels], ...confusion.map((row, i) => [labels[i], ...row.map(weightFigure)])], "lr")}`;
 }

@@ -1,9 +1,10 @@
 // The passes of a linear SVM's dual solver. Slot x holds the address of a table of jobs.
 //
 // ascend:  for each of the job's rows, with scalar alpha = lambda n:
-//            a' = clip(a + (1 - y w.x) alpha / |x|^2, 0, 1);  w += y x (a' - a) / alpha
-// margins: sums max(0, 1 - y w.x), and a, over the job's rows.
+//            a' = clip(a + (1 - y w.x) alpha / |x|^2, 0, c);  w += y x (a' - a) / alpha
+// margins: sums c max(0, 1 - y w.x), and a, over the job's rows.
 //
+// c is the row's weight, which is 1 unless the kernel is weighted.
 // An intercept is one more weight, after the others, whose input is always 1.
 import type { DualKernel } from "../plan/plan.js";
 import { CACHE_LINE, prefetches } from "../schedule/target.js";
@@ -70,6 +71,11 @@ class DualLowering {
     return sum(weights, this.kernel.shape[1] * this.context.elementBytes);
   }
 
+  private rowWeight(block: Block, row: Index): Vector | undefined {
+    const address = sum(pointerIn("weights"), times(row, this.context.elementBytes));
+    return this.kernel.weighted && block.vector(splat(address), "row_weight");
+  }
+
   /** w.x and |x|^2 */
   private scoreAndNorm(block: Block, row: Index, weights: Index): Vector[] {
     const { sparse, bias, pass } = this.kernel;
@@ -95,8 +101,9 @@ class DualLowering {
   ): void {
     const scale = splat(slotAddress("alpha"));
     const before = block.vector(splat(dual));
-    const moved = apply("min", apply("max", apply("fma", shortfall, apply("div", scale, norm), before), 0), 1);
-    const after = block.vector(apply("ifGreater", norm, 0, moved, 1));
+    const bound = this.rowWeight(block, row) ?? 1;
+    const moved = apply("min", apply("max", apply("fma", shortfall, apply("div", scale, norm), before), 0), bound);
+    const after = block.vector(apply("ifGreater", norm, 0, moved, bound));
     const change = block.vector(apply("sub", after, before));
     // Most rows are at a bound and stay there.
     block.if({ op: "nonzero", vector: change }, (inner) => {
@@ -115,7 +122,8 @@ class DualLowering {
     const { sparse, shape } = this.kernel;
     const far = rowAt(2 * ROWS_AHEAD);
     const near = rowAt(ROWS_AHEAD);
-    for (const array of [duals, pointerIn("targets")]) block.prefetch(sum(array, times(far, elementBytes)));
+    const byRow = [duals, pointerIn("targets"), ...(this.kernel.weighted ? [pointerIn("weights")] : [])];
+    for (const array of byRow) block.prefetch(sum(array, times(far, elementBytes)));
     if (sparse) block.prefetch(sum(pointerIn("starts"), times(far, 4)));
     const startOf = (row: Index): Index =>
       block.index(sparse ? wordAt(pointerIn("starts"), row) : times(row, shape[1]));
@@ -151,7 +159,9 @@ class DualLowering {
       const dual = block.index(sum(duals, times(row, elementBytes)));
       if (this.kernel.pass === "ascend")
         return this.ascend(block, row, weights, dual, y, shortfall, block.vector(norm));
-      block.setVector(totals.hinge, apply("add", totals.hinge, apply("max", shortfall, 0)));
+      const hinge = apply("max", shortfall, 0);
+      const rowWeight = this.rowWeight(block, row);
+      block.setVector(totals.hinge, apply("add", totals.hinge, rowWeight ? apply("mul", hinge, rowWeight) : hinge));
       block.setVector(totals.dual, apply("add", totals.dual, splat(dual)));
     });
     if (this.kernel.pass === "margins")

@@ -51,7 +51,10 @@ function vectorPrograms(length: number): ProgramGraph[] {
 }
 
 /** CoCoA's two passes over single rows. They are not tensor operations, so each is one special kernel. */
-function dualPrograms({ distribute }: Spec, { inputs, outputs, sparse, parameters }: Network): ProgramGraph[] {
+function dualPrograms(
+  { distribute }: Spec,
+  { inputs, outputs, sparse, parameters, weighted }: Network,
+): ProgramGraph[] {
   const passes = [
     ["ascend", distribute.partitions, "dual coordinate ascent"],
     ["margins", MARGIN_JOBS, "hinge loss and dual sum"],
@@ -64,6 +67,7 @@ function dualPrograms({ distribute }: Spec, { inputs, outputs, sparse, parameter
       shape: [jobs * outputs, inputs],
       sparse,
       bias: parameters.length > 1,
+      ...(weighted && { weighted }),
       fused: [label],
     },
   }));

@@ -89,6 +89,8 @@ export interface DualKernel {
   readonly shape: Shape;
   readonly sparse: boolean;
   readonly bias: boolean;
+  /** A row's number in the data set's `weights` multiplies its hinge loss, and so bounds its dual variable. */
+  readonly weighted?: true;
   readonly fused: readonly string[];
 }
 

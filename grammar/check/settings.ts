@@ -20,7 +20,7 @@ const FORMAT_SETTINGS: readonly (readonly [
   ["data", ["encoding"], ["csv", "tsv", "jsonl", "json", "libsvm"], "text"],
   ["data", ["sheet"], ["xlsx"], "Excel workbooks"],
   ["data", ["index_base"], ["libsvm"], "LibSVM"],
-  ["data", ["label", "missing"], TABLE_FORMATS, "tables"],
+  ["data", ["label", "weight", "missing"], TABLE_FORMATS, "tables"],
   ["features", ["columns", "ignore", "numeric", "category"], TABLE_FORMATS, "tables"],
 ];
 
@@ -34,7 +34,9 @@ export function checkFormatSettings({ has, at }: LocatedSpec, format: DataFormat
           "noEffect",
           `${quote(key)} is for ${noun}, and has no effect on ${format} data`,
           at([section, key], "key"),
-          "remove it",
+          key === "weight" && format === "arrays"
+            ? "give the rows as objects, such as { features: [1, 2], label: 0, weight: 3 }"
+            : "remove it",
         ),
       ),
   );
@@ -53,7 +55,7 @@ function isEncoding(name: string): boolean {
 
 function* checkData(located: LocatedSpec): Generator<Diagnostic> {
   const { spec, at } = located;
-  const { train, test, holdout, separator, decimal, encoding, format } = spec.data;
+  const { train, test, holdout, separator, decimal, encoding, format, label, weight } = spec.data;
   if (test !== undefined && holdout > 0) {
     yield diagnose("conflict", "`holdout` and `test` both give a test set", at(["data", "holdout"], "key"), "keep one");
   }
@@ -76,6 +78,9 @@ function* checkData(located: LocatedSpec): Generator<Diagnostic> {
       "remove `format`",
     );
   }
+  if (weight === (label ?? "label")) {
+    yield diagnose("conflict", `${quote(weight)} is the label, so it cannot be the weight`, at(["data", "weight"]));
+  }
   const known = typeof train === "object" ? train.kind : format;
   if (known !== undefined) yield* checkFormatSettings(located, known);
 }
@@ -95,6 +100,7 @@ function* checkFeatures({ spec: { data, features }, at }: LocatedSpec): Generato
         if (seen.has(name)) return "is listed twice";
         if (key === "ignore") return undefined;
         if (name === data.label) return "is the label, so it cannot be an input";
+        if (name === data.weight) return "is the weight, so it cannot be an input";
         if (ignored.has(name)) return "is also in `ignore`";
         if (chosen && !chosen.has(name)) return "is not in `columns`";
         return key === "category" && numeric.has(name) ? "is also in `numeric`" : undefined;
@@ -103,6 +109,13 @@ function* checkFeatures({ spec: { data, features }, at }: LocatedSpec): Generato
       if (problem) yield diagnose("conflict", `${quote(name)} ${problem}`, at(["features", key, index]));
       seen.add(name);
     }
+  }
+}
+
+function* checkZeroWeights({ spec: { train }, at }: LocatedSpec): Generator<Diagnostic> {
+  if (typeof train.class_weights === "object" && train.class_weights.every((weight) => weight === 0)) {
+    const help = "give some class a weight above 0";
+    yield diagnose("badValue", "every class has the weight 0", at(["train", "class_weights"]), help);
   }
 }
 
@@ -144,6 +157,7 @@ export function checkSettings(located: LocatedSpec): Diagnostic[] {
     ...checkData(located),
     ...checkFeatures(located),
     ...checkTraining(located),
+    ...checkZeroWeights(located),
     ...checkDistribute(located),
     ...checkSize(located),
   ];

@@ -6,7 +6,7 @@ import { iterationUnit } from "../../runtime/solvers/monitor.js";
 import type { TrainingResult } from "../../runtime/training/report.js";
 import { confusionChart, lossChart, MAX_MATRIX_CLASSES, scatterChart } from "./charts.js";
 import { html, Html } from "./html.js";
-import { classRows, duration, kernelRows, layerRows, listMeasuredSets, metricRows } from "./rows.js";
+import { classRows, describeWeighting, duration, kernelRows, layerRows, listMeasuredSets, metricRows } from "./rows.js";
 
 const MAX_TABLE_ROWS = 200;
 
@@ -74,9 +74,11 @@ function dataSection({ report: { data }, warnings }: TrainingResult): Html {
     data.task === "regression"
       ? "a quantity"
       : formatList(data.classes.map(({ name, rows }) => `${name} (${groupDigits(rows)})`));
+  const weighting = describeWeighting(data);
   return section(
     "Data",
     html`<p>${data.file} (${data.format}), ${count(data.rows, "row")}. The label is ${data.label}: ${label}.</p>`,
+    ...(weighting ? [html`<p>Weights: ${weighting}.</p>`] : []),
     html`<div class="long">${table([["column", "type", "inputs", "missing"], ...columns], "llr")}</div>`,
     html`${warnings.map(({ code, message }) => html`<p>Warning ${code}: ${message}</p>`)}`,
   );

@@ -1,7 +1,7 @@
 // Figures as the rows of a table, for the terminal and for the report alike.
 import { showDimensions } from "../../compiler/layers/layer.js";
 import type { Explanation } from "../../compiler/plan/explain.js";
-import { groupDigits } from "../../grammar/diagnostics/wording.js";
+import { formatList, groupDigits } from "../../grammar/diagnostics/wording.js";
 import type { ClassificationMetrics, Metrics } from "../../runtime/metrics/metrics.js";
 import { METRIC_NAMES } from "../../runtime/metrics/requirements.js";
 import type { Report } from "../../runtime/training/report.js";
@@ -11,6 +11,24 @@ type Rows = string[][];
 export function figure(value: number): string {
   if (value !== 0 && (Math.abs(value) < 1e-3 || Math.abs(value) >= 1e9)) return value.toExponential(3);
   return Math.abs(value) >= 1e4 ? groupDigits(Math.round(value)) : value.toFixed(4);
+}
+
+/** A row weight, a class's weight or a sum of them. A whole number keeps all its digits, as a count does. */
+export const weightFigure = (value: number): string =>
+  String(Number.isSafeInteger(value) ? value : Number(value.toPrecision(value < 1000 ? 4 : 6)));
+
+/** What weighs the rows, if anything does. */
+export function describeWeighting({
+  weight,
+  classes,
+  class_weights: classWeights,
+}: Report["data"]): string | undefined {
+  const byClass = classWeights?.map((value, i) => `${classes[i].name} (${weightFigure(value)})`);
+  const parts = [
+    ...(weight === undefined ? [] : [`rows by ${weight}`]),
+    ...(byClass ? [`classes ${formatList(byClass)}`] : []),
+  ];
+  return parts.join("; ") || undefined;
 }
 
 export function duration(seconds: number): string {

@@ -37,6 +37,8 @@ export interface ReadData {
 export interface TestSet {
   /** How many rows have a label. */
   readonly rows: number;
+  /** The sum of those rows' weights. */
+  readonly weight: number;
   measure(model: FittedModel, run: Run, options: RunOptions): Promise<Tally>;
 }
 

@@ -19,9 +19,10 @@ export const BACKEND_USED: Query<WorkerState, null, { backend: BackendName; targ
 /** A digest of each worker's rows as they lie in the kernels' memory, by which a checkpoint recognizes its data. */
 export const DIGESTS: Query<WorkerState, null, string[]> = {
   name: "digests",
-  answer({ matrix, csr, targets, roles, here }) {
+  answer({ matrix, csr, targets, roles, rowWeights, here }) {
     const hash = createHash("sha256");
     for (const values of [targets, roles, ...(csr ? [csr.starts, csr.indices, csr.values] : [])]) hashAll(hash, values);
+    if (rowWeights) hashAll(hash, rowWeights);
     for (let first = 0, step = rowsPerSpan(matrix); !csr && first < matrix.rows; first += step)
       hashAll(hash, matrix.span(first, Math.min(step, matrix.rows - first)));
     return here.length > 0 ? [hash.digest("hex")] : [];
@@ -29,14 +30,17 @@ export const DIGESTS: Query<WorkerState, null, string[]> = {
   merge: (a, b) => [...a, ...b],
 };
 
-/** For each active input of sparse data, 1 if it occurs in a training row. */
+/** For each active input of sparse data, 1 if it occurs in a training row that has any weight. */
 export const TRAINED_INPUTS: Query<Session, null, Uint8Array> = {
   name: "trained inputs",
-  answer({ network, csr, lists }) {
+  answer({ network, csr, lists, instance, data, roles }) {
     const { starts, indices } = csr ?? bug("the rows are not sparse");
     const isTrained = new Uint8Array(network.inputs);
-    for (const row of lists.train.order)
+    const rowWeights = network.weighted ? instance.floats(data.weights, roles.length) : undefined;
+    for (const row of lists.train.order) {
+      if (rowWeights?.[row] === 0) continue;
       for (let entry = starts[row]; entry < starts[row + 1]; entry++) isTrained[indices[entry]] = 1;
+    }
     return isTrained;
   },
   merge: (a, b) => a.map((flag, input) => flag | b[input]),

@@ -6,6 +6,7 @@ import type { Network } from "../../compiler/network/shapes.js";
 import { compileGraphs, inferNetwork } from "../../compiler/pipeline.js";
 import { bytesPerElement, programFlops } from "../../compiler/plan/plan.js";
 import { readVerbatim, type Batch } from "../../data/batch.js";
+import { failWithoutWeight } from "../../data/features/columns/row-weights.js";
 import { reportDataWarnings } from "../../data/features/encode/data-warnings.js";
 import { Encoder } from "../../data/features/encode/encoder.js";
 import { writeWhole } from "../../data/io/disk.js";
@@ -244,7 +245,8 @@ export class FittedModel {
       options,
       false,
     )) {
-      meter.add(scores, encoder.targets(batch));
+      const targets = encoder.targets(batch);
+      meter.add(scores, targets, encoder.rowWeights(batch, targets));
       used = backend;
     }
     return { tally: meter.tally, backend: used };
@@ -254,6 +256,7 @@ export class FittedModel {
     const { tally, backend } = await this.tally(data, options);
     if (!backend || tally.rows === 0)
       fail("label", "there are no labelled rows to evaluate on", { file: dataName(data) });
+    if (tally.weight === 0) failWithoutWeight(dataName(data));
     return { rows: tally.rows, backend, ...computeMetrics(tally) };
   }
 }

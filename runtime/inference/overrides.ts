@@ -12,6 +12,7 @@ import type { Fitted } from "../storage/model.js";
 const READ_KEYS = [
   "format",
   "label",
+  "weight",
   "header",
   "separator",
   "decimal",

@@ -54,7 +54,7 @@ export class Scorer {
   readonly rows: number;
   private readonly raw: Floats;
   private readonly probabilities?: Floats;
-  private readonly staged: Staging;
+  private readonly staged: Staging & { readonly weights: number };
   private readonly features: Floats;
 
   constructor(
@@ -72,6 +72,8 @@ export class Scorer {
       features: data + features,
       order: data + order,
       targets: data + targets,
+      // Nobody reads the loss of staged rows, so their targets stay zero, and serve as their row weights too.
+      weights: data + targets,
       starts: data + starts,
       indices: data + indices,
     };

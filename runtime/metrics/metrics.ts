@@ -1,4 +1,5 @@
-// Metrics that are accumulated a chunk of rows at a time, in constant memory.
+// Metrics that are accumulated a chunk of rows at a time, in constant memory. A row counts by its weight, which is 1
+// unless `data.weight` gives it.
 import type { Profile } from "../../compiler/network/profile.js";
 import { addInto } from "../../data/query.js";
 import { Auc, type Ranking } from "./auc.js";
@@ -15,7 +16,7 @@ export interface ClassMetrics {
 
 export interface ClassificationMetrics {
   readonly accuracy: number;
-  /** `f1`, `precision` and `recall` are means over the classes, weighted by each class's true count. */
+  /** `f1`, `precision` and `recall` are means over the classes, weighted by each class's true rows. */
   readonly f1: number;
   readonly precision: number;
   readonly recall: number;
@@ -24,7 +25,7 @@ export interface ClassificationMetrics {
   /** Only for two classes, both present. */
   readonly auc?: number;
   readonly classes: readonly ClassMetrics[];
-  /** A row for each true class and a column for each predicted one. Left out above 1,000 classes. */
+  /** A row for each true class and a column for each predicted one: counts, or sums of row weights. Left out above 1,000 classes. */
   readonly confusion?: readonly (readonly number[])[];
 }
 
@@ -41,9 +42,13 @@ export type Metrics = ClassificationMetrics | RegressionMetrics;
 interface ClassTally {
   /** How many rows had a label. */
   rows: number;
+  /** The sum of those rows' weights. */
+  weight: number;
   logLoss?: number;
   readonly labels: readonly string[];
-  /** `actual`, `predicted` and `right` have a count for each class. */
+  /** How many rows each class has. */
+  readonly sizes: number[];
+  /** `actual`, `predicted` and `right` have a sum of row weights for each class. */
   readonly actual: number[];
   readonly predicted: number[];
   readonly right: number[];
@@ -54,7 +59,7 @@ interface ClassTally {
 export type Pair = [actual: number, predicted: number];
 
 /** `pairs` is a sample for the report's scatter chart: one row in every `stride`. */
-type RegressionTally = Record<"rows" | "ssr" | "absolute" | "mean" | "variation" | "stride", number> & {
+type RegressionTally = Record<"rows" | "weight" | "ssr" | "absolute" | "mean" | "variation" | "stride", number> & {
   pairs: Pair[];
 };
 
@@ -73,7 +78,7 @@ export type Tally = ClassTally | RegressionTally;
 export interface Meter {
   readonly tally: Tally;
   /** A target is NaN for a row without a label, and negative for a class that the model does not have. */
-  add(scores: Scores, targets: ArrayLike<number>): void;
+  add(scores: Scores, targets: ArrayLike<number>, rowWeights?: ArrayLike<number>): void;
   result(): Metrics;
 }
 
@@ -88,6 +93,7 @@ function addClasses(
   tally: ClassTally,
   { rows, decisions, margins, probabilities }: Scores,
   targets: ArrayLike<number>,
+  rowWeights?: ArrayLike<number>,
 ): void {
   const auc = tally.ranking && new Auc(tally.ranking);
   for (let row = 0; row < rows; row++) {
@@ -95,45 +101,58 @@ function addClasses(
     const predicted = decisions[row];
     if (Number.isNaN(actual)) continue;
     tally.rows++;
-    tally.predicted[predicted]++;
+    if (actual >= 0) tally.sizes[actual]++;
+    const weight = rowWeights ? rowWeights[row] : 1;
+    if (weight === 0) continue;
+    tally.weight += weight;
+    tally.predicted[predicted] += weight;
     if (probabilities) {
       const probability = actual < 0 ? 0 : probabilities[row * tally.labels.length + actual];
       tally.logLoss =
-        (tally.logLoss ?? 0) - Math.log(Math.min(Math.max(probability, MIN_PROBABILITY), 1 - MIN_PROBABILITY));
+        (tally.logLoss ?? 0) - weight * Math.log(Math.min(Math.max(probability, MIN_PROBABILITY), 1 - MIN_PROBABILITY));
     }
     if (actual < 0) continue;
-    tally.actual[actual]++;
-    if (actual === predicted) tally.right[actual]++;
-    if (tally.confusion) tally.confusion[actual][predicted]++;
-    if (margins) auc?.add(margins[row], actual === 1);
+    tally.actual[actual] += weight;
+    if (actual === predicted) tally.right[actual] += weight;
+    if (tally.confusion) tally.confusion[actual][predicted] += weight;
+    if (margins) auc?.add(margins[row], actual === 1, weight);
   }
 }
 
-function addRegression(tally: RegressionTally, { rows, decisions }: Scores, targets: ArrayLike<number>): void {
+function addRegression(
+  tally: RegressionTally,
+  { rows, decisions }: Scores,
+  targets: ArrayLike<number>,
+  rowWeights?: ArrayLike<number>,
+): void {
   for (let row = 0; row < rows; row++) {
     const actual = targets[row];
     if (Number.isNaN(actual)) continue;
-    if (tally.rows % tally.stride === 0 && tally.pairs.push([actual, decisions[row]]) > MAX_PAIRS) thin(tally);
-    tally.ssr += (decisions[row] - actual) ** 2;
-    tally.absolute += Math.abs(decisions[row] - actual);
+    const isSampled = tally.rows++ % tally.stride === 0;
+    const weight = rowWeights ? rowWeights[row] : 1;
+    if (weight === 0) continue;
+    tally.weight += weight;
+    if (isSampled && tally.pairs.push([actual, decisions[row]]) > MAX_PAIRS) thin(tally);
+    tally.ssr += weight * (decisions[row] - actual) ** 2;
+    tally.absolute += weight * Math.abs(decisions[row] - actual);
     // Welford's update, which stays accurate around a large mean.
     const deviation = actual - tally.mean;
-    tally.mean += deviation / ++tally.rows;
-    tally.variation += deviation * (actual - tally.mean);
+    tally.mean += deviation / (tally.weight / weight);
+    tally.variation += weight * deviation * (actual - tally.mean);
   }
 }
 
 /** Adds `b` into `a`, and returns `a`. */
 export function mergeTallies(a: Tally, b: Tally): Tally {
   if ("labels" in a && "labels" in b) {
-    for (const key of ["actual", "predicted", "right"] as const) addInto(a[key], b[key]);
+    for (const key of ["sizes", "actual", "predicted", "right"] as const) addInto(a[key], b[key]);
     b.confusion?.forEach((row, i) => addInto(a.confusion?.[i] ?? [], row));
     if (a.ranking && b.ranking) new Auc(a.ranking).merge(b.ranking);
     if (b.logLoss !== undefined) a.logLoss = (a.logLoss ?? 0) + b.logLoss;
   } else if ("mean" in a && "mean" in b) {
     const gap = b.mean - a.mean;
-    const share = ratio(b.rows, a.rows + b.rows);
-    a.variation += b.variation + gap * gap * a.rows * share;
+    const share = ratio(b.weight, a.weight + b.weight);
+    a.variation += b.variation + gap * gap * a.weight * share;
     a.mean += gap * share;
     while (a.stride !== b.stride) thin(a.stride < b.stride ? a : b);
     if (a.pairs.push(...b.pairs) > MAX_PAIRS) thin(a);
@@ -141,37 +160,38 @@ export function mergeTallies(a: Tally, b: Tally): Tally {
     a.absolute += b.absolute;
   }
   a.rows += b.rows;
+  a.weight += b.weight;
   return a;
 }
 
 export function computeMetrics(tally: Tally): Metrics {
   if ("mean" in tally) {
-    const { rows, ssr, absolute, variation } = tally;
+    const { weight, ssr, absolute, variation } = tally;
     return {
-      rmse: Math.sqrt(ssr / rows),
-      mae: absolute / rows,
+      rmse: Math.sqrt(ssr / weight),
+      mae: absolute / weight,
       r2: variation > 0 ? 1 - ssr / variation : Number(ssr === 0),
       ssr,
     };
   }
-  const { rows, labels, actual, predicted, right, logLoss, confusion, ranking } = tally;
+  const { weight, labels, sizes, actual, predicted, right, logLoss, confusion, ranking } = tally;
   const classes = labels.map((label, i): ClassMetrics => ({
     label,
-    rows: actual[i],
+    rows: sizes[i],
     precision: ratio(right[i], predicted[i]),
     recall: ratio(right[i], actual[i]),
     f1: ratio(2 * right[i], actual[i] + predicted[i]),
   }));
   const weighted = (key: "f1" | "precision"): number =>
-    classes.reduce((sum, each) => sum + each[key] * each.rows, 0) / rows;
-  const accuracy = right.reduce((a, b) => a + b) / rows;
+    classes.reduce((sum, each, i) => sum + each[key] * actual[i], 0) / weight;
+  const accuracy = right.reduce((a, b) => a + b) / weight;
   const auc = ranking && new Auc(ranking).value();
   return {
     accuracy,
     f1: weighted("f1"),
     precision: weighted("precision"),
     recall: accuracy,
-    ...(logLoss !== undefined && { log_loss: logLoss / rows }),
+    ...(logLoss !== undefined && { log_loss: logLoss / weight }),
     ...(auc !== undefined && { auc }),
     classes,
     ...(confusion && { confusion }),
@@ -182,16 +202,18 @@ export function createMeter({ task, classes: labels }: Profile): Meter {
   const zeros = (): number[] => labels.map(() => 0);
   const tally: Tally =
     task === "regression"
-      ? { rows: 0, ssr: 0, absolute: 0, mean: 0, variation: 0, stride: 1, pairs: [] }
+      ? { rows: 0, weight: 0, ssr: 0, absolute: 0, mean: 0, variation: 0, stride: 1, pairs: [] }
       : {
-          ...{ rows: 0, labels, actual: zeros(), predicted: zeros(), right: zeros() },
+          ...{ rows: 0, weight: 0, labels, sizes: zeros(), actual: zeros(), predicted: zeros(), right: zeros() },
           confusion: labels.length <= MAX_CONFUSION_CLASSES ? labels.map(zeros) : undefined,
           ranking: labels.length === 2 ? new Auc().ranking : undefined,
         };
   return {
     tally,
-    add: (scores, targets) =>
-      "mean" in tally ? addRegression(tally, scores, targets) : addClasses(tally, scores, targets),
+    add: (scores, targets, rowWeights) =>
+      "mean" in tally
+        ? addRegression(tally, scores, targets, rowWeights)
+        : addClasses(tally, scores, targets, rowWeights),
     result: () => computeMetrics(tally),
   };
 }

@@ -165,7 +165,7 @@ class Cocoa implements Solver {
     return [];
   }
 
-  /** The sums of the hinge losses and of the dual variables. */
+  /** The sums of the hinge losses, each times its row's weight, and of the dual variables. */
   private measure(): number[] {
     const { instance, network } = this.session;
     const { train } = this.session.lists;

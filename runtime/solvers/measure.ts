@@ -32,7 +32,7 @@ export const MEASURE: Query<Session, keyof Counts, { loss: number; tally: Tally 
   name: "measure",
   readsWeights: true,
   answer(session, which) {
-    const { data, targets, scorer = bug("the targets are not scaled") } = session;
+    const { data, targets, rowWeights, scorer = bug("the targets are not scaled") } = session;
     const { order, address } = session.lists[which];
     // Shuffled rows would be slower to fetch.
     if (which === "train") session.unshuffle();
@@ -45,10 +45,9 @@ export const MEASURE: Query<Session, keyof Counts, { loss: number; tally: Tally 
         order: address + (first + from) * 4,
         count: to - from,
       }));
-      meter.add(
-        scores,
-        new Float64Array(chunk.length).map((_, i) => targets[chunk[i]]),
-      );
+      const gather = (values: ArrayLike<number>): Float64Array =>
+        new Float64Array(chunk.length).map((_, i) => values[chunk[i]]);
+      meter.add(scores, gather(targets), rowWeights && gather(rowWeights));
       loss += session.takeLoss();
     }
     return { loss, tally: meter.tally };
@@ -58,5 +57,6 @@ export const MEASURE: Query<Session, keyof Counts, { loss: number; tally: Tally 
 
 export async function measure({ ask }: Engine, which: keyof Counts): Promise<{ loss: number; tally: Tally }> {
   const { loss, tally } = await ask(MEASURE, which);
+  // In the kernels, the row weights of each list have the mean 1.
   return { loss: loss / tally.rows, tally };
 }

@@ -47,7 +47,7 @@ export async function openRun(
   const backend = await chooseBackend(config.backend ?? "auto", config.flopsPerPass * config.passes, config.target);
   const { spec } = located;
   const network = inferNetwork(located, plan.profile);
-  const { targets, roles } = given;
+  const { targets, roles, rowWeights } = given;
   const { sparse, inputs: width, outputs } = network;
   const rows = roles.length;
   const elementBytes = bytesPerElement(plan.precision);
@@ -60,6 +60,7 @@ export async function openRun(
   const offsets = {
     features: memory.reserve(entries * elementBytes),
     targets: memory.reserve(rows * elementBytes),
+    weights: memory.reserve(network.weighted ? rows * elementBytes : 0),
     starts: memory.reserve(sparse ? 4 * (rows + 1) : 0),
     indices: memory.reserve(sparse ? 4 * entries : 0),
     orders: memory.reserve(4 * (rows + slack)),
@@ -109,8 +110,14 @@ export async function openRun(
   assignRoundRobin(roles, ROLE.test, [test.order]);
   const session = createSession({
     ...{ located, profile: plan.profile, network, instance, staging, signal, allReduce },
-    ...{ matrix, csr, targets, roles, sizes, here },
-    data: { features, targets: instance.data + offsets.targets, starts, indices },
+    ...{ matrix, csr, targets, roles, rowWeights, sizes, here },
+    data: {
+      features,
+      targets: instance.data + offsets.targets,
+      weights: instance.data + offsets.weights,
+      starts,
+      indices,
+    },
     lists: { train: listAt(end - 4 * roleCounts[ROLE.train], roleCounts[ROLE.train]), validation, test },
     partitions: placed.map((list, i) => ({ ...list, index: here[i] })),
   });

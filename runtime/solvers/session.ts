@@ -30,8 +30,8 @@ export interface SessionInputs extends LocalRows {
   readonly network: Network;
   readonly instance: KernelInstance;
   readonly staging: Staging;
-  /** The addresses of the data set's arrays. */
-  readonly data: Readonly<Record<"features" | "targets" | "starts" | "indices", number>>;
+  /** The addresses of the data set's arrays. `weights` has the row weights, and is empty unless the network is weighted. */
+  readonly data: Readonly<Record<"features" | "targets" | "weights" | "starts" | "indices", number>>;
   readonly csr?: Csr;
   /** The rows in this process. The training list is the partitions' lists, end to end. */
   readonly lists: Readonly<Record<keyof Counts, RowList>>;

@@ -59,6 +59,7 @@ const kernel: v.GenericSchema<Kernel> = v.variant("kind", [
     pass: v.picklist(["ascend", "margins"]),
     sparse: v.boolean(),
     bias: v.boolean(),
+    weighted: v.optional(v.literal(true)),
   }),
 ]);
 

@@ -1,5 +1,6 @@
 // Reads and checks spec files.
 import { dirname, resolve } from "node:path";
+import { checkClassWeights } from "../../compiler/network/class-weights.js";
 import { inferShapes } from "../../compiler/network/shapes.js";
 import { displayPath, readWhole } from "../../data/io/disk.js";
 import { decodeWhole } from "../../data/io/encoding.js";
@@ -37,7 +38,11 @@ export interface ParseOptions {
 
 /** Adds the shape checks. Errors stay in `diagnostics`. */
 export function withShapes(located: LocatedSpec, directory: string): ParsedSpec {
-  const diagnostics: Diagnostic[] = limitDiagnostics([...located.diagnostics, ...inferShapes(located).diagnostics]);
+  const diagnostics: Diagnostic[] = limitDiagnostics([
+    ...located.diagnostics,
+    ...inferShapes(located).diagnostics,
+    ...checkClassWeights(located),
+  ]);
   return { ...located, diagnostics, directory };
 }
 

@@ -5,7 +5,9 @@ import type { Profile } from "../../compiler/network/profile.js";
 import { compilePlan, inferFullNetwork, inferNetwork } from "../../compiler/pipeline.js";
 import { explainPlan, type Explanation } from "../../compiler/plan/explain.js";
 import { bytesPerElement, type Plan } from "../../compiler/plan/plan.js";
+import { failWithoutWeight } from "../../data/features/columns/row-weights.js";
 import type { PreparedData } from "../../data/features/prepare/prepared-data.js";
+import { fitRowWeighting } from "../../data/features/prepare/row-weighting.js";
 import { partitionSizes } from "../../data/features/prepare/split.js";
 import { fitScaling } from "../../data/features/scaling/fit.js";
 import type { Scaling } from "../../data/features/scaling/scaling.js";
@@ -21,6 +23,7 @@ import { BACKEND_USED } from "../engines/queries.js";
 import { FittedModel } from "../inference/model.js";
 import { resolveThreads } from "../options.js";
 import { SCALE_TARGETS } from "../solvers/measure.js";
+import { WRITE_ROW_WEIGHTS } from "../solvers/row-weights.js";
 import { readModel, type Fitted } from "../storage/model.js";
 import type { Opened } from "../storage/open.js";
 import { MAX_PLAN_BYTES } from "../storage/plan.js";
@@ -103,7 +106,8 @@ async function openTestSet(
     warn,
     given ? undefined : at(["data", "test"]),
   );
-  return testSet.rows > 0 ? testSet : fail("label", "there are no labelled rows to test on", { file: dataName(data) });
+  if (testSet.rows === 0) fail("label", "there are no labelled rows to test on", { file: dataName(data) });
+  return testSet.weight > 0 ? testSet : failWithoutWeight(dataName(data));
 }
 
 export async function setUp(
@@ -141,6 +145,8 @@ export async function setUp(
   const { run, engine } = await open({ plan, sizes, ...work, backend, target, threads }, source);
   const scaling = await fitScaling(engine.ask, source, prepared, warn, base?.scaling);
   await engine.ask(SCALE_TARGETS, scaling);
+  const weighting = await fitRowWeighting(engine.ask, source, prepared);
+  if (weighting) await engine.ask(WRITE_ROW_WEIGHTS, weighting);
   await initializeWeights(run, engine.ask, prepared, base);
   const setup: Setup = {
     ...(await engine.ask(BACKEND_USED, null)),
@@ -155,7 +161,7 @@ export async function setUp(
       test: testSet?.rows ?? counts.test,
       ...(counts.validation > 0 && { validation: counts.validation }),
     },
-    data: prepared.summary,
+    data: { ...prepared.summary, ...(weighting?.classWeights && { class_weights: weighting.classWeights }) },
   };
   return { run, engine, source, prepared, scaling, base, testSet, setup, explanation };
 }

@@ -15,6 +15,7 @@ import {
   sparseLines,
   specFor,
   tableLines,
+  weightedLines,
 } from "../support/cluster.js";
 import { CLI, file, folder, mlspec } from "../support/files.js";
 import { DELTA_SETTINGS, DELTA_TABLE, hiveFolder } from "./folders.js";
@@ -133,6 +134,43 @@ describe("data that three ranks read in pieces", () => {
       expect([status, local.stderr]).toEqual([1, expect.stringContaining(`a.csv:${line + 1}:`)]);
       expect(stderr.split(local.stderr)).toHaveLength(2);
     }
+  });
+});
+
+describe("row weights on three ranks", () => {
+  const lines = weightedLines();
+  const SET = ["features.category=[code]", "data.weight=w", "train.class_weights=balanced", parts(4)];
+  const specWith = (train, rows = lines) =>
+    file(
+      "a.mlspec",
+      `data { train = "${file("a.csv", rows.join("\n"))}"; holdout = 0.2 }\nnetwork { dense(outputs) }\ntrain { ${train} }`,
+    );
+
+  it.each([
+    ["cocoa", "optimizer = cocoa; l2 = 0.01; iterations = 3", []],
+    ["adam at every step", "epochs = 2; batch = 4096; validation = 0.1", []],
+    ["averaged adam", "epochs = 2; batch = 4096", ["distribute.sync=every(3)"]],
+  ])("give the local result with %s", (_, train, set) => expectLocalResult(specWith(train), [...SET, ...set], on(3)));
+
+  it("give the local result on a test set whose first pieces weigh nothing", () => {
+    const test = lines.map((line, i) => (i > 0 && i < 45_000 ? line.replace(/[^,]*$/, "0") : line));
+    const set = [...SET, "data.holdout=0", `data.test="${file("test.csv", test.join("\n"))}"`];
+    return expectLocalResult(specWith("optimizer = lbfgs; iterations = 3"), set, on(3));
+  });
+
+  it("give the local result for the classes of sparse rows", () =>
+    expectLocalResult(
+      specFor(file("a.libsvm", sparseLines().join("\n"))),
+      ["train.class_weights=[3, 0.5]", parts(4)],
+      on(3),
+    ));
+
+  it("have their faults told as one reader tells them", () => {
+    const args = ["train", specWith("epochs = 1", lines.with(44_000, "1,2,Ayr,0,low,-3")), ...flagsOf(SET)];
+    const local = mlspec(args);
+    const { status, stderr } = launch(on(3)([process.execPath, CLI, ...args]));
+    expect([status, local.stderr]).toEqual([1, expect.stringMatching(/a\.csv:44001:.*is negative/)]);
+    expect(stderr.split(local.stderr)).toHaveLength(2);
   });
 });
 

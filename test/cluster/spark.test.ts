@@ -14,6 +14,7 @@ import {
   sparseLines,
   specFor,
   tableLines,
+  weightedLines,
 } from "../support/cluster.js";
 import { CLI, file, folder, output } from "../support/files.js";
 import { DELTA_SETTINGS, DELTA_TABLE, hiveFolder } from "./folders.js";
@@ -63,6 +64,13 @@ it("runs L-BFGS on a table that two executors read in pieces, with a test set", 
   const { report } = await expectLocalResult(specFor(file("a [1], b.csv", lines.join("\r\n"), into)), set, on(TWO));
   expect([report.engine, report.workers]).toEqual(["spark", 2]);
 });
+
+it("gives the local result with row weights and balanced classes", () =>
+  expectLocalResult(
+    specFor(file("a.csv", weightedLines().join("\n"))),
+    ["features.category=[code]", "data.weight=w", "train.class_weights=balanced", "distribute.partitions=3"],
+    on(TWO),
+  ));
 
 it("averages a CNN, summing up a tree, with a holdout and validation", () =>
   expectLocalResult(

@@ -95,6 +95,10 @@ export function tableLines(rows = 50_000) {
   return ["x,stamp,town,code,label", ...Array.from({ length: rows }, (_, i) => line(i))];
 }
 
+/** `tableLines` with the row weights `w`. They grow along the file, so that no piece has the mean of the whole. */
+export const weightedLines = () =>
+  tableLines().map((line, i) => `${line},${i === 0 ? "w" : i < 25_000 && i % 3 === 0 ? 0 : (i % 7) * (i / 1e4)}`);
+
 export function sparseLines(rows = 30_000) {
   const line = (i) => {
     const indices = new Set(

@@ -28,7 +28,7 @@ export interface Classes {
 export type LabelSurvey = Readonly<
   Record<"rows" | "unlabelled" | "words" | "textRows", number> &
     Record<"isWhole" | "overflows", boolean> &
-    Partial<Record<"firstWord" | "firstUnlabelled", CellExample>> &
+    Partial<Record<"firstWord" | "firstNegative" | "firstUnlabelled", CellExample>> &
     Record<"values" | "counts", readonly number[]> & { spellings: readonly string[]; firstPlaces: readonly Place[] }
 >;
 
@@ -46,6 +46,7 @@ export class LabelColumn {
   /** How many rows have a label that a typed format stores as text. */
   private textRows = 0;
   private firstWord?: CellExample;
+  private firstNegative?: CellExample;
   private overflows = false;
   private isWhole = true;
   rows = 0;
@@ -75,6 +76,7 @@ export class LabelColumn {
       isWhole,
       overflows,
       firstWord,
+      firstNegative: this.firstNegative,
       firstUnlabelled,
       values,
       counts,
@@ -86,7 +88,7 @@ export class LabelColumn {
   /** Merges the survey of the rows that come next. */
   absorb(next: LabelSurvey): void {
     for (const key of ["rows", "unlabelled", "words", "textRows"] as const) this[key] += next[key];
-    for (const key of ["firstWord", "firstUnlabelled"] as const) this[key] ??= next[key];
+    for (const key of ["firstWord", "firstNegative", "firstUnlabelled"] as const) this[key] ??= next[key];
     this.isWhole &&= next.isWhole;
     this.overflows ||= next.overflows;
     for (const [nextCode, code] of this.dictionary.absorb(next.spellings).entries()) {
@@ -122,7 +124,10 @@ export class LabelColumn {
       }
       const isNew = code === counts.length;
       if (isNew) this.addClass(value, placeOf(row));
-      if ((isNew || code === UNKNOWN) && value === value && !Number.isInteger(value)) this.isWhole = false;
+      if (isNew || code === UNKNOWN) {
+        if (value === value && !Number.isInteger(value)) this.isWhole = false;
+        if (value < 0) this.firstNegative ??= example(row);
+      }
       if (code === UNKNOWN) this.overflows = true;
       else counts[code]++;
       if (value !== value && this.words++ === 0) this.firstWord = example(row);
@@ -188,6 +193,10 @@ export class LabelColumn {
     const isQuantity = distinct > 20 && distinct > rows / (this.words === 0 && distinct > 100 ? 20 : 2);
     if (firstWord && (task === "regression" || (isStray && !located.spec.data.task && !base))) {
       throw new MlspecError([notANumberError(name, firstWord, "if it is a class, set `data.task = classification`")]);
+    }
+    if (this.firstNegative && task === "regression" && located.spec.train.loss === "poisson") {
+      const message = `the label ${quote(this.firstNegative.text)} in ${quote(name)} is negative, but the poisson loss is for counts`;
+      fail("label", message, this.firstNegative.place, "correct it, or use a loss such as `squared`");
     }
     const markers = firstWord && distinct > 10 && !base ? findMarkerWords(dictionary.spellings) : undefined;
     if (firstWord && markers) {

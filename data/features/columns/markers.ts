@@ -2,7 +2,7 @@
 import { diagnose, type Diagnostic, type Place } from "../../../grammar/diagnostics/diagnostic.js";
 import { MAX_QUOTE_LENGTH, quote } from "../../../grammar/diagnostics/wording.js";
 import { isMissing, type Batch } from "../../batch.js";
-import { parseNumber } from "../../cells/numbers.js";
+import { parseNumber, type DecimalMark } from "../../cells/numbers.js";
 
 /** A cell to show in a diagnostic. */
 export interface CellExample {
@@ -53,8 +53,12 @@ export const asWritten = (name: string): string =>
 export const missingMarkerHelp = (words: readonly string[]): string =>
   `set \`data.missing = [${words.map(asWritten).join(", ")}]\``;
 
+/** The setting of `data.decimal` with which the text would be a number. */
+export const findDecimalMark = (text: string): DecimalMark | undefined =>
+  ([".", ","] as const).find((mark) => !Number.isNaN(parseNumber(text, mark, true)));
+
 export function notANumberError(name: string, { text, place }: CellExample, otherwise?: string): Diagnostic {
-  const mark = ([".", ","] as const).find((each) => !Number.isNaN(parseNumber(text, each, true)));
+  const mark = findDecimalMark(text);
   const orMarker =
     text.length > MAX_QUOTE_LENGTH ? "" : `, or if it means a missing value ${missingMarkerHelp([text])}`;
   const help = mark ? `if it is a number, set \`data.decimal = "${mark}"\`` : `correct it${orMarker}`;

@@ -1,4 +1,4 @@
-// Which columns of the training data are the label and the inputs.
+// Which columns of the training data are the label, the row weights and the inputs.
 import type { Column } from "../../../compiler/network/profile.js";
 import type { LocatedSpec } from "../../../grammar/check/located.js";
 import { checkFormatSettings } from "../../../grammar/check/settings.js";
@@ -18,6 +18,8 @@ export interface Input {
 
 export interface Selection {
   readonly label: string;
+  /** The column of row weights. */
+  readonly weight?: string;
   readonly inputs: readonly Input[];
   /** The saved indexes that are left out though the spec does not say so. */
   readonly indexes: readonly string[];
@@ -79,6 +81,17 @@ export function selectColumns(located: LocatedSpec, batch: Batch, earlier: reado
         at(["features", "columns"]),
       ),
     );
+  const weight = spec.data.weight === undefined ? undefined : find(spec.data.weight, "data", "weight").at(0);
+  if (weight !== undefined) {
+    const name = quote(index.names[weight]);
+    const place = at(["data", "weight"]);
+    if (isVector(weight)) errors.push(diagnose("column", `the weight ${name} is a list, but must be one value`, place));
+    if (weight === label) errors.push(diagnose("conflict", `${name} is the label, so it cannot be the weight`, place));
+    for (const [key, listed] of Object.entries({ columns, numeric, category })) {
+      if (listed?.includes(weight))
+        errors.push(diagnose("conflict", `${name} is the weight, so it cannot be an input`, at(["features", key])));
+    }
+  }
   for (const position of category?.filter(isVector) ?? []) {
     errors.push(
       diagnose(
@@ -90,7 +103,7 @@ export function selectColumns(located: LocatedSpec, batch: Batch, earlier: reado
   }
 
   const candidates = (columns ?? [...index.names.keys()]).filter(
-    (position) => position !== label && !ignored.has(position),
+    (position) => position !== label && position !== weight && !ignored.has(position),
   );
   const asked = new Set([columns, numeric, category, earlier.flatMap(({ name }) => index.matches(name))].flat());
   const saved = new Set(findSavedIndexes(batch));
@@ -112,6 +125,7 @@ export function selectColumns(located: LocatedSpec, batch: Batch, earlier: reado
   }));
   return {
     label: index.names[label],
+    weight: weight === undefined ? undefined : index.names[weight],
     inputs,
     indexes: candidates.filter(isLeftOut).map((position) => index.names[position]),
   };

@@ -21,14 +21,21 @@ interface BoundColumns {
   readonly bindings: readonly ColumnBinding[];
 }
 
+/** The columns that a model reads beside its inputs. */
+export interface OtherColumns {
+  readonly label: string;
+  /** The column of row weights, which the data need not have. */
+  readonly weight?: string;
+  /** Set for prediction: the columns that are only copied to the output, as `--keep` asks. */
+  readonly kept?: readonly string[];
+}
+
 export class ColumnMapping {
   private latest?: BoundColumns;
 
-  /** `keptColumns` are only copied to the output, as `--keep` asks. */
   constructor(
     private readonly profile: Profile,
-    private readonly label: string,
-    private readonly keptColumns: readonly string[],
+    private readonly others: OtherColumns,
     private readonly warn: (warning: Diagnostic) => void,
   ) {}
 
@@ -36,13 +43,36 @@ export class ColumnMapping {
     return this.bind(batch).bindings;
   }
 
-  /** A table without a header is taken to have the training table's columns, with or without the label. */
+  /** The positions of the columns named as the row weights are, but for an input or label that differs only in case. */
+  private findWeightAmong(index: ColumnIndex): readonly number[] {
+    const { weight, label } = this.others;
+    if (weight === undefined) return [];
+    const isTaken = (name: string): boolean =>
+      name !== weight && (name === label || this.profile.columns.some((column) => column.name === name));
+    return index.matches(weight).filter((position) => !isTaken(index.names[position]));
+  }
+
+  /**
+   * A table without a header is taken to have the training table's columns, with or without the label and the row
+   * weights.
+   */
   private inferNames(batch: Batch): readonly string[] {
     const { header, label, columns } = this.profile;
     if (batch.isNamed || !isTable(batch)) return batch.names;
     const inputs = new Set(columns.map(({ name }) => name));
     if (columns.some(({ width }) => width)) return batch.names;
-    const layouts = [header, header.filter((name) => name !== label), header.filter((name) => inputs.has(name))];
+    const [weightAt] = this.findWeightAmong(new ColumnIndex(batch, header));
+    const named: string | undefined = header[weightAt];
+    const weight = inputs.has(named) ? undefined : named;
+    const without = (...left: (string | undefined)[]): string[] => header.filter((name) => !left.includes(name));
+    const isPredicting = this.others.kept !== undefined;
+    // Of two layouts that are equally wide, the first is taken, and an evaluation needs the one with the label.
+    const layouts = [
+      header,
+      ...(isPredicting ? [without(label), without(weight)] : [without(weight), without(label)]),
+      without(label, weight),
+      header.filter((name) => inputs.has(name)),
+    ];
     // Empty last columns may be missing values, or only what a separator at each row's end leaves.
     const filled =
       batch.names.findLastIndex((_, column) =>
@@ -60,13 +90,20 @@ export class ColumnMapping {
         help,
       );
     }
-    if (fitting.some((other) => other.length !== names.length && other.some((name, i) => name !== names[i]))) {
+    // Prediction reads neither the label nor the row weights, so it need not tell them apart.
+    const blur = (name: string): string => (isPredicting && name === weight ? label : name);
+    const rivals = fitting.filter((other) => other.some((name, i) => blur(name) !== blur(names[i])));
+    if (rivals.some((other) => other.length !== names.length)) {
       fail(
         "mismatch",
         "this table has no header and an empty last column, so it is not clear whether it has the label",
         place,
         help,
       );
+    }
+    if (isPredicting && rivals.length > 0) {
+      const message = "this table has no header and one column too few, which may be the label or the weight";
+      fail("mismatch", message, place, help);
     }
     if (header.some((name, i) => name !== `c${i + 1}`)) {
       this.warn(
@@ -85,7 +122,8 @@ export class ColumnMapping {
       return [{ column: { name: batch.vectors[0].name, width: inputs }, position: batch.names.length }];
     }
     if (columns.length > 1 || !columns[0].width || batch.vectors.length > 0) return undefined;
-    const others = new Set([this.label, ...this.keptColumns].flatMap((name) => index.matches(name)));
+    const { label, weight = [], kept = [] } = this.others;
+    const others = new Set([label, weight, kept].flat().flatMap((name) => index.matches(name)));
     const indexes = new Set(findSavedIndexes(batch));
     const positions = [...batch.names.keys()].filter(
       (position) => !others.has(position) && !indexes.has(index.names[position]),
@@ -134,6 +172,13 @@ export class ColumnMapping {
     const bindings = errors.length === 0 ? named : this.bindByPosition(batch, index);
     if (!bindings) throw new MlspecError(errors.slice(0, 10));
     return (this.latest = { key, index, bindings });
+  }
+
+  /** The position of the column of row weights, if the batch has it. */
+  findWeight(batch: Batch): number | undefined {
+    const { weight } = this.others;
+    if (weight === undefined || !isTable(batch) || batch.absent?.includes(weight)) return undefined;
+    return this.findWeightAmong(this.bind(batch).index).length > 0 ? this.find(batch, weight) : undefined;
   }
 
   /** The position of a column of cells. */

@@ -1,10 +1,11 @@
 // Counts what test or prediction data has that the training data did not, so that each kind gives one warning. The
 // counts are plain data, which workers can send.
 import type { Profile } from "../../../compiler/network/profile.js";
-import { diagnose, fail, type Diagnostic } from "../../../grammar/diagnostics/diagnostic.js";
+import { diagnose, fail, MlspecError, type Diagnostic } from "../../../grammar/diagnostics/diagnostic.js";
 import { count, formatList, quote } from "../../../grammar/diagnostics/wording.js";
 import { unlabelledWarning } from "../columns/label-column.js";
 import type { CellExample } from "../columns/markers.js";
+import { missingRowWeightError } from "../columns/row-weights.js";
 import { beyondWidthWarning } from "../prepare/sparse.js";
 
 /** For each key, how often it occurred, and its first example. */
@@ -25,6 +26,9 @@ export interface DataWarnings {
   readonly batches: Tally;
   /** By column, the batches in which no row has that field. */
   readonly absent: Tally;
+  /** By the name of the column of row weights, the batches that have it, and those that do not. */
+  readonly weighted: Tally;
+  readonly unweighted: Tally;
 }
 
 export const noDataWarnings = (): DataWarnings => ({
@@ -35,6 +39,8 @@ export const noDataWarnings = (): DataWarnings => ({
   unlabelled: new Map(),
   batches: new Map(),
   absent: new Map(),
+  weighted: new Map(),
+  unweighted: new Map(),
 });
 
 export function countWarning(tally: Tally, key: string, first: () => CellExample, amount = 1): void {
@@ -51,10 +57,10 @@ export function mergeDataWarnings(a: DataWarnings, b: DataWarnings): DataWarning
 
 /**
  * Call it once the data has been read to its end. Fails if the data never had a label or kept column that was asked
- * for.
+ * for, or had row weights only in part.
  */
 export function* reportDataWarnings(
-  { categories, labels, beyond, empty, unlabelled, batches, absent }: DataWarnings,
+  { categories, labels, beyond, empty, unlabelled, batches, absent, weighted, unweighted }: DataWarnings,
   { classes, columns }: Profile,
 ): Generator<Diagnostic> {
   const warning = (message: string, { place }: CellExample, help?: string): Diagnostic =>
@@ -67,6 +73,15 @@ export function* reportDataWarnings(
       `no row has a field ${quote(name)}`,
       first,
       "it is treated as missing; if it has another name here, rename it",
+    );
+  }
+  for (const [name, { first }] of unweighted) {
+    if (weighted.has(name)) throw new MlspecError([missingRowWeightError(name, first)]);
+    yield diagnose(
+      "ignoredData",
+      `this data has no column ${quote(name)} to weigh its rows, so each counts once`,
+      { file: first.place.file },
+      "add the column for weighted metrics",
     );
   }
   for (const [name, { total, first }] of categories)

@@ -9,6 +9,7 @@ import type { Floats } from "../../floats.js";
 import { MISSING, toPlainSpelling, UNKNOWN } from "../columns/dictionary.js";
 import { Markers, notANumberError, type CellExample } from "../columns/markers.js";
 import { Matcher, NO_MATCH } from "../columns/matching.js";
+import { readRowWeight } from "../columns/row-weights.js";
 import { firstIndex, writeVectors } from "../columns/vector-column.js";
 import type { Csr } from "../prepare/sparse.js";
 import { scaleRows, type Scaling } from "../scaling/scaling.js";
@@ -23,7 +24,7 @@ export interface InputSchema {
 }
 
 /** The settings that the user gave for the data to encode. */
-export type ReadSettings = Dialect & Pick<Partial<Spec["data"]>, "missing" | "label">;
+export type ReadSettings = Dialect & Pick<Partial<Spec["data"]>, "missing" | "label" | "weight">;
 
 /** Each of this many unseen labels gets a warning. Any further ones share one. */
 const MAX_NAMED_LABELS = 10;
@@ -51,7 +52,7 @@ export class Encoder {
   ) {
     this.inputs = countElements(schema.profile.shape);
     this.markers = new Markers([...(schema.spec.data.missing ?? []), ...(dialect.missing ?? [])]);
-    this.mapping = new ColumnMapping(schema.profile, this.label, kept ?? [], warn);
+    this.mapping = new ColumnMapping(schema.profile, { label: this.label, weight: this.weight, kept }, warn);
     this.classes = new Matcher(schema.profile.classes);
   }
 
@@ -59,13 +60,18 @@ export class Encoder {
     return this.dialect.label ?? this.schema.profile.label;
   }
 
+  private get weight(): string | undefined {
+    return this.dialect.weight ?? this.schema.spec.data.weight;
+  }
+
   readOptions(mention?: Place): ReadOptions {
     const { spec, profile } = this.schema;
-    const { dialect, label, kept, warn } = this;
+    const { dialect, label, weight, kept, warn } = this;
     const wanted: ExpectedField[] = [
       ...profile.columns.map(({ name, width }): ExpectedField => ({ name, width, role: "input" })),
       ...(kept ?? []).map((name): ExpectedField => ({ name, role: "kept" })),
       { name: label, role: "label" },
+      ...(weight === undefined ? [] : [{ name: weight, role: "weight" } as const]),
     ];
     const seen = new Set<string>();
     const fields = wanted.filter(({ name }) => seen.size < seen.add(name).size);
@@ -94,9 +100,11 @@ export class Encoder {
     if (!batch.absent) return;
     const example = (): CellExample => ({ text: "", place: { file: batch.place(0).file } });
     countWarning(this.dataWarnings.batches, "", example);
-    for (const name of batch.absent)
-      if (name !== this.label || !this.kept || this.kept.includes(name))
-        countWarning(this.dataWarnings.absent, name, example);
+    const isOptional = (name: string): boolean =>
+      this.kept
+        ? (name === this.label || name === this.weight) && !this.kept.includes(name)
+        : name === this.weight && this.dialect.weight === undefined;
+    for (const name of batch.absent) if (!isOptional(name)) countWarning(this.dataWarnings.absent, name, example);
   }
 
   /** Rows `from` up to `to` as unscaled inputs, NaN where one is missing. The array is reused. */
@@ -241,5 +249,22 @@ export class Encoder {
       );
       return code;
     });
+  }
+
+  /** The weight of each row that has a label in `targets`. Undefined if each row counts once. */
+  rowWeights(batch: Batch, targets: Float64Array): Float64Array | undefined {
+    const { weight, markers, dataWarnings } = this;
+    if (weight === undefined) return undefined;
+    const first = targets.findIndex((target) => !Number.isNaN(target));
+    if (first < 0) return undefined;
+    // A column that the user named for this very data must be there.
+    const isRequired = this.dialect.weight !== undefined && !batch.absent?.includes(weight);
+    const column = isRequired ? this.mapping.find(batch, weight) : this.mapping.findWeight(batch);
+    const tally = column === undefined ? dataWarnings.unweighted : dataWarnings.weighted;
+    countWarning(tally, weight, () => ({ text: "", place: batch.place(first) }));
+    if (column === undefined) return undefined;
+    return targets.map((target, row) =>
+      Number.isNaN(target) ? 0 : readRowWeight(batch, row, column, weight, markers),
+    );
   }
 }

@@ -16,6 +16,8 @@ export interface ValidateOptions {
 
 export interface ValidatedData {
   readonly rows: number;
+  /** The sum of the labelled rows' weights. */
+  readonly weight: number;
   readonly dataWarnings: DataWarnings;
   /** The first kept cell that a spreadsheet would run as a formula. */
   readonly formula?: string;
@@ -30,6 +32,7 @@ export async function validateData(
   const encoder = new Encoder(schema, warn, predicting?.dialect, predicting?.keep);
   const step = Math.ceil(2 ** 20 / encoder.inputs);
   let rows = 0;
+  let weight = 0;
   let formula: string | undefined;
   for await (const batch of readBatches(data, encoder.readOptions(mention))) {
     if (batch.rows === 0) continue;
@@ -41,7 +44,10 @@ export async function validateData(
       const column = encoder.mapping.find(batch, name);
       formula ??= Array.from({ length: batch.rows }, (_, row) => readVerbatim(batch, row, column)).find(isFormula);
     }
-    rows += predicting ? batch.rows : encoder.targets(batch).filter((target) => !Number.isNaN(target)).length;
+    const targets = predicting ? undefined : encoder.targets(batch);
+    const counted = targets?.filter((target) => !Number.isNaN(target)).length ?? batch.rows;
+    rows += counted;
+    weight += (targets && encoder.rowWeights(batch, targets))?.reduce((a, b) => a + b) ?? counted;
   }
-  return { rows, dataWarnings: encoder.dataWarnings, formula };
+  return { rows, weight, dataWarnings: encoder.dataWarnings, formula };
 }

@@ -14,6 +14,7 @@ import { LabelColumn, type LabelSurvey } from "../columns/label-column.js";
 import { Markers } from "../columns/markers.js";
 import { ColumnIndex } from "../columns/names.js";
 import { bufferRows } from "../columns/row-buffer.js";
+import { readRowWeight } from "../columns/row-weights.js";
 import { isStoredIndex } from "../columns/saved-index.js";
 import { selectColumns, type Input } from "../columns/selection.js";
 import { VectorColumn, type VectorSurvey } from "../columns/vector-column.js";
@@ -26,6 +27,7 @@ export interface Block {
   /** What to add to each column's numbers; undefined for a column of codes. */
   readonly offsets: readonly (number | undefined)[];
   readonly vectors: readonly (() => Vectors)[];
+  readonly rowWeights?: () => Float64Array;
 }
 
 /** The counts of a `Collection` without its rows, as plain data that a worker sends to the driver. */
@@ -40,6 +42,8 @@ export class Collection {
   readonly format: DataFormat;
   readonly header: readonly string[];
   readonly label: LabelColumn;
+  /** The name of the column of row weights. */
+  readonly weight?: string;
   /** In the order of the inputs. */
   readonly columns: readonly (CellColumn | VectorColumn)[];
   readonly cells: readonly CellColumn[];
@@ -51,7 +55,7 @@ export class Collection {
   private readonly markers: Markers;
   private scratch: Floats = new Float32Array();
   private readonly seenNames: Set<string>;
-  private layout?: { key: string; label: number; cells: number[]; vectors: number[] };
+  private layout?: { key: string; label: number; weight?: number; cells: number[]; vectors: number[] };
 
   /**
    * `earlier` are the input columns of the plan that is trained, or of the model that a warm start begins from. Those
@@ -64,9 +68,10 @@ export class Collection {
     earlier: readonly Column[] = [],
   ) {
     const { data, features, train } = located.spec;
-    const { label, inputs, indexes } = selectColumns(located, first, earlier);
+    const { label, weight, inputs, indexes } = selectColumns(located, first, earlier);
     const quantities = new Set(earlier.filter(({ categories }) => !categories).map(({ name }) => foldName(name)));
     this.indexes = indexes;
+    this.weight = weight;
     this.markers = new Markers(data.missing);
     this.format = first.format;
     const { names } = new ColumnIndex(first);
@@ -144,7 +149,8 @@ export class Collection {
     };
     const cells = this.cells.map((column) => find(column, false));
     const vectors = this.vectors.map((column) => find(column, true));
-    return (this.layout = { key, label: find(this.label, false), cells, vectors });
+    const weight = this.weight === undefined ? undefined : find({ name: this.weight }, false);
+    return (this.layout = { key, label: find(this.label, false), weight, cells, vectors });
   }
 
   private copy(batch: Batch, rows: Uint32Array, columns: readonly number[]): CopiedCells {
@@ -156,17 +162,38 @@ export class Collection {
     return copyCells(batch, rows, new Int32Array(columns), this.scratch.subarray(0, length));
   }
 
+  private bufferRowWeights(batch: Batch, rows: Uint32Array, column?: number): Block["rowWeights"] {
+    const { weight, markers } = this;
+    if (weight === undefined || column === undefined) return undefined;
+    const values = new Float64Array(rows.length);
+    for (let i = 0; i < rows.length; i++) values[i] = readRowWeight(batch, rows[i], column, weight, markers);
+    return bufferRows(values);
+  }
+
+  /** The row weights of `blocks`, which releases them. Undefined without `data.weight`. */
+  takeRowWeights(): Float64Array | undefined {
+    if (this.weight === undefined) return undefined;
+    const all = new Float64Array(this.blocks.reduce((sum, { rows }) => sum + rows, 0));
+    let first = 0;
+    for (const { rows, rowWeights } of this.blocks) {
+      all.set(rowWeights?.() ?? [], first);
+      first += rows;
+    }
+    return all;
+  }
+
   /** Returns how many of the batch's rows have a label. */
   add(batch: Batch): number {
     const positions = this.findPositions(batch);
     this.markers.blank(batch);
     const rows = this.label.take(batch, positions.label);
+    const rowWeights = this.bufferRowWeights(batch, rows, positions.weight);
     const copied = this.copy(batch, rows, positions.cells);
     const offsets = this.cells.map((column, i) => column.take(batch, positions.cells[i], rows, copied, i));
     const vectors = this.vectors.map((column, i) =>
       column.take(batch, batch.vectors[positions.vectors[i]].read(), rows),
     );
-    this.blocks.push({ rows: rows.length, cells: bufferRows(copied.into), offsets, vectors });
+    this.blocks.push({ rows: rows.length, cells: bufferRows(copied.into), offsets, vectors, rowWeights });
     return rows.length;
   }
 }

@@ -1,6 +1,7 @@
 // From collected training data to its profile: the split, what each column becomes, and the shape.
 import { countElements } from "../../../compiler/graph/view.js";
 import { showDimensions } from "../../../compiler/layers/layer.js";
+import { checkClassWeights } from "../../../compiler/network/class-weights.js";
 import { widthOf, type Column, type Profile } from "../../../compiler/network/profile.js";
 import { takesImages } from "../../../compiler/network/shapes.js";
 import type { LocatedSpec } from "../../../grammar/check/located.js";
@@ -48,6 +49,7 @@ export const trainingOptions = (spec: Spec, warn: ReadOptions["warn"]): ReadOpti
 function expectedColumnNames({ data, features }: Spec): string[] {
   return [
     data.label ?? "label",
+    ...(data.weight === undefined ? [] : [data.weight]),
     ...[features.columns, features.ignore, features.numeric, features.category].flatMap((names) => names ?? []),
   ];
 }
@@ -102,7 +104,9 @@ export function checkColumns(
   for (const index of collection.indexes) warn(savedIndexWarning(index, name));
   const cells = collection.cells.filter((column) => !isPhantomColumn(collection, column));
   failOnErrors(cells.flatMap((column) => checkColumn(column, { file: name }) ?? [])).forEach(warn);
-  return collection.label.finish(located, warn, base?.profile);
+  const labels = collection.label.finish(located, warn, base?.profile);
+  failOnErrors(checkClassWeights(located, labels));
+  return labels;
 }
 
 export interface CollectedData {
@@ -203,6 +207,7 @@ export async function prepare(
   const rows: Rows = {
     targets,
     roles,
+    rowWeights: collection.takeRowWeights(),
     entries: prepared.sparse?.entries ?? 0,
     writeDense: (into) => writeDense(collection, prepared, into),
     writeSparse: (into) => createSparseWriter(prepared)(collection, into),

@@ -24,6 +24,10 @@ export interface DataSummary {
   readonly task: Task;
   readonly classes: readonly { readonly name: string; readonly rows: number }[];
   readonly columns: readonly ColumnSummary[];
+  /** The column of row weights. */
+  readonly weight?: string;
+  /** In the order of `classes`. Known once a run has counted its training rows. */
+  readonly class_weights?: readonly number[];
 }
 
 export interface Sparsity {

@@ -6,7 +6,7 @@ import type { ColumnSummary, DataSummary, Encoding } from "./prepared-data.js";
 
 export function summarize(
   name: string,
-  { format, label }: Collection,
+  { format, label, weight }: Collection,
   encodings: readonly Encoding[],
   labels: Classes,
 ): DataSummary {
@@ -25,5 +25,6 @@ export function summarize(
     task: labels.task,
     classes,
     columns,
+    ...(weight !== undefined && { weight }),
   };
 }

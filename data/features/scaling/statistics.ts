@@ -11,6 +11,8 @@ export interface LocalRows {
   /** Each row's class, or its value. */
   readonly targets: Int16Array | Float64Array;
   readonly roles: Uint8Array;
+  /** Each row's `data.weight`. No statistic of the scaling reads it. */
+  readonly rowWeights?: Float64Array;
   /** How many training rows each partition has, in this process or another. */
   readonly sizes: readonly number[];
   /** The numbers of the partitions that this process holds. */

@@ -24,7 +24,8 @@ export async function validateOnCluster(
   const dataWarnings = replies.reduce((all, reply) => mergeDataWarnings(all, reply.dataWarnings), noDataWarnings());
   for (const warning of reportDataWarnings(dataWarnings, schema.profile)) warn(warning);
   const rows = replies.reduce((sum, reply) => sum + reply.rows, 0);
-  return { rows, formula: replies.find(({ formula }) => formula !== undefined)?.formula };
+  const weight = replies.reduce((sum, reply) => sum + reply.weight, 0);
+  return { rows, weight, formula: replies.find(({ formula }) => formula !== undefined)?.formula };
 }
 
 export function clusterEnvironment(cluster: Cluster, signal?: AbortSignal): ExecutionEnvironment {
@@ -53,8 +54,10 @@ export function clusterEnvironment(cluster: Cluster, signal?: AbortSignal): Exec
     },
     async validate(data, schema, warn, mention) {
       const dataset = await Dataset.open(cluster, data, new Encoder(schema, warn).readOptions(mention));
+      const { rows, weight } = await validateOnCluster(dataset, schema, warn);
       return {
-        rows: (await validateOnCluster(dataset, schema, warn)).rows,
+        rows,
+        weight,
         measure: async ({ fitted }, _, { backend, target }) =>
           (await dataset.scan(TEST, { fitted, backend, target })).map(({ reply }) => reply).reduce(mergeTallies),
       };

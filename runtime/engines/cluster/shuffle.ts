@@ -27,6 +27,7 @@ export interface ShuffleBlock {
   readonly first: number;
   readonly roles: Uint8Array;
   readonly targets: Int16Array | Float64Array;
+  readonly rowWeights?: Float64Array;
   /** Row after row; or the non-zeros, with `starts` and `indices`. */
   readonly values: Floats;
   readonly starts?: Uint32Array;
@@ -58,11 +59,13 @@ function createPacker({
   return (collection, roles, first) => {
     const { length } = roles;
     const targets = collection.label.targets(prepared.profile, length);
+    const rowWeights = collection.takeRowWeights();
     for (const column of collection.cells) column.codesIn(roles);
     const common = (rows: number[]): Omit<ShuffleBlock, "values"> => ({
       first,
       roles: pick(roles, rows),
       targets: pick(targets, rows),
+      ...(rowWeights && { rowWeights: pick(rowWeights, rows) }),
     });
     if (!writeSparse) {
       const values = new Values(length * width);
@@ -102,11 +105,11 @@ export async function* route(piece: PieceContext, routing: Routing): AsyncGenera
 /** Takes shuffle blocks in any order, and gives their rows in the order of the data. */
 export class ShuffleInbox {
   private readonly blocks: { first: number; rows: number; entries: number; bytes: () => Uint8Array }[] = [];
-  private readonly labels = new Map<number, Pick<ShuffleBlock, "roles" | "targets">>();
+  private readonly labels = new Map<number, Pick<ShuffleBlock, "roles" | "targets" | "rowWeights">>();
 
   receive(bytes: Uint8Array): void {
-    const { first, roles, targets, values } = deserialize(bytes) as ShuffleBlock;
-    this.labels.set(first, { roles: roles.slice(), targets: targets.slice() });
+    const { first, roles, targets, rowWeights, values } = deserialize(bytes) as ShuffleBlock;
+    this.labels.set(first, { roles: roles.slice(), targets: targets.slice(), rowWeights: rowWeights?.slice() });
     this.blocks.push({ first, rows: roles.length, entries: values.length, bytes: bufferRows(bytes) });
   }
 
@@ -125,16 +128,19 @@ export class ShuffleInbox {
     };
     const roles = new Uint8Array(total("rows"));
     const targets = new (task === "regression" ? Float64Array : Int16Array)(total("rows"));
+    let rowWeights: Float64Array | undefined;
     each(({ first }, row) => {
       const labels = this.labels.get(first) ?? bug("a shuffle block came twice");
       this.labels.delete(first);
       roles.set(labels.roles, row);
       targets.set(labels.targets, row);
+      if (labels.rowWeights) (rowWeights ??= new Float64Array(roles.length)).set(labels.rowWeights, row);
     });
     const decode = (bytes: () => Uint8Array): ShuffleBlock => deserialize(bytes()) as ShuffleBlock;
     return {
       roles,
       targets,
+      rowWeights,
       entries: total("entries"),
       writeDense: (into) => each(({ rows, bytes }, row) => into.span(row, rows).set(decode(bytes).values)),
       writeSparse: (into) =>

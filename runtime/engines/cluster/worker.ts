@@ -1,6 +1,7 @@
 // A worker is a process that holds partitions. These are the scans, queries and rounds that it can be asked by name.
 import type { InputSchema } from "../../../data/features/encode/encoder.js";
 import { validateData, type ValidateOptions } from "../../../data/features/encode/validate.js";
+import { ROW_WEIGHT_TOTALS } from "../../../data/features/prepare/row-weighting.js";
 import { SCALE } from "../../../data/features/scaling/fit.js";
 import { BYTE_COUNTS } from "../../../data/features/scaling/median.js";
 import { MOMENTS, SQUARES } from "../../../data/features/scaling/statistics.js";
@@ -14,6 +15,7 @@ import type { Engine, WorkerState } from "../../solvers/engine.js";
 import { MEASURE, SCALE_TARGETS } from "../../solvers/measure.js";
 import type { RunConfig } from "../../solvers/open.js";
 import { READ_PARTITION_STATE, RESTORE_PARTITION_STATE } from "../../solvers/partition-state.js";
+import { WRITE_ROW_WEIGHTS } from "../../solvers/row-weights.js";
 import type { Run } from "../../solvers/solver.js";
 import type { Fitted } from "../../storage/model.js";
 import { BACKEND_USED, DIGESTS, TRAINED_INPUTS } from "../queries.js";
@@ -42,6 +44,8 @@ const QUERIES = byName<Query<WorkerState, unknown, unknown>>([
   BYTE_COUNTS,
   SCALE,
   SCALE_TARGETS,
+  ROW_WEIGHT_TOTALS,
+  WRITE_ROW_WEIGHTS,
   TRAINED_INPUTS,
   MEASURE,
   READ_PARTITION_STATE,

@@ -28,7 +28,7 @@ async function validateLocally(
   mention?: Place,
 ): Promise<TestSet> {
   if (isStream(data)) fail("badOption", "the test data cannot be a stream, because it is read twice");
-  const { rows, dataWarnings } = await validateData(data, schema, warn, { mention });
+  const { rows, weight, dataWarnings } = await validateData(data, schema, warn, { mention });
   for (const warning of reportDataWarnings(dataWarnings, schema.profile)) warn(warning);
   async function measure(
     model: FittedModel,
@@ -43,11 +43,15 @@ async function validateLocally(
     }
     const encoder = new Encoder(schema, () => {});
     const meter = createMeter(schema.profile);
-    for await (const batch of readBatches(data, encoder.readOptions(mention)))
-      if (batch.rows > 0) meter.add(scorer.scoreBatch(batch, encoder), encoder.targets(batch));
+    for await (const batch of readBatches(data, encoder.readOptions(mention))) {
+      if (batch.rows === 0) continue;
+      const scores = scorer.scoreBatch(batch, encoder);
+      const targets = encoder.targets(batch);
+      meter.add(scores, targets, encoder.rowWeights(batch, targets));
+    }
     return meter.tally;
   }
-  return { rows, measure };
+  return { rows, weight, measure };
 }
 
 export function localEnvironment(signal?: AbortSignal): ExecutionEnvironment {

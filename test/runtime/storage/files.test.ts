@@ -22,6 +22,7 @@ describe("a plan", async () => {
   it.each([
     ["a program less", (plan) => plan.programs.pop()],
     ["rows of another width", (plan) => (plan.programs[0].kernels[0].values[0].source = "targets")],
+    ["row weights that its spec lacks", (plan) => (plan.programs[0].kernels[0].values[0].source = "weights")],
     ["another formula", (plan) => (plan.programs[0].kernels[1].values.at(-1).op = "exp")],
     ["sparse rows", (plan) => (plan.profile.sparse = true)],
   ])("with %s trains as its spec says, and warns", async (_, change) => {
