@@ -214,3 +214,18 @@ describe("class weights", () => {
     expect(await checkWith(csv(), ...set)).toMatchObject([{ message: "a regression has no classes to weigh" }]);
   });
 });
+
+it("refuses a negative label under the poisson loss, with its place", async () => {
+  const set = ["network=[dense(1, activation: exp)]", "train.loss=poisson"];
+  const counts = (last) => csv(ROWS.map((row, i) => ({ ...row, label: i < 3 ? i : last })));
+  const expected = {
+    code: "E404",
+    message: expect.stringContaining("`-1` in `label` is negative"),
+    place: { line: 5 },
+  };
+  expect([await faultOf(fit(counts(-1), set)), ...(await checkWith(counts(-1), ...set))]).toMatchObject([
+    expected,
+    expected,
+  ]);
+  expect((await fit(counts(7), set)).report.data.task).toBe("regression");
+});

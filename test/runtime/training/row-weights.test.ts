@@ -26,6 +26,9 @@ const unweighted = (rows) => repeat(rows, () => 1);
 const sparse = (rows) =>
   rows.map(({ a, b, ...rest }) => ({ x: { type: 0, size: 30, indices: [3, 17], values: [a, b] }, ...rest }));
 
+/** Enough inputs for threads to be worth starting. */
+const wide = (rows) => rows.map((row, i) => ({ ...row, x: Array.from({ length: 200 }, (_, j) => chance(i, 3 + j)) }));
+
 const HIDDEN = "dense(4, activation: tanh); dense(outputs)";
 const WEIGHT = "data.weight=w";
 const specOf = (network, settings, set = []) =>
@@ -84,11 +87,21 @@ onTargets(MAIN_TARGETS, (_, backend) => {
   });
 
   it.each([
-    ["adam", "dense(300, activation: tanh); dense(300); dense(outputs)", "epochs = 2; batch = 256"],
-    ["cocoa", "dense(outputs)", "optimizer = cocoa; l2 = 0.01; iterations = 3"],
-  ])("%s gives the same bits on any threads", async (_, network, settings) => {
+    [
+      "adam",
+      "dense(300, activation: tanh); dense(300); dense(outputs)",
+      "epochs = 2; batch = 256",
+      table("three", 5000),
+    ],
+    [
+      "cocoa",
+      "dense(outputs)",
+      "optimizer = cocoa; l2 = 0.01; iterations = 200; tolerance = 0",
+      wide(table("three", 5000)),
+    ],
+  ])("%s gives the same bits on any threads", async (_, network, settings, data) => {
     const set = [WEIGHT, "train.class_weights=balanced", "train.precision=f32", PARTS];
-    const on = (threads) => run(network, settings, table("three", 5000), set, { backend, threads });
+    const on = (threads) => run(network, settings, data, set, { backend, threads });
     const [one, two] = [await on(1), await on(2)];
     expect(two.report.threads).toBe(granted(2));
     expect(fitOf(two)).toEqual(fitOf(one));
