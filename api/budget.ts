@@ -1,7 +1,8 @@
 // Checks a spec's `limits` without `--with-data`. The widths come from the spec, else from the data; failing both, the
 // smallest possible network is checked.
 import type { Profile } from "../compiler/network/profile.js";
-import { inferShapes, takesImages } from "../compiler/network/shapes.js";
+import { takesImages } from "../compiler/network/ends.js";
+import { inferShapes } from "../compiler/network/shapes.js";
 import { compilePlan, inferFullNetwork } from "../compiler/pipeline.js";
 import { checkLimits } from "../compiler/plan/limits.js";
 import { isRegularFile } from "../data/io/disk.js";

@@ -52,9 +52,9 @@ export function compileGraphs(graphs: readonly ProgramGraph[], precision: Precis
     // Which nodes get a buffer. After grouping, since the values that cross from group to group are the candidates.
     const stored = materialize(pruned, grouping, fuse);
     // A kernel for each group, in the order of the graph, where an update may precede a reader of the old state.
-    const { kernels: unordered, temporaries } = fuseGroups(pruned, grouping, stored, name);
+    const unordered = fuseGroups(pruned, grouping, stored, name);
     // An order in which the kernels can run. Every later pass relies on this order, and keeps it.
-    const kernels = orderKernels(unordered, pruned);
+    const { kernels, temporaries } = orderKernels(unordered, pruned, name);
     // Lifetimes are measured in parallel groups and not in kernels, so that reusing bytes never costs a barrier.
     const groups = findParallelGroups(kernels, overlapByName);
     return { kernels, temporaries, groups };

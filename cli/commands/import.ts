@@ -1,6 +1,7 @@
 import { Model } from "../../api/model.js";
 import { checkOutput } from "../../data/io/disk.js";
 import { count } from "../../grammar/diagnostics/wording.js";
+import { showCall } from "../../grammar/schema/functions.js";
 import { importSpark } from "../../interop/spark/import.js";
 import { note, onWarning } from "../terminal/output.js";
 
@@ -10,7 +11,7 @@ export async function run(folder: string, { output }: { output: string }): Promi
 
   await model.save(output);
   const layers = model.spec.network.map((layer) =>
-    "units" in layer ? `${layer.kind}(${layer.units}, activation: ${layer.activation})` : layer.kind,
+    "units" in layer ? `${layer.kind}(${layer.units}, activation: ${showCall(layer.activation)})` : layer.kind,
   );
   note(`wrote ${output}: ${count(model.profile.shape[0], "input")}, network { ${layers.join("; ")} }`);
 }

@@ -1,9 +1,10 @@
 // A layer's shape and parameters, for a hover. Small training data is read, to find the widths that it decides.
 import { stat } from "node:fs/promises";
 import { showDimensions } from "../../compiler/layers/layer.js";
-import { lastActivation, statedTask } from "../../compiler/network/output.js";
+import { lastActivation, takesImages } from "../../compiler/network/ends.js";
+import { statedTask } from "../../compiler/network/output.js";
 import type { Profile } from "../../compiler/network/profile.js";
-import { inferShapes, parameterCount, takesImages } from "../../compiler/network/shapes.js";
+import { inferShapes, parameterCount } from "../../compiler/network/shapes.js";
 import { isRegularFile } from "../../data/io/disk.js";
 import { resolveSource, sourcePaths } from "../../data/io/sources.js";
 import { bytesOnDisk } from "../../data/read.js";

@@ -29,7 +29,7 @@ function index(value: Index): string {
 
 function real(value: number): string {
   if (Number.isFinite(value)) return value.toExponential();
-  return `${value < 0 ? "-" : ""}__builtin_inf()`;
+  return Number.isNaN(value) ? '__builtin_nan("")' : `${value < 0 ? "-" : ""}__builtin_inf()`;
 }
 
 function vector(value: Vector): string {

@@ -1,8 +1,24 @@
 // Reverse-mode differentiation: one rule per primitive, none per layer.
-import { bug } from "../../grammar/diagnostics/diagnostic.js";
 import type { GraphBuilder, Term } from "./builder.js";
-import type { Node } from "./graph.js";
-import type { Shape } from "./view.js";
+import { isColumnSum, type Node } from "./graph.js";
+import { sizeOf, repeatRowsView, type Axis, type Shape, type View } from "./view.js";
+
+const repeats = ([size, stride]: Axis): boolean => size > 1 && stride === 0;
+
+/** The gradient of a view. What the view repeats is summed first, since a fold adds only within slices of its result. */
+function foldGradient(g: GraphBuilder, dy: Node, view: View, shape: Shape): Node {
+  const axes = [...view.rows, ...view.columns];
+  if (!axes.some(repeats)) return g.fold(dy, view, shape);
+  // The same digits, with the strides that they have in `dy`.
+  const digits = axes.map(([size], i): Axis => [size, sizeOf(axes.slice(i + 1))]);
+  const repeated = digits.filter((_, i) => repeats(axes[i]));
+  const keptRows = digits.filter((_, i) => !repeats(axes[i]) && i < view.rows.length);
+  const keptColumns = digits.filter((_, i) => !repeats(axes[i]) && i >= view.rows.length);
+  const windows = g.view(dy, { offset: 0, rows: [...keptRows, ...repeated], columns: keptColumns });
+  const without = (list: readonly Axis[]): Axis[] => list.filter((axis) => !repeats(axis));
+  const distinct = { offset: view.offset, rows: without(view.rows), columns: without(view.columns) };
+  return g.fold(g.pool("sum", windows, sizeOf(repeated)), distinct, shape);
+}
 
 /**
  * The part of the gradient `dy` that operand `i` of `y` receives. Rules read the result `y` and not the operand
@@ -13,6 +29,7 @@ function pullBack(g: GraphBuilder, y: Node, dy: Node, i: number): Node | undefin
   const either = (first: boolean): [Term, Term] => (first ? [dy, 0] : [0, dy]);
   switch (y.op) {
     case "add":
+    case "concat":
     case "copy":
     case "flush":
       return dy;
@@ -34,6 +51,10 @@ function pullBack(g: GraphBuilder, y: Node, dy: Node, i: number): Node | undefin
       return g.mul(dy, y);
     case "log":
       return g.div(dy, a);
+    case "sin":
+      return g.mul(dy, g.map("cos", a));
+    case "cos":
+      return g.neg(g.mul(dy, g.map("sin", a)));
     case "tanh":
       return g.mul(dy, g.sub(1, g.mul(y, y)));
     case "sigmoid":
@@ -47,21 +68,13 @@ function pullBack(g: GraphBuilder, y: Node, dy: Node, i: number): Node | undefin
       return y.how === "sum" ? g.copy(dy, a.shape) : g.ifEqual(a, y, dy, 0);
     case "pool": {
       if (y.how === "argmax") return undefined;
-      const [rows, columns] = y.shape;
-      const repeat = (x: Node): Node =>
-        g.view(x, {
-          offset: 0,
-          rows: [
-            [rows, columns],
-            [y.size, 0],
-          ],
-          columns: [[columns, 1]],
-        });
+      const repeat = (x: Node): Node => g.view(x, repeatRowsView(y.shape, y.size));
       if (y.how === "sum") return repeat(dy);
       // By argmax position and not by value: an image's flat regions are full of ties, and only one gets the gradient.
       return g.ifEqual(repeat(g.pool("argmax", a, y.size)), g.row(a.shape[0], y.size), repeat(dy), 0);
     }
     case "product": {
+      if (isColumnSum(y)) return g.copy(dy, b.shape);
       const [transposeA, transposeB] = y.transposed;
       if (i === 0) return transposeA ? g.matmul(b, dy, transposeB, true) : g.matmul(dy, b, false, !transposeB);
       return transposeB ? g.matmul(dy, a, true, transposeA) : g.matmul(a, dy, !transposeA, false);
@@ -69,7 +82,7 @@ function pullBack(g: GraphBuilder, y: Node, dy: Node, i: number): Node | undefin
     case "sparse":
       return g.sparse(dy, a.shape[0], !y.transposed);
     case "view":
-      return g.fold(dy, y.view, a.shape);
+      return foldGradient(g, dy, y.view, a.shape);
     case "fold":
       return g.view(dy, y.view);
     case "scatter":
@@ -103,7 +116,7 @@ export function differentiate(g: GraphBuilder, output: Node, seed: Term, paramet
     if (!gradient) continue;
     for (const [i, arg] of node.args.entries()) {
       if (!varying.has(arg)) continue;
-      const isMatmul = node.op === "product" || node.op === "sparse";
+      const isMatmul = (node.op === "product" && !isColumnSum(node)) || node.op === "sparse";
       // Plans store these labels. The first word of an origin is the name of the layer instance.
       const label = isMatmul ? `${node.origin.split(" ")[0]} ${arg.op === "state" ? "weight" : "input"}` : node.origin;
       g.within(`${label} gradient`, () => {
@@ -115,5 +128,6 @@ export function differentiate(g: GraphBuilder, output: Node, seed: Term, paramet
       });
     }
   }
-  return parameters.map((parameter) => gradients.get(parameter) ?? bug("a parameter does not reach the loss"));
+  // A user's function can be flat, as a step is.
+  return parameters.map((parameter) => gradients.get(parameter) ?? g.copy(0, parameter.shape));
 }

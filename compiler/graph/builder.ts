@@ -2,7 +2,18 @@ import { bug } from "../../grammar/diagnostics/diagnostic.js";
 import type { Algebra } from "../../grammar/schema/activations.js";
 import type { Assignment, Graph, Node, Operation, Role } from "./graph.js";
 import type { Elementwise, Pooling, Reduction, RowSource, Scalar } from "./operations.js";
-import { countElements, extentOf, isInOrder, plainView, sameShape, shapeOf, type Shape, type View } from "./view.js";
+import {
+  columnsView,
+  countElements,
+  extentOf,
+  isInOrder,
+  mergeAxes,
+  plainView,
+  sameShape,
+  shapeOf,
+  type Shape,
+  type View,
+} from "./view.js";
 
 export type Term = Node | number;
 
@@ -50,7 +61,9 @@ export class GraphBuilder implements Algebra<Node> {
   }
 
   private make(operation: Operation, shape: Shape, args: readonly Node[] = []): Node {
-    const key = JSON.stringify([operation, shape, args.map(({ id }) => id)]);
+    // JSON spells Infinity, -Infinity and NaN alike, and so it does 0 and -0.
+    const value = operation.op === "constant" && (Object.is(operation.value, -0) ? "-0" : String(operation.value));
+    const key = JSON.stringify([value || operation, shape, args.map(({ id }) => id)]);
     let node = this.known.get(key);
     if (!node) {
       node = { ...operation, id: this.nodes.length, shape, args, origin: this.origin };
@@ -129,6 +142,13 @@ export class GraphBuilder implements Algebra<Node> {
 
   view(a: Node, view: View): Node {
     if (extentOf(view) > countElements(a.shape)) bug("a view reaches beyond its tensor");
+    const columns = mergeAxes(view.columns);
+    const [copies, stride] = columns.at(-1) ?? [1, 1];
+    if (stride === 0) {
+      // A vector's lanes lie side by side in memory, so each element that repeats along a row is made a row first.
+      const elements = this.view(a, { ...view, rows: [...view.rows, ...columns.slice(0, -1)], columns: [] });
+      return this.reshape(this.copy(elements, [elements.shape[0], copies]), shapeOf(view));
+    }
     // A reshape moves nothing, so a view of a reshape can read the reshape's operand.
     const source = a.op === "view" && isInOrder(a.view) ? a.args[0] : a;
     return this.make({ op: "view", view }, shapeOf(view), [source]);
@@ -141,6 +161,25 @@ export class GraphBuilder implements Algebra<Node> {
   fold(a: Node, view: View, shape: Shape): Node {
     if (!sameShape(a.shape, shapeOf(view)) || extentOf(view) > countElements(shape))
       bug("a fold does not fit its view");
-    return this.make({ op: "fold", view }, shape, [a]);
+    if ((mergeAxes(view.columns).at(-1)?.[1] ?? 1) === 1) return this.make({ op: "fold", view }, shape, [a]);
+    // A vector cannot be stored to columns that lie apart, as those of a 3 x 1 patch of one channel do.
+    const column = this.reshape(a, [countElements(a.shape), 1]);
+    return this.fold(column, { ...view, rows: [...view.rows, ...view.columns], columns: [] }, shape);
+  }
+
+  /** Matrices of equally many rows, side by side. */
+  concat(parts: readonly Node[]): Node {
+    if (parts.length === 1) return parts[0];
+    const [rows] = parts[0].shape;
+    if (parts.some(({ shape }) => shape[0] !== rows)) bug("the parts of a concat differ in their rows");
+    const shape: Shape = [rows, parts.reduce((width, part) => width + part.shape[1], 0)];
+    const concat = this.nodes.length;
+    let first = 0;
+    const folds = parts.map((part) => {
+      const view = columnsView(shape, first, part.shape[1]);
+      first += part.shape[1];
+      return this.make({ op: "fold", view, concat }, shape, [part]);
+    });
+    return this.make({ op: "concat" }, shape, folds);
   }
 }

@@ -37,8 +37,13 @@ export type Operation =
   | { readonly op: "scatter" }
   /** Reads its operand through a view. */
   | { readonly op: "view"; readonly view: View }
-  /** The transpose of `view`: adds each element of its operand into zeros, where the view says. */
-  | { readonly op: "fold"; readonly view: View };
+  /**
+   * The transpose of `view`: adds each element of its operand into zeros, where the view says. `concat` is set on the
+   * operands of a concat, to a number that only they have.
+   */
+  | { readonly op: "fold"; readonly view: View; readonly concat?: number }
+  /** The sum of folds that fill it without overlapping. Each is stored straight into the concat's buffer. */
+  | { readonly op: "concat" };
 
 export type Node = Operation & {
   /** Greater than the id of each operand. */
@@ -66,4 +71,10 @@ export function printGraph({ nodes, assignments }: Graph): string {
     return `  %${id} = ${op}(${operands.join(", ")}) [${shape.join(", ")}]`.padEnd(60) + ` # ${origin}`;
   });
   return [...lines, ...assignments.map(({ state, value }) => `  ${state} <- %${value.id}`)].join("\n");
+}
+
+/** Whether the node is `GraphBuilder.sumOfColumn` of its second operand. */
+export function isColumnSum({ op, shape, args: [left] }: Node): boolean {
+  const constant = op === "product" && shape[0] === 1 && left.op === "copy" ? left.args[0] : undefined;
+  return constant?.op === "constant" && constant.value === 1;
 }

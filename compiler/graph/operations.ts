@@ -15,6 +15,8 @@ export const ARITY = {
   sqrt: 1,
   exp: 1,
   log: 1,
+  sin: 1,
+  cos: 1,
   tanh: 1,
   sigmoid: 1,
   softplus: 1,

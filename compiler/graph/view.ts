@@ -36,6 +36,23 @@ export function plainView([rows, columns]: Shape): View {
   return { offset: 0, rows: rows > 1 ? [[rows, columns]] : [], columns: columns > 1 ? [[columns, 1]] : [] };
 }
 
+/** `count` of a row-major matrix's columns, from column `first` on. */
+export function columnsView([rows, columns]: Shape, first: number, count: number): View {
+  return { offset: first, rows: [[rows, columns]], columns: [[count, 1]] };
+}
+
+/** Each row of a row-major matrix, `times` times over. */
+export function repeatRowsView([rows, columns]: Shape, times: number): View {
+  return {
+    offset: 0,
+    rows: [
+      [rows, columns],
+      [times, 0],
+    ],
+    columns: [[columns, 1]],
+  };
+}
+
 export const transpose = ({ offset, rows, columns }: View): View => ({ offset, rows: columns, columns: rows });
 
 /** The fewest axes that give the same offsets. */

@@ -5,10 +5,12 @@ import type { Axis, View } from "./view.js";
 /** Height, width and channels. */
 export type Image = readonly number[];
 
-/** A square window. */
+/** Down and across. */
+export type Sides = readonly [height: number, width: number];
+
 export interface Window {
-  readonly size: number;
-  readonly stride: number;
+  readonly size: Sides;
+  readonly stride: Sides;
 }
 
 /** Where an image lies inside a larger one of zeros. */
@@ -19,46 +21,52 @@ export interface Padding {
   readonly left: number;
 }
 
-/** How many positions the window takes along a side; less than 1 if it does not fit. */
-export const countPositions = (side: number, { size, stride }: Window): number =>
-  Math.floor((side - size) / stride) + 1;
+/** How many positions the window takes down and across an image; less than 1 if it does not fit. */
+export function countPositions(image: Image, { size, stride }: Window): Sides {
+  const along = (axis: 0 | 1): number => Math.floor((image[axis] - size[axis]) / stride[axis]) + 1;
+  return [along(0), along(1)];
+}
 
 /**
  * A convolution's patches (im2col): one row for each position of the window, with all the values that the window
- * covers. With a `group` above 1, the positions come in squares of that side, so that pooling each square is a
- * reduction over consecutive rows.
+ * covers. The positions come in rectangles of the size `group`, so that pooling each rectangle is a reduction over
+ * consecutive rows.
  */
-export function patchView(rows: number, [height, width, channels]: Image, window: Window, group = 1): View {
-  const down = window.stride * width * channels;
-  const across = window.stride * channels;
+export function patchView(rows: number, image: Image, window: Window, group: Sides = [1, 1]): View {
+  const [height, width, channels] = image;
+  const positions = countPositions(image, window);
+  const down = window.stride[0] * width * channels;
+  const across = window.stride[1] * channels;
   return {
     offset: 0,
     rows: [
       [rows, height * width * channels],
-      [Math.floor(countPositions(height, window) / group), group * down],
-      [Math.floor(countPositions(width, window) / group), group * across],
-      [group, down],
-      [group, across],
+      [Math.floor(positions[0] / group[0]), group[0] * down],
+      [Math.floor(positions[1] / group[1]), group[1] * across],
+      [group[0], down],
+      [group[1], across],
     ],
     columns: [
-      [window.size, width * channels],
-      [window.size * channels, 1],
+      [window.size[0], width * channels],
+      [window.size[1] * channels, 1],
     ],
   };
 }
 
 /** A pool's windows: one row for each pixel of each position of the window, and one column for each channel. */
-export function poolingView(rows: number, [height, width, channels]: Image, window: Window): View {
+export function poolingView(rows: number, image: Image, window: Window): View {
+  const [height, width, channels] = image;
   const { size, stride } = window;
+  const positions = countPositions(image, window);
   const line = width * channels;
   return {
     offset: 0,
     rows: [
       [rows, height * line],
-      [countPositions(height, window), stride * line],
-      [countPositions(width, window), stride * channels],
-      [size, line],
-      [size, channels],
+      [positions[0], stride[0] * line],
+      [positions[1], stride[1] * channels],
+      [size[0], line],
+      [size[1], channels],
     ],
     columns: [[channels, 1]],
   };

@@ -1,24 +1,38 @@
 // A convolution is a matmul that reads its image through a view, so no patch is ever written out.
 import { ACTIVATIONS } from "../../grammar/schema/activations.js";
 import type { Node } from "../graph/graph.js";
-import { countPositions, paddingView, patchView, type Image, type Padding, type Window } from "../graph/windows.js";
+import { countElements } from "../graph/view.js";
+import {
+  countPositions,
+  paddingView,
+  patchView,
+  type Image,
+  type Padding,
+  type Sides,
+  type Window,
+} from "../graph/windows.js";
 import { MAX_POOL_GROUP } from "../plan/verify.js";
-import { checkImage, windowTooLarge } from "./images.js";
+import { checkImage, toSides, windowTooLarge } from "./images.js";
 import { buildAffine, weightAndBias, type Context, type LayerDefinition, type LayerOf } from "./layer.js";
 
 type Conv2d = LayerOf<"conv2d">;
 
-const kernelWindow = ({ kernel, stride }: Conv2d): Window => ({ size: kernel, stride });
+const kernelWindow = ({ kernel, stride }: Conv2d): Window => ({ size: toSides(kernel), stride: toSides(stride) });
 
-const outputSide = (layer: Conv2d, side: number): number =>
-  layer.padding === "same" ? Math.ceil(side / layer.stride) : countPositions(side, kernelWindow(layer));
+function outputSides(layer: Conv2d, image: Image): Sides {
+  const window = kernelWindow(layer);
+  if (layer.padding === "valid") return countPositions(image, window);
+  return [Math.ceil(image[0] / window.stride[0]), Math.ceil(image[1] / window.stride[1])];
+}
 
 /** The zeros that `same` needs. An odd one goes after the image, as in TensorFlow. */
 function findPadding(layer: Conv2d, image: Image): Padding {
   const [height, width, channels] = image;
-  const paddedSide = (side: number): number =>
-    Math.max(side, (outputSide(layer, side) - 1) * layer.stride + layer.kernel);
-  const padded = [paddedSide(height), paddedSide(width), channels];
+  const { size, stride } = kernelWindow(layer);
+  const sides = outputSides(layer, image).map((side, axis) =>
+    Math.max(image[axis], (side - 1) * stride[axis] + size[axis]),
+  );
+  const padded = [...sides, channels];
   return { image, padded, top: Math.floor((padded[0] - height) / 2), left: Math.floor((padded[1] - width) / 2) };
 }
 
@@ -38,19 +52,19 @@ export const conv2d: LayerDefinition<Conv2d> = {
   outputShape(layer, input) {
     const mismatch = checkImage(input);
     if (mismatch) return mismatch;
-    const height = outputSide(layer, input[0]);
-    const width = outputSide(layer, input[1]);
+    const [height, width] = outputSides(layer, input);
     if (height < 1 || width < 1) return windowTooLarge(input, kernelWindow(layer), "kernel", "`padding: same`");
     return [height, width, layer.filters];
   },
 
   parameters: ({ layer, name, input, output }) =>
-    weightAndBias(name, [layer.kernel, layer.kernel, input[input.length - 1], output[2]], layer.bias),
+    weightAndBias(name, [...toSides(layer.kernel), input[input.length - 1], output[2]], layer.bias),
 
   // Pooling ahead of the bias and a monotonic activation gives the same result, and never writes the full-size output.
-  absorbsMaxPool: ({ activation }, size) => size * size <= MAX_POOL_GROUP && ACTIVATIONS[activation].monotonic,
+  absorbsMaxPool: ({ activation }, size) =>
+    countElements(size) <= MAX_POOL_GROUP && typeof activation === "string" && ACTIVATIONS[activation].monotonic,
 
-  build(context, instance, x, pool) {
+  build(context, instance, [x], pool) {
     const { g, rows } = context;
     const { layer, name, input } = instance;
     const padding = findPadding(layer, input);
@@ -58,7 +72,7 @@ export const conv2d: LayerDefinition<Conv2d> = {
     return buildAffine(g, instance, (weight) => {
       const patches = g.within(`${name} image`, () => g.view(pad(context, x, padding), view));
       const sums = g.within(`${name} product`, () => g.matmul(patches, weight));
-      return pool ? g.within(pool.name, () => g.pool("max", sums, pool.size * pool.size)) : sums;
+      return pool ? g.within(pool.name, () => g.pool("max", sums, countElements(pool.size))) : sums;
     });
   },
 };

@@ -4,7 +4,7 @@ import { buildAffine, showDimensions, weightAndBias, type LayerDefinition, type 
 export const dense: LayerDefinition<LayerOf<"dense">> = {
   units: ({ units }) => units,
 
-  outputShape({ units }, input, outputs) {
+  outputShape({ units }, input, { outputs }) {
     const output = [units === "outputs" ? outputs : units];
     if (input.length === 1) return output;
     return {
@@ -16,7 +16,7 @@ export const dense: LayerDefinition<LayerOf<"dense">> = {
 
   parameters: ({ layer, name, input, output }) => weightAndBias(name, [input[input.length - 1], output[0]], layer.bias),
 
-  build: ({ g }, instance, x) =>
+  build: ({ g }, instance, [x]) =>
     buildAffine(g, instance, (weight) => g.within(`${instance.name} product`, () => g.matmul(x, weight))),
 
   buildSparse: ({ g, rows }, instance) =>

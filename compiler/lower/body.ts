@@ -282,7 +282,7 @@ export function estimateCycles(values: readonly Value[], stores: readonly Store[
   const cycles = (value: Value): number => {
     if (value.op === "sparse") return SPARSE_ROW_CYCLES;
     if (value.op === "pool") return sizeOf(value.window) * 2;
-    if (["exp", "log", "tanh", "sigmoid", "softplus", "random", "reduce"].includes(value.op)) return 16;
+    if (["exp", "log", "sin", "cos", "tanh", "sigmoid", "softplus", "random", "reduce"].includes(value.op)) return 16;
     // What a kernel loads was mostly written by another kernel, and comes from an outer cache.
     return ["div", "sqrt", "gather", "load"].includes(value.op) ? 5 : 1;
   };

@@ -1,4 +1,5 @@
 // Lowers scheduled kernels to routines of the loop IR, and to the phases in which threads call those routines.
+import { ACTIVATIONS } from "../../grammar/schema/activations.js";
 import { buffersRead, buffersWritten, valuesOf, type Executable, type Kernel, type Program } from "../plan/plan.js";
 import type { ScheduledKernel, ScheduledProgram } from "../schedule/schedule.js";
 import type { TypedTarget } from "../schedule/target.js";
@@ -51,6 +52,14 @@ function lowerKernel(context: Context, kernel: ScheduledKernel, name: string): P
   }
 }
 
+const ACTIVATION = new RegExp(`(?<=^\\S+ )(${Object.keys(ACTIVATIONS).join("|")}|\\S+\\(\\))(?= gradient$|$)`);
+
+/**
+ * Takes the names of a spec's functions, which end in `()`, out of a label. The built-in activations' names go too, so
+ * that a function which spells one of them gives the same code to the letter, and finds it in the cache.
+ */
+const anonymize = (label: string): string => label.replace(ACTIVATION, "activation").replace(/^\S+\(\)/, "loss");
+
 /** The comment over each of a kernel's routines: which kernel it is, and what it reads and writes. */
 function describeKernel({ symbols }: Context, program: Program, kernel: ScheduledKernel): string[] {
   const list = (verb: string, names: readonly string[]): string[] =>
@@ -60,7 +69,7 @@ function describeKernel({ symbols }: Context, program: Program, kernel: Schedule
   );
   const describe = (buffer: string): string => symbols.describe(buffer);
   return [
-    `Kernel ${kernel.number} of ${program.name}: ${kernel.fused.map(sanitize).join(", ") || "copy"}.`,
+    `Kernel ${kernel.number} of ${program.name}: ${[...new Set(kernel.fused.map(anonymize))].map(sanitize).join(", ") || "copy"}.`,
     ...list("The kernel reads", [...gathered, ...buffersRead(kernel).map(describe)]),
     ...list("The kernel writes", buffersWritten(kernel).map(describe)),
   ];

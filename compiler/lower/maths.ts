@@ -9,10 +9,29 @@ interface Format {
   readonly bias: number;
   /** exp of more than this, or of less than its negative, would leave the normal numbers. */
   readonly expLimit: number;
+  /** The least whole number whose exp overflows. */
+  readonly expOverflow: number;
   /** Series lengths whose first dropped term is below half a unit in the last place. */
   readonly expTerms: number;
   readonly logTerms: number;
+  readonly sinTerms: number;
+  /** Pi as a sum. All but the last part have few bits, so that multiplying them by a count of half turns is exact. */
+  readonly piParts: readonly number[];
   readonly bitsOf: (value: number) => bigint;
+}
+
+/** Pi less `Math.PI`. */
+const PI_REST = 1.2246467991473532e-16;
+
+function splitPi(parts: number, bitsEach: number): number[] {
+  let rest = Math.PI;
+  const leading = Array.from({ length: parts - 1 }, (_, i) => {
+    const unit = 2 ** (2 - (i + 1) * bitsEach);
+    const part = Math.round(rest / unit) * unit;
+    rest -= part;
+    return part;
+  });
+  return [...leading, rest + PI_REST];
 }
 
 const FORMATS: Readonly<Record<Precision, Format>> = {
@@ -20,16 +39,22 @@ const FORMATS: Readonly<Record<Precision, Format>> = {
     mantissa: 23,
     bias: 127,
     expLimit: 87,
+    expOverflow: 89,
     expTerms: 7,
     logTerms: 5,
+    sinTerms: 7,
+    piParts: splitPi(4, 9),
     bitsOf: (value) => BigInt(new Uint32Array(Float32Array.of(value).buffer)[0]),
   },
   f64: {
     mantissa: 52,
     bias: 1023,
     expLimit: 708,
+    expOverflow: 710,
     expTerms: 13,
     logTerms: 11,
+    sinTerms: 11,
+    piParts: splitPi(3, 26),
     bitsOf: (value) => new BigUint64Array(Float64Array.of(value).buffer)[0],
   },
 };
@@ -65,13 +90,16 @@ export class Maths {
         return this.exp(b, x);
       case "log":
         return this.log(b, x);
+      case "sin":
+      case "cos":
+        return this.sine(b, x, op === "cos");
       case "sigmoid":
-        return apply("div", 1, apply("add", this.exp(b, apply("sub", 0, x)), 1));
+        return apply("div", 1, apply("add", this.boundedExp(b, apply("sub", 0, x)), 1));
       case "softplus":
         return apply(
           "add",
           apply("max", x, 0),
-          this.log(b, apply("add", this.exp(b, apply("sub", 0, apply("abs", x))), 1)),
+          this.normalLog(b, apply("add", this.boundedExp(b, apply("sub", 0, apply("abs", x))), 1)),
         );
       case "tanh": {
         // From exp(-2|x|) - 1, which is taken without cancellation near 0.
@@ -89,12 +117,18 @@ export class Maths {
     return b.vector(coefficients.map(number).reduceRight((inner, coefficient) => apply("fma", inner, x, coefficient)));
   }
 
-  /** exp x = (1 + fraction) scale, with scale a power of 2. */
-  private expParts(b: Block, argument: Vector): { fraction: Vector; scale: Vector } {
+  /** exp x = (1 + fraction) scale 2^lowering, with scale a power of 2, for x between -expLimit and `upper`. */
+  private expParts(
+    b: Block,
+    argument: Vector,
+    upper = this.format.expLimit,
+    lowering?: Vector,
+  ): { fraction: Vector; scale: Vector } {
     const { mantissa, bias, expLimit, expTerms } = this.format;
-    const x = b.vector(apply("min", apply("max", argument, -expLimit), expLimit));
+    const x = b.vector(apply("min", apply("max", argument, -expLimit), upper));
     // Adding `magic` rounds to a whole number, and leaves that number plus the exponent's bias in the lowest bits.
-    const magic = 1.5 * 2 ** mantissa + bias;
+    const plain = 1.5 * 2 ** mantissa + bias;
+    const magic = lowering ? b.vector(apply("sub", plain, lowering)) : plain;
     const shifted = b.vector(apply("fma", x, Math.LOG2E, magic));
     const n = b.vector(apply("sub", shifted, magic));
     const r = b.vector(apply("fma", n, -LN2_LOW, apply("fma", n, -LN2_HIGH, x)));
@@ -110,14 +144,65 @@ export class Maths {
   }
 
   /** Gives 0 below -expLimit, and exp(expLimit) above expLimit. */
-  private exp(b: Block, argument: Vector): Vector {
+  private boundedExp(b: Block, argument: Vector): Vector {
     const x = b.vector(argument);
     const { fraction, scale } = this.expParts(b, x);
     return apply("ifGreater", -this.format.expLimit, x, 0, apply("fma", fraction, scale, scale));
   }
 
-  /** For positive normal numbers; NaN for infinity and NaN. */
+  /** Gives 0 below -expLimit, and overflows to infinity where the exact result does. */
+  private exp(b: Block, argument: Vector): Vector {
+    const { expLimit, expOverflow } = this.format;
+    const x = b.vector(argument);
+    // The greatest finite results have a scale that is not finite, so they are made at half their size.
+    const lowering = b.vector(apply("ifGreater", x, 1, 1, 0));
+    const { fraction, scale } = this.expParts(b, x, expOverflow, lowering);
+    const lowered = b.vector(apply("fma", fraction, scale, scale));
+    return apply("ifGreater", -expLimit, x, 0, apply("mul", lowered, apply("add", lowering, 1)));
+  }
+
+  /** As in IEEE 754: minus infinity for zero, and NaN for a negative number. */
   private log(b: Block, argument: Vector): Vector {
+    const { mantissa, bias } = this.format;
+    const x = b.vector(argument);
+    const ifDenormal = (then: Vector | number, otherwise: Vector | number): Vector =>
+      apply("ifGreater", 2 ** (1 - bias), x, then, otherwise);
+    const finite = this.flushesDenormals
+      ? this.normalLog(b, x)
+      : apply(
+          "sub",
+          this.normalLog(b, apply("mul", x, ifDenormal(2 ** mantissa, 1))),
+          ifDenormal(mantissa * Math.LN2, 0),
+        );
+    const positive = b.vector(apply("ifEqual", x, Infinity, x, finite));
+    return apply("ifGreater", x, 0, positive, apply("ifEqual", x, 0, -Infinity, NaN));
+  }
+
+  /** Accurate up to about 100,000 in f32 and 10^8 in f64. Beyond that it loses digits, but stays between -1 and 1. */
+  private sine(b: Block, argument: Vector, isCosine: boolean): Vector {
+    const { mantissa, sinTerms, piParts } = this.format;
+    const x = b.vector(argument);
+    // sin x = (-1)^n sin(x - n pi), and cos x = (-1)^n sin(x - (n - 1/2) pi). Adding `magic` leaves n in the lowest bits.
+    const magic = 1.5 * 2 ** mantissa;
+    const phase = isCosine ? 0.5 : 0;
+    const shifted = b.vector(apply("add", b.vector(apply("fma", x, 1 / Math.PI, phase)), magic));
+    const halfTurns = b.vector(apply("sub", b.vector(apply("sub", shifted, magic)), phase));
+    const clamp = (value: Vector, limit: number): Vector => b.vector(apply("min", apply("max", value, -limit), limit));
+    const r = clamp(
+      piParts.reduce((rest, part) => b.vector(apply("fma", halfTurns, -part, rest)), x),
+      1.6,
+    );
+    const series = this.polynomial(
+      b,
+      b.vector(apply("mul", r, r)),
+      Array.from({ length: sinTerms }, (_, i) => (-1) ** i / factorial(2 * i + 1)),
+    );
+    const sign: Vector = { op: "shiftLeft", arg: shifted, by: this.precision === "f32" ? 31 : 63 };
+    return apply("bitXor", clamp(apply("mul", series, r), 1), sign);
+  }
+
+  /** For positive normal numbers; NaN for infinity and NaN. */
+  private normalLog(b: Block, argument: Vector): Vector {
     const { mantissa, bias, logTerms, bitsOf } = this.format;
     const x = b.vector(argument);
     // x = m 2^e with m between sqrt(1/2) and sqrt(2), and log m = 2 atanh((m - 1) / (m + 1)).

@@ -16,6 +16,11 @@ export function buildUpdate(g: GraphBuilder, train: Spec["train"], parameter: Pa
   const { optimizer } = train;
   const isWeight = parameter.role === "weight";
   const weights = parameterNode(g, parameter);
+  if (parameter.momentum !== undefined) {
+    // A statistic's "gradient" is its value in the batch.
+    const next = g.add(g.mul(weights, 1 - parameter.momentum), g.mul(lossGradient, parameter.momentum));
+    return g.assign(weights, g.map("flush", next));
+  }
   const gradient = isWeight && train.l2 > 0 ? g.add(lossGradient, g.mul(weights, train.l2)) : lossGradient;
   const rate = g.scalar("rate");
 

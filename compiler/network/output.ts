@@ -2,28 +2,19 @@
 import type { LocatedSpec } from "../../grammar/check/located.js";
 import { diagnose, type Diagnostic } from "../../grammar/diagnostics/diagnostic.js";
 import { count, formatList, quote } from "../../grammar/diagnostics/wording.js";
-import type { ActivationName } from "../../grammar/schema/activations.js";
-import { activationOf, traitsOf, type Loss, type Spec, type Task } from "../../grammar/schema/vocabulary.js";
+import { nameOf, type Functions } from "../../grammar/schema/functions.js";
+import { traitsOf, type ActivationUse, type Loss, type Spec, type Task } from "../../grammar/schema/vocabulary.js";
 import { showDimensions, type LayerInstance } from "../layers/layer.js";
-import { definitionOf, keepsShape } from "../layers/registry.js";
-import { LOSSES, type Link } from "./losses.js";
+import { lastActivation, statedOutputs } from "./ends.js";
+import { evaluateCall } from "./functions.js";
+import { ruleOf, type Link } from "./losses.js";
 
 export interface Output {
   readonly task: Task;
   readonly loss: Loss;
-  readonly lastActivation: ActivationName;
-}
-
-export function lastActivation({ network }: Spec): ActivationName {
-  const last = network.findLast((layer) => !traitsOf(layer).onlyReshapes);
-  return last ? activationOf(last) : "linear";
-}
-
-/** The width of the network's output, if the spec states it and does not leave it to the data. */
-export function statedOutputs({ network }: Spec): number | undefined {
-  const last = network.findLast((layer) => definitionOf(layer).parameters !== undefined && !keepsShape(layer));
-  const units = last && definitionOf(last).units?.(last);
-  return units === "outputs" ? undefined : units;
+  readonly lastActivation: ActivationUse;
+  /** The spec's functions, which the loss and the activations may name. */
+  readonly functions: Functions;
 }
 
 const statedLoss = ({ train }: Spec): Loss | undefined =>
@@ -32,9 +23,8 @@ const statedLoss = ({ train }: Spec): Loss | undefined =>
 /** The task, where the spec alone settles it. */
 export function statedTask(spec: Spec): Task | undefined {
   const loss = statedLoss(spec);
-  const classifies =
-    (loss && loss !== "squared") || lastActivation(spec) === "softmax" || (statedOutputs(spec) ?? 1) > 1;
-  return spec.data.task ?? (classifies ? "classification" : undefined);
+  const classifies = lastActivation(spec) === "softmax" || (statedOutputs(spec) ?? 1) > 1;
+  return spec.data.task ?? (loss && ruleOf(loss, spec.functions).task) ?? (classifies ? "classification" : undefined);
 }
 
 export function chooseLoss(spec: Spec, task: Task | undefined, outputs: number): Loss {
@@ -48,18 +38,13 @@ export function chooseLoss(spec: Spec, task: Task | undefined, outputs: number):
 }
 
 export function* checkOutput(
-  { spec, at, has }: LocatedSpec,
+  located: LocatedSpec,
   layers: readonly LayerInstance[],
   task?: Task,
   classes?: number,
 ): Generator<Diagnostic> {
-  const last = layers[layers.length - 1];
-  const lastWeighted = layers.findLast(({ parameters }) => parameters.length > 0);
-  const place = at(["network", (lastWeighted ?? last).index]);
-  const [outputs] = last.output;
-  const activation = lastActivation(spec);
-  const gives = `${quote((lastWeighted ?? last).name)} gives ${showDimensions(last.output)}`;
-  if (!lastWeighted) {
+  const { spec, at, has } = located;
+  if (layers.every(({ parameters }) => parameters.length === 0)) {
     yield diagnose(
       "shape",
       "the network has no weights to train",
@@ -68,11 +53,19 @@ export function* checkOutput(
     );
     return;
   }
+  const last = layers[layers.length - 1];
+  // The layer to change if the output has the wrong shape.
+  const decisive =
+    layers.findLast(({ parameters, sources }) => sources.length > 1 || parameters.at(0)?.role === "weight") ?? last;
+  const place = at(decisive.path);
+  const [outputs] = last.output;
+  const activation = lastActivation(spec);
+  const gives = `${quote(decisive.name)} gives ${showDimensions(last.output)}`;
   if (traitsOf(last.layer).random) {
     yield diagnose(
       "conflict",
       `${quote(last.layer.kind)} cannot be the last layer`,
-      at(["network", last.index]),
+      at(last.path),
       "move it before the last `dense`",
     );
     return;
@@ -97,33 +90,55 @@ export function* checkOutput(
     const help = outputs === 1 && !has(["data", "task"]) ? ", or set `data.task = regression`" : "";
     yield diagnose("shape", message, place, `write \`outputs\` for its units${help}`);
   }
+  yield* checkLoss(located, last, task, classes);
+}
 
-  const stated = spec.train.loss;
-  if (stated && stated !== "squared" && task === "regression") {
-    yield diagnose(
-      "conflict",
-      `${stated} is a loss for classification, but the task is regression`,
-      at(["train", "loss"]),
-      "use `squared`",
+function* checkLoss({ spec, at }: LocatedSpec, last: LayerInstance, task?: Task, classes = 0): Generator<Diagnostic> {
+  const { loss: stated, label_smoothing: smoothing } = spec.train;
+  const [outputs] = last.output;
+  const activation = lastActivation(spec);
+  const loss = chooseLoss(spec, task, outputs);
+  const rule = ruleOf(loss, spec.functions);
+  const name = nameOf(stated ?? loss);
+  const conflict = (message: string, help: string): Diagnostic =>
+    diagnose("conflict", message, at(["train", "loss"]), help);
+  if (stated && rule.task && task && rule.task !== task) {
+    const help = task === "regression" ? "use `squared`" : "leave out `loss`, or set `data.task = regression`";
+    yield conflict(`${name} is a loss for ${rule.task}, but the task is ${task}`, help);
+  } else if (stated && rule.after && !rule.after.some((allowed) => allowed === activation)) {
+    const message = `the ${name} loss cannot follow ${nameOf(activation)} on ${showDimensions(last.output)}`;
+    yield conflict(message, `end the network with ${formatList(rule.after, "or")}, or leave out \`loss\``);
+  } else if (rule.oneOutput && task !== "regression" && (outputs > 1 || activation === "softmax")) {
+    const help =
+      classes > 2
+        ? `the data has ${classes} classes, so leave out \`loss\``
+        : "end with `dense(1)`, which also serves for two classes";
+    yield conflict(
+      `${quote(name)} is a loss for one output, but the network gives ${showDimensions(last.output)}`,
+      help,
     );
-  } else if (stated) {
-    const { after } = LOSSES[chooseLoss(spec, task, outputs)];
-    if (after && !after.includes(activation)) {
-      const message = `the ${stated} loss cannot follow ${activation} on ${showDimensions(last.output)}`;
-      yield diagnose(
-        "conflict",
-        message,
-        at(["train", "loss"]),
-        `end the network with ${formatList(after, "or")}, or leave out \`loss\``,
-      );
-    }
+  }
+  // Without data, a last `dense(1)` may be for either task.
+  if (smoothing && !rule.smooths && (stated || task)) {
+    const message = `\`label_smoothing\` is for cross_entropy and logistic, but the loss is ${name}`;
+    yield diagnose("noEffect", message, at(["train", "label_smoothing"], "key"), "remove it");
   }
 }
 
 /** The link function of a classifier. Undefined if the model gives no probabilities. */
-export function findLink({ task, loss, lastActivation }: Output): Link | undefined {
+export function findLink({ task, loss, lastActivation, functions }: Output): Link | undefined {
   if (task === "regression") return undefined;
-  return lastActivation === "softmax" || lastActivation === "sigmoid" ? lastActivation : LOSSES[loss].link;
+  return lastActivation === "softmax" || lastActivation === "sigmoid" ? lastActivation : ruleOf(loss, functions).link;
+}
+
+/** The output above which the second of two classes is predicted, if the model gives no probabilities. */
+export function defaultThreshold({ loss, functions, outputs }: Output & { readonly outputs: number }): number {
+  // The squared loss pulls one output towards 0 or 1; the other built-in losses make a score change sign.
+  if (typeof loss === "string") return loss === "squared" && outputs === 1 ? 0.5 : 0;
+  // A function does the latter if it finds an output of 0 equally wrong for both classes, and 1 better for the second.
+  const gap = (output: number): number =>
+    evaluateCall(functions, loss, [output, 0]) - evaluateCall(functions, loss, [output, 1]);
+  return Math.abs(gap(0)) < 1e-9 * gap(1) ? 0 : 0.5;
 }
 
 export function* checkPrediction(
@@ -146,7 +161,12 @@ export function* checkPrediction(
       "remove it",
     );
   } else if (
-    findLink({ task, loss: chooseLoss(spec, task, outputs), lastActivation: lastActivation(spec) }) &&
+    findLink({
+      task,
+      loss: chooseLoss(spec, task, outputs),
+      lastActivation: lastActivation(spec),
+      functions: spec.functions ?? {},
+    }) &&
     !(threshold > 0 && threshold < 1)
   ) {
     yield diagnose(

@@ -1,15 +1,24 @@
 // A network as graphs: forward, loss and backward. solvers.ts builds the training programs from these.
 import { bug } from "../../grammar/diagnostics/diagnostic.js";
-import { ACTIVATIONS } from "../../grammar/schema/activations.js";
+import type { FunctionCall } from "../../grammar/schema/functions.js";
 import { activationOf, traitsOf } from "../../grammar/schema/vocabulary.js";
 import { differentiate } from "../graph/autodiff.js";
 import { GraphBuilder } from "../graph/builder.js";
 import type { Graph, Node } from "../graph/graph.js";
 import { countElements } from "../graph/view.js";
-import { parameterNode, type AbsorbedPool, type Context, type LayerInstance, type Parameter } from "../layers/layer.js";
+import {
+  INPUT,
+  parameterNode,
+  type AbsorbedPool,
+  type Context,
+  type LayerContext,
+  type LayerInstance,
+  type Parameter,
+} from "../layers/layer.js";
 import { definitionOf } from "../layers/registry.js";
 import type { Kernel, ProgramName } from "../plan/plan.js";
-import { buildProbabilities, LOSSES } from "./losses.js";
+import { buildActivation } from "./functions.js";
+import { buildProbabilities, ruleOf } from "./losses.js";
 import { findLink } from "./output.js";
 import type { Network } from "./shapes.js";
 
@@ -53,59 +62,88 @@ interface ForwardOptions {
   readonly scales?: boolean;
   /** If false, a layer computes the max pool that follows it only where the scores could depend on that. */
   readonly absorbsPools?: boolean;
+  readonly statistics?: LayerContext["statistics"];
 }
 
-/** `next`, if it is a max pool that `instance` can compute. */
-function findAbsorbedPool({ layer }: LayerInstance, next: LayerInstance | undefined): AbsorbedPool | undefined {
+/** The parentheses mark a name that may be the user's, which lowering keeps out of generated code. */
+const labelOf = (use: string | FunctionCall): string => (typeof use === "string" ? use : `${use.name}()`);
+
+/** The layer after the one at `position`, if it is a max pool that the latter can compute, and its only reader. */
+function findAbsorbedPool(layers: readonly LayerInstance[], position: number): AbsorbedPool | undefined {
+  const { layer } = layers[position];
+  const next = layers.at(position + 1);
   const size = next && definitionOf(next.layer).maxPoolTile?.(next.layer);
-  return next && size && definitionOf(layer).absorbsMaxPool?.(layer, size) ? { name: next.name, size } : undefined;
+  if (!size || !definitionOf(layer).absorbsMaxPool?.(layer, size)) return undefined;
+  const readers = layers.filter(({ sources }) => sources.includes(position));
+  return readers.length === 1 && readers[0] === next ? { name: next.name, size } : undefined;
 }
 
-/** The layer up to its activation. Without `x`, the layer reads the data set's sparse rows. */
-function buildLayer(context: Context, instance: LayerInstance, x: Node | undefined, pool?: AbsorbedPool): Node {
+/** The layer up to its activation. An input that is undefined stands for the data set's sparse rows. */
+function buildLayer(
+  context: LayerContext,
+  instance: LayerInstance,
+  inputs: readonly (Node | undefined)[],
+  pool?: AbsorbedPool,
+): Node {
   const definition = definitionOf(instance.layer);
-  if (x) return definition.build(context, instance, x, pool);
+  if (inputs.every((x) => x !== undefined)) return definition.build(context, instance, inputs, pool);
   return definition.buildSparse?.(context, instance) ?? bug(`${instance.name} cannot read sparse rows`);
-}
-
-function buildActivation(g: GraphBuilder, { layer, name }: LayerInstance, x: Node): Node {
-  const activation = activationOf(layer);
-  return g.within(`${name} ${activation}`, () => ACTIVATIONS[activation].apply(x, g));
 }
 
 function forward(
   context: Context,
-  { layers, inputs, sparse }: Network,
-  { scales = false, absorbsPools = true }: ForwardOptions = {},
+  { layers, inputs, sparse, columns, functions }: Network,
+  { scales = false, absorbsPools = true, statistics = new Map() }: ForwardOptions = {},
 ): Forward {
   const { g, rows } = context;
-  let output = sparse ? undefined : g.within("gather", () => g.gather("features", [rows, inputs]));
-  if (output && scales) output = buildScaling(g, output);
-  let raw = output;
+  const results = new Map<number, Forward>();
+  if (!sparse) {
+    const gathered = g.within("gather", () => g.gather("features", [rows, inputs]));
+    const x = scales ? buildScaling(g, gathered) : gathered;
+    results.set(INPUT, { raw: x, output: x });
+  }
   const lastWeighted = layers.findLastIndex(({ parameters }) => parameters.length > 0);
   for (let i = 0; i < layers.length; i++) {
     const instance = layers[i];
+    const sources = instance.sources.map((source) => results.get(source));
     // After the last weights, absorbing a pool decides whether `raw` is taken before or after the activation.
-    const pool = absorbsPools || i >= lastWeighted ? findAbsorbedPool(instance, layers.at(i + 1)) : undefined;
+    const pool = absorbsPools || i >= lastWeighted ? findAbsorbedPool(layers, i) : undefined;
     if (pool) i++;
-    const before = buildLayer(context, instance, output, pool);
-    const after = buildActivation(g, instance, before);
+    const before = buildLayer(
+      { ...context, columns, statistics },
+      instance,
+      sources.map((source) => source?.output),
+      pool,
+    );
+    const activation = activationOf(instance.layer);
+    const output = g.within(`${instance.name} ${labelOf(activation)}`, () =>
+      buildActivation({ ...context, functions }, activation, before),
+    );
     // A layer that changes no value, such as dropout in prediction, leaves the last activation where it was.
-    if (traitsOf(instance.layer).onlyReshapes) raw &&= g.reshape(raw, after.shape);
-    else if (after !== output) raw = before;
-    output = after;
+    const [first] = sources;
+    const isContainer = "layers" in instance.layer;
+    const passesOn = first && !isContainer && (traitsOf(instance.layer).onlyReshapes || output === first.output);
+    results.set(i, { raw: passesOn ? g.reshape(first.raw, output.shape) : before, output });
   }
-  return raw && output ? { raw, output } : bug("a network has no layers");
+  return results.get(layers.length - 1) ?? bug("a network has no layers");
 }
 
 /** Each real row's loss, and 0 for the rows that only fill up a short batch. Adds their sum to the running total. */
-function buildLoss({ g, rows }: Context, { task, loss, outputs, weighted }: Network, { raw, output }: Forward): Node {
-  const losses = g.within(loss, () => {
+function buildLoss({ g, rows }: Context, network: Network, { raw, output }: Forward): Node {
+  const { task, loss, outputs, weighted, labelSmoothing, functions } = network;
+  const losses = g.within(labelOf(loss), () => {
     const target = g.gather("targets", [rows, 1]);
     const expected = task === "regression" || outputs === 1 ? target : g.ifEqual(g.column(outputs), target, 1, 0);
     const count = g.scalar("count");
     const row = g.row(rows);
-    const plain = LOSSES[loss].of(g, { raw, output, expected });
+    const plain = ruleOf(loss, functions).of(g, {
+      raw,
+      output,
+      expected,
+      activation: network.lastActivation,
+      constants: typeof loss === "string" ? {} : loss.constants,
+      smoothing: labelSmoothing > 0 ? { classes: Math.max(2, outputs), share: labelSmoothing } : undefined,
+    });
     return g.ifGreater(count, row, weighted ? g.mul(plain, g.gather("weights", [rows, 1])) : plain, 0);
   });
   const total = g.state(RESULTS.loss, [1, 1]);
@@ -132,16 +170,26 @@ export function program(
   return { name, rows, graph: g.finish() };
 }
 
-/** Builds the forward pass, the loss and the gradients, and hands each parameter's gradient to `use`. */
+/**
+ * Builds the forward pass, the loss and the gradients, and hands each parameter's gradient to `use`. For a statistic it
+ * hands over the batch's value, times this call's share of the batch, so that partitions add up in the same way.
+ */
 export function backward(
   context: Context,
   network: Network,
   use: (parameter: Parameter, gradient: Node) => void,
 ): void {
   const { g } = context;
-  const losses = buildLoss(context, network, forward(context, network));
-  const states = network.parameters.map((parameter) => parameterNode(g, parameter));
-  differentiate(g, losses, g.scalar("weight"), states).forEach((gradient, i) => use(network.parameters[i], gradient));
+  const statistics = new Map<Parameter, Node>();
+  const losses = buildLoss(context, network, forward(context, network, { statistics }));
+  const trained = network.parameters.filter((parameter) => !statistics.has(parameter));
+  const states = trained.map((parameter) => parameterNode(g, parameter));
+  differentiate(g, losses, g.scalar("weight"), states).forEach((gradient, i) => use(trained[i], gradient));
+  for (const [parameter, value] of statistics)
+    use(
+      parameter,
+      g.within(`running ${parameter.name}`, () => g.mul(value, g.mul(g.scalar("count"), g.scalar("weight")))),
+    );
 }
 
 /** Enough rows in a call to pay for packing the weights. */

@@ -1,36 +1,178 @@
 // Shape inference and the checks that need it. It runs with or without data: what only the data can say stays NaN.
 import type { LocatedSpec } from "../../grammar/check/located.js";
-import { diagnose, type Diagnostic } from "../../grammar/diagnostics/diagnostic.js";
+import { diagnose, type Diagnostic, type Note } from "../../grammar/diagnostics/diagnostic.js";
 import { groupDigits, quote } from "../../grammar/diagnostics/wording.js";
-import { MAX_DIMENSION, type Spec } from "../../grammar/schema/vocabulary.js";
+import { MAX_DIMENSION, type Task } from "../../grammar/schema/vocabulary.js";
+import { branchesOf, trunkOf, type PlacedLayer } from "../../grammar/schema/wiring.js";
 import { countElements } from "../graph/view.js";
 import { UNKNOWN_IMAGE } from "../layers/images.js";
-import { showDimensions, type Dimensions, type LayerInstance, type Parameter } from "../layers/layer.js";
-import { acceptsSparseRows, definitionOf, keepsShape } from "../layers/registry.js";
-import { checkOutput, checkPrediction, chooseLoss, lastActivation, statedTask, type Output } from "./output.js";
-import type { Profile } from "./profile.js";
+import {
+  INPUT,
+  showDimensions,
+  type Dimensions,
+  type LayerInstance,
+  type Merge,
+  type Parameter,
+} from "../layers/layer.js";
+import { definitionOf } from "../layers/registry.js";
+import { acceptsSparseRows, lastActivation, takesImages } from "./ends.js";
+import { checkOutput, checkPrediction, chooseLoss, statedTask, type Output } from "./output.js";
+import type { Column, Profile } from "./profile.js";
 
 /** 4 GiB of f32 weights, before any gradient or moment: far past what a CPU trains. */
 const MAX_PARAMETERS = 2 ** 30;
 
 export interface Network extends Output {
+  /** Each layer comes after its sources, and the last one gives the output. */
   readonly layers: readonly LayerInstance[];
+  /** All that a model stores of its layers, running statistics included. */
   readonly parameters: readonly Parameter[];
   /** The width of a row in the kernels. In training on sparse rows, only the inputs that occur count. */
   readonly inputs: number;
+  readonly columns: readonly Column[];
   readonly sparse: boolean;
   readonly outputs: number;
+  readonly labelSmoothing: number;
   /** Each row's loss is multiplied by the row's number in the data set's `weights`. */
   readonly weighted: boolean;
 }
 
+/** How many numbers are trained. */
 export const parameterCount = (parameters: readonly Parameter[]): number =>
-  parameters.reduce((sum, { dimensions }) => sum + countElements(dimensions), 0);
+  parameters.reduce((sum, { dimensions, role }) => (role === "statistic" ? sum : sum + countElements(dimensions)), 0);
 
-/** Whether the first layer that cares about its input's shape wants an image. */
-export function takesImages({ network }: Spec): boolean {
-  const first = network.find((layer) => !keepsShape(layer));
-  return first !== undefined && definitionOf(first).takesImages === true;
+/** Turns a spec's nested layers into a list of instances, each of which names its sources. */
+class Inference {
+  readonly layers: LayerInstance[] = [];
+  readonly diagnostics: Diagnostic[] = [];
+  private readonly counts = new Map<string, number>();
+  private streams = 0;
+  private parameters = 0;
+  private readonly input: Dimensions;
+  private readonly outputs: number;
+
+  constructor(
+    private readonly located: LocatedSpec,
+    task: Task | undefined,
+    private readonly profile?: Profile,
+  ) {
+    const { spec } = located;
+    this.outputs = task === "regression" ? 1 : (profile?.classes.length ?? NaN);
+    // A shape of two sizes is an error that the grammar reports.
+    const stated = spec.features.shape?.length === 2 ? undefined : spec.features.shape;
+    this.input = profile?.active
+      ? [profile.active]
+      : (profile?.shape ?? stated ?? (takesImages(spec) ? UNKNOWN_IMAGE : [NaN]));
+  }
+
+  shapeOf(source: number): Dimensions {
+    return source === INPUT ? this.input : this.layers[source].output;
+  }
+
+  /** Adds layers one after the other, and returns the position of the one that gives their output. */
+  addSequence(sequence: readonly PlacedLayer[], source: number): number {
+    return sequence.reduce((previous, placed) => this.add(placed, previous), source);
+  }
+
+  private add(placed: PlacedLayer, source: number): number {
+    const { layer, path } = placed;
+    const definition = definitionOf(layer);
+    const { merge } = definition;
+    const number = (this.counts.get(layer.kind) ?? 0) + 1;
+    this.counts.set(layer.kind, number);
+    const name = `${layer.kind}_${number}`;
+    const sources = merge ? branchesOf(placed).map((branch) => this.addSequence(branch, source)) : [source];
+    const output = merge ? this.mergeShapes(merge, placed, name, sources) : this.inferShape(placed, name, source);
+    // Containers take no stream, so that wrapping layers in one leaves their dropout masks as they were.
+    const stream = merge ? this.streams : this.streams++;
+    const instance = { layer, name, path, sources, stream, input: this.shapeOf(sources[0] ?? source), output };
+    const complete = { ...instance, parameters: definition.parameters?.(instance) ?? [] };
+    this.checkSize(complete);
+    return this.layers.push(complete) - 1;
+  }
+
+  private inferShape({ layer, path }: PlacedLayer, name: string, source: number): Dimensions {
+    const { spec, at } = this.located;
+    const { outputs } = this;
+    const definition = definitionOf(layer);
+    const input = this.shapeOf(source);
+    const surroundings = {
+      spec,
+      outputs,
+      columns: this.profile?.columns,
+      source: source === INPUT ? undefined : this.layers[source],
+    };
+    const fault = definition.checkInput?.(layer, input, surroundings);
+    let output = fault
+      ? { ...fault, assumedOutput: input }
+      : (definition.outputShape?.(layer, input, surroundings) ?? input);
+    if ("message" in output) {
+      const { problem = "shape", message, setting, help } = output;
+      const place = at(setting ? [...path, layer.kind, ...setting] : path);
+      this.diagnostics.push(diagnose(problem, `${quote(name)} ${message}`, place, help));
+      output = output.assumedOutput;
+    }
+    // With more than two classes, an SVM gets one output for each class against the rest.
+    const units = definition.units?.(layer);
+    const isSvm = spec.train.optimizer.kind === "cocoa" && (units === 1 || units === "outputs");
+    return isSvm ? [outputs === 2 ? 1 : outputs] : output;
+  }
+
+  private mergeShapes(merge: Merge, { path }: PlacedLayer, name: string, sources: readonly number[]): Dimensions {
+    const { at, isSound } = this.located;
+    // A container with an error has lost some of its layers.
+    if (!isSound(path) || sources.length === 0) return this.shapeOf(sources[0] ?? INPUT).map(() => NaN);
+    let output = this.shapeOf(sources[0]);
+    for (const [i, source] of sources.slice(1).entries()) {
+      const merged = merge.shape(output, this.shapeOf(source));
+      if (!merged) {
+        const other =
+          sources.slice(0, i + 1).find((earlier) => !merge.shape(this.shapeOf(earlier), this.shapeOf(source))) ??
+          sources[0];
+        const [a, b] = [other, source].map((each) => showDimensions(this.shapeOf(each)));
+        const notes = [other, source].map((each) => this.describeOrigin(each));
+        this.diagnostics.push(
+          diagnose("shape", `${quote(name)} cannot ${merge.describe(a, b)}`, at(path), merge.help, notes),
+        );
+        // Unknown sizes fit whatever follows, so that one mistake gives one error.
+        return output.map(() => NaN);
+      }
+      output = merged;
+    }
+    return output;
+  }
+
+  /** Points to the layer that gave a source's output its shape. */
+  private describeOrigin(source: number): Note {
+    const { at, has } = this.located;
+    const shape = showDimensions(this.shapeOf(source));
+    let origin = source;
+    const passesOn = ({ layer, input, output }: LayerInstance): boolean =>
+      !definitionOf(layer).outputShape && input.join() === output.join();
+    while (origin !== INPUT && passesOn(this.layers[origin])) [origin] = this.layers[origin].sources;
+    if (origin !== INPUT)
+      return { message: `${quote(this.layers[origin].name)} gives ${shape}`, place: at(this.layers[origin].path) };
+    const setting = [
+      ["features", "shape"],
+      ["data", "train"],
+    ].find(has);
+    return { message: `the network's input is ${shape}`, place: setting ? at(setting) : at(["network"], "key") };
+  }
+
+  private checkSize({ name, path, input, output, parameters }: LayerInstance): void {
+    const refuse = (message: string, help: string): void =>
+      void this.diagnostics.push(diagnose("tooLarge", message, this.located.at(path), help));
+    const before = this.parameters;
+    this.parameters += parameterCount(parameters) || 0;
+    if (before <= MAX_PARAMETERS && this.parameters > MAX_PARAMETERS) {
+      const message = `${quote(name)}, from ${showDimensions(input)} to ${showDimensions(output)}, brings the network to ${groupDigits(this.parameters)} parameters`;
+      refuse(message, `the limit is ${groupDigits(MAX_PARAMETERS)}; use fewer units`);
+    }
+    if (countElements(output) > MAX_DIMENSION && !(countElements(input) > MAX_DIMENSION)) {
+      const message = `${quote(name)} gives ${showDimensions(output)}, more than ${groupDigits(MAX_DIMENSION)} values for one row`;
+      refuse(message, output.length > 1 ? "use fewer filters, or a stride" : "use fewer units");
+    }
+  }
 }
 
 /** The result has a `network` only if there is a profile and no error. */
@@ -39,57 +181,15 @@ export function inferShapes(
   profile?: Profile,
 ): { network?: Network; layers: readonly LayerInstance[]; diagnostics: Diagnostic[] } {
   const { spec, at, isSound } = located;
-  const diagnostics: Diagnostic[] = [];
   const task = profile?.task ?? statedTask(spec);
-  const outputs = task === "regression" ? 1 : (profile?.classes.length ?? NaN);
-  // A shape of two sizes is an error that the grammar reports.
-  const stated = spec.features.shape?.length === 2 ? undefined : spec.features.shape;
-  let shape: Dimensions = profile?.active
-    ? [profile.active]
-    : (profile?.shape ?? stated ?? (takesImages(spec) ? UNKNOWN_IMAGE : [NaN]));
-
-  const layers: LayerInstance[] = [];
-  let total = 0;
-  for (const [index, layer] of spec.network.entries()) {
-    const name = `${layer.kind}_${layers.filter((earlier) => earlier.layer.kind === layer.kind).length + 1}`;
-    const definition = definitionOf(layer);
-    let output = definition.outputShape?.(layer, shape, outputs) ?? shape;
-    if ("message" in output) {
-      diagnostics.push(diagnose("shape", `${quote(name)} ${output.message}`, at(["network", index]), output.help));
-      output = output.assumedOutput;
-    }
-    // With more than two classes, an SVM gets one output for each class against the rest.
-    const units = definition.units?.(layer);
-    if (spec.train.optimizer.kind === "cocoa" && (units === 1 || units === "outputs"))
-      output = [outputs === 2 ? 1 : outputs];
-    const instance = { layer, name, index, input: shape, output };
-    const parameters = definition.parameters?.(instance) ?? [];
-    const before = total;
-    total += parameterCount(parameters) || 0;
-    if (before <= MAX_PARAMETERS && total > MAX_PARAMETERS) {
-      const message = `${quote(name)}, from ${showDimensions(shape)} to ${showDimensions(output)}, brings the network to ${groupDigits(total)} parameters`;
-      diagnostics.push(
-        diagnose(
-          "tooLarge",
-          message,
-          at(["network", index]),
-          `the limit is ${groupDigits(MAX_PARAMETERS)}; use fewer units`,
-        ),
-      );
-    }
-    if (countElements(output) > MAX_DIMENSION && !(countElements(shape) > MAX_DIMENSION)) {
-      const message = `${quote(name)} gives ${showDimensions(output)}, more than ${groupDigits(MAX_DIMENSION)} values for one row`;
-      diagnostics.push(diagnose("tooLarge", message, at(["network", index]), "use fewer filters, or a stride"));
-    }
-    layers.push({ ...instance, parameters });
-    shape = output;
-  }
-  if (layers.length > 0 && [["network"], ["data", "task"], ["train", "loss"]].every(isSound)) {
+  const inference = new Inference(located, task, profile);
+  const [outputs] = inference.shapeOf(inference.addSequence(trunkOf(spec.network), INPUT));
+  const { layers, diagnostics } = inference;
+  if (spec.network.length > 0 && [["network"], ["data", "task"], ["train", "loss"]].every(isSound))
     diagnostics.push(...checkOutput(located, layers, task, profile?.classes.length));
-  }
   if (layers.length > 0 && isSound(["network"]))
-    diagnostics.push(...checkPrediction(located, task, shape[0], profile?.classes.length));
-  if (profile?.sparse && !(layers.length > 0 && acceptsSparseRows(layers[0].layer))) {
+    diagnostics.push(...checkPrediction(located, task, outputs, profile?.classes.length));
+  if (profile?.sparse && !acceptsSparseRows(spec)) {
     diagnostics.push(
       diagnose("shape", "sparse rows can only go into a `dense` layer", at(["network", 0]), "compile the spec again"),
     );
@@ -98,13 +198,16 @@ export function inferShapes(
   const network: Network = {
     layers,
     parameters: layers.flatMap(({ parameters }) => parameters),
-    inputs: countElements(layers[0].input),
+    inputs: countElements(inference.shapeOf(INPUT)),
+    columns: profile.columns,
     sparse: profile.sparse ?? false,
-    outputs: shape[0],
+    outputs,
+    labelSmoothing: spec.train.label_smoothing ?? 0,
     weighted: spec.data.weight !== undefined || spec.train.class_weights !== undefined,
     task: profile.task,
-    loss: chooseLoss(spec, task, shape[0]),
+    loss: chooseLoss(spec, task, outputs),
     lastActivation: lastActivation(spec),
+    functions: spec.functions ?? {},
   };
   return { network, layers, diagnostics };
 }

@@ -94,7 +94,9 @@ function descentPrograms(spec: Spec, profile: Profile, network: Network): Progra
   const { train, distribute } = spec;
   const share = rowsPerCall(spec, profile);
   const apply = (g: GraphBuilder, parameter: Parameter, gradient: Node): void =>
-    g.within(`${train.optimizer.kind} on ${parameter.name}`, () => buildUpdate(g, train, parameter, gradient));
+    g.within(`${parameter.role === "statistic" ? "running" : `${train.optimizer.kind} on`} ${parameter.name}`, () =>
+      buildUpdate(g, train, parameter, gradient),
+    );
   // A sparse gradient is scattered into its sum, and an update cannot be fused into a scatter.
   if (
     MINIBATCH.includes(train.optimizer.kind) &&

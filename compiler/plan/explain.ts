@@ -1,12 +1,15 @@
 // The figures that `explain` shows of a plan: shapes, parameters, FLOPs and kernels.
-import { activationOf, type Loss, type Precision, type Task } from "../../grammar/schema/vocabulary.js";
+import { nameOf } from "../../grammar/schema/functions.js";
+import { activationOf, type Precision, type Task } from "../../grammar/schema/vocabulary.js";
 import { countElements } from "../graph/view.js";
-import type { LayerInstance } from "../layers/layer.js";
+import { INPUT, type LayerInstance } from "../layers/layer.js";
 import { parameterCount, type Network } from "../network/shapes.js";
 import { kernelFlops, programFlops, type Kernel, type Plan } from "./plan.js";
 
 export interface LayerExplanation {
   readonly name: string;
+  /** The layers whose outputs it takes, or "input". Left out where that is just the layer before. */
+  readonly inputs?: readonly string[];
   readonly activation: string;
   readonly output: readonly number[];
   readonly parameters: number;
@@ -25,7 +28,8 @@ export interface KernelExplanation {
 export interface Explanation {
   readonly model?: string;
   readonly task: Task;
-  readonly loss: Loss;
+  /** The name of a built-in loss, or of a function of the spec. */
+  readonly loss: string;
   readonly precision: Precision;
   readonly input: readonly number[];
   readonly layers: readonly LayerExplanation[];
@@ -42,11 +46,14 @@ export interface Explanation {
   }[];
 }
 
-function explainLayer({ name, layer, output, parameters }: LayerInstance): LayerExplanation {
+function explainLayer(instance: LayerInstance, position: number, all: readonly LayerInstance[]): LayerExplanation {
+  const { name, layer, sources, output, parameters } = instance;
+  const followsOn = sources.length === 1 && sources[0] === position - 1;
   const weights = parameterCount(parameters.filter(({ role }) => role === "weight"));
   return {
     name,
-    activation: activationOf(layer),
+    ...(!followsOn && { inputs: sources.map((source) => (source === INPUT ? "input" : all[source].name)) }),
+    activation: nameOf(activationOf(layer)),
     output,
     parameters: parameterCount(parameters),
     flops: 2 * weights * countElements(output.slice(0, -1)),
@@ -67,7 +74,7 @@ export function explainPlan(
   return {
     model: spec.model,
     task,
-    loss,
+    loss: nameOf(loss),
     precision,
     input: profile.shape,
     layers,

@@ -5,6 +5,7 @@ import {
   countElements,
   mayOverlap,
   plainView,
+  reachOf,
   sameShape,
   sizeOf,
   type Axis,
@@ -42,6 +43,21 @@ const isUniform = (node: Node): boolean =>
   node.op === "scalar" ||
   (isElementwise(node) && sameShape(node.shape, [1, 1]) && node.args.every(isUniform));
 
+function withoutGates(node: Node): Node {
+  return node.op === "detach" ? withoutGates(node.args[0]) : isGate(node) ? withoutGates(node.args[2]) : node;
+}
+
+/** A choice between two equal values. It steers a gradient, and computes nothing. */
+const isGate = ({ op, args }: Node): boolean =>
+  (op === "ifGreater" || op === "ifEqual") && args[2] !== args[3] && withoutGates(args[2]) === withoutGates(args[3]);
+
+/** The view, with an outermost axis whose slices cover the buffer and do not overlap, as an accumulating store needs. */
+function sliceView(view: View, elements: number): View {
+  const [[slices, stride] = [0, 0], ...inner] = view.rows;
+  const isSliced = slices * stride === elements && view.offset + reachOf([...inner, ...view.columns]) <= stride;
+  return isSliced ? view : { ...view, rows: [[1, elements], ...view.rows] };
+}
+
 /** Collects the values of one body or prologue. */
 class Expression {
   readonly values: Value[] = [];
@@ -66,16 +82,24 @@ class Expression {
     return position;
   }
 
+  /** A plan is JSON, which has no infinity, NaN or -0, so those are written as quotients. */
+  private translateConstant(value: number): Value {
+    if (Number.isFinite(value) && !Object.is(value, -0)) return { op: "constant", value };
+    const quotient = value === 0 ? [0, -1] : [Math.sign(value) || 0, 0];
+    return { op: "div", args: quotient.map((part) => this.values.push({ op: "constant", value: part }) - 1) };
+  }
+
   private translate(node: Node): Value | number {
     const [arg] = node.args;
-    if (node.op === "state" || this.isLoaded(node)) {
+    if (node.op === "state" || node.op === "concat" || this.isLoaded(node)) {
       return { op: "load", buffer: this.bufferOf(node), view: plainView(node.shape) };
     }
+    if (isGate(node)) return this.add(node.args[2]);
     if (node.op === "gather" || (node.args.length > 0 && node.op !== "view" && node.op !== "copy" && !isUniform(node)))
       this.computed.add(node);
     switch (node.op) {
       case "constant":
-        return { op: "constant", value: node.value };
+        return this.translateConstant(node.value);
       case "scalar":
         return { op: "scalar", name: node.name };
       case "gather":
@@ -117,8 +141,13 @@ class Expression {
 
 /** `stored` holds the materialized nodes, and `prefix` names their temporaries. */
 export function fuseGroups(graph: Graph, grouping: Grouping, stored: ReadonlySet<Node>, prefix: string): Fused {
-  const names = new Map(graph.nodes.filter((node) => stored.has(node)).map((node, i) => [node, `${prefix}.${i}`]));
+  const owners = graph.nodes.filter((node) => stored.has(node) && !(node.op === "fold" && node.concat !== undefined));
+  const names = new Map(owners.map((node, i) => [node, `${prefix}.${i}`]));
   const bufferOf = (node: Node): string => (node.op === "state" ? node.name : (names.get(node) ?? bug("no buffer")));
+  // A concat's buffer is written by the kernels that make its parts.
+  const writes = [...names].flatMap(([node, name]) =>
+    (node.op === "concat" ? node.args : [node]).map((part) => ({ node: part, name })),
+  );
 
   // An ungrouped node that is stored or assigned needs a kernel too. Nodes of one shape that depend on no other kernel,
   // such as the updates of a parameter and its moments, share one.
@@ -129,7 +158,7 @@ export function fuseGroups(graph: Graph, grouping: Grouping, stored: ReadonlySet
     if (!groupOf.has(node) && !stored.has(node) && node.args.every((arg) => independent.has(arg)))
       independent.add(node);
   }
-  for (const node of [...names.keys(), ...graph.assignments.map(({ value }) => value)]) {
+  for (const node of [...writes.map((write) => write.node), ...graph.assignments.map(({ value }) => value)]) {
     if (groupOf.has(node)) continue;
     const canShare = ({ anchor }: Group): boolean =>
       independent.has(node) && independent.has(anchor) && sameShape(anchor.shape, node.shape);
@@ -155,15 +184,12 @@ export function fuseGroups(graph: Graph, grouping: Grouping, stored: ReadonlySet
     const store = (buffer: string, node: Node): Store => {
       if (node.op !== "fold") return { buffer, view: plainView(node.shape), value: body.add(node) };
       computed.add(node);
-      return {
-        buffer,
-        view: node.view,
-        value: body.add(node.args[0]),
-        ...(mayOverlap(node.view) && { accumulate: true }),
-      };
+      const value = body.add(node.args[0]);
+      if (!mayOverlap(node.view)) return { buffer, view: node.view, value };
+      return { buffer, view: sliceView(node.view, countElements(node.shape)), value, accumulate: true };
     };
     const stores = [
-      ...[...names].filter(([node]) => groupOf.get(node) === group).map(([node, name]) => store(name, node)),
+      ...writes.filter(({ node }) => groupOf.get(node) === group).map(({ node, name }) => store(name, node)),
       ...graph.assignments
         .filter(({ value }) => groupOf.get(value) === group)
         .map(({ state, value }) => store(state, value)),

@@ -1,8 +1,9 @@
 // The fusion rule. Each matmul anchors a group, and so does each reduction, pool or fold that cannot join one. An
 // elementwise node joins the group that makes its last operand. A node that can join none stays ungrouped: it is
-// computed wherever it is used, as part of a body or as a matmul's prologue.
+// computed wherever it is used, as part of a body or as a matmul's prologue. A node joins a group only if all its other
+// operands come from earlier groups, so the groups' order is a topological one, and no merge can close a cycle.
 import type { Graph, Node } from "../graph/graph.js";
-import { sameShape, type Shape } from "../graph/view.js";
+import { mayOverlap, sameShape, type Shape } from "../graph/view.js";
 import { MAX_POOL_GROUP } from "./verify.js";
 
 /** The nodes that become one kernel. */
@@ -21,9 +22,11 @@ export interface Grouping {
   readonly users: ReadonlyMap<Node, readonly Node[]>;
 }
 
-const STRUCTURAL: readonly Node["op"][] = ["reduce", "pool", "product", "sparse", "scatter", "view", "fold"];
+const STRUCTURAL: readonly Node["op"][] = ["reduce", "pool", "product", "sparse", "scatter", "view", "fold", "concat"];
 
 export const isElementwise = ({ op, args }: Node): boolean => args.length > 0 && !STRUCTURAL.includes(op);
+
+const accumulates = (node: Node): boolean => node.op === "fold" && mayOverlap(node.view);
 
 /** With `fuse` off, every operation gets a group of its own. */
 export function groupNodes({ nodes }: Graph, fuse: boolean): Grouping {
@@ -76,8 +79,11 @@ export function groupNodes({ nodes }: Graph, fuse: boolean): Grouping {
         return startGroup(node, node.shape);
       case "reduce":
         return group && hasWholeRows && sameShape(group.shape, arg.shape) ? group : startGroup(node, arg.shape);
-      case "fold":
-        return group && sameShape(group.shape, arg.shape) ? group : startGroup(node, arg.shape);
+      case "fold": {
+        // A kernel divides its work by the slices of the store that accumulates, so it can have only one.
+        const isSecond = accumulates(node) && group?.members.some(accumulates);
+        return group && sameShape(group.shape, arg.shape) && !isSecond ? group : startGroup(node, arg.shape);
+      }
       default:
         if (!isElementwise(node)) return undefined;
         if (!fuse) return startGroup(node, node.shape);

@@ -38,7 +38,8 @@ export function materialize({ nodes, assignments }: Graph, grouping: Grouping, r
       matmuls > 1 ||
       readers.some((user) => user.op === "product" && user.args[0] === node && user.shape[1] > MAX_PROLOGUE_COLUMNS);
     const isOperand = groupOf.has(node) ? matmuls > 0 : isRepeated && !isFree(node) && !isConstant;
-    if (node.op === "fold" || isOperand || (isAddressed && node.op !== "state")) stored.add(node);
+    if (node.op === "fold" || node.op === "concat" || isOperand || (isAddressed && node.op !== "state"))
+      stored.add(node);
   }
 
   // Then, the nodes that are used outside their own group.

@@ -1,35 +1,106 @@
 // Sorts a program's kernels topologically.
 import { bug } from "../../grammar/diagnostics/diagnostic.js";
 import type { Graph } from "../graph/graph.js";
-import { buffersRead, buffersWritten, type Kernel } from "./plan.js";
+import { countElements, shapeOf } from "../graph/view.js";
+import type { Fused, Temporary } from "./fuse.js";
+import { buffersRead, buffersWritten, type Kernel, type Store } from "./plan.js";
 
-/**
- * The writer of a temporary comes before its readers, and the readers of a state before the kernel that updates it.
- * Precondition: no buffer has two writers.
- */
-export function orderKernels(kernels: readonly Kernel[], { assignments }: Graph): Kernel[] {
-  const states = new Set(assignments.map(({ state }) => state));
-  const writers = new Map(
-    kernels.flatMap((kernel) => buffersWritten(kernel).map((name): [string, Kernel] => [name, kernel])),
+/** For each kernel, by its position, the kernels that must run before it. */
+type Predecessors = readonly Set<number>[];
+
+function findUsers(kernels: readonly Kernel[], buffersOf: (kernel: Kernel) => string[]): Map<string, number[]> {
+  const users = new Map<string, number[]>();
+  for (const [i, kernel] of kernels.entries())
+    for (const name of new Set(buffersOf(kernel))) users.set(name, [...(users.get(name) ?? []), i]);
+  return users;
+}
+
+/** Whether one of `kernels` must run after `earlier`. */
+function anyFollows(predecessors: Predecessors, kernels: readonly number[], earlier: number): boolean {
+  const reached = new Set(kernels);
+  for (const kernel of reached) predecessors[kernel].forEach((other) => reached.add(other));
+  return reached.has(earlier);
+}
+
+/** Whether a kernel reads elements of the store's buffer other than the one that it is about to write. */
+function readsElsewhere(kernel: Kernel, { buffer, view }: Store): boolean {
+  if (!("stores" in kernel)) return false;
+  const operands = kernel.kind === "product" ? [...kernel.left.values, ...kernel.right.values] : [];
+  const place = JSON.stringify(view);
+  return [...operands, ...kernel.values].some(
+    (value, i) =>
+      "buffer" in value &&
+      value.buffer === buffer &&
+      (i < operands.length || value.op !== "load" || JSON.stringify(value.view) !== place),
   );
-  const predecessors = new Map(kernels.map((kernel) => [kernel, new Set<Kernel>()]));
-  for (const reader of kernels) {
-    for (const name of buffersRead(reader)) {
-      const writer = writers.get(name);
-      if (!writer || writer === reader) continue;
-      if (states.has(name)) predecessors.get(writer)?.add(reader);
-      else predecessors.get(reader)?.add(writer);
-    }
-  }
-  const ordered = new Set<Kernel>();
-  const entered = new Set<Kernel>();
-  const place = (kernel: Kernel): void => {
+}
+
+function sortTopologically(kernels: readonly Kernel[], predecessors: Predecessors): Kernel[] {
+  const ordered = new Set<number>();
+  const entered = new Set<number>();
+  const place = (kernel: number): void => {
     if (ordered.has(kernel)) return;
     if (entered.has(kernel)) bug("kernels wait for each other");
     entered.add(kernel);
-    predecessors.get(kernel)?.forEach(place);
+    [...predecessors[kernel]].sort((a, b) => a - b).forEach(place);
     ordered.add(kernel);
   };
-  kernels.forEach(place);
-  return [...ordered];
+  kernels.forEach((_, i) => place(i));
+  return [...ordered].map((i) => kernels[i]);
+}
+
+/**
+ * The writers of a temporary come before its readers, and the readers of a state before the kernel that updates it.
+ * Where the second rule would close a cycle, the update is deferred: the kernel writes a temporary, which is copied to
+ * the state at the program's end. `prefix` names those temporaries.
+ */
+export function orderKernels({ kernels, temporaries }: Fused, { assignments }: Graph, prefix: string): Fused {
+  const states = new Set(assignments.map(({ state }) => state));
+  const readers = findUsers(kernels, buffersRead);
+  const writers = findUsers(kernels, buffersWritten);
+  const predecessors = kernels.map(
+    (kernel, i) =>
+      new Set(
+        buffersRead(kernel)
+          .flatMap((name) => (states.has(name) ? [] : (writers.get(name) ?? [])))
+          .filter((writer) => writer !== i),
+      ),
+  );
+  const copies: Kernel[] = [];
+  const added: Temporary[] = [];
+
+  function defer(store: Store): Store {
+    const { view } = store;
+    const shape = shapeOf(view);
+    const buffer = `${prefix}.${temporaries.length + added.length}`;
+    added.push({ name: buffer, elements: countElements(shape), pinned: false });
+    copies.push({
+      kind: "rows",
+      shape,
+      fused: [`new ${store.buffer}`],
+      values: [{ op: "load", buffer, view }],
+      stores: [{ ...store, value: 0 }],
+    });
+    return { ...store, buffer };
+  }
+
+  /** Makes a state's other readers run before its writer, unless that is impossible. */
+  function waitForReaders(state: string, writer: number): boolean {
+    const others = (readers.get(state) ?? []).filter((reader) => reader !== writer);
+    if (anyFollows(predecessors, others, writer)) return false;
+    others.forEach((reader) => predecessors[writer].add(reader));
+    return true;
+  }
+
+  const rewritten = kernels.map((kernel, i): Kernel => {
+    if (kernel.kind === "scatter" && !waitForReaders(kernel.into, i)) bug("a scatter's sum is read after the scatter");
+    if (!("stores" in kernel)) return kernel;
+    const isSafe = (store: Store): boolean =>
+      !states.has(store.buffer) || (!readsElsewhere(kernel, store) && waitForReaders(store.buffer, i));
+    return { ...kernel, stores: kernel.stores.map((store) => (isSafe(store) ? store : defer(store))) };
+  });
+  return {
+    kernels: [...sortTopologically(rewritten, predecessors), ...copies],
+    temporaries: [...temporaries, ...added],
+  };
 }

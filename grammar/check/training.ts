@@ -2,7 +2,11 @@
 import { diagnose, type Diagnostic } from "../diagnostics/diagnostic.js";
 import { formatList, quote } from "../diagnostics/wording.js";
 import { ACTIVATIONS } from "../schema/activations.js";
-import { activationOf, MINIBATCH, ONLY_WITH, traitsOf } from "../schema/vocabulary.js";
+import { lookUp } from "../schema/declare.js";
+import { nameOf } from "../schema/functions.js";
+import { activationOf, MINIBATCH, ONLY_WITH, traitsOf, type Spec } from "../schema/vocabulary.js";
+import { allLayers, trunkOf } from "../schema/wiring.js";
+import type { Path } from "../syntax/tree.js";
 import type { LocatedSpec } from "./located.js";
 
 /** For a setting of the minibatch optimizers, the like setting of the full-batch ones, and the other way round. */
@@ -27,46 +31,63 @@ function* checkUnused({ spec, has, at }: LocatedSpec): Generator<Diagnostic> {
   }
 }
 
+const KINKED_LOSSES = ["hinge", "absolute", "quantile"];
+
+/** The loss's name, if it is a built-in one. */
+function builtInLoss({ train: { loss }, functions = {} }: Spec): string | undefined {
+  return typeof loss === "object" && lookUp(functions, loss.name) ? undefined : loss && nameOf(loss);
+}
+
 function* checkLbfgs({ spec, at }: LocatedSpec): Generator<Diagnostic> {
-  const warnOfKinks = (what: string, ...path: (string | number)[]): Diagnostic =>
+  const warnOfKinks = (what: string, path: Path): Diagnostic =>
     diagnose(
       "suspicious",
       `lbfgs expects a smooth loss, and may stop early at the kinks of ${what}`,
       at(path),
       "use a smooth alternative, or adam",
     );
-  for (const [index, layer] of spec.network.entries()) {
+  for (const { layer, path } of allLayers(spec.network)) {
     const activation = activationOf(layer);
     const { random, nonSmooth } = traitsOf(layer);
     if (random) {
       const message = `lbfgs needs the same loss each time it looks, and ${quote(layer.kind)} makes it random`;
-      yield diagnose("conflict", message, at(["network", index]), "remove the layer and set `l2`, or use adam");
-    } else if (nonSmooth) yield warnOfKinks(layer.kind, "network", index);
-    else if (!ACTIVATIONS[activation].smooth) yield warnOfKinks(activation, "network", index);
+      yield diagnose("conflict", message, at(path), "remove the layer and set `l2`, or use adam");
+    } else if (nonSmooth) yield warnOfKinks(layer.kind, path);
+    // A function of the spec may be smooth for all its `abs` and `if`, so it is taken on trust.
+    else if (typeof activation === "string" && !ACTIVATIONS[activation].smooth) yield warnOfKinks(activation, path);
   }
-  if (spec.train.loss === "hinge") yield warnOfKinks("the hinge loss", "train", "loss");
+  const loss = builtInLoss(spec);
+  if (loss && KINKED_LOSSES.includes(loss)) yield warnOfKinks(`the ${loss} loss`, ["train", "loss"]);
+}
+
+/** The full-batch solvers go through the rows in blocks whose size must not change the result. */
+function* checkFullBatch({ spec, at }: LocatedSpec): Generator<Diagnostic> {
+  for (const { layer, path } of allLayers(spec.network)) {
+    if (!traitsOf(layer).readsBatch) continue;
+    const message = `${quote(layer.kind)} takes its statistics from a minibatch, and ${spec.train.optimizer.kind} has none`;
+    yield diagnose("conflict", message, at(path), `use \`layernorm\`, or train with ${formatList(MINIBATCH, "or")}`);
+  }
 }
 
 function* checkCocoa({ spec, at, isSound }: LocatedSpec, stepsize: number): Generator<Diagnostic> {
   const { network, train, data } = spec;
-  const layers = [...network.entries()].filter(([, layer]) => !traitsOf(layer).onlyReshapes);
-  const [index] =
-    layers.find(
-      ([, layer], i) => !traitsOf(layer).linearModel || activationOf(layer) !== "linear" || i < layers.length - 1,
-    ) ?? [];
-  if (index !== undefined) {
+  const layers = trunkOf(network).filter(({ layer }) => !traitsOf(layer).onlyReshapes);
+  const surplus = layers.find(
+    ({ layer }, i) => !traitsOf(layer).linearModel || activationOf(layer) !== "linear" || i < layers.length - 1,
+  );
+  if (surplus) {
     const help = "make the network `dense(1)` alone, or train this one with adam";
     yield diagnose(
       "conflict",
       "cocoa trains a linear model: one `dense` layer, with no activation",
-      at(["network", index]),
+      at(surplus.path),
       help,
     );
   }
   if (train.loss && train.loss !== "hinge") {
     yield diagnose(
       "conflict",
-      `cocoa minimises the hinge loss, not ${train.loss}`,
+      `cocoa minimises the hinge loss, not ${nameOf(train.loss)}`,
       at(["train", "loss"]),
       "use `hinge`, or lbfgs for this loss",
     );
@@ -94,6 +115,7 @@ export function* checkTraining(located: LocatedSpec): Generator<Diagnostic> {
   if (!isSound(["train", "optimizer"]) && !has(["train", "optimizer", optimizer.kind])) return;
   yield* checkUnused(located);
   if (optimizer.kind === "lbfgs") yield* checkLbfgs(located);
+  if (optimizer.kind === "lbfgs" || optimizer.kind === "gd") yield* checkFullBatch(located);
   if (optimizer.kind === "cocoa") yield* checkCocoa(located, optimizer.stepsize);
   if (
     patience !== undefined &&

@@ -1,6 +1,7 @@
 // The groups of graph nodes that ONNX has one operator for: Gemm, Conv, MaxPool, AveragePool and Softmax.
 import type { Node } from "../../compiler/graph/graph.js";
 import type { Reduction } from "../../compiler/graph/operations.js";
+import { countElements } from "../../compiler/graph/view.js";
 import { countPositions, type Image } from "../../compiler/graph/windows.js";
 import type { OnnxBuilder } from "./builder.js";
 import type { Attributes } from "./protobuf.js";
@@ -24,13 +25,12 @@ export interface Rule {
 }
 
 const windowAttributes = ({ window: { size, stride } }: SlidingWindow): Attributes => ({
-  kernel_shape: [size, size],
-  strides: [stride, stride],
+  kernel_shape: [...size],
+  strides: [...stride],
 });
 
-const outputImage = ({ image: [height, width], window }: SlidingWindow, channels: number): Image => [
-  countPositions(height, window),
-  countPositions(width, window),
+const outputImage = ({ image, window }: SlidingWindow, channels: number): Image => [
+  ...countPositions(image, window),
   channels,
 ];
 
@@ -43,7 +43,7 @@ function convolutionRule(patches: SlidingWindow, weight: Node, bias: readonly No
   return {
     operands: [padding ? source.args[0] : source, weight, ...bias],
     emit(onnx, [x, weights, ...biases]) {
-      const kernels = reshape(onnx, weights, [window.size, window.size, image[2], filters]);
+      const kernels = reshape(onnx, weights, [...window.size, image[2], filters]);
       const inputs = [
         asImages(onnx, x, image),
         transpose(onnx, kernels, [3, 2, 0, 1]),
@@ -88,7 +88,7 @@ function matchBiasedMatmul(node: Node): Rule | undefined {
 function matchPool(node: Node, factor = 1): Rule | undefined {
   if (node.op !== "pool" || node.how === "argmax") return undefined;
   const windows = matchPoolingWindows(node.args[0]);
-  if (!windows || windows.window.size ** 2 !== node.size) return undefined;
+  if (!windows || countElements(windows.window.size) !== node.size) return undefined;
   const isMax = node.how === "max";
   const isExact = factor === (isMax ? 1 : 1 / node.size);
   return {

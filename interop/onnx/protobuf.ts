@@ -52,6 +52,8 @@ export type Operator =
   | "Sqrt"
   | "Squeeze"
   | "Sub"
+  | "Sin"
+  | "Cos"
   | "Tanh"
   | "Transpose"
   | "Unsqueeze"

@@ -43,6 +43,8 @@ const OPERATORS: Readonly<Record<Exclude<Elementwise, "flush">, Operator>> = {
   sqrt: "Sqrt",
   exp: "Exp",
   log: "Log",
+  sin: "Sin",
+  cos: "Cos",
   tanh: "Tanh",
   sigmoid: "Sigmoid",
   softplus: "Softplus",
@@ -169,6 +171,14 @@ function chooseRule(node: Node, bindings: Bindings): Rule {
       return viewRule(node, node.view, bindings.features);
     case "fold":
       return foldRule(node, node.view);
+    case "concat":
+      return {
+        operands: args.map((part) => part.args[0]),
+        emit(onnx, values) {
+          const parts = values.map((value, i) => asMatrix(onnx, value, args[i].args[0].shape).name);
+          return { name: onnx.op("Concat", parts, { axis: -1 }), shape: matrixLayout(shape) };
+        },
+      };
     // The patterns take every matmul that keeps the examples apart.
     case "product":
       return refuse(node, MIXES_ROWS);

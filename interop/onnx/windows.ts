@@ -21,6 +21,8 @@ export interface SlidingWindow {
 
 const areSizes = (values: readonly number[]): boolean => values.every((value) => Number.isInteger(value) && value > 0);
 
+const greatestCommonDivisor = (a: number, b: number): number => (b === 0 ? a : greatestCommonDivisor(b, a % b));
+
 const sameView = (a: View, b: View): boolean =>
   JSON.stringify([a.offset, a.rows, a.columns]) === JSON.stringify([b.offset, b.rows, b.columns]);
 
@@ -34,11 +36,14 @@ function inferImage(node: Node, line: number, channels: number): Image | undefin
 export function matchPatches(node: Node): SlidingWindow | undefined {
   if (node.op !== "view" || node.view.rows.length !== 5 || node.view.columns.length !== 2) return undefined;
   const [source] = node.args;
-  const [[size, line], [patchLine]] = node.view.columns;
-  const channels = patchLine / size;
+  const [[height, line], [patchLine]] = node.view.columns;
+  const [, [, down], [, across]] = node.view.rows;
+  // The view does not say where a pixel ends. Where the source does not either, any size that fits the strides will do.
+  const channels =
+    source.shape[0] > SYMBOLIC_BATCH ? source.shape[1] : [line, patchLine, across].reduce(greatestCommonDivisor);
   const image = inferImage(source, line, channels);
-  const window = { size, stride: node.view.rows[2][1] / channels };
-  if (!image || !areSizes([window.stride])) return undefined;
+  const window: Window = { size: [height, patchLine / channels], stride: [down / line, across / channels] };
+  if (!image || !areSizes([...window.size, ...window.stride])) return undefined;
   return sameView(node.view, patchView(SYMBOLIC_BATCH, image, window)) ? { source, image, window } : undefined;
 }
 
@@ -46,10 +51,10 @@ export function matchPatches(node: Node): SlidingWindow | undefined {
 export function matchPoolingWindows(node: Node): SlidingWindow | undefined {
   if (node.op !== "view" || node.view.rows.length !== 5) return undefined;
   const [source] = node.args;
-  const [, , [, across], [size, line], [, channels]] = node.view.rows;
+  const [, [, down], [, across], [height, line], [width, channels]] = node.view.rows;
   const image = inferImage(source, line, channels);
-  const window = { size, stride: across / channels };
-  if (!image || !areSizes([window.stride])) return undefined;
+  const window: Window = { size: [height, width], stride: [down / line, across / channels] };
+  if (!image || !areSizes(window.stride)) return undefined;
   return sameView(node.view, poolingView(SYMBOLIC_BATCH, image, window)) ? { source, image, window } : undefined;
 }
 

@@ -1,5 +1,5 @@
 // Runs a network forward over rows, and turns its outputs into classes or values.
-import { findLink } from "../../compiler/network/output.js";
+import { defaultThreshold, findLink } from "../../compiler/network/output.js";
 import { RESULTS } from "../../compiler/network/programs.js";
 import type { Network } from "../../compiler/network/shapes.js";
 import type { Batch } from "../../data/batch.js";
@@ -45,8 +45,7 @@ type CountedArguments = Arguments & { readonly count: number };
 export function decisionBoundary(spec: Spec, network: Network): number {
   const { threshold } = spec.predict;
   if (findLink(network)) return threshold === undefined ? 0 : Math.log(threshold / (1 - threshold));
-  // The squared loss pulls one output towards 0 or 1; every other score changes sign at the boundary.
-  return threshold ?? (network.loss === "squared" && network.outputs === 1 ? 0.5 : 0);
+  return threshold ?? defaultThreshold(network);
 }
 
 export class Scorer {

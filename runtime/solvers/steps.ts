@@ -34,7 +34,7 @@ export class Steps {
     [this.program] = instance.executable.programs;
     this.gradient = instance.call(this.program.name, session.data);
     this.update = this.program.name === "step" ? this.gradient : instance.call("update");
-    this.isRandom = session.located.spec.network.some((layer) => traitsOf(layer).random);
+    this.isRandom = session.network.layers.some(({ layer }) => traitsOf(layer).random);
     this.perEpoch = Math.ceil(Math.max(...sizes) / this.program.rows);
     this.perReadback = Math.ceil(callsPerReadback(this.program) / sizes.length);
   }

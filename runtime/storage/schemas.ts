@@ -75,7 +75,7 @@ export const executableSchema: v.GenericSchema<Executable> = v.object({
   ),
   programs: atMost(
     PROGRAM_NAMES.length,
-    v.strictObject({ name: v.picklist(PROGRAM_NAMES), rows: natural, kernels: atMost(8192, kernel) }),
+    v.strictObject({ name: v.picklist(PROGRAM_NAMES), rows: natural, kernels: atMost(32_768, kernel) }),
   ),
 });
 

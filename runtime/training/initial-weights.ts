@@ -1,31 +1,48 @@
 // The weights that training starts from, by `train.init`.
-import { matrixShape, type Parameter } from "../../compiler/layers/layer.js";
+import { matrixShape, type LayerInstance, type Parameter } from "../../compiler/layers/layer.js";
+import { initialiserFor } from "../../compiler/network/functions.js";
 import type { Network } from "../../compiler/network/shapes.js";
 import type { Floats } from "../../data/floats.js";
 import { deriveKey, STREAMS, uniform } from "../../data/random.js";
-import { ACTIVATIONS } from "../../grammar/schema/activations.js";
-import { activationOf, type Spec } from "../../grammar/schema/vocabulary.js";
+import type { Activation } from "../../grammar/schema/activations.js";
+import { activationOf, type ActivationUse, type Spec } from "../../grammar/schema/vocabulary.js";
 import { sparkRandom } from "./spark-random.js";
 
 /** Initial weights are uniform between plus and minus this limit. */
-function uniformLimit(method: "glorot" | "he", { dimensions }: Parameter): number {
+function uniformLimit(method: Activation["init"], { dimensions }: Parameter): number {
   const elements = dimensions.reduce((a, b) => a * b);
   const fanIn = elements / dimensions[dimensions.length - 1];
   const fanOut = elements / dimensions[dimensions.length - 2];
-  return Math.sqrt(6 / (method === "he" ? fanIn : fanIn + fanOut));
+  return Math.sqrt(6 / { he: fanIn, lecun: 2 * fanIn, glorot: fanIn + fanOut }[method]);
+}
+
+const hasWeight = ({ parameters }: LayerInstance): boolean => parameters.at(0)?.role === "weight";
+
+/** The first activation on a layer's output. It may be a separate layer, anywhere before the next weights. */
+function findActivation(layers: readonly LayerInstance[], position: number): ActivationUse {
+  const reached = new Set([position]);
+  for (let i = position; i < layers.length; i++) {
+    const instance = layers[i];
+    if (i > position && (hasWeight(instance) || !instance.sources.some((source) => reached.has(source)))) continue;
+    if (activationOf(instance.layer) !== "linear") return activationOf(instance.layer);
+    reached.add(i);
+  }
+  return "linear";
 }
 
 /** The arrays that `valuesOf` gives must hold zeros: parameters that start at zero are not written. */
 export function drawInitialWeights(
   { init, seed }: Spec["train"],
-  { layers }: Network,
+  { layers, parameters: all, functions }: Network,
   valuesOf: (name: string) => Floats,
 ): void {
+  for (const { name, initial } of all) if (initial) valuesOf(name).fill(initial);
   if (init === "zeros") return;
+  const weighted = layers.filter(hasWeight);
   if (init === "spark") {
     // The draws of Spark's multilayer perceptron, in its order, biases included.
     const next = sparkRandom(seed);
-    for (const { parameters } of layers) {
+    for (const { parameters } of weighted) {
       for (const { name } of parameters) {
         const values = valuesOf(name);
         const [fanIn] = matrixShape(parameters[0]);
@@ -34,16 +51,9 @@ export function drawInitialWeights(
     }
     return;
   }
-  for (const [position, { index, parameters }] of layers
-    .filter((instance) => instance.parameters.length > 0)
-    .entries()) {
-    // The activation may be a separate layer, anywhere before the next layer with weights.
-    const next = layers.findIndex((instance) => instance.index > index && instance.parameters.length > 0);
-    const activations = layers
-      .slice(index, next < 0 ? undefined : next)
-      .map((instance) => activationOf(instance.layer));
-    const method = init === "auto" ? ACTIVATIONS[activations.find((name) => name !== "linear") ?? "linear"].init : init;
-    const [weight] = parameters;
+  for (const [position, instance] of weighted.entries()) {
+    const method = init === "auto" ? initialiserFor(findActivation(layers, layers.indexOf(instance)), functions) : init;
+    const [weight] = instance.parameters;
     const values = valuesOf(weight.name);
     const limit = uniformLimit(method, weight);
     const key = deriveKey(seed, STREAMS.init, position);

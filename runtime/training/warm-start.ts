@@ -1,11 +1,27 @@
 // Checks that a spec can go on training a saved model: the same parameters, with the same meaning.
-import { showDimensions, type Parameter } from "../../compiler/layers/layer.js";
+import { isDeepStrictEqual } from "node:util";
+import { INPUT, showDimensions, type LayerInstance, type Parameter } from "../../compiler/layers/layer.js";
 import { inferNetwork } from "../../compiler/pipeline.js";
 import type { LocatedSpec } from "../../grammar/check/located.js";
 import { diagnose, fail, type Diagnostic } from "../../grammar/diagnostics/diagnostic.js";
 import { quote } from "../../grammar/diagnostics/wording.js";
+import { lookUp } from "../../grammar/schema/declare.js";
+import { nameOf, showCall } from "../../grammar/schema/functions.js";
 import { activationOf, type Spec } from "../../grammar/schema/vocabulary.js";
+import { allLayers } from "../../grammar/schema/wiring.js";
 import type { FittedModel } from "../inference/model.js";
+
+/** What each layer with parameters, and each container, takes: other such layers, or columns of the input. */
+function describeWiring(layers: readonly LayerInstance[]): string {
+  const nearest = (source: number): unknown => {
+    if (source === INPUT) return "input";
+    const { name, layer, sources, parameters } = layers[source];
+    if ("columns" in layer) return layer.columns;
+    return parameters.length > 0 || sources.length > 1 ? name : nearest(sources[0]);
+  };
+  const joints = layers.filter(({ sources, parameters }) => parameters.length > 0 || sources.length > 1);
+  return JSON.stringify(joints.map(({ name, sources }) => [name, sources.map(nearest)]));
+}
 
 export function checkWarmStart(located: LocatedSpec, base: FittedModel, warn: (warning: Diagnostic) => void): void {
   const { spec, at } = located;
@@ -17,12 +33,12 @@ export function checkWarmStart(located: LocatedSpec, base: FittedModel, warn: (w
   const unmatched = new Map(base.weights);
   const fits = ({ name, dimensions }: Parameter): boolean => unmatched.get(name)?.shape.join() === dimensions.join();
   const help = "a warm start needs the layers that the model has";
-  for (const { index, parameters } of layers) {
+  for (const { path, parameters } of layers) {
     const mismatched = parameters.find((parameter) => !fits(parameter));
     const saved = mismatched && unmatched.get(mismatched.name);
     if (mismatched) {
       const message = `${quote(mismatched.name)} is ${showDimensions(mismatched.dimensions)} here, but ${saved ? showDimensions(saved.shape) : "absent"} in the model`;
-      fail("mismatch", message, at(["network", index]), help);
+      fail("mismatch", message, at(path), help);
     }
     parameters.forEach(({ name }) => unmatched.delete(name));
   }
@@ -30,8 +46,8 @@ export function checkWarmStart(located: LocatedSpec, base: FittedModel, warn: (w
     fail("mismatch", `the model has ${quote(name)}, which this network lacks`, at(["network"], "key"), help);
 
   const activations = ({ network }: Spec): string =>
-    network
-      .map(activationOf)
+    allLayers(network)
+      .map(({ layer }) => showCall(activationOf(layer)))
       .filter((name) => name !== "linear")
       .join(", ") || "none";
   if (activations(spec) !== activations(base.spec)) {
@@ -43,6 +59,27 @@ export function checkWarmStart(located: LocatedSpec, base: FittedModel, warn: (w
       ),
     );
   }
+  const { layers: saved, functions } = inferNetwork({ ...located, spec: base.spec }, base.profile);
+  const changed = layers
+    .map(({ layer }) => activationOf(layer))
+    .find(
+      (use) =>
+        typeof use === "object" &&
+        lookUp(functions, use.name) &&
+        !isDeepStrictEqual(functions[use.name], spec.functions?.[use.name]),
+    );
+  if (changed) {
+    const message = `${quote(nameOf(changed))} is not the function that the model has under that name`;
+    warn(diagnose("suspicious", message, at(["functions", nameOf(changed)], "key")));
+  }
+  if (describeWiring(layers) !== describeWiring(saved))
+    warn(
+      diagnose(
+        "suspicious",
+        "the model's layers are connected in another way than this network's",
+        at(["network"], "key"),
+      ),
+    );
   for (const key of ["scale", "impute"] as const) {
     if (
       located.has(["features", key]) &&

@@ -1,4 +1,6 @@
 // The weights at a run's start and end. A run on sparse rows has weights only for the inputs that occur.
+import { INPUT } from "../../compiler/layers/layer.js";
+import type { Network } from "../../compiler/network/shapes.js";
 import type { PreparedData } from "../../data/features/prepare/prepared-data.js";
 import type { Scaling } from "../../data/features/scaling/scaling.js";
 import type { Floats } from "../../data/floats.js";
@@ -7,6 +9,10 @@ import { TRAINED_INPUTS } from "../engines/queries.js";
 import type { Session } from "../solvers/session.js";
 import type { Fitted } from "../storage/model.js";
 import { drawInitialWeights } from "./initial-weights.js";
+
+/** The names of the weights that have a row for each input. Precondition: the network takes sparse rows. */
+const firstWeights = ({ layers }: Network): string[] =>
+  layers.filter(({ sources }) => sources.includes(INPUT)).map(({ parameters }) => parameters[0].name);
 
 /** Copies a first layer's weights between a model (`full`), which has all inputs, and a run on the active inputs. */
 function copyRows(full: Floats, compact: Floats, active: Uint32Array, toFull: boolean): void {
@@ -26,9 +32,8 @@ export async function initializeWeights(
   { sparse }: PreparedData,
   base?: Fitted,
 ): Promise<void> {
-  const [{ name: first }] = network.parameters;
   for (const [name, values] of base?.weights ?? []) {
-    if (sparse && name === first) copyRows(values, instance.state(name), sparse.active, false);
+    if (sparse && firstWeights(network).includes(name)) copyRows(values, instance.state(name), sparse.active, false);
     else instance.write(name, values);
   }
   if (base || located.spec.train.optimizer.kind === "cocoa") return;
@@ -37,11 +42,11 @@ export async function initializeWeights(
   for (const { name } of network.parameters) instance.write(name, instance.state(name).slice());
   if (!sparse) return;
   // An input that only held-out rows have would keep its random weights, and add noise to their scores.
-  const weights = instance.state(first);
-  const units = weights.length / network.inputs;
-  (await ask(TRAINED_INPUTS, null)).forEach(
-    (isTrained, input) => isTrained || weights.fill(0, input * units, (input + 1) * units),
-  );
+  const trained = await ask(TRAINED_INPUTS, null);
+  for (const weights of firstWeights(network).map((name) => instance.state(name))) {
+    const units = weights.length / network.inputs;
+    trained.forEach((isTrained, input) => isTrained || weights.fill(0, input * units, (input + 1) * units));
+  }
 }
 
 /** The model that the run's present weights make. */
@@ -53,8 +58,8 @@ export function collectFitted(
 ): Fitted {
   const { located, network, instance } = session;
   const weights = session.weights();
-  if (sparse) {
-    const [{ name }] = network.parameters;
+  if (!sparse) return { spec: located.spec, profile, scaling, weights };
+  for (const name of firstWeights(network)) {
     const compact = instance.state(name);
     const full = new (instance.elementBytes === 4 ? Float32Array : Float64Array)(
       (profile.shape[0] * compact.length) / network.inputs,

@@ -17,7 +17,7 @@ export function noisyStates(programs, seed = 0) {
   );
 }
 
-const NO_DATA = { scalars: {}, features: [], targets: [], order: [], key: 0 };
+const NO_DATA = { scalars: {}, features: [], targets: [], weights: [], order: [], key: 0 };
 
 /** The states after one call of each program, in order. */
 export function expected(programs, inputs) {
@@ -31,12 +31,12 @@ function toSparseRows(dense, width) {
 }
 
 export async function execute(programs, inputs, backend, { precision = "f32", threads = 1, fuse = true } = {}) {
-  const { states, scalars, targets, order, key, sparseWidth, ...rest } = { ...NO_DATA, ...inputs };
+  const { states, scalars, targets, weights, order, key, sparseWidth, ...rest } = { ...NO_DATA, ...inputs };
   const { features, starts, indices } = sparseWidth
     ? toSparseRows(rest.features, sparseWidth)
     : { ...rest, starts: [], indices: [] };
   const memory = new Reservations();
-  const arrays = Object.entries({ features, targets, order, starts, indices }).map(([name, values]) => ({
+  const arrays = Object.entries({ features, targets, weights, order, starts, indices }).map(([name, values]) => ({
     name,
     values,
     offset: memory.reserve(8 * values.length),
@@ -49,7 +49,10 @@ export async function execute(programs, inputs, backend, { precision = "f32", th
   );
   const addresses = Object.fromEntries(arrays.map(({ name, offset }) => [name, instance.data + offset]));
   for (const { name, values } of arrays)
-    instance[["features", "targets"].includes(name) ? "floats" : "words"](addresses[name], values.length).set(values);
+    instance[["features", "targets", "weights"].includes(name) ? "floats" : "words"](
+      addresses[name],
+      values.length,
+    ).set(values);
   const call = () => {
     for (const [name, values] of Object.entries(states)) instance.write(name, Float64Array.from(values));
     for (const { name } of programs) instance.enqueue(name, { ...scalars, ...addresses, key });

@@ -11,7 +11,10 @@ const ELEMENTWISE = {
   sqrt: Math.sqrt,
   exp: Math.exp,
   log: Math.log,
+  sin: Math.sin,
+  cos: Math.cos,
   tanh: Math.tanh,
+  concat: (...parts) => parts.reduce((a, b) => a + b),
   sigmoid: (a) => 1 / (1 + Math.exp(-a)),
   softplus: (a) => Math.max(a, 0) + Math.log1p(Math.exp(-Math.abs(a))),
   ifGreater: (a, b, c, d) => (a > b ? c : d),
@@ -45,7 +48,7 @@ const offsetInView = (view, row, column) =>
   view.offset + offsetAlong(view.rows, row) + offsetAlong(view.columns, column);
 const range = (length, make) => Array.from({ length }, (_, i) => make(i));
 
-function evaluate(node, values, { states, scalars, features, targets, order, key }) {
+function evaluate(node, values, { states, scalars, features, targets, weights, order, key }) {
   const [rows, columns] = node.shape;
   const [a, b] = node.args;
   const at = (x, row, column) => values.get(x)[(x.shape[0] > 1 ? row : 0) * x.shape[1] + (x.shape[1] > 1 ? column : 0)];
@@ -59,7 +62,7 @@ function evaluate(node, values, { states, scalars, features, targets, order, key
     case "state":
       return states[node.name];
     case "gather":
-      return each((row, column) => (node.source === "features" ? features : targets)[order[row] * columns + column]);
+      return each((row, column) => ({ features, targets, weights })[node.source][order[row] * columns + column]);
     case "row":
       return each((row) => row % node.period);
     case "column":

@@ -8,12 +8,23 @@ import { ACTIVATIONS } from "../../grammar/schema/activations.js";
 import { fromJson } from "../../grammar/syntax/tree.js";
 import { noise, noisyStates } from "./execute.js";
 
+/** A flat input's columns are c0, c1 and so on. Every fourth is three inputs wide, as a category may be. */
+export function columnsFor([inputs, ...others]) {
+  const columns = [];
+  for (let left = others.length > 0 ? 0 : inputs; left > 0; left -= columns.at(-1).width)
+    columns.push({ name: `c${columns.length}`, width: Math.min(left, columns.length % 4 === 1 ? 3 : 1) });
+  return columns;
+}
+
 /** A network's training programs, with seeded states and rows to call them on. `classes` is 0 for regression. */
-export function scenario({ network, train = {}, shape, classes, partitions = 1, seed = 0, sparse }) {
-  const located = checkTree(fromJson({ network, train, distribute: { partitions } }, "test"));
+export function scenario({ network, functions, train = {}, shape, classes, partitions = 1, seed = 0, sparse }) {
+  const located = checkTree(
+    fromJson({ network, ...(functions && { functions }), train, distribute: { partitions } }, "test"),
+  );
   const profile = {
     shape,
     sparse,
+    columns: columnsFor(shape),
     task: classes ? "classification" : "regression",
     classes: Array.from({ length: classes }, (_, i) => `${i}`),
   };
@@ -25,7 +36,7 @@ export function scenario({ network, train = {}, shape, classes, partitions = 1, 
     const fanIn = dimensions.slice(0, -1).reduce((a, b) => a * b, 1);
     states[name] = states[name].map((value) => Math.fround(value * Math.sqrt(2 / fanIn)));
   }
-  for (const name of Object.keys(states).filter((each) => each.startsWith("square:")))
+  for (const name of Object.keys(states).filter((each) => each.startsWith("square:") || /^\w+\.variance$/.test(each)))
     states[name] = states[name].map((value) => Math.fround(1 + value / 2));
   const inputs = {
     states,
@@ -34,6 +45,7 @@ export function scenario({ network, train = {}, shape, classes, partitions = 1, 
     targets: noise(rows + 3, seed, -2).map((value) =>
       classes ? Math.floor(Math.abs(value) * classes) % classes : value,
     ),
+    weights: noise(rows + 3, seed, -3).map(Math.abs),
     order: Array.from({ length: rows }, (_, i) => (i * 7 + 2) % (rows + 3)),
     key: 0xdeadbeef,
     // `count` is one row short, to test the masking of a short batch.
@@ -42,8 +54,9 @@ export function scenario({ network, train = {}, shape, classes, partitions = 1, 
   return { programs, inputs, network: built };
 }
 
-const width = fc.oneof(fc.constantFrom(1, 2, 15, 16, 17, 64, 65), fc.integer({ min: 1, max: 90 }));
-const activation = fc.constantFrom(...Object.keys(ACTIVATIONS));
+export const width = fc.oneof(fc.constantFrom(1, 2, 15, 16, 17, 64, 65), fc.integer({ min: 1, max: 90 }));
+// exp of an exp overflows, so it is tested alone.
+export const activation = fc.constantFrom(...Object.keys(ACTIVATIONS).filter((name) => name !== "exp"));
 const plain = { noNullPrototype: true };
 
 const hidden = fc.oneof(
@@ -66,13 +79,21 @@ export const HEADS = [
   { loss: "squared", units: 1, activation: "linear", classes: 0 },
   { loss: "squared", units: 1, activation: "tanh", classes: 0 },
   { loss: "squared", units: "outputs", activation: "softmax", classes: 4 },
+  { loss: "absolute", units: 1, activation: "linear", classes: 0 },
+  { loss: { huber: 0.5 }, units: 1, activation: "linear", classes: 0 },
+  { loss: { quantile: 0.9 }, units: 1, activation: "linear", classes: 0 },
+  { loss: "poisson", units: 1, activation: "exp", classes: 0 },
+  { loss: "poisson", units: 1, activation: "softplus", classes: 0 },
+  { loss: "cross_entropy", units: "outputs", activation: "softmax", classes: 5, train: { label_smoothing: 0.2 } },
+  { loss: "logistic", units: 1, activation: "sigmoid", classes: 2, train: { label_smoothing: 0.2 } },
+  { loss: "logistic", units: 1, activation: "linear", classes: 2, train: { class_weights: "balanced" } },
 ];
 
-export function withHead(layers, { loss, classes, ...dense }, { train, ...rest }) {
-  return { network: [...layers, { dense }], classes, train: { loss, ...train }, ...rest };
+export function withHead(layers, { loss, classes, train: own, ...dense }, { train, ...rest }) {
+  return { network: [...layers, { dense }], classes, train: { loss, ...own, ...train }, ...rest };
 }
 
-const settings = fc.record(
+export const settings = fc.record(
   {
     optimizer: fc.constantFrom("sgd", { sgd: { momentum: 0.9 } }, "adam", "adamw"),
     batch: fc.oneof(fc.constantFrom(1, 7, 32), fc.integer({ min: 1, max: 70 })),
@@ -111,8 +132,9 @@ const imageLayer = fc.oneof(
   { weight: 1, arbitrary: fc.constantFrom({ dropout: 0.25 }, { activation: "tanh" }, { activation: "softmax" }) },
 );
 
-const fits = ({ network, shape }) =>
-  inferShapes(checkTree(fromJson({ network, features: { shape } }, ""))).diagnostics.length === 0;
+export const fits = ({ network, functions, shape }) =>
+  inferShapes(checkTree(fromJson({ network, ...(functions && { functions }), features: { shape } }, ""))).diagnostics
+    .length === 0;
 const rest = [fc.constantFrom(...HEADS), settings, fc.constantFrom(1, 1, 3), fc.nat(1000)];
 
 const flatNetwork = fc

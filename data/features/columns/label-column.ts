@@ -1,5 +1,6 @@
 // The label column: the task that it implies, and its values as the kernels' targets.
-import { lastActivation, statedTask } from "../../../compiler/network/output.js";
+import { lastActivation } from "../../../compiler/network/ends.js";
+import { statedTask } from "../../../compiler/network/output.js";
 import type { Profile } from "../../../compiler/network/profile.js";
 import type { LocatedSpec } from "../../../grammar/check/located.js";
 import { diagnose, fail, MlspecError, type Diagnostic, type Place } from "../../../grammar/diagnostics/diagnostic.js";

@@ -2,7 +2,7 @@
 import { countElements } from "../../../compiler/graph/view.js";
 import { showDimensions } from "../../../compiler/layers/layer.js";
 import { widthOf, type Column, type Profile } from "../../../compiler/network/profile.js";
-import { takesImages } from "../../../compiler/network/shapes.js";
+import { takesImages } from "../../../compiler/network/ends.js";
 import type { LocatedSpec } from "../../../grammar/check/located.js";
 import { bug, fail, failOnErrors } from "../../../grammar/diagnostics/diagnostic.js";
 import { count, groupDigits, quote } from "../../../grammar/diagnostics/wording.js";

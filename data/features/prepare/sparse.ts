@@ -1,6 +1,6 @@
 // Sparse rows stay sparse from the file to the kernels. Training renumbers the inputs that occur, so a width of
 // millions costs nothing until the model's weights are written out.
-import { acceptsSparseRows } from "../../../compiler/layers/registry.js";
+import { acceptsSparseRows } from "../../../compiler/network/ends.js";
 import { bug, diagnose, fail, type Diagnostic } from "../../../grammar/diagnostics/diagnostic.js";
 import { count } from "../../../grammar/diagnostics/wording.js";
 import type { Spec } from "../../../grammar/schema/vocabulary.js";
@@ -34,7 +34,7 @@ export function findSparsity(
   const keepsZeros = base
     ? base.spread.length === 1 && base.center.every((center) => center === 0)
     : !scale || scale.kind === "none" || scale.kind === "divide";
-  const canStaySparse = source.isSparse && acceptsSparseRows(spec.network[0]) && keepsZeros;
+  const canStaySparse = source.isSparse && acceptsSparseRows(spec) && keepsZeros;
   if (!canStaySparse || source.entries > MAX_DENSITY * rows * width) return undefined;
   const active = indicesOfOnes(source.seen.subarray(indexBase, indexBase + width));
   return active.length > 0 ? { entries: source.entries, active, fit: base ?? uniformFit(spec) } : undefined;

@@ -1,6 +1,6 @@
 // Fits imputation and scaling to the training rows and applies both, through queries, since the rows may be in many
 // processes.
-import { lastActivation } from "../../../compiler/network/output.js";
+import { lastActivation } from "../../../compiler/network/ends.js";
 import { widthOf } from "../../../compiler/network/profile.js";
 import { bytesPerElement } from "../../../compiler/plan/plan.js";
 import type { LocatedSpec } from "../../../grammar/check/located.js";

@@ -57,6 +57,8 @@ it("only the vocabulary and the registry test a layer's kind", () => {
   expect(places.filter((place) => !ALLOWED.includes(fileOf(place)))).toEqual([]);
 });
 
-it.each(KINDS)("%s has a file of its name", (kind) => {
+const onlyWires = ({ traits }) => traits.isIdentity || traits.wiring === "sequence";
+
+it.each(KINDS.filter((kind) => !onlyWires(LAYERS[kind])))("%s has a file of its name", (kind) => {
   expect(existsSync(`compiler/layers/${kind}.ts`)).toBe(true);
 });

@@ -1,0 +1,55 @@
+// What a network's first and last layers ask of the data. It is known from the spec alone, before any data is read.
+import { activationOf, traitsOf, type ActivationUse, type Layer, type Spec } from "../../grammar/schema/vocabulary.js";
+import { branchesOf, trunkOf, type PlacedLayer } from "../../grammar/schema/wiring.js";
+import { definitionOf } from "../layers/registry.js";
+
+const keepsShape = (layer: Layer): boolean => !definitionOf(layer).outputShape && !definitionOf(layer).merge;
+
+/** The first layers on every path from a sequence's input, passing over those that `skips` accepts. */
+function findFirstLayers(sequence: readonly PlacedLayer[], skips: (layer: Layer) => boolean): Layer[] {
+  const first = sequence.find(({ layer }) => !skips(layer));
+  if (!first) return [];
+  // A container takes the input itself through a branch that has no other first layer.
+  const inside = branchesOf(first).map((branch) => findFirstLayers(branch, skips));
+  return inside.length > 0 ? inside.flatMap((layers) => (layers.length > 0 ? layers : first.layer)) : [first.layer];
+}
+
+/** Whether a first layer that cares about its input's shape wants an image. */
+export function takesImages({ network }: Spec): boolean {
+  const trunk = trunkOf(network);
+  const isShapeless = (placed: PlacedLayer): boolean =>
+    "layers" in placed.layer ? branchesOf(placed).flat().every(isShapeless) : keepsShape(placed.layer);
+  const start = trunk.findIndex((placed) => !isShapeless(placed));
+  return start >= 0 && findFirstLayers(trunk.slice(start), keepsShape).some((layer) => definitionOf(layer).takesImages);
+}
+
+export function acceptsSparseRows({ network }: Spec): boolean {
+  const readers = findFirstLayers(trunkOf(network), () => false);
+  return readers.length > 0 && readers.every((layer) => definitionOf(layer).buildSparse);
+}
+
+export const needsColumns = ({ network }: Spec): boolean =>
+  findFirstLayers(trunkOf(network), () => false).some((layer) => definitionOf(layer).needsColumns);
+
+export function lastActivation({ network }: Spec): ActivationUse {
+  const last = trunkOf(network).findLast(({ layer }) => !traitsOf(layer).onlyReshapes);
+  return last ? activationOf(last.layer) : "linear";
+}
+
+/** The width that a sequence's layers give to an input of this width; NaN if only the data can say. */
+function findWidth(sequence: readonly PlacedLayer[], input: number): number {
+  return sequence.reduce((width, placed) => {
+    const { layer } = placed;
+    const { merge } = definitionOf(layer);
+    if (merge) {
+      const shapes = branchesOf(placed).map((branch): readonly number[] => [findWidth(branch, width)]);
+      return shapes.reduce((a, b) => merge.shape(a, b) ?? a)[0];
+    }
+    const units = definitionOf(layer).units?.(layer);
+    if (typeof units === "number") return units;
+    return keepsShape(layer) || traitsOf(layer).onlyReshapes ? width : NaN;
+  }, input);
+}
+
+/** The width of the network's output, if the spec states it and does not leave it to the data. */
+export const statedOutputs = ({ network }: Spec): number | undefined => findWidth(trunkOf(network), NaN) || undefined;
