@@ -2,7 +2,8 @@
 import type { LocatedSpec } from "../../grammar/check/located.js";
 import { diagnose, type Diagnostic } from "../../grammar/diagnostics/diagnostic.js";
 import { count, formatList, quote } from "../../grammar/diagnostics/wording.js";
-import { statedOutputs, statedTask } from "./output.js";
+import { statedOutputs } from "./ends.js";
+import { statedTask } from "./output.js";
 import type { Profile } from "./profile.js";
 
 const PATH = ["train", "class_weights"];
