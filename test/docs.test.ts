@@ -4,7 +4,7 @@ import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, it } from "vitest";
 import { parse } from "../api/index.js";
-import { describeType } from "../grammar/check/schema-errors.js";
+import { describeType } from "../grammar/schema/describe.js";
 import { CODES } from "../grammar/diagnostics/diagnostic.js";
 import { ACTIVATIONS } from "../grammar/schema/activations.js";
 import { ONLY_WITH, SECTIONS } from "../grammar/schema/vocabulary.js";

@@ -1,7 +1,7 @@
 // Finds what may be written at the cursor, from the text before the cursor. That text is mostly unfinished, so the
 // parser is not used.
 import type { TokenType } from "chevrotain";
-import { describeType } from "../../grammar/check/schema-errors.js";
+import { describeType } from "../../grammar/schema/describe.js";
 import type { Syntax } from "../../grammar/parse.js";
 import { ACTIVATIONS, type Activation } from "../../grammar/schema/activations.js";
 import { lookUp, needsArguments, record, type Field, type Fields, type Type } from "../../grammar/schema/declare.js";

@@ -2,14 +2,33 @@ import type { Diagnostic, Place } from "../diagnostics/diagnostic.js";
 import type { Spec } from "../schema/vocabulary.js";
 import type { Path } from "../syntax/tree.js";
 
+/** A function, a block or an argument that a spec defines, for an editor. */
+export interface SpecSymbol {
+  readonly kind: "function" | "block" | "argument";
+  readonly name: string;
+  /** Of the name, where it is defined. */
+  readonly place: Place;
+  /** Of the name, wherever else it is written. */
+  readonly uses: readonly Place[];
+  /** Of a function or a block. */
+  readonly arguments: readonly SpecSymbol[];
+  /** An argument's default, as it is written. */
+  readonly fallback?: string;
+}
+
 /** A spec that knows where each of its settings was written. */
 export interface LocatedSpec {
   readonly spec: Spec;
-  /** The place of a setting's value or key; for a default, of the section that would hold it. */
+  /**
+   * The place of a setting's value or key; for a default, of the section that would hold it. Paths lead into `spec`,
+   * where blocks are written out: the place of a block's layer is in the block, and carries the calls.
+   */
   readonly at: (path: Path, part?: "key" | "value") => Place;
   /** Whether the setting was written, rather than defaulted. */
   readonly has: (path: Path) => boolean;
   /** Whether the setting is free of errors. In place of a setting with an error, `spec` holds the default. */
   readonly isSound: (path: Path) => boolean;
+  /** The spec's functions and blocks, also those with errors. */
+  readonly symbols: () => SpecSymbol[];
   readonly diagnostics: readonly Diagnostic[];
 }

@@ -44,6 +44,8 @@ export interface Place {
   readonly length?: number;
   /** The text of the line. */
   readonly source?: string;
+  /** For a place inside a block: the calls that led there, the innermost first. `diagnose` moves them to `notes`. */
+  readonly via?: readonly Note[];
 }
 
 /** A second place that a diagnostic is about. */
@@ -65,23 +67,50 @@ export interface Diagnostic {
 export const severityOf = (problem: Problem): Diagnostic["severity"] =>
   CODES[problem].startsWith("W") ? "warning" : "error";
 
+const withoutVia = ({ via, ...place }: Place): Place => place;
+
+/** Tells places apart. */
+export const positionOf = (place?: Place): string => `${place?.file}:${place?.line}:${place?.column}`;
+
+/** The notes, then the calls that led to the diagnostic's place and to the notes' places, each call once. */
+function gatherNotes(place: Place | undefined, notes: readonly Note[]): Note[] {
+  const calls = [place, ...notes.map((note) => note.place)].flatMap((each) => each?.via ?? []);
+  const distinct = new Map(calls.map((call) => [`${positionOf(call.place)} ${call.message}`, call]));
+  return [...notes.map((note) => ({ ...note, place: withoutVia(note.place) })), ...distinct.values()];
+}
+
 export function diagnose(
   problem: Problem,
   message: string,
   place?: Place,
   help?: string,
-  notes: readonly Note[] = [],
+  otherPlaces: readonly Note[] = [],
 ): Diagnostic {
   const code = CODES[problem];
   const severity = severityOf(problem);
+  const notes = place?.via || otherPlaces.length > 0 ? gatherNotes(place, otherPlaces) : [];
   return {
     severity,
     code,
     message,
-    ...(place && { place }),
+    ...(place && { place: place.via ? withoutVia(place) : place }),
     ...(help && { help }),
     ...(notes.length > 0 && { notes }),
   };
+}
+
+/**
+ * Keeps the first of the diagnostics that a `repeat` makes of one fault. They have the same code and places, and their
+ * messages differ only in the numbers of layers and in shapes.
+ */
+export function withoutRepeats(diagnostics: readonly Diagnostic[]): Diagnostic[] {
+  const seen = new Set<string>();
+  return diagnostics.filter(({ code, message, place, notes = [] }) => {
+    if (place?.column === undefined) return true;
+    const wording = message.replace(/_\d+|\[[\d?, ]*\]/g, "");
+    const key = [code, wording, positionOf(place), ...notes.map((note) => positionOf(note.place))].join("\n");
+    return !seen.has(key) && seen.add(key);
+  });
 }
 
 export const isError = (diagnostic: Diagnostic): boolean => diagnostic.severity === "error";
@@ -101,8 +130,9 @@ export function fail(problem: Problem, message: string, place?: Place, help?: st
 
 /** Throws if there is an error among the diagnostics; otherwise returns them, all warnings. */
 export function failOnErrors(diagnostics: readonly Diagnostic[]): readonly Diagnostic[] {
-  if (diagnostics.some(isError)) throw new MlspecError(diagnostics);
-  return diagnostics;
+  const distinct = withoutRepeats(diagnostics);
+  if (distinct.some(isError)) throw new MlspecError(distinct);
+  return distinct;
 }
 
 export function bug(what: string): never {
@@ -126,7 +156,8 @@ export const MAX_DIAGNOSTICS = 100;
  * Keeps the first `MAX_DIAGNOSTICS`, since nobody reads further. Errors are kept before warnings, so that warnings hide
  * no error.
  */
-export function limitDiagnostics(diagnostics: readonly Diagnostic[]): Diagnostic[] {
+export function limitDiagnostics(all: readonly Diagnostic[]): Diagnostic[] {
+  const diagnostics = withoutRepeats(all);
   if (diagnostics.length <= MAX_DIAGNOSTICS) return inSourceOrder(diagnostics);
   const errorsFirst = inSourceOrder(diagnostics).sort((a, b) => Number(isError(b)) - Number(isError(a)));
   const { severity, code, place } = errorsFirst[MAX_DIAGNOSTICS];
@@ -141,13 +172,16 @@ const EXCERPT_WIDTH = 120;
 /** Replaces control characters, so that text from a file cannot send escape sequences to the terminal. */
 const printable = (text: string): string => text.replace(/\t/g, " ").replace(/\p{Cc}/gu, "\ufffd");
 
+/** Such as `a.mlspec:3:15`. */
+export const showPlace = ({ file, line, column }: Place): string =>
+  [file, line, column].filter((part) => part).join(":");
+
 export function formatDiagnostic(diagnostic: Diagnostic, { color = false } = {}): string {
   const paint = (style: string, text: string): string => (color ? `\x1b[${style}m${text}\x1b[0m` : text);
-  const { severity, code, message, place, help } = diagnostic;
-  const accent = severity === "error" ? "1;31" : "1;33";
-  const where = place ? `${[place.file, place.line, place.column].filter((part) => part).join(":")}: ` : "";
-  const lines = [`${paint("1", printable(where))}${paint(accent, `${severity}[${code}]`)}: ${printable(message)}`];
-  if (place?.source && place.line && place.column) {
+  function linesFor(label: string, accent: string, message: string, place?: Place): string[] {
+    const where = place ? `${showPlace(place)}: ` : "";
+    const heading = `${paint("1", printable(where))}${paint(accent, label)}: ${printable(message)}`;
+    if (!place?.source || !place.line || !place.column) return [heading];
     const { source, line, column, length = 1 } = place;
     const from = column > EXCERPT_WIDTH - 20 ? column - 40 : 0;
     const lead = from > 0 ? "..." : "";
@@ -155,9 +189,16 @@ export function formatDiagnostic(diagnostic: Diagnostic, { color = false } = {})
     const indent = column - 1 - from;
     const carets = "^".repeat(Math.max(1, Math.min(length, excerpt.length - indent)));
     const gutter = ` ${" ".repeat(String(line).length)} | `;
-    lines.push(paint("2", ` ${line} | `) + lead + printable(excerpt));
-    lines.push(paint("2", gutter) + " ".repeat(lead.length + indent) + paint(accent, carets));
+    return [
+      heading,
+      paint("2", ` ${line} | `) + lead + printable(excerpt),
+      paint("2", gutter) + " ".repeat(lead.length + indent) + paint(accent, carets),
+    ];
   }
-  if (help) lines.push(`  ${paint("1;36", "help")}: ${printable(help)}`);
-  return lines.join("\n");
+  const { severity, code, message, place, help, notes = [] } = diagnostic;
+  return [
+    ...linesFor(`${severity}[${code}]`, severity === "error" ? "1;31" : "1;33", message, place),
+    ...notes.flatMap((note) => linesFor("note", "1;34", note.message, note.place)),
+    ...(help ? [`  ${paint("1;36", "help")}: ${printable(help)}`] : []),
+  ].join("\n");
 }

@@ -8,9 +8,9 @@ export function quote(text: string): string {
   return `\`${text.length > MAX_QUOTE_LENGTH ? `${text.slice(0, MAX_QUOTE_LENGTH)}...` : text}\``;
 }
 
-export function formatList(items: readonly string[], conjunction: "and" | "or" = "and"): string {
-  if (items.length > MAX_LIST_ITEMS) {
-    return `${items.slice(0, MAX_LIST_ITEMS - 2).join(", ")}, ${items.length - MAX_LIST_ITEMS + 1} others, ${conjunction} ${items.at(-1)}`;
+export function formatList(items: readonly string[], conjunction: "and" | "or" = "and", max = MAX_LIST_ITEMS): string {
+  if (items.length > max) {
+    return `${items.slice(0, max - 2).join(", ")}, ${items.length - max + 1} others, ${conjunction} ${items.at(-1)}`;
   }
   return items.length < 2 ? items.join("") : `${items.slice(0, -1).join(", ")} ${conjunction} ${items.at(-1)}`;
 }
@@ -50,9 +50,9 @@ export function nearest(word: string, candidates: readonly string[]): string | u
 }
 
 /** "did you mean" when a candidate is close; otherwise all of them, after `lead`. */
-export function suggest(word: string, candidates: readonly string[], lead: string): string {
+export function suggest(word: string, candidates: readonly string[], lead: string, max?: number): string {
   const best = nearest(word, candidates);
-  return best === undefined ? `${lead} ${formatList(candidates)}` : `did you mean ${quote(best)}?`;
+  return best === undefined ? `${lead} ${formatList(candidates, "and", max)}` : `did you mean ${quote(best)}?`;
 }
 
 /** A decimal number. Its digits can match in only one way, so a long word fails in linear time. */

@@ -1,9 +1,8 @@
 // Formats a spec's text in the canonical layout of either syntax, for `fmt` and the language server.
 import { Parser } from "yaml";
-import { checkSchema } from "../check/schema-errors.js";
+import { readTree } from "../check/read.js";
 import { bug, failOnErrors, limitDiagnostics, type Diagnostic } from "../diagnostics/diagnostic.js";
 import { detectSyntax, type Syntax } from "../parse.js";
-import { readSpec } from "../schema/normalize.js";
 import { parseDsl } from "../syntax/dsl.js";
 import { CloseBrace, endOf, isAny, tokenize } from "../syntax/tokens.js";
 import type { Source, Span } from "../syntax/tree.js";
@@ -24,7 +23,8 @@ function read(source: Source, syntax: Syntax): { root: Group; meaning: string } 
   const tree = (syntax === "yaml" ? parseYaml : parseDsl)(source, diagnostics);
   // Syntax and schema errors stop formatting, since text that is not understood could be lost. Conflicts between
   // settings do not matter.
-  failOnErrors(limitDiagnostics([...diagnostics, ...checkSchema(tree).diagnostics]));
+  const { spec, defined, diagnostics: faults } = readTree(tree);
+  failOnErrors(limitDiagnostics([...diagnostics, ...faults]));
   const { text } = source;
   const comments: Range[] = [];
   let findClose = ({ start, end }: Span): number | undefined => ("[{".includes(text[start]) ? end : undefined);
@@ -39,7 +39,7 @@ function read(source: Source, syntax: Syntax): { root: Group; meaning: string } 
   }
   const root = buildDocument(tree, syntax, findClose);
   attachComments(root, comments, text);
-  return { root, meaning: JSON.stringify([readSpec(tree, new Set()), comments.length]) };
+  return { root, meaning: JSON.stringify([spec, comments.length]) };
 }
 
 export interface FormatOptions {

@@ -142,3 +142,9 @@ export function lookUp<T>(table: Readonly<Record<string, T>>, name: string): T |
 }
 
 export const needsArguments = ({ parameters }: Callable): boolean => Object.values(parameters).some((p) => p.required);
+
+/** The built-in words and calls that a value of this type can be. */
+export const namesOf = (type: Type): string[] => [
+  ...("words" in type ? type.words : []),
+  ...("calls" in type ? Object.keys(type.calls) : []),
+];

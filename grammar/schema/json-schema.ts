@@ -1,22 +1,48 @@
-// Generates the JSON Schema of a spec from the declarations in vocabulary.ts.
+// Generates the JSON Schemas of a spec, as it is written and once it is expanded, from the declarations in vocabulary.ts.
 import type { Json } from "../syntax/tree.js";
-import { needsArguments, type Callable, type Fields, type Type } from "./declare.js";
-import { SECTIONS, SPEC } from "./vocabulary.js";
+import { needsArguments, number, type Callable, type Callables, type Fields, type Type } from "./declare.js";
+import { MAX_ARGUMENTS, MAX_DEFINITIONS } from "./limits.js";
+import { LAYERS, SECTIONS } from "./vocabulary.js";
+import { DEFINITIONS, LAYER_LIST, STATEMENTS, type DefinitionKind } from "./written.js";
 
 type Schema = { [keyword: string]: Json };
 
-// Alternatives are told apart by if/then/else and never by anyOf, so each error has exactly one cause.
+// The schema that `check` uses tells alternatives apart by if/then/else and never by anyOf, so each error has one cause.
 const byType = (type: string, then: Schema, otherwise: Schema): Schema => ({ if: { type }, then, else: otherwise });
 
 function defined(keywords: Record<string, Json | undefined>): Schema {
   return Object.fromEntries(Object.entries(keywords).filter((pair): pair is [string, Json] => pair[1] !== undefined));
 }
 
-function recordSchema(fields: Fields): Schema {
+/** What a value may be, beside what its type declares. */
+interface Dialect {
+  /** The name of its list of layers among the schema's `definitions`. */
+  readonly id: string;
+  /** As a spec is written, with `repeat`. Otherwise as expansion leaves it. */
+  readonly isWritten?: boolean;
+  readonly hasArithmetic?: boolean;
+  readonly hasFunctions?: boolean;
+  readonly hasBlocks?: boolean;
+  /** Inside a block, where any word may be an argument. */
+  readonly hasArguments?: boolean;
+}
+
+const EXPANDED: Dialect = { id: "layers" };
+const PLAIN: Dialect = { id: "layers", isWritten: true, hasArithmetic: true };
+const WITH_FUNCTIONS: Dialect = { ...PLAIN, id: "layersWithFunctions", hasFunctions: true };
+const WITH_BLOCKS: Dialect = { ...WITH_FUNCTIONS, id: "layersWithBlocks", hasBlocks: true };
+const IN_BLOCKS: Dialect = { ...WITH_BLOCKS, id: "layersInBlocks", hasArguments: true };
+
+/** Numbers and operators. A lone number in quotes is text, and is refused. */
+const ARITHMETIC: Schema = { type: "string", pattern: "^(?![-+]?[\\d.]+$)[-+*/^()\\d.eE\\s]*[\\d.)]\\s*$" };
+
+const ONE_KEY: Schema = { type: "object", minProperties: 1, maxProperties: 1 };
+
+function recordSchema(fields: Fields, dialect: Dialect): Schema {
   const required = Object.keys(fields).filter((key) => fields[key].required);
   const properties = Object.entries(fields).map(([key, { type, doc, fallback }]): [string, Schema] => [
     key,
-    defined({ description: doc, default: fallback, ...typeSchema(type) }),
+    defined({ description: doc, default: fallback, ...typeSchema(type, dialect) }),
   ]);
   return defined({
     // YAML reads a key with nothing under it as null.
@@ -27,29 +53,63 @@ function recordSchema(fields: Fields): Schema {
   });
 }
 
-function argumentsSchema(callable: Callable): Schema {
+function argumentsSchema(callable: Callable, dialect: Dialect): Schema {
   const [first, ...others] = Object.values(callable.parameters);
-  const named = recordSchema(callable.parameters);
+  const named = recordSchema(callable.parameters, dialect);
   if (!first || others.some((other) => other.required)) return named;
   return {
     if: { type: needsArguments(callable) ? "object" : ["object", "null"] },
     then: named,
-    else: typeSchema(first.type),
+    else: typeSchema(first.type, dialect),
   };
 }
 
-function listSchema({ item, min, max }: Extract<Type, { kind: "list" }>): Schema {
-  return { type: "array", items: typeSchema(item), minItems: min, maxItems: max };
+/** A name, or a map from a name to its arguments. If `others` is given, any other name may have such arguments. */
+function callSchema(calls: Callables, words: readonly string[], dialect: Dialect, others?: Schema): Schema {
+  const entries = Object.entries(calls);
+  const bare = [...words, ...entries.filter(([, callable]) => !needsArguments(callable)).map(([name]) => name)];
+  const properties = entries.map(
+    ([name, c]) => [name, { description: c.doc, ...argumentsSchema(c, dialect) }] as const,
+  );
+  return byType("string", others ? { examples: bare } : { enum: bare }, {
+    ...ONE_KEY,
+    properties: Object.fromEntries(properties),
+    additionalProperties: others ?? false,
+  });
 }
 
-function typeSchema(type: Type): Schema {
+function layersSchema(dialect: Dialect): Schema {
+  const items = callSchema(dialect.isWritten ? STATEMENTS : LAYERS, [], dialect, dialect.hasBlocks ? {} : undefined);
+  // Expansion counts the layers. The list of a repeat or a block may be empty.
+  return { type: "array", items };
+}
+
+function numberSchema({ range, words }: Extract<Type, { kind: "number" }>, dialect: Dialect): Schema {
+  const { whole, min, max, above, below } = range;
+  const bounds = { minimum: min, maximum: max, exclusiveMinimum: above, exclusiveMaximum: below };
+  const numeric = defined({ type: whole ? "integer" : "number", ...bounds });
+  const named: Schema = { enum: [...words] };
+  if (!dialect.hasArithmetic) return words.length > 0 ? byType("string", named, numeric) : numeric;
+  return byType("string", words.length > 0 ? { anyOf: [named, ARITHMETIC] } : ARITHMETIC, numeric);
+}
+
+function functionSchema({ words, calls }: Extract<Type, { kind: "function" }>, outer: Dialect): Schema {
+  const dialect = { ...outer, hasArithmetic: outer.isWritten };
+  if (!dialect.hasFunctions) return callSchema(calls, words, dialect);
+  // A function may hide a built-in loss, so the arguments of no name are known.
+  const constant = typeSchema(number(), dialect);
+  const constants = {
+    if: { type: ["object", "null"] },
+    then: { type: ["object", "null"], additionalProperties: constant },
+    else: constant,
+  };
+  return callSchema({}, [...words, ...Object.keys(calls)], dialect, constants);
+}
+
+function declaredSchema(type: Type, dialect: Dialect): Schema {
   switch (type.kind) {
-    case "number": {
-      const { whole, min, max, above, below } = type.range;
-      const bounds = { minimum: min, maximum: max, exclusiveMinimum: above, exclusiveMaximum: below };
-      const numeric = defined({ type: whole ? "integer" : "number", ...bounds });
-      return type.words.length > 0 ? byType("string", { enum: [...type.words] }, numeric) : numeric;
-    }
+    case "number":
+      return numberSchema(type, dialect);
     case "boolean":
       return { type: "boolean" };
     case "text":
@@ -57,31 +117,101 @@ function typeSchema(type: Type): Schema {
     case "word":
       return { enum: [...type.words] };
     case "function":
-      return { enum: [...type.words] };
+      return functionSchema(type, dialect);
     case "functions":
-      return { type: "object" };
-    case "list":
-      if (type.id) return { $ref: `#/definitions/${type.id}` };
-      return type.or ? byType("array", listSchema(type), typeSchema(type.or)) : listSchema(type);
+      return dialect.isWritten ? definitionsSchema("function", { type: ["string", "number"] }) : {};
+    case "list": {
+      if (type.id) return { $ref: `#/definitions/${dialect.id}` };
+      const list = { type: "array", items: typeSchema(type.item, dialect), minItems: type.min, maxItems: type.max };
+      return type.or ? byType("array", list, declaredSchema(type.or, dialect)) : list;
+    }
     case "record":
-      return recordSchema(type.fields);
+      return recordSchema(type.fields, dialect);
     case "call": {
-      const calls = Object.entries(type.calls);
-      const bare = calls.filter(([, callable]) => !needsArguments(callable)).map(([name]) => name);
-      return byType("string", type.orPath ? { type: "string", minLength: 1 } : { enum: bare }, {
-        type: "object",
-        properties: Object.fromEntries(calls.map(([name, c]) => [name, { description: c.doc, ...argumentsSchema(c) }])),
-        additionalProperties: false,
-        minProperties: 1,
-        maxProperties: 1,
-      });
+      const schema = callSchema(type.calls, [], dialect);
+      return type.orPath ? { ...schema, then: { type: "string", minLength: 1 } } : schema;
     }
   }
 }
 
-/** The JSON Schema of the spec tree. mlspec.schema.json is this, written out. */
+function typeSchema(type: Type, dialect: Dialect): Schema {
+  if (!dialect.hasArguments || type === LAYER_LIST) return declaredSchema(type, dialect);
+  return { if: { type: "string" }, else: declaredSchema(type, { ...dialect, hasArithmetic: false }) };
+}
+
+function definitionsSchema(kind: DefinitionKind, bodySchema: Schema): Schema {
+  const { doc, body, argumentsDoc, bodyDoc } = DEFINITIONS[kind];
+  const fallback = kind === "function" ? typeSchema(number(), PLAIN) : {};
+  const argument = { if: { type: "string" }, else: { ...ONE_KEY, additionalProperties: fallback } };
+  return {
+    description: doc,
+    type: ["object", "null"],
+    maxProperties: MAX_DEFINITIONS,
+    additionalProperties: {
+      type: "object",
+      properties: {
+        arguments: { description: argumentsDoc, type: ["array", "null"], items: argument, maxItems: MAX_ARGUMENTS },
+        [body]: { description: bodyDoc, ...bodySchema },
+      },
+      required: [body],
+      additionalProperties: false,
+    },
+  };
+}
+
+function rootSchema(properties: Schema, dialects: readonly Dialect[]): Schema {
+  return {
+    $schema: "http://json-schema.org/draft-07/schema#",
+    title: "mlspec",
+    type: "object",
+    properties,
+    required: ["network"],
+    additionalProperties: false,
+    definitions: Object.fromEntries(dialects.map((dialect) => [dialect.id, layersSchema(dialect)])),
+  };
+}
+
+const sectionSchemas = (dialect: Dialect): Schema => ({
+  ...(recordSchema(SECTIONS, dialect).properties as Schema),
+  network: { description: SECTIONS.network.doc, type: "array", minItems: 1 },
+});
+
+const networkIn = (dialect: Dialect): Schema => ({ network: typeSchema(LAYER_LIST, dialect) });
+
+const having = (properties: Schema): Schema => ({ type: "object", properties });
+
+/** The schema that `check` validates with, once blocks, repeats and arithmetic are gone. */
+export function expandedSchema(): Schema {
+  return { ...rootSchema(sectionSchemas(EXPANDED), [EXPANDED]), allOf: [having(networkIn(EXPANDED))] };
+}
+
+/**
+ * The JSON Schema of a spec as it is written or stored. mlspec.schema.json is this, written out. A schema cannot look
+ * up the names that a spec defines, so it allows unknown names only in a spec that has `functions` or `blocks`.
+ */
 export function specSchema(): Schema {
-  const { type } = SECTIONS.network;
-  const definitions: Schema = type.kind === "list" ? { layers: listSchema(type) } : {};
-  return { $schema: "http://json-schema.org/draft-07/schema#", title: "mlspec", ...typeSchema(SPEC), definitions };
+  const sections = {
+    ...sectionSchemas({ ...WITH_FUNCTIONS, hasArithmetic: false }),
+    blocks: definitionsSchema("block", { type: "array" }),
+  };
+  const has = (key: string): Schema => ({ type: "object", required: [key] });
+  const inBlocks = {
+    type: ["object", "null"],
+    additionalProperties: having({ layers: typeSchema(LAYER_LIST, IN_BLOCKS) }),
+  };
+  const { type: train } = SECTIONS.train;
+  const builtInLoss: Schema = train.kind === "record" ? { loss: typeSchema(train.fields.loss.type, PLAIN) } : {};
+  const allOf: Schema[] = [
+    {
+      if: has("blocks"),
+      // A block that hides a built-in layer has arguments of its own.
+      then: {
+        if: having({ blocks: { type: "object", propertyNames: { not: { enum: Object.keys(LAYERS) } } } }),
+        then: having({ ...networkIn(WITH_BLOCKS), blocks: inBlocks }),
+      },
+      else: { if: has("functions"), then: having(networkIn(WITH_FUNCTIONS)), else: having(networkIn(PLAIN)) },
+    },
+    { if: has("functions"), else: having({ train: { type: ["object", "null"], properties: builtInLoss } }) },
+  ];
+  return { ...rootSchema(sections, [PLAIN, WITH_FUNCTIONS, WITH_BLOCKS, IN_BLOCKS]), allOf };
 }

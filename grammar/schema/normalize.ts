@@ -2,22 +2,42 @@
 // defaults are filled in.
 import { child, fromJson, type Json, type Tree } from "../syntax/tree.js";
 import { lookUp, type Callables, type Fields, type Type } from "./declare.js";
+import { showExpression } from "./expressions.js";
+import type { FunctionCall, Functions } from "./functions.js";
 import { hasLimits, ONLY_WITH, SECTIONS, SPEC, type Spec } from "./vocabulary.js";
 
-/** A value with an error counts as absent, so that later checks can still run on the rest. */
-export function readSpec(root: Tree, faulty: ReadonlySet<Tree>): Spec {
+/** Reads an expanded tree. A value with an error counts as absent, so that later checks can still run on the rest. */
+export function readSpec(root: Tree, faulty: ReadonlySet<Tree>, functions: Functions): Spec {
   function readFields(fields: Fields, given: (key: string) => Tree | undefined): object | undefined {
     const values: Record<string, unknown> = {};
     for (const [key, { type, required, fallback }] of Object.entries(fields)) {
-      const value = read(type, given(key)) ?? read(type, fallback === undefined ? undefined : fromJson(fallback, ""));
+      const tree = given(key);
+      const own = fields === SECTIONS && key === "network" ? readNetwork(tree) : read(type, tree);
+      const value = own ?? read(type, fallback === undefined ? undefined : fromJson(fallback, ""));
       if (value !== undefined) values[key] = value;
-      else if (required && type.kind === "list") values[key] = [];
       else if (required) return undefined;
     }
     return values;
   }
 
-  function readCall(calls: Callables, tree: Tree): object | undefined {
+  /** The layers before a faulty one can still be checked. Part of any other list, or of a container, would mislead. */
+  function readNetwork(tree: Tree | undefined): unknown[] {
+    const { type } = SECTIONS.network;
+    if (tree?.kind !== "list" || type.kind !== "list") return [];
+    const layers = tree.items.map((item) => read(type.item, item));
+    return layers.includes(undefined) ? layers.slice(0, layers.indexOf(undefined)) : layers;
+  }
+
+  function readUse(calls: Callables, tree: Tree): unknown {
+    if (tree.kind === "map" && tree.use) return tree.use;
+    if (tree.kind === "scalar" && !lookUp(calls, tree.text)) return tree.value;
+    const call = readCall(calls, tree);
+    if (!call) return undefined;
+    const { kind, ...constants } = call;
+    return { name: kind, constants };
+  }
+
+  function readCall(calls: Callables, tree: Tree): { kind: string } | undefined {
     const kind = tree.kind === "map" ? tree.entries[0].key : tree.kind === "scalar" ? String(tree.value) : "";
     const parameters = lookUp(calls, kind)?.parameters;
     if (!parameters) return undefined;
@@ -33,12 +53,12 @@ export function readSpec(root: Tree, faulty: ReadonlySet<Tree>): Spec {
 
   function read(type: Type, tree: Tree | undefined): unknown {
     if (type.kind === "record") return readFields(type.fields, (key) => child(tree, key));
+    if (type.kind === "functions") return Object.keys(functions).length > 0 ? functions : undefined;
     if (!tree || tree.kind === "broken" || faulty.has(tree)) return undefined;
+    if (type.kind === "function") return readUse(type.calls, tree);
     if (type.kind === "list" && tree.kind === "list") {
       const items = tree.items.map((item) => read(type.item, item));
-      if (!items.includes(undefined)) return items;
-      // The layers before a faulty one can still be checked; part of any other list would mislead.
-      return type.item.kind === "call" ? items.slice(0, items.indexOf(undefined)) : undefined;
+      return items.includes(undefined) ? undefined : items;
     }
     if (type.kind === "list" && type.or) return read(type.or, tree);
     if (type.kind === "call" && !(type.orPath && tree.kind === "scalar")) return readCall(type.calls, tree);
@@ -56,14 +76,30 @@ function writeFields(fields: Fields, values: object): Record<string, Json> {
   return Object.fromEntries(present.map((key) => [key, write(fields[key].type, given.get(key))]));
 }
 
+function writeFunctions(functions: Functions): Json {
+  return Object.fromEntries(
+    Object.entries(functions).map(([name, { inputs, constants, body }]) => {
+      const defaults = Object.entries(constants).map(([key, value]) => ({ [key]: value }));
+      return [name, { arguments: [...inputs, ...defaults], value: showExpression(body) }];
+    }),
+  );
+}
+
+const writeUse = ({ name, constants }: FunctionCall): Json =>
+  Object.keys(constants).length > 0 ? { [name]: { ...constants } } : name;
+
 function write(type: Type, value: unknown): Json {
   if (typeof value === "string" || typeof value === "number" || typeof value === "boolean") return value;
   if (typeof value !== "object" || value === null) return null;
   if (type.kind === "list" && Array.isArray(value)) return value.map((item) => write(type.item, item));
   if (type.kind === "record") return writeFields(type.fields, value);
+  if (type.kind === "functions") return writeFunctions(value as Functions);
+  if (type.kind === "function") return writeUse(value as FunctionCall);
   if (type.kind !== "call" || !("kind" in value)) return null;
   const name = String(value.kind);
   const { parameters } = type.calls[name];
+  // Without its `layers` key a container takes two levels, not three, of the nesting that a file may have.
+  if ("layers" in value) return { [name]: write(parameters.layers.type, value.layers) };
   return Object.keys(parameters).length === 0 ? name : { [name]: writeFields(parameters, value) };
 }
 

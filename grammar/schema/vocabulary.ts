@@ -21,7 +21,6 @@ import {
   whole,
   word,
   type Callable,
-  type Callables,
   type CallValue,
   type Fields,
   type Typed,
@@ -392,17 +391,6 @@ export type DataSource = NonNullable<Spec["data"]["train"]>;
 export type Task = NonNullable<Spec["data"]["task"]>;
 export type Loss = NonNullable<Spec["train"]["loss"]>;
 export type Precision = Spec["train"]["precision"];
-
-/** Every call by name. Names are unique across the tables, so the parser can find the name of an unnamed argument. */
-export const CALLS: Callables = {
-  ...LAYERS,
-  ...LOSS_CALLS,
-  ...OPTIMIZERS,
-  ...SCHEDULES,
-  ...SYNCS,
-  ...SOURCES,
-  ...SCALINGS,
-};
 
 export const traitsOf = ({ kind }: Layer): LayerTraits => LAYERS[kind].traits;
 

@@ -1,6 +1,6 @@
 // Parses `--set section.key=value`, and applies it to a spec's tree.
 import { diagnose, type Diagnostic } from "../diagnostics/diagnostic.js";
-import { parseValue } from "./statement.js";
+import { contextOf, parseValue } from "./statement.js";
 import { tokenize } from "./tokens.js";
 import { child, placeOf, type Entry, type Span, type Tree } from "./tree.js";
 
@@ -26,8 +26,8 @@ export function applyOverride(root: Tree, text: string, diagnostics: Diagnostic[
     return { source, start, end };
   };
   const tokens = tokenize(text).filter(({ startOffset }) => startOffset >= match[0].length);
-  const value = parseValue(source, tokens, diagnostics);
   const [, section, key] = match;
+  const value = parseValue(source, tokens, diagnostics, contextOf(key ?? section));
   const keySpan = root.entries.find((entry) => entry.key === section)?.keySpan ?? span(1);
   if (key === undefined) return withEntry(root, { key: section, keySpan, value });
   return withEntry(root, {

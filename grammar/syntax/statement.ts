@@ -3,8 +3,7 @@
 import { EmbeddedActionsParser, EOF, type IParserErrorMessageProvider, type IToken } from "chevrotain";
 import { diagnose, type Diagnostic } from "../diagnostics/diagnostic.js";
 import { quote } from "../diagnostics/wording.js";
-import { lookUp } from "../schema/declare.js";
-import { CALLS } from "../schema/vocabulary.js";
+import { joinArithmetic } from "./arguments.js";
 import * as t from "./tokens.js";
 import { MAX_NESTING, placeOf, withoutDuplicates, type Entry, type Source, type Span, type Tree } from "./tree.js";
 
@@ -12,6 +11,12 @@ interface Argument {
   readonly name: IToken | undefined;
   readonly value: Tree;
 }
+
+/** What a value is part of. Arguments can be arithmetic in all but a `setting`, where `a/b` is more likely a path. */
+export type Context = "setting" | "layer" | "function";
+
+export const contextOf = (key: string): Context =>
+  key === "network" ? "layer" : key === "loss" ? "function" : "setting";
 
 /** Each message is only what was expected; `syntaxError` makes the sentence. */
 const expectations: IParserErrorMessageProvider = {
@@ -45,6 +50,7 @@ class StatementParser extends EmbeddedActionsParser {
       { ALT: () => this.scalar(this.CONSUME(t.Word)) },
       { ALT: () => this.scalar(this.CONSUME(t.Numeral)) },
       { ALT: () => this.scalar(this.CONSUME(t.Quoted)) },
+      { ALT: () => this.scalar(this.CONSUME(t.Arithmetic)) },
     ]),
   );
 
@@ -90,7 +96,7 @@ class StatementParser extends EmbeddedActionsParser {
   }
 
   private span(first: IToken, last = first): Span {
-    return { source: this.source, start: first.startOffset, end: t.endOf(last) };
+    return t.spanOf(this.source, first, last);
   }
 
   private scalar(token: IToken): Tree {
@@ -99,26 +105,16 @@ class StatementParser extends EmbeddedActionsParser {
       const text = tokenType === t.Quoted ? image.slice(1, -1).replaceAll(image[0].repeat(2), image[0]) : image;
       const isBoolean = tokenType === t.Word && (image === "true" || image === "false");
       const value = tokenType === t.Numeral ? Number(image) : isBoolean ? image === "true" : text;
-      return { kind: "scalar", value, text, span: this.span(token) };
+      const style = tokenType === t.Quoted ? "quoted" : tokenType === t.Arithmetic ? "arithmetic" : undefined;
+      return { kind: "scalar", value, text, span: this.span(token), ...(style && { style }) };
     });
   }
 
   private callTree(name: IToken, given: readonly Argument[], span: Span): Tree {
-    const callable = lookUp(CALLS, name.image);
-    const parameters = Object.keys(callable?.parameters ?? {});
-    const entries: Entry[] = [];
-    for (const [index, { name: key, value }] of given.entries()) {
-      if (key) entries.push({ key: key.image, keySpan: this.span(key), value });
-      else if (index === 0 && parameters.length > 0) entries.push({ key: parameters[0], keySpan: value.span, value });
-      else if (callable) {
-        const free = parameters[index];
-        const message =
-          parameters.length > 0 ? "only the first argument may go unnamed" : `${quote(name.image)} takes no arguments`;
-        const help = free && `put its name before it, as in \`${free}: ...\``;
-        this.diagnostics.push(diagnose("syntax", message, placeOf(value.span), help));
-        return { kind: "broken", span };
-      }
-    }
+    const entries = given.map(({ name: key, value }, index): Entry => {
+      if (key) return { key: key.image, keySpan: this.span(key), value };
+      return { key: String(index), keySpan: value.span, value, role: "unnamed" };
+    });
     const value: Tree = { kind: "map", entries: withoutDuplicates(entries, this.diagnostics), span };
     return { kind: "map", entries: [{ key: name.image, keySpan: this.span(name), value }], span };
   }
@@ -141,23 +137,46 @@ function suggestSyntaxFix(found: IToken, before: IToken | undefined, expected: s
   return undefined;
 }
 
-function syntaxError(source: Source, tokens: readonly IToken[], found: IToken, expected: string): Diagnostic {
+function suggestLayerFix(found: IToken, before: IToken | undefined, expected: string): string | undefined {
+  if (t.isAny(found, t.OpenBrace)) return "inside a list, write `residual([a, b])` and `repeat(3, layers: [a, b])`";
+  if (!expected.endsWith("`;`")) return undefined;
+  if (before?.image === "repeat") return "write `repeat(3) { ... }`";
+  if (found.image === "*") return "to repeat a layer, write `repeat(3) { ... }`";
+  const isNextLayer = t.isAny(found, t.Comma) || (t.isAny(found, t.Word) && t.isAny(before, t.CloseParen));
+  return isNextLayer ? "separate layers with `;` or a line end" : undefined;
+}
+
+function syntaxError(
+  source: Source,
+  tokens: readonly IToken[],
+  found: IToken,
+  expected: string,
+  context: Context,
+): Diagnostic {
   if (found.tokenType === EOF) {
     const end = tokens.length > 0 ? t.endOf(tokens[tokens.length - 1]) : source.text.length;
     return diagnose("syntax", `expected ${expected}, found the end of the line`, placeOf({ source, start: end, end }));
   }
   const place = placeOf({ source, start: found.startOffset, end: t.endOf(found) });
   if (found.tokenType === t.Unclosed) return diagnose("syntax", "this quote is never closed", place);
-  const help = suggestSyntaxFix(found, tokens[tokens.indexOf(found) - 1], expected);
+  const before = tokens[tokens.indexOf(found) - 1];
+  const help =
+    (context === "layer" && suggestLayerFix(found, before, expected)) || suggestSyntaxFix(found, before, expected);
   return diagnose("syntax", `expected ${expected}, found ${quote(found.image)}`, place, help);
 }
 
 const parser = new StatementParser();
 
-function run<T>(rule: () => T, source: Source, tokens: IToken[], diagnostics: Diagnostic[]): T | undefined {
+function run<T>(
+  rule: () => T,
+  source: Source,
+  tokens: IToken[],
+  diagnostics: Diagnostic[],
+  context: Context,
+): T | undefined {
   let depth = 0;
   const tooDeep = tokens.find((token) => {
-    depth += Number(t.isAny(token, t.OpenParen, t.OpenBracket)) - Number(t.isAny(token, t.CloseParen, t.CloseBracket));
+    depth += t.nestingOf(token);
     return depth > MAX_NESTING;
   });
   if (tooDeep) {
@@ -165,25 +184,26 @@ function run<T>(rule: () => T, source: Source, tokens: IToken[], diagnostics: Di
     diagnostics.push(diagnose("syntax", `brackets nest more than ${MAX_NESTING} deep`, place));
     return undefined;
   }
-  Object.assign(parser, { source, diagnostics, input: tokens });
+  const input = context === "setting" ? tokens : joinArithmetic(tokens);
+  Object.assign(parser, { source, diagnostics, input });
   const result = rule();
   const [error] = parser.errors;
   if (!error) return result;
-  diagnostics.push(syntaxError(source, tokens, error.token, error.message));
+  diagnostics.push(syntaxError(source, input, error.token, error.message, context));
   return undefined;
 }
 
 /** Parses `key = value`, or reports why not. */
 export function parseSetting(source: Source, tokens: IToken[], diagnostics: Diagnostic[]): Entry | undefined {
-  return run(() => parser.setting(), source, tokens, diagnostics);
+  return run(() => parser.setting(), source, tokens, diagnostics, contextOf(tokens[0].image));
 }
 
 /** Parses a value. One that does not parse is reported, and comes back as a `broken` node. */
-export function parseValue(source: Source, tokens: IToken[], diagnostics: Diagnostic[]): Tree {
+export function parseValue(source: Source, tokens: IToken[], diagnostics: Diagnostic[], context: Context): Tree {
   const span = {
     source,
     start: tokens.at(0)?.startOffset ?? 0,
     end: tokens.length > 0 ? t.endOf(tokens[tokens.length - 1]) : 0,
   };
-  return run(() => parser.value(), source, tokens, diagnostics) ?? { kind: "broken", span };
+  return run(() => parser.value(), source, tokens, diagnostics, context) ?? { kind: "broken", span };
 }

@@ -1,15 +1,14 @@
 // The tokens of the DSL, and its lexer.
 import { createToken, type IToken, type TokenType } from "chevrotain";
+import { WORD_PATTERN } from "./names.js";
+import type { Source, Span } from "./tree.js";
 
 const punctuation = (name: string, text: string): TokenType =>
   createToken({ name, pattern: text, label: `\`${text}\`` });
 
-// Letters of any script, but not the spaces, dashes and curly quotes that word processors put in.
-const LETTER = "A-Za-z_\\u00b5\\u00c0-\\u1fff\\u2070-\\u2211\\u3001-\\ufefe\\uff00-\\uffef";
-
 export const Word = createToken({
   name: "Word",
-  pattern: new RegExp(`[${LETTER}][${LETTER}0-9.\\-]*`),
+  pattern: new RegExp(WORD_PATTERN),
   label: "a name",
 });
 export const Numeral = createToken({ name: "Numeral", pattern: /[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?/ });
@@ -30,6 +29,9 @@ export const CloseBracket = punctuation("CloseBracket", "]");
 /** Any other character: the parser reports it, in context. */
 export const Stray = createToken({ name: "Stray", pattern: /[\s\S]/ });
 
+/** Never lexed: `joinArithmetic` makes one from the tokens of an argument such as `width * 2`. */
+export const Arithmetic = createToken({ name: "Arithmetic", pattern: /(?!)/ });
+
 const Space = createToken({
   name: "Space",
   pattern: /[ \t\u00a0\u2000-\u200b\u202f\u3000\ufeff]+/,
@@ -38,7 +40,7 @@ const Comment = createToken({ name: "Comment", pattern: /#[^\r\n]*/ });
 
 export const TOKENS = [
   ...[Space, Comment, LineEnd, Numeral, Word, Quoted, Unclosed, Semicolon, Equals, Colon, Comma],
-  ...[OpenBrace, CloseBrace, OpenParen, CloseParen, OpenBracket, CloseBracket, Stray],
+  ...[OpenBrace, CloseBrace, OpenParen, CloseParen, OpenBracket, CloseBracket, Stray, Arithmetic],
 ];
 
 // One regular expression does the lexing. Chevrotain's lexer fills a table of all 65,536 characters when it starts,
@@ -63,3 +65,17 @@ export const isAny = (token: IToken | undefined, ...types: TokenType[]): boolean
   token !== undefined && types.includes(token.tokenType);
 
 export const endOf = (token: IToken): number => token.startOffset + token.image.length;
+
+export const spanOf = (source: Source, first: IToken, last = first): Span => ({
+  source,
+  start: first.startOffset,
+  end: endOf(last),
+});
+
+/** How a token changes the number of open parentheses and square brackets. */
+export const nestingOf = (token: IToken): number =>
+  Number(isAny(token, OpenParen, OpenBracket)) - Number(isAny(token, CloseParen, CloseBracket));
+
+/** The text of some tokens, with spaces for the comments and line ends between them, so that offsets stay the same. */
+export const textOf = (tokens: readonly IToken[]): string =>
+  tokens.map((token, i) => " ".repeat(i > 0 ? token.startOffset - endOf(tokens[i - 1]) : 0) + token.image).join("");

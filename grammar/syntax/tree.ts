@@ -1,6 +1,7 @@
 // The syntax tree that the DSL and YAML both parse to, with the span of each node in its source.
-import { diagnose, type Diagnostic, type Place } from "../diagnostics/diagnostic.js";
+import { diagnose, type Diagnostic, type Note, type Place } from "../diagnostics/diagnostic.js";
 import { quote } from "../diagnostics/wording.js";
+import type { FunctionCall } from "../schema/functions.js";
 
 export interface Source {
   readonly file: string;
@@ -11,29 +12,51 @@ export interface Span {
   readonly source: Source;
   readonly start: number;
   readonly end: number;
+  /** Set on the spans of a block that has been written out. See `Place.via`. */
+  readonly via?: readonly Note[];
 }
 
 export interface Entry {
   readonly key: string;
   readonly keySpan: Span;
   readonly value: Tree;
+  /**
+   * In a call of the DSL: an argument without a name, whose key is only a placeholder, or the layers in braces after
+   * the call. What an unnamed argument is called depends on the spec's definitions, which the parser does not know.
+   */
+  readonly role?: "unnamed" | "body";
 }
 
 /** A call is a map of one entry, as YAML writes it. */
 export type Tree = { readonly span: Span } & (
-  | { readonly kind: "scalar"; readonly value: string | number | boolean | null; readonly text: string }
+  | {
+      readonly kind: "scalar";
+      readonly value: string | number | boolean | null;
+      readonly text: string;
+      /** Quoted text never stands for a block's argument. Only the DSL can tell arithmetic from a word by its form. */
+      readonly style?: "quoted" | "arithmetic";
+      /** The arithmetic that gave this number. */
+      readonly computedFrom?: string;
+    }
   | { readonly kind: "list"; readonly items: readonly Tree[] }
   | {
       readonly kind: "map";
       readonly entries: readonly Entry[];
       /** A syntax error may have swallowed an entry, so none is reported missing. */
       readonly damaged?: boolean;
+      /** Set by expansion on a checked use of one of the spec's functions. */
+      readonly use?: FunctionCall;
     }
   /** Text that did not parse, and has been reported. */
   | { readonly kind: "broken" }
 );
 
 export type MapTree = Extract<Tree, { kind: "map" }>;
+
+export type Scalar = Extract<Tree, { kind: "scalar" }>;
+
+/** YAML reads a key with nothing under it as null. */
+export const isEmpty = (tree: Tree): boolean => tree.kind === "scalar" && tree.value === null;
 
 export type Json = string | number | boolean | null | Json[] | { [key: string]: Json };
 
@@ -56,7 +79,7 @@ export function nestsTooDeep(value: unknown, depth = 0): boolean {
 const lineStarts = new WeakMap<Source, number[]>();
 const entriesByKey = new WeakMap<Tree, Map<string, Entry>>();
 
-export function placeOf({ source, start, end }: Span): Place {
+export function placeOf({ source, start, end, via }: Span): Place {
   const { file, text } = source;
   if (text === "") return { file };
   const starts = lineStarts.get(source) ?? [
@@ -74,7 +97,8 @@ export function placeOf({ source, start, end }: Span): Place {
   let stop = starts.at(beyond) ?? text.length;
   while (stop > starts[line] && "\r\n".includes(text[stop - 1])) stop--;
   const length = Math.max(1, Math.min(end, stop) - start);
-  return { file, line: line + 1, column: start - starts[line] + 1, length, source: text.slice(starts[line], stop) };
+  const column = start - starts[line] + 1;
+  return { file, line: line + 1, column, length, source: text.slice(starts[line], stop), ...(via && { via }) };
 }
 
 function findEntry(tree: Tree | undefined, key: string | number): Entry | undefined {

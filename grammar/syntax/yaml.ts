@@ -128,7 +128,7 @@ export function parseYaml(source: Source, diagnostics: Diagnostic[]): Tree {
       if (value.length > 1 && /\p{Cc}/u.test(value) && spelled.startsWith('"')) {
         return report(span, "a backslash in double quotes starts an escape", HELP_BY_CODE.BAD_DQ_ESCAPE);
       }
-      return { kind: "scalar", value, text: value, span };
+      return { kind: "scalar", value, text: value, span, ...(/^["'|>]/.test(spelled) && { style: "quoted" }) };
     }
     const isPlain = typeof value === "number" || typeof value === "boolean";
     return { kind: "scalar", value: isPlain ? value : null, text: isScalar(node) ? (node.source ?? "") : "", span };

@@ -23,7 +23,7 @@ it.each([
   ["a.yaml", `network: ${"- ".repeat(400_000)}`.replace(" ", "\n"), /nest/],
   ["a.yaml", "a: ".repeat(300_000), /^nested mappings are not allowed in compact mappings$/],
   ["a.yaml", aliases.join("\n"), /nests or repeats too much/],
-  ["a.mlspec", `network {\n${"flatten\n".repeat(257)}}`, /has 257 items, and may have 256/],
+  ["a.mlspec", `network {\n${"flatten\n".repeat(1025)}}`, /brings the network to more than 1,024 layers/],
   ["a.mlspec", "features { shape = [100000] }\nnetwork { dense(100000) }", /10,000,100,000 parameters/],
   ["a.mlspec", "?\n".repeat(400_000), /more faults/],
   ["a.mlspec", "a {\n".repeat(200_000), /more faults/],
