@@ -7,7 +7,9 @@ import { parse } from "../api/index.js";
 import { describeType } from "../grammar/schema/describe.js";
 import { CODES } from "../grammar/diagnostics/diagnostic.js";
 import { ACTIVATIONS } from "../grammar/schema/activations.js";
-import { ONLY_WITH, SECTIONS } from "../grammar/schema/vocabulary.js";
+import { MATHS } from "../grammar/schema/functions.js";
+import { LAYERS, ONLY_WITH, SECTIONS } from "../grammar/schema/vocabulary.js";
+import { DEFINITIONS, STATEMENTS } from "../grammar/schema/written.js";
 import { file, output } from "./support/files.js";
 import { clone, commandsIn } from "./support/manual.js";
 
@@ -29,15 +31,44 @@ const valueOf = ({ type, required, fallback }) => [
 
 function callsOf(type) {
   if (type.kind === "list") return callsOf(type.item);
-  if (type.kind !== "call") return [];
-  const rows = Object.entries(type.calls).flatMap(([name, { doc, parameters }]) => [
-    [`\`${name}\``, "", "", "", doc],
-    ...Object.entries(parameters).map(([key, field]) => ["", `\`${key}\``, ...valueOf(field), field.doc]),
-  ]);
-  return [`### Each ${type.noun}\n\n${table(["Name", "Argument", "Value", "Default", "Meaning"], rows)}`];
+  if (Object.keys(type.calls ?? {}).length === 0) return [];
+  const rows = Object.entries(type.calls === LAYERS ? STATEMENTS : type.calls).flatMap(
+    ([name, { doc, parameters }]) => [
+      [`\`${name}\``, "", "", "", doc],
+      ...Object.entries(parameters).map(([key, field]) => ["", `\`${key}\``, ...valueOf(field), field.doc]),
+    ],
+  );
+  return [
+    `### Each ${type.noun}${type.kind === "function" ? " with arguments" : ""}\n\n${table(["Name", "Argument", "Value", "Default", "Meaning"], rows)}`,
+  ];
+}
+
+function definitionsOf(kind, example) {
+  const { section, doc, body, argumentsDoc, bodyDoc } = DEFINITIONS[kind];
+  return [
+    `## ${section}`,
+    `${doc} The DSL writes each at the top level, as \`${example}\`. YAML writes each under its name, with these keys.`,
+    table(
+      ["Key", "Meaning"],
+      [
+        ["`arguments`", argumentsDoc],
+        [`\`${body}\``, bodyDoc],
+      ],
+    ),
+  ];
 }
 
 function sectionOf([name, { doc, type }]) {
+  if (type.kind === "functions") {
+    const maths = Object.keys(MATHS)
+      .map((each) => `\`${each}\``)
+      .join(", ");
+    return [
+      ...definitionsOf("function", "function swish(x, beta: 1) = x * sigmoid(beta * x)"),
+      `An expression has numbers, the arguments, \`+ - * / ^\`, parentheses, \`if(a > b, then, otherwise)\` with any of \`< <= > >= == !=\`, and calls of ${maths}, any activation but \`softmax\`, and other functions.`,
+      ...definitionsOf("block", "block stage(width, drop: 0.1) { ... }"),
+    ];
+  }
   const only = (key) =>
     ONLY_WITH.flatMap(([section, other, users]) =>
       section === name && other === key ? ` Only with ${users.join(", ")}.` : [],

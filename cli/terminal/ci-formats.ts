@@ -1,12 +1,23 @@
 // Diagnostics in the forms that CI systems read.
 import { isAbsolute, sep } from "node:path";
 import { pathToFileURL } from "node:url";
-import type { Log, ReportingDescriptor, Result } from "sarif";
-import { CODES, severityOf, type Diagnostic, type Problem } from "../../grammar/diagnostics/diagnostic.js";
+import type { Log, PhysicalLocation, ReportingDescriptor, Result } from "sarif";
+import {
+  CODES,
+  severityOf,
+  showPlace,
+  type Diagnostic,
+  type Place,
+  type Problem,
+} from "../../grammar/diagnostics/diagnostic.js";
 import manifest from "../../package.json" with { type: "json" };
 import { RULES } from "./rules.js";
 
-const messageWithHelp = ({ message, help }: Diagnostic): string => (help ? `${message}\nhelp: ${help}` : message);
+/** An annotation has one place, and not every reader of SARIF shows related ones, so the text names the others. */
+function fullMessage({ message, help, notes = [] }: Diagnostic): string {
+  const others = notes.map((note) => `${showPlace(note.place)}: note: ${note.message}`);
+  return [message, ...others, ...(help ? [`help: ${help}`] : [])].join("\n");
+}
 
 /** A workflow command of GitHub Actions. Escaping keeps a spec's text from becoming another command. */
 export function githubLine(diagnostic: Diagnostic): string {
@@ -20,11 +31,16 @@ export function githubLine(diagnostic: Diagnostic): string {
     endColumn: place?.column && place.column + (place.length ?? 1),
     title: `mlspec ${code}`,
   }).flatMap(([name, value]) => (value === undefined ? [] : `${name}=${escape(String(value), /[%\r\n:,]/g)}`));
-  return `::${severity} ${properties.join(",")}::${escape(messageWithHelp(diagnostic), /[%\r\n]/g)}\n`;
+  return `::${severity} ${properties.join(",")}::${escape(fullMessage(diagnostic), /[%\r\n]/g)}\n`;
 }
 
 const uriOf = (file: string): string =>
   isAbsolute(file) ? pathToFileURL(file).href : file.split(sep).map(encodeURIComponent).join("/");
+
+function locationOf({ file, line, column, length = 1 }: Place): PhysicalLocation {
+  const columns = column ? { startColumn: column, endColumn: column + length } : {};
+  return { artifactLocation: { uri: uriOf(file) }, region: line ? { startLine: line, ...columns } : undefined };
+}
 
 /** GitHub's code scanning requires both descriptions and the help. */
 function describeRule(problem: Problem): ReportingDescriptor {
@@ -42,17 +58,19 @@ function describeRule(problem: Problem): ReportingDescriptor {
 export function sarifLog(diagnostics: readonly Diagnostic[]): Log {
   const rules = (Object.keys(CODES) as Problem[]).map(describeRule);
   const results = diagnostics.map((diagnostic): Result => {
-    const { severity, code, place } = diagnostic;
-    const { line, column, length = 1 } = place ?? {};
-    const region = line
-      ? { startLine: line, ...(column && { startColumn: column, endColumn: column + length }) }
-      : undefined;
+    const { severity, code, place, notes } = diagnostic;
+    const related = notes?.map((note, id) => ({
+      id,
+      message: { text: note.message },
+      physicalLocation: locationOf(note.place),
+    }));
     return {
       ruleId: code,
       ruleIndex: rules.findIndex(({ id }) => id === code),
       level: severity,
-      message: { text: messageWithHelp(diagnostic) },
-      locations: place ? [{ physicalLocation: { artifactLocation: { uri: uriOf(place.file) }, region } }] : [],
+      message: { text: fullMessage(diagnostic) },
+      locations: place ? [{ physicalLocation: locationOf(place) }] : [],
+      ...(related && { relatedLocations: related }),
     };
   });
   const driver = { name: "mlspec", version: manifest.version, rules };

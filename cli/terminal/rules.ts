@@ -16,7 +16,7 @@ export const RULES: Readonly<Record<Problem, Rule>> = {
   },
   duplicateKey: {
     summary: "A key given twice",
-    description: "A setting, section or argument appears more than once, so its value is ambiguous.",
+    description: "A setting, section, argument, function or block appears more than once, so its value is ambiguous.",
     help: "Keep one of them.",
   },
   unformatted: {
@@ -31,7 +31,7 @@ export const RULES: Readonly<Record<Problem, Rule>> = {
   },
   unknownName: {
     summary: "An unknown name",
-    description: "A layer, activation, optimizer or other choice is not one that mlspec has.",
+    description: "A layer, activation, optimizer or other choice is neither built in nor defined in the spec.",
     help: "Use one of the names that the message or docs/reference.md gives.",
   },
   badValue: {
@@ -51,7 +51,7 @@ export const RULES: Readonly<Record<Problem, Rule>> = {
   },
   conflict: {
     summary: "Settings contradict each other",
-    description: "Settings that are each valid cannot be used together.",
+    description: "Settings that are each valid cannot be used together, or a function or block calls itself.",
     help: "Change or remove one of the settings that the message names.",
   },
   noEffect: {
@@ -137,7 +137,8 @@ export const RULES: Readonly<Record<Problem, Rule>> = {
   },
   suspicious: {
     summary: "Likely to train badly",
-    description: "The spec is valid, but something in it or in its run usually gives a poor result.",
+    description:
+      "The spec is valid, but something in it or in its run is probably not meant, or usually gives a poor result.",
     help: "Make the change that the message suggests, unless this is what you meant.",
   },
   unchecked: {

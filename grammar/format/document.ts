@@ -1,10 +1,4 @@
 // A spec as the formatter sees it: the same for both syntaxes, with each comment attached to the item that it is about.
-import { bug } from "../diagnostics/diagnostic.js";
-import { NUMERAL } from "../diagnostics/wording.js";
-import type { Syntax } from "../parse.js";
-import type { Callables, Type } from "../schema/declare.js";
-import { PATH, SPEC } from "../schema/vocabulary.js";
-import type { Entry, Span, Tree } from "../syntax/tree.js";
 
 export interface Range {
   readonly start: number;
@@ -14,8 +8,10 @@ export interface Range {
 /** A setting, a section, an argument or an item of a list. */
 export interface Item extends Range {
   readonly key?: string;
-  /** A call's first argument, which needs no name. */
+  /** An argument that needs no name. */
   readonly isUnnamed?: boolean;
+  /** A YAML group of several lines, with no bracket to end it. */
+  readonly isOpen?: boolean;
   readonly value: Value;
   /** The lines of comment above the item. An empty string is a blank line. */
   before: string[];
@@ -25,14 +21,23 @@ export interface Item extends Range {
 
 export interface Group {
   readonly kind: "record" | "list" | "call";
+  /**
+   * Set where the DSL has a form of its own: for a list of `layers`, a call with `braces`, a `function` or a `block`,
+   * and the `definitions` of one kind, which only YAML groups.
+   */
+  readonly role?: "layers" | "braces" | "function" | "block" | "definitions";
   readonly name?: string;
   readonly items: readonly Item[];
   /** The lines of comment below the last item. */
   closing: string[];
 }
 
-/** A `literal` is written as it is. A `name` needs quotes only for odd characters, and a `path` always has them in the DSL. */
-export type Value = Group | { readonly kind: "literal" | "name" | "path"; readonly text: string };
+/**
+ * A `literal` is written as it is, and so is an `expression` where YAML allows. A `name` needs quotes only for odd
+ * characters, a `path` always has them in the DSL, and a `quoted` word in both syntaxes.
+ */
+export type Value =
+  Group | { readonly kind: "literal" | "expression" | "name" | "path" | "quoted"; readonly text: string };
 
 export const isGroup = (value: Value): value is Group => "items" in value;
 
@@ -41,63 +46,17 @@ export const hasComments = (value: Value): boolean =>
   (value.closing.length > 0 ||
     value.items.some((item) => item.before.some(Boolean) || item.after !== undefined || hasComments(item.value)));
 
-function buildScalar(type: Type, { value, text }: Extract<Tree, { kind: "scalar" }>): Value {
-  if (typeof value === "number" && NUMERAL.test(text)) return { kind: "literal", text };
-  if (type.kind === "text") return { kind: type.noun === PATH ? "path" : "name", text };
-  if (typeof value !== "string") return { kind: "literal", text: String(value) };
-  return { kind: type.kind === "call" && type.orPath ? "path" : "name", text };
+/** The text before an offset on its line. */
+function lineBefore(text: string, offset: number): string {
+  let start = offset;
+  while (start > 0 && !"\r\n".includes(text[start - 1])) start--;
+  return text.slice(start, offset);
 }
 
-/** `findClose` gives the offset past the bracket that closes the tree at a span, if that tree has a bracket. */
-export function buildDocument(root: Tree, syntax: Syntax, findClose: (span: Span) => number | undefined): Group {
-  function buildItem(type: Type, tree: Tree, start: number, key?: string, isUnnamed?: boolean): Item {
-    const value = buildValue(type, tree);
-    const last = isGroup(value) ? value.items.at(-1)?.end : undefined;
-    const end = Math.max(start, (tree.kind === "scalar" ? undefined : (findClose(tree.span) ?? last)) ?? tree.span.end);
-    return { start, end, key, isUnnamed, value, before: [] };
-  }
-
-  function buildCall(calls: Callables, { key: name, value: given }: Entry): Value {
-    const { parameters } = calls[name];
-    const [first, ...others] = Object.keys(parameters);
-    const standsAlone = !others.some((key) => parameters[key].required);
-    let items: Item[] = [];
-    if (given.kind === "map") {
-      items = given.entries.map(({ key, keySpan, value }, i) => {
-        const isObvious = keySpan === value.span || (parameters[key].required === true && syntax === "yaml");
-        return buildItem(
-          parameters[key].type,
-          value,
-          keySpan.start,
-          key,
-          i === 0 && key === first && standsAlone && isObvious,
-        );
-      });
-    } else if (given.kind === "scalar" && given.value !== null)
-      items = [buildItem(parameters[first].type, given, given.span.start, first, true)];
-    return items.length > 0 ? { kind: "call", name, items, closing: [] } : { kind: "name", text: name };
-  }
-
-  function buildValue(type: Type, tree: Tree): Value {
-    if (type.kind === "record") {
-      const entries = tree.kind === "map" ? tree.entries : [];
-      return {
-        kind: "record",
-        items: entries.map(({ key, keySpan, value }) => buildItem(type.fields[key].type, value, keySpan.start, key)),
-        closing: [],
-      };
-    }
-    if (type.kind === "list" && tree.kind === "list")
-      return {
-        kind: "list",
-        items: tree.items.map((item) => buildItem(type.item, item, item.span.start)),
-        closing: [],
-      };
-    if (type.kind === "call" && tree.kind === "map") return buildCall(type.calls, tree.entries[0]);
-    return tree.kind === "scalar" ? buildScalar(type, tree) : bug("a spec with errors is being formatted");
-  }
-
-  return buildValue(SPEC, root) as Group;
+/** Whether a comment after an open item is part of it: it shares the item's last line, or is indented under it. */
+function isInside(item: Item, comment: Range, text: string): boolean {
+  const lead = lineBefore(text, comment.start);
+  return comment.start - lead.length <= item.end || lead.length > lineBefore(text, item.start + 1).search(/\S/);
 }
 
 /**
@@ -131,14 +90,16 @@ export function attachComments(group: Group, comments: readonly Range[], text: s
     if (limit < Infinity) gap(limit);
     return lines;
   }
-  for (const item of group.items) {
+  for (const [index, item] of group.items.entries()) {
     item.before = linesUpTo(item.start);
     const first = next;
     while (next < comments.length && comments[next].start < item.end) next++;
+    const limit = item.isOpen ? (group.items.at(index + 1)?.start ?? Infinity) : 0;
+    while (next < comments.length && comments[next].start < limit && isInside(item, comments[next], text)) next++;
     if (isGroup(item.value)) attachComments(item.value, comments.slice(first, next), text);
     else item.before.push(...comments.slice(first, next).map(commentText));
     previous = item;
-    reached = item.end;
+    reached = Math.max(item.end, next > first ? comments[next - 1].end : 0);
   }
   group.closing = linesUpTo(Infinity);
 }

@@ -4,11 +4,13 @@ import { readTree } from "../check/read.js";
 import { bug, failOnErrors, limitDiagnostics, type Diagnostic } from "../diagnostics/diagnostic.js";
 import { detectSyntax, type Syntax } from "../parse.js";
 import { parseDsl } from "../syntax/dsl.js";
-import { CloseBrace, endOf, isAny, tokenize } from "../syntax/tokens.js";
+import { CloseBrace, endOf, isAny, LineEnd, OpenBrace, tokenize } from "../syntax/tokens.js";
 import type { Source, Span } from "../syntax/tree.js";
 import { parseYaml } from "../syntax/yaml.js";
-import { attachComments, buildDocument, type Group, type Range } from "./document.js";
-import { printDsl, printYaml } from "./print.js";
+import { DocumentBuilder } from "./build.js";
+import { attachComments, type Group, type Range } from "./document.js";
+import { printDsl } from "./print-dsl.js";
+import { printYaml } from "./print-yaml.js";
 
 function findYamlComments(token: unknown, found: Range[]): Range[] {
   if (typeof token !== "object" || token === null) return found;
@@ -16,6 +18,18 @@ function findYamlComments(token: unknown, found: Range[]): Range[] {
     found.push({ start: Number(token.offset), end: Number(token.offset) + String(token.source).length });
   else for (const inner of Object.values(token)) findYamlComments(inner, found);
   return found;
+}
+
+/** For the end of each token that a `{` follows, the offset past the matching `}`. */
+function matchBraces(text: string, comments: Range[]): Map<number, number> {
+  const tokens = tokenize(text, comments).filter((token) => !isAny(token, LineEnd));
+  const ends = new Map<number, number>();
+  const open: number[] = [];
+  for (const [i, token] of tokens.entries()) {
+    if (isAny(token, OpenBrace)) open.push(endOf(tokens[i - 1]));
+    if (isAny(token, CloseBrace)) ends.set(open.pop() ?? 0, endOf(token));
+  }
+  return ends;
 }
 
 function read(source: Source, syntax: Syntax): { root: Group; meaning: string } {
@@ -33,11 +47,11 @@ function read(source: Source, syntax: Syntax): { root: Group; meaning: string } 
       (a, b) => a.start - b.start,
     );
   else {
-    const braces = tokenize(text, comments).filter((token) => isAny(token, CloseBrace));
+    const braces = matchBraces(text, comments);
     // A section's span is its name alone.
-    findClose = ({ end }) => (")]".includes(text[end - 1]) ? end : braces.map(endOf).find((each) => each > end));
+    findClose = ({ end }) => (")]}".includes(text[end - 1]) ? end : braces.get(end));
   }
-  const root = buildDocument(tree, syntax, findClose);
+  const root = new DocumentBuilder(syntax, defined, findClose).root(tree);
   attachComments(root, comments, text);
   return { root, meaning: JSON.stringify([spec, comments.length]) };
 }

@@ -38,6 +38,7 @@ function continues(statement: readonly IToken[], depth: number, next: IToken | u
   if (defined === "function") return continuesFunction(last, depth, next, afterNext);
   if (t.isAny(next, t.OpenBrace)) return statement.length === 1 || defined === "block" || t.isAny(last, t.CloseParen);
   if (t.isAny(last, t.Equals)) return t.isAny(next, t.OpenBracket);
+  if (depth > 0 && t.isAny(next, t.CloseParen) && t.isAny(afterNext, t.OpenBrace)) return true;
   if (depth <= 0 || t.isAny(afterNext, t.Equals, t.OpenBrace)) return false;
   if (t.isAny(last, t.Comma, t.Colon, t.OpenParen, t.OpenBracket)) return true;
   if (endsInOperator(last) || startsWithOperator(next)) return true;
