@@ -1,15 +1,16 @@
 // Formats a spec's text in the canonical layout of either syntax, for `fmt` and the language server.
 import { Parser } from "yaml";
-import { checkSchema } from "../check/schema-errors.js";
+import { readTree } from "../check/read.js";
 import { bug, failOnErrors, limitDiagnostics, type Diagnostic } from "../diagnostics/diagnostic.js";
 import { detectSyntax, type Syntax } from "../parse.js";
-import { readSpec } from "../schema/normalize.js";
 import { parseDsl } from "../syntax/dsl.js";
-import { CloseBrace, endOf, isAny, tokenize } from "../syntax/tokens.js";
+import { CloseBrace, endOf, isAny, LineEnd, OpenBrace, tokenize } from "../syntax/tokens.js";
 import type { Source, Span } from "../syntax/tree.js";
 import { parseYaml } from "../syntax/yaml.js";
-import { attachComments, buildDocument, type Group, type Range } from "./document.js";
-import { printDsl, printYaml } from "./print.js";
+import { DocumentBuilder } from "./build.js";
+import { attachComments, type Group, type Range } from "./document.js";
+import { printDsl } from "./print-dsl.js";
+import { printYaml } from "./print-yaml.js";
 
 function findYamlComments(token: unknown, found: Range[]): Range[] {
   if (typeof token !== "object" || token === null) return found;
@@ -19,12 +20,25 @@ function findYamlComments(token: unknown, found: Range[]): Range[] {
   return found;
 }
 
+/** For the end of each token that a `{` follows, the offset past the matching `}`. */
+function matchBraces(text: string, comments: Range[]): Map<number, number> {
+  const tokens = tokenize(text, comments).filter((token) => !isAny(token, LineEnd));
+  const ends = new Map<number, number>();
+  const open: number[] = [];
+  for (const [i, token] of tokens.entries()) {
+    if (isAny(token, OpenBrace)) open.push(endOf(tokens[i - 1]));
+    if (isAny(token, CloseBrace)) ends.set(open.pop() ?? 0, endOf(token));
+  }
+  return ends;
+}
+
 function read(source: Source, syntax: Syntax): { root: Group; meaning: string } {
   const diagnostics: Diagnostic[] = [];
   const tree = (syntax === "yaml" ? parseYaml : parseDsl)(source, diagnostics);
   // Syntax and schema errors stop formatting, since text that is not understood could be lost. Conflicts between
   // settings do not matter.
-  failOnErrors(limitDiagnostics([...diagnostics, ...checkSchema(tree).diagnostics]));
+  const { spec, defined, diagnostics: faults } = readTree(tree);
+  failOnErrors(limitDiagnostics([...diagnostics, ...faults]));
   const { text } = source;
   const comments: Range[] = [];
   let findClose = ({ start, end }: Span): number | undefined => ("[{".includes(text[start]) ? end : undefined);
@@ -33,13 +47,13 @@ function read(source: Source, syntax: Syntax): { root: Group; meaning: string } 
       (a, b) => a.start - b.start,
     );
   else {
-    const braces = tokenize(text, comments).filter((token) => isAny(token, CloseBrace));
+    const braces = matchBraces(text, comments);
     // A section's span is its name alone.
-    findClose = ({ end }) => (")]".includes(text[end - 1]) ? end : braces.map(endOf).find((each) => each > end));
+    findClose = ({ end }) => (")]}".includes(text[end - 1]) ? end : braces.get(end));
   }
-  const root = buildDocument(tree, syntax, findClose);
+  const root = new DocumentBuilder(syntax, defined, findClose).root(tree);
   attachComments(root, comments, text);
-  return { root, meaning: JSON.stringify([readSpec(tree, new Set()), comments.length]) };
+  return { root, meaning: JSON.stringify([spec, comments.length]) };
 }
 
 export interface FormatOptions {
