@@ -41,7 +41,6 @@ const randomFunctions = fc
     cost: { arguments: ["p", "y"], value: cost },
   }));
 
-const USES_FUNCTIONS = !process.env.NOFN;
 const anyActivation = USES_FUNCTIONS
   ? fc.oneof(activation, fc.constantFrom("linear", "f", "g", { f: { k: -0.5 } }))
   : activation;
@@ -116,23 +115,21 @@ function selection(inputs) {
     }));
 }
 
-const flatBody = fc
-  .tuple(width, width)
-  .chain(([inputs, last]) =>
-    fc
-      .oneof(
-        fc.constant({ layers: [], size: inputs }),
-        selection(inputs),
-        fc.constant({
-          layers: [{ add: [{ dense: last }, { dense: { units: last, activation: "tanh" } }] }],
-          size: last,
-          sparse: true,
-        }),
-      )
-      .chain(({ layers, size, sparse }) =>
-        sequenceBetween(FLAT, size, last, 2).map((rest) => ({ layers: [...layers, ...rest], shape: [inputs], sparse })),
-      ),
-  );
+const flatBody = fc.tuple(width, width).chain(([inputs, last]) =>
+  fc
+    .oneof(
+      fc.constant({ layers: [], size: inputs }),
+      selection(inputs),
+      fc.constant({
+        layers: [{ add: [{ dense: last }, { dense: { units: last, activation: "tanh" } }] }],
+        size: last,
+        sparse: true,
+      }),
+    )
+    .chain(({ layers, size, sparse }) =>
+      sequenceBetween(FLAT, size, last, 2).map((rest) => ({ layers: [...layers, ...rest], shape: [inputs], sparse })),
+    ),
+);
 
 const imageEnd = fc.constantFrom(
   ["global_avgpool"],
@@ -178,7 +175,7 @@ export const randomDag = fc
     // Batch normalisation needs two rows in each partition.
     const batch = partitions * (2 + (shape.length > 1 ? train.batch % 5 : train.batch - 1));
     return withHead(layers, head, {
-      functions: USES_FUNCTIONS ? functions : undefined,
+      functions,
       train: { ...train, batch },
       shape,
       partitions,
