@@ -43,11 +43,11 @@ export const batchnorm: LayerDefinition<LayerOf<"batchnorm">> = {
     if (!training) return g.within(name, () => g.add(g.mul(g.sub(x, runningMean), factorFor(runningVariance)), shift));
 
     const mask = g.within(`${name} mask`, () => buildMask(context, pixels));
-    const count = g.mul(g.scalar("count"), pixels);
+    const count = g.within(name, () => g.mul(g.scalar("count"), pixels));
     const mean = g.within(`${name} mean`, () => g.div(g.sumOfColumn(g.mul(x, mask)), count));
     // The mean's gradient goes round the full-size tensors, through `offset`, which saves a sum over the batch. The
     // variance does not change with the mean that it is taken about, to first order, so it needs no such path.
-    const fixedMean = g.detach(mean);
+    const fixedMean = g.within(name, () => g.detach(mean));
     const deviation = g.within(name, () => g.mul(g.sub(x, fixedMean), mask));
     const squares = g.within(`${name} variance`, () => g.sumOfColumn(g.mul(deviation, deviation)));
     return g.within(name, () => {

@@ -41,9 +41,7 @@ const randomFunctions = fc
     cost: { arguments: ["p", "y"], value: cost },
   }));
 
-const anyActivation = USES_FUNCTIONS
-  ? fc.oneof(activation, fc.constantFrom("linear", "f", "g", { f: { k: -0.5 } }))
-  : activation;
+const anyActivation = fc.oneof(activation, fc.constantFrom("linear", "f", "g", { f: { k: -0.5 } }));
 
 const OWN_LOSSES = [
   { loss: "cost", units: 1, activation: "linear", classes: 0 },
@@ -166,7 +164,7 @@ export const randomDag = fc
   .tuple(
     fc.oneof(flatBody, imageBody),
     randomFunctions,
-    fc.oneof(fc.constantFrom(...HEADS), fc.constantFrom(...(USES_FUNCTIONS ? OWN_LOSSES : HEADS))),
+    fc.oneof(fc.constantFrom(...HEADS), fc.constantFrom(...OWN_LOSSES)),
     settings,
     fc.constantFrom(1, 1, 3),
     fc.nat(1000),
