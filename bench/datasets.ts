@@ -41,6 +41,14 @@ export function fashion(): string {
   ]);
 }
 
+/** The first rows of Fashion-MNIST's training set, and all of its test set. */
+export function fashionSample(rows: number): string {
+  return makeArrays(`fashion-${rows}`, (isTest) => {
+    const [x, y] = ["x", "y"].map((name) => readNpyBytes(fashion(), isTest ? `test-${name}` : name));
+    return isTest ? [x, y] : [x.subarray(0, (rows * x.length) / y.length), y.subarray(0, rows)];
+  });
+}
+
 /** Ten classes, each a random pattern under heavy noise. */
 export function clusters(rows: number, width: number): string {
   return makeArrays(`clusters-${rows}-${width}`, (isTest) => {

@@ -130,6 +130,8 @@ function loadingRace(title: string, format: "csv" | "libsvm", path: string, peer
 export const RACES: Readonly<Record<string, () => Race | Promise<Race>>> = {
   mlp: () => trainingRace("Fashion-MNIST 784-256-128-10", WORKLOADS.mlp(), { ratio: 2, peak: 0.55 }, { sklearn: true }),
   cnn: () => trainingRace("Fashion-MNIST CNN", WORKLOADS.cnn(), { ratio: 2 }),
+  "residual-mlp": () => trainingRace("Fashion-MNIST residual MLP", WORKLOADS.residualMlp(), { ratio: 1.5 }),
+  resnet: () => trainingRace("Fashion-MNIST ResNet", WORKLOADS.resnet(), { ratio: 1.5 }, { perStep: true }),
   wide: () => trainingRace("Wide 1024-2048-2048-10", WORKLOADS.wide(), { ratio: 1, peak: 0.7 }, { perStep: true }),
   small: () => trainingRace("Small 64-32-10", WORKLOADS.small(), { ratio: 5 }, { perStep: true }),
   lbfgs: () =>

@@ -75,7 +75,8 @@ export function perceptronRace(title: string, ours: Entrant, master: string, rat
   return {
     title,
     unit: "a loss evaluation",
-    flops: 60_000 * countFlopsPerRow({ shape: LAYERS.slice(0, 1), filters: [], units: LAYERS.slice(1) }),
+    flops:
+      60_000 * countFlopsPerRow({ network: "chain", shape: LAYERS.slice(0, 1), filters: [], units: LAYERS.slice(1) }),
     precision: "f64",
     ours: [ours],
     peers: [sparkEntrant(master)],

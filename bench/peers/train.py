@@ -11,107 +11,84 @@ from laps import time_laps
 
 Array = Any
 Workload = dict[str, Any]
-# Two functions: one trains for an epoch in the given order of rows, and one predicts the classes of some rows.
-Trainer = tuple[Callable[[Array], None], Callable[[Array], Array]]
+# Two functions: one trains for an epoch, given the order of rows and the rate, and one predicts some rows' classes.
+Trainer = tuple[Callable[[Array, float], None], Callable[[Array], Array]]
 
 
 def with_torch(work: Workload, x: Array, y: Array, compiled: bool) -> Trainer:
     import torch
-    from torch import nn
+    import torch_models
 
     torch.set_flush_denormal(True)
-    layers: list[nn.Module] = []
-    width = x.shape[-1]
-    for filters in work["filters"]:
-        layers += [nn.Conv2d(width, filters, 3, padding=1), nn.MaxPool2d(2), nn.ReLU()]
-        width = filters
 
     def to_nchw(rows: Array) -> Array:
         return rows.permute(0, 3, 1, 2) if work["filters"] else rows
 
     xs = torch.from_numpy(x)
     ys = torch.from_numpy(y)
-    layers.append(nn.Flatten())
-    width = nn.Sequential(*layers)(to_nchw(xs[:1])).shape[1]
-    for units in work["units"]:
-        layers += [nn.Linear(width, units), nn.ReLU()]
-        width = units
-    model = nn.Sequential(*layers[:-1]).to(memory_format=torch.channels_last)
-    optimizer = torch.optim.Adam(model.parameters(), 0.001, fused=True)
+    model = torch_models.build(work)
+    optimizer = torch.optim.Adam(model.parameters(), fused=True)
 
     def compute_loss(rows: Array, labels: Array) -> Array:
-        return nn.functional.cross_entropy(model(to_nchw(rows)), labels)
+        return torch.nn.functional.cross_entropy(model(to_nchw(rows)), labels)
 
     loss = torch.compile(compute_loss, dynamic=False) if compiled else compute_loss
 
-    def epoch(order: Array) -> None:
+    def epoch(order: Array, rate: float) -> None:
+        optimizer.param_groups[0]["lr"] = rate
         for rows in torch.from_numpy(order).split(work["batch"]):
             optimizer.zero_grad()
             loss(xs.index_select(0, rows), ys.index_select(0, rows)).backward()
             optimizer.step()
 
-    return epoch, lambda rows: model(to_nchw(torch.from_numpy(rows))).argmax(1).numpy()
+    @torch.no_grad()
+    def predict(rows: Array) -> Array:
+        return model.eval()(to_nchw(torch.from_numpy(rows))).argmax(1).numpy()
+
+    return epoch, predict
 
 
 def with_jax(work: Workload, x: Array, y: Array) -> Trainer:
     import jax
     import jax.numpy as jnp
+    import jax_models
 
-    shapes = []
-    width = x.shape[-1]
-    pixels = int(np.prod(x.shape[1:-1]))
-    for filters in work["filters"]:
-        shapes.append((3, 3, width, filters))
-        width = filters
-        pixels //= 4
-    width *= pixels
-    for units in work["units"]:
-        shapes.append((width, units))
-        width = units
-    initialize = jax.nn.initializers.he_uniform()
-    weights = [(initialize(jax.random.key(i), shape), jnp.zeros(shape[-1])) for i, shape in enumerate(shapes)]
+    weights, statistics, forward = jax_models.build(work)
+    # Dropout is quicker with this generator than with the default one.
+    key = jax.random.key(0, impl="unsafe_rbg")
 
-    def forward(weights: Array, h: Array) -> Array:
-        for i, (w, b) in enumerate(weights):
-            if w.ndim == 4:
-                h = jax.lax.conv_general_dilated(h, w, (1, 1), "SAME", dimension_numbers=("NHWC", "HWIO", "NHWC"))
-                rows, tall, wide, channels = h.shape
-                h = h.reshape(rows, tall // 2, 2, wide // 2, 2, channels).max((2, 4)) + b
-            else:
-                h = h.reshape(len(h), -1) @ w + b
-            h = jax.nn.relu(h) if i < len(weights) - 1 else h
-        return h
-
-    def loss(weights: Array, rows: Array, labels: Array) -> Array:
-        return -jnp.take_along_axis(jax.nn.log_softmax(forward(weights, rows)), labels[:, None], 1).mean()
+    def loss(weights: Array, statistics: Array, rows: Array, labels: Array, t: Array) -> Array:
+        scores, statistics = forward(weights, statistics, rows, jax.random.fold_in(key, t.astype(jnp.int32)))
+        return -jnp.take_along_axis(jax.nn.log_softmax(scores), labels[:, None], 1).mean(), statistics
 
     @jax.jit
-    def run_steps(state: Array, xs: Array, ys: Array, batches: Array) -> Array:
+    def run_steps(state: Array, xs: Array, ys: Array, batches: Array, rate: float) -> Array:
         def step(state: Array, rows: Array) -> Array:
-            weights, m, v, t = state
-            g = jax.grad(loss)(weights, xs[rows], ys[rows])
+            weights, statistics, m, v, t = state
+            g, statistics = jax.grad(loss, has_aux=True)(weights, statistics, xs[rows], ys[rows], t)
             m = jax.tree.map(lambda m, g: 0.9 * m + 0.1 * g, m, g)
             v = jax.tree.map(lambda v, g: 0.999 * v + 0.001 * g * g, v, g)
-            rate = 0.001 * jnp.sqrt(1 - 0.999**t) / (1 - 0.9**t)
-            return (jax.tree.map(lambda w, m, v: w - rate * m / (jnp.sqrt(v) + 1e-8), weights, m, v), m, v, t + 1), None
+            size = rate * jnp.sqrt(1 - 0.999**t) / (1 - 0.9**t)
+            weights = jax.tree.map(lambda w, m, v: w - size * m / (jnp.sqrt(v) + 1e-8), weights, m, v)
+            return (weights, statistics, m, v, t + 1), None
 
         return (step(state, batches[0]) if len(batches) == 1 else jax.lax.scan(step, state, batches))[0]
 
     zeros = jax.tree.map(jnp.zeros_like, weights)
-    state = (weights, zeros, zeros, jnp.float32(1))
+    state = (weights, statistics, zeros, zeros, jnp.float32(1))
     xs = jnp.asarray(x)
     ys = jnp.asarray(y)
 
-    def epoch(order: Array) -> None:
+    def epoch(order: Array, rate: float) -> None:
         nonlocal state
         # A scan takes whole batches only, so it is spared the short last one.
         batches = order[: len(order) - len(order) % work["batch"]].reshape(-1, work["batch"])
         # On a CPU, convolutions inside a scan are ten times slower or more, so there each step is its own call.
         for chunk in batches[:, None] if work["filters"] else [batches]:
-            state = run_steps(state, xs, ys, chunk)
+            state = run_steps(state, xs, ys, chunk, rate)
         jax.block_until_ready(state)
 
-    return epoch, lambda rows: np.asarray(forward(state[0], rows).argmax(1))
+    return epoch, lambda rows: np.asarray(forward(state[0], state[1], rows, None)[0].argmax(1))
 
 
 def with_sklearn(work: Workload, x: Array, y: Array) -> Trainer:
@@ -121,7 +98,7 @@ def with_sklearn(work: Workload, x: Array, y: Array) -> Trainer:
     # NumPy cannot flush denormals, but the CPU flag that PyTorch sets holds for all code on this thread.
     torch.set_flush_denormal(True)
     model = MLPClassifier(work["units"][:-1], alpha=0, batch_size=work["batch"], random_state=0)
-    return lambda _: model.partial_fit(x, y, classes=np.arange(work["units"][-1])), model.predict
+    return lambda *_: model.partial_fit(x, y, classes=np.arange(work["units"][-1])), model.predict
 
 
 def main() -> None:
@@ -141,7 +118,9 @@ def main() -> None:
     else:
         epoch, predict = with_torch(work, x, y, library == "torch-compile")
     random = np.random.default_rng(0)
-    times = time_laps(work["epochs"], lambda: epoch(random.permutation(len(x))))
+    epochs = work["epochs"]
+    rates = (work["rate"] * ((1 + np.cos(np.pi * t / epochs)) / 2 if work["cosine"] else 1) for t in range(epochs))
+    times = time_laps(epochs, lambda: epoch(random.permutation(len(x)), float(next(rates))))
     guesses = np.concatenate([predict(rows) for rows in np.array_split(test_x, 10)])
     print(json.dumps({"times": times, "quality": float((guesses == test_y).mean())}))
 
