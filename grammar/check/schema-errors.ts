@@ -54,24 +54,30 @@ function suggestSection(key: string): string | undefined {
   return isRate ? "the learning rate is the optimizer's first argument, as in `adam(0.001)`" : undefined;
 }
 
+/** YAML cannot leave out the name of an argument that is itself a call, so an unknown key here is likely that call. */
+function takesOnlyCall(fields: Fields): boolean {
+  const [first, ...others] = Object.values(fields);
+  return first?.type.kind === "function" && others.length === 0;
+}
+
 function unknownKey({ tree, name, callable }: Position, fields: Fields, key: string, isRoot: boolean): Diagnostic {
   const place = placeOf(spanAt(tree, [key], "key"));
   const known = [...Object.keys(fields), ...(isRoot ? ["blocks"] : [])];
   if (callable) {
-    // YAML cannot leave out the name of an argument that is itself a call.
-    const isCall = known.length === 1 && fields[known[0]].type.kind === "function" && !nearest(key, known);
+    const isCall = takesOnlyCall(fields) && !nearest(key, known);
     const choices = known.length > 0 ? suggestName(key, known, "it takes") : "it takes none";
     const help = isCall
       ? `${choices}; in YAML a call goes under it, as in \`{ ${known[0]}: { ${key}: ... } }\``
       : choices;
     return diagnose("unknownKey", `${name} has no argument ${quote(key)}`, place, help);
   }
+  const isBlocksTypo = isRoot && key === "block" && child(tree, key)?.kind === "map";
   const message = isRoot ? `unknown section ${quote(key)}` : `unknown setting ${quote(key)} in ${name}`;
   return diagnose(
     "unknownKey",
     message,
     place,
-    (isRoot && key === "block" ? undefined : suggestSection(key)) ?? suggestName(key, known, "the choices are"),
+    (isBlocksTypo ? undefined : suggestSection(key)) ?? suggestName(key, known, "the choices are"),
   );
 }
 
@@ -132,6 +138,7 @@ function toDiagnostic(error: ErrorObject, at: Position, isRoot: boolean): Diagno
     const key = String(params.missingProperty);
     const unknownKeys = tree.entries.map((entry) => entry.key).filter((other) => !lookUp(type.fields, other));
     // A misspelled key has its own error.
+    if (unknownKeys.length > 0 && takesOnlyCall(type.fields)) return undefined;
     if (tree.damaged || unknownKeys.some((other) => nearest(lookUp(SYNONYMS, other) ?? other, [key]))) return undefined;
     const place = placeOf(isRoot ? spanAt(tree, [], "key") : tree.span);
     return diagnose("missingKey", `${name} needs ${quote(key)}`, place, `${key}: ${type.fields[key].doc}`);

@@ -49,7 +49,8 @@ function reportUnnamed(call: Call, index: number, span: Span, signature: Signatu
   } else if (names.length === 0) reporter.report("syntax", `${quote(call.name)} takes no arguments`, span);
   else {
     const message = isDefined ? "unnamed arguments go before named ones" : "only the first argument may go unnamed";
-    reporter.report("syntax", message, span, names[index] && `put its name before it, as in \`${names[index]}: ...\``);
+    const free = names.slice(index).find((name) => !argumentsOf(call).some(({ key }) => key === name));
+    reporter.report("syntax", message, span, free && `put its name before it, as in \`${free}: ...\``);
   }
 }
 

@@ -46,6 +46,7 @@ export class LayerExpander {
   private readonly values: ValueResolver;
   /** How deep the containers in an expanded container nest, with itself. */
   private readonly depths = new Map<Tree, number>();
+  private hasRefusedDepth = false;
 
   constructor(
     private readonly defined: Defined,
@@ -203,6 +204,7 @@ export class LayerExpander {
     if (!body) return [{ kind: "broken", span }];
     const levels = position.levels + (times ? 3 : 2);
     if (levels > MAX_LEVELS) {
+      this.hasRefusedDepth = true;
       const help = `containers may nest ${MAX_CONTAINER_DEPTH} deep, and repeats ${MAX_LEVELS / 3}`;
       return [this.reporter.report("tooLarge", "containers and repeats nest too deep here", span, help)];
     }
@@ -254,6 +256,9 @@ export class LayerExpander {
     this.add({ layers: 1, characters: items.filter(({ kind }) => kind === "broken").length });
     const depth = 1 + items.reduce((deepest, item) => Math.max(deepest, this.depths.get(item) ?? 0), 0);
     if (depth > MAX_CONTAINER_DEPTH) {
+      // One error is enough: a deep nest would pass the limit again every few levels.
+      if (this.hasRefusedDepth) return { kind: "broken", span };
+      this.hasRefusedDepth = true;
       const help = "a block with several layers counts as a `chain` where it is a branch";
       return this.reporter.report("tooLarge", `containers nest more than ${MAX_CONTAINER_DEPTH} deep here`, span, help);
     }

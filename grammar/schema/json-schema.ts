@@ -3,7 +3,7 @@ import type { Json } from "../syntax/tree.js";
 import { needsArguments, number, type Callable, type Callables, type Fields, type Type } from "./declare.js";
 import { MAX_ARGUMENTS, MAX_DEFINITIONS } from "./limits.js";
 import { LAYERS, SECTIONS } from "./vocabulary.js";
-import { DEFINITIONS, LAYER_LIST, STATEMENTS, type DefinitionKind } from "./written.js";
+import { DEFINITIONS, LAYER_LIST, STATEMENTS, wiringOf, type DefinitionKind } from "./written.js";
 
 type Schema = { [keyword: string]: Json };
 
@@ -80,8 +80,15 @@ function callSchema(calls: Callables, words: readonly string[], dialect: Dialect
 
 function layersSchema(dialect: Dialect): Schema {
   const items = callSchema(dialect.isWritten ? STATEMENTS : LAYERS, [], dialect, dialect.hasBlocks ? {} : undefined);
-  // Expansion counts the layers. The list of a repeat or a block may be empty.
-  return { type: "array", items };
+  // Expansion counts the layers. The list of a repeat or a block may be empty, and a container's may not.
+  if (!dialect.isWritten) return { type: "array", items };
+  const containers = `^(${Object.keys(LAYERS).filter(wiringOf).join("|")})$`;
+  const empty = {
+    type: "object",
+    propertyNames: { pattern: containers },
+    additionalProperties: { enum: [[], { layers: [] }] },
+  };
+  return { type: "array", items: { ...items, not: empty } };
 }
 
 function numberSchema({ range, words }: Extract<Type, { kind: "number" }>, dialect: Dialect): Schema {

@@ -79,7 +79,8 @@ class Outline {
     const [first, second] = statement;
     if (closes(statement)) return this.report(first, "this `}` closes nothing");
     const kind = /^(function|block)s?$/.exec(first.image)?.[1] as DefinitionKind | undefined;
-    if (kind && !t.isAny(second, t.Colon)) {
+    const isSetting = t.isAny(second, t.Colon) || (first.image === "block" && t.isAny(second, t.Equals));
+    if (kind && !isSetting) {
       if (opens(statement)) this.outermostGroup(statement);
       return this.report(first, `a ${kind} starts with ${quote(kind)} and its name`, DEFINITION_HELP[kind]);
     }

@@ -10,6 +10,7 @@ import { specToJson } from "../../grammar/schema/normalize.js";
 import { fromJson } from "../../grammar/syntax/tree.js";
 import { parseFile, parseText } from "../../runtime/storage/spec.js";
 import { file } from "../support/files.js";
+import { LANGUAGE, LANGUAGE_YAML } from "./samples.js";
 
 const DSL = `# a comment
 model "my model"
@@ -102,7 +103,7 @@ it.each(Object.entries(SAVED))("reads a spec saved with %s", async (_, save) => 
   }
 });
 
-it("ships the schema that it checks with, and that takes the YAML spelling", async () => {
+it("ships the schema that the declarations give, and that takes the YAML spelling", async () => {
   await expect(`${JSON.stringify(specSchema(), null, 2)}\n`).toMatchFileSnapshot("../../grammar/mlspec.schema.json");
   const validate = new Ajv({ allowUnionTypes: true }).compile(specSchema());
   expect(validate(parseYaml(YAML))).toBe(true);
@@ -112,6 +113,8 @@ it("ships the schema that it checks with, and that takes the YAML spelling", asy
 it.each([
   ["mlspec", DSL],
   ["yaml", YAML],
+  ["mlspec", LANGUAGE],
+  ["yaml", LANGUAGE_YAML],
 ])("answers any damage to a %s spec with placed diagnostics in our own words", (syntax, original) => {
   const piece = fc.constantFrom(
     ..."{}[]():;,=\"'#\n -&*!|",
@@ -122,6 +125,10 @@ it.each([
     "true",
     "network",
     "__proto__",
+    "function ",
+    "block ",
+    "repeat",
+    "^",
   );
   const edits = fc.array(fc.tuple(fc.nat(original.length), fc.nat(12), piece), { minLength: 1, maxLength: 4 });
   return fc.assert(

@@ -3,14 +3,20 @@
 import { createHash } from "node:crypto";
 import { readdirSync, readFileSync } from "node:fs";
 import { expect, it } from "vitest";
+import { parse as parseYaml } from "yaml";
 import { dump, format, MlspecError, train } from "../../../api/index.js";
 import { Model } from "../../../api/model.js";
 import { deriveKey, uniform } from "../../../data/random.js";
+import { checkTree } from "../../../grammar/check/check.js";
+import { isError } from "../../../grammar/diagnostics/diagnostic.js";
+import { specToJson } from "../../../grammar/schema/normalize.js";
+import { fromJson } from "../../../grammar/syntax/tree.js";
 import { encodeStoredFile } from "../../../runtime/storage/container.js";
 import { decodeModel, MODEL } from "../../../runtime/storage/model.js";
 import { parsePlan } from "../../../runtime/storage/plan.js";
 import { decodeContainer } from "../../../runtime/storage/safetensors.js";
-import { parseBytes } from "../../../runtime/storage/spec.js";
+import { parseBytes, requireValid, withShapes } from "../../../runtime/storage/spec.js";
+import { LANGUAGE } from "../../grammar/samples.js";
 
 const RUNS = Number(process.env.MLSPEC_TEST_RUNS ?? 1);
 const SEED = Number(process.env.MLSPEC_TEST_SEED ?? 0);
@@ -34,6 +40,13 @@ const SNIPPETS = [
   "*a",
   "---\n",
   "\ud800",
+  ..."^/+<",
+  "function ",
+  "block ",
+  "repeat(99) {",
+  "residual {",
+  "if(",
+  "width",
 ];
 const VALUES = [
   0,
@@ -142,6 +155,34 @@ it("specs", async () => {
     const bytes = damaged(Buffer.from(text), draw);
     await parseBytes(bytes, file);
     await format(bytes.toString(), { file, to: draw.pick(["yaml", "mlspec"]) });
+  });
+});
+
+it("specs with functions and blocks", async () => {
+  const sources = [
+    ["a.mlspec", LANGUAGE],
+    ["a.yaml", await format(LANGUAGE, { to: "yaml" })],
+  ];
+  await survives(1000, async (run) => {
+    const draw = drawing(4, run);
+    const [file, text] = draw.pick(sources);
+    const bytes = damaged(Buffer.from(text), draw);
+    await parseBytes(bytes, file);
+    await format(bytes.toString(), { file, to: draw.pick(["yaml", "mlspec"]) });
+  });
+});
+
+it("stored specs with functions and containers, and trees with blocks", async () => {
+  const readStored = (json) => checkTree(fromJson(JSON.parse(JSON.stringify(json)), "a"));
+  const stored = specToJson((await parseBytes(Buffer.from(LANGUAGE), "a.mlspec")).spec);
+  const written = parseYaml(await format(LANGUAGE, { to: "yaml" }));
+  await survives(1000, (run) => {
+    const draw = drawing(5, run);
+    const json = structuredClone(draw.pick([stored, written]));
+    forge(json[draw.pick(["functions", "network", "blocks"])] ?? json, draw);
+    const { spec } = requireValid(withShapes(readStored(json), "."));
+    const again = readStored(specToJson(spec));
+    expect([again.spec, again.diagnostics.filter(isError)]).toEqual([spec, []]);
   });
 });
 
