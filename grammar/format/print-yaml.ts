@@ -28,6 +28,13 @@ function printCall({ name, items }: Group): string {
 /** Lists of layers and definitions always take a line for each item. */
 const isBlock = (group: Group): boolean => group.role !== undefined || hasComments(group);
 
+/** At the end of a container's last line, a comment would seem to be about its last layer. */
+function raiseComment(item: Item): Item {
+  const { value, before, after } = item;
+  const isContainer = isGroup(value) && value.role === "braces";
+  return isContainer && after !== undefined ? { ...item, before: [...before, after], after: undefined } : item;
+}
+
 function printListItem(item: Item, depth: number): string[] {
   const { key, value } = item;
   const dashed = ([first, ...rest]: string[]): string[] => [`- ${first}`, ...indented(rest)];
@@ -46,7 +53,8 @@ function printListItem(item: Item, depth: number): string[] {
 function printBlock(group: Group, depth: number): string[] {
   if (group.kind === "call")
     return [`${group.name}:`, ...indented(printItems(group, (item) => printEntry(item, depth + 2), withoutGaps))];
-  if (group.kind === "list") return printItems(group, (item) => printListItem(item, depth));
+  if (group.kind === "list")
+    return printItems({ ...group, items: group.items.map(raiseComment) }, (item) => printListItem(item, depth));
   const isDefinition = group.role === "function" || group.role === "block";
   return printItems(group, (item) => printEntry(item, depth), isDefinition ? withoutGaps : undefined);
 }

@@ -171,6 +171,9 @@ it("formats each syntax to itself and to the other", () => {
   expect(formatSpec(LANGUAGE)).toBe(LANGUAGE);
   expect(formatSpec(LANGUAGE, { to: "yaml" })).toBe(LANGUAGE_YAML);
   expect(formatSpec(LANGUAGE_YAML, { syntax: "yaml", to: "mlspec" })).toBe(LANGUAGE);
+  expect(formatSpec("network {\n  chain { flatten } # why\n}", { to: "yaml" })).toBe(
+    "network:\n  # why\n  - chain:\n      - flatten\n",
+  );
 });
 
 it.each([
