@@ -11,6 +11,12 @@ import {
   type LayerOf,
 } from "./layer.js";
 
+/**
+ * The output for the rows that only fill up a short batch. Their gradient is 0 times each later slope, so it must not be
+ * a round number, at which a user's function may have an infinite one.
+ */
+const FILLER = 0.618;
+
 /** A column that is 1 for each pixel of a real row, and 0 for those of the rows that only fill up a short batch. */
 function buildMask({ g, rows }: Context, pixels: number): Node {
   const mask = g.ifGreater(g.scalar("count"), g.row(rows), 1, 0);
@@ -56,7 +62,7 @@ export const batchnorm: LayerDefinition<LayerOf<"batchnorm">> = {
       statistics.set(parameters[2], mean);
       // Unbiased, as in PyTorch. A last batch of one value says nothing of the variance.
       statistics.set(parameters[3], g.ifGreater(count, 1, g.div(squares, g.sub(count, 1)), runningVariance));
-      return g.add(g.mul(deviation, factor), offset);
+      return g.ifGreater(mask, 0, g.add(g.mul(deviation, factor), offset), FILLER);
     });
   },
 };

@@ -51,9 +51,10 @@ export class Context {
 
   /** Puts `heading` at the top of the comment of each routine that `build` defines. */
   withHeading<T>(heading: readonly string[], build: () => T): T {
+    const outer = this.heading;
     this.heading = heading;
     const result = build();
-    this.heading = [];
+    this.heading = outer;
     return result;
   }
 
@@ -70,6 +71,11 @@ export class Context {
       this.routines.set(name, { name, comment: [...this.heading, comment], parameters, body: block.statements });
     }
     return name;
+  }
+
+  /** As `routine`, for one that several kernels call, and so gets no kernel's heading. */
+  sharedRoutine(...definition: Parameters<Context["routine"]>): string {
+    return this.withHeading([], () => this.routine(...definition));
   }
 
   /** The address of a buffer's element. */

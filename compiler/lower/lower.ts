@@ -12,6 +12,7 @@ import { lowerPooled } from "./pooled.js";
 import { lowerRows } from "./rows.js";
 import { lowerScatter } from "./sparse.js";
 import { sanitize } from "./symbols.js";
+import { lowerWinograd } from "./winograd.js";
 
 /** Less work than this is not worth another thread's barrier and cold cache. */
 const MIN_CYCLES_PER_THREAD = 8000;
@@ -42,6 +43,7 @@ function lowerKernel(context: Context, kernel: ScheduledKernel, name: string): P
     case "rows":
       return lowerRows(context, kernel, name);
     case "product":
+      if (kernel.schedule.kind === "winograd") return lowerWinograd(context, kernel, kernel.schedule, name);
       return kernel.schedule.kind === "pooled"
         ? lowerPooled(context, kernel, kernel.schedule, name)
         : lowerMatmul(context, kernel, kernel.schedule, name);

@@ -1,9 +1,36 @@
 // Decides which nodes get a buffer. Memory costs more than arithmetic, so a kernel recomputes what it cheaply can.
-import type { Graph, Node } from "../graph/graph.js";
+import { isColumnSum, type Graph, type Node } from "../graph/graph.js";
+import { countElements, reachOf } from "../graph/view.js";
 import { isElementwise, type Group, type Grouping } from "./group.js";
 
 /** A matmul with more columns has several panels on every target, and would run a left prologue once for each. */
 const MAX_PROLOGUE_COLUMNS = 64;
+
+/**
+ * A value is stored if computing it again would read more tensors of its size than this, or take more operations.
+ * Without a limit, each layer of a residual network would compute all the sums before it again.
+ */
+const MAX_RECOMPUTED_LOADS = 2;
+const MAX_RECOMPUTED_OPERATIONS = 100;
+
+function isCostlyToRecompute(node: Node, stored: ReadonlySet<Node>): boolean {
+  const elementsRead = (each: Node): number =>
+    Math.min(
+      countElements(each.shape),
+      each.op === "view" ? reachOf([...each.view.rows, ...each.view.columns]) : Infinity,
+    );
+  const reached = new Set([node]);
+  let loads = 0;
+  let operations = 0;
+  for (const each of reached) {
+    if (isElementwise(each) && !stored.has(each)) {
+      each.args.forEach((arg) => reached.add(arg));
+      operations++;
+    } else if (each.op !== "random" && each.op !== "state" && elementsRead(each) === countElements(node.shape)) loads++;
+    if (operations > MAX_RECOMPUTED_OPERATIONS) return true;
+  }
+  return loads > MAX_RECOMPUTED_LOADS && node.shape[0] > 1 && node.shape[1] > 1;
+}
 
 /** Nodes that are already in memory, and cost nothing to read again. */
 const isFree = ({ op }: Node): boolean => op === "state" || op === "view";
@@ -37,7 +64,9 @@ export function materialize({ nodes, assignments }: Graph, grouping: Grouping, r
     const isRepeated =
       matmuls > 1 ||
       readers.some((user) => user.op === "product" && user.args[0] === node && user.shape[1] > MAX_PROLOGUE_COLUMNS);
-    const isOperand = groupOf.has(node) ? matmuls > 0 : isRepeated && !isFree(node) && !isConstant;
+    // A sum down the columns reads its operand once, so its prologue may as well derive it from other stored values.
+    const isMultiplied = readers.some((user) => user.op === "product" && !(isColumnSum(user) && node.shape[1] > 1));
+    const isOperand = groupOf.has(node) ? isMultiplied : isRepeated && !isFree(node) && !isConstant;
     if (node.op === "fold" || node.op === "concat" || isOperand || (isAddressed && node.op !== "state"))
       stored.add(node);
   }
@@ -70,6 +99,22 @@ export function materialize({ nodes, assignments }: Graph, grouping: Grouping, r
     if (missing.length > 1 && hasOneSource && ["product", "sparse"].includes(group.anchor.op))
       stored.add(findCommonSource(group, grouping, liveOut));
     else missing.forEach((node) => stored.add(node));
+  }
+
+  // Last, the values that several kernels would each derive at too great a cost.
+  const kernelsOf = new Map<Node, Set<Group | Node>>();
+  for (const node of nodes.toReversed()) {
+    const readers = (users.get(node) ?? []).flatMap(
+      (user) => groupOf.get(user) ?? (stored.has(user) ? user : [...(kernelsOf.get(user) ?? [])]),
+    );
+    // Only whether there are several matters.
+    kernelsOf.set(node, new Set([...new Set(readers)].slice(0, 2)));
+  }
+  for (const node of nodes) {
+    const isShared = groupOf.has(node)
+      ? liveOut.has(node)
+      : (users.get(node)?.length ?? 0) > 1 && (kernelsOf.get(node)?.size ?? 0) > 1;
+    if (isShared && isElementwise(node) && !stored.has(node) && isCostlyToRecompute(node, stored)) stored.add(node);
   }
   return stored;
 }

@@ -4,9 +4,13 @@ import { matchPooledGradient, type PooledGradient } from "./argmax.js";
 import { scheduleMatmul, type MatmulSchedule } from "./matmul.js";
 import type { NumberedProgram } from "./number.js";
 import type { TypedTarget } from "./target.js";
+import { matchWinograd, type WinogradSchedule } from "./winograd.js";
 
 export type ScheduledKernel = { readonly number: number } & (
-  RowsKernel | ScatterKernel | DualKernel | (MatmulKernel & { readonly schedule: MatmulSchedule | PooledGradient })
+  | RowsKernel
+  | ScatterKernel
+  | DualKernel
+  | (MatmulKernel & { readonly schedule: MatmulSchedule | PooledGradient | WinogradSchedule })
 );
 
 export interface ScheduledProgram extends Program {
@@ -17,7 +21,10 @@ export function scheduleKernels(program: NumberedProgram, target: TypedTarget): 
   const isScoring = program.name === "predict" || program.name === "evaluate";
   const kernels = program.kernels.map((kernel): ScheduledKernel => {
     if (kernel.kind !== "product") return kernel;
-    return { ...kernel, schedule: matchPooledGradient(kernel, target) ?? scheduleMatmul(kernel, target, isScoring) };
+    // Whether Winograd's method pays depends on the batch, and a prediction's last digits must not.
+    const special =
+      matchPooledGradient(kernel, target) ?? (isScoring ? undefined : matchWinograd(kernel, program, target));
+    return { ...kernel, schedule: special ?? scheduleMatmul(kernel, target, isScoring) };
   });
   return { ...program, kernels };
 }

@@ -70,7 +70,7 @@ const keepingShape = (size) =>
       { batchnorm: { momentum: 0.3, epsilon: 1 } },
     ),
     ...(size > 1 ? [fc.constant({ layernorm: 0.5 })] : []),
-    anyActivation.map((name) => ({ activation: name })),
+    anyActivation.map((name) => ({ activation: { name } })),
   );
 
 /** A layer from `from` channels to `to`. */
