@@ -34,8 +34,9 @@ export class OnnxBuilder {
     return unique;
   }
 
-  /** The key holds the value as text, because JSON writes NaN and both infinities alike. */
-  float = (value: number): string => this.share(["float", `${value}`], () => this.constant(Float32Array.of(value), []));
+  /** The key holds the value as text, because JSON writes NaN and both infinities alike. A zero's sign counts too. */
+  float = (value: number): string =>
+    this.share(["float", `${value}`, Object.is(value, -0)], () => this.constant(Float32Array.of(value), []));
 
   integer = (value: number): string =>
     this.share(["integer", value], () => this.constant(BigInt64Array.of(BigInt(value)), []));

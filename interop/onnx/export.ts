@@ -4,7 +4,7 @@ import { countElements } from "../../compiler/graph/view.js";
 import { showDimensions } from "../../compiler/layers/layer.js";
 import { findLink } from "../../compiler/network/output.js";
 import { exportGraph, RESULTS } from "../../compiler/network/programs.js";
-import { parameterCount, type Network } from "../../compiler/network/shapes.js";
+import type { Network } from "../../compiler/network/shapes.js";
 import { FEATURES } from "../../data/batch.js";
 import { bug, fail } from "../../grammar/diagnostics/diagnostic.js";
 import manifest from "../../package.json" with { type: "json" };
@@ -147,8 +147,8 @@ function emitOutputs(onnx: OnnxBuilder, network: Network, fitted: Fitted, { raw,
 
 export function exportOnnx(fitted: Fitted, network: Network): Uint8Array {
   const { spec, profile } = fitted;
-  if (4 * parameterCount(network.parameters) > MAX_WEIGHT_BYTES)
-    fail("tooLarge", "an ONNX file holds 2 GiB, and this model is larger");
+  const stored = network.parameters.reduce((sum, { dimensions }) => sum + countElements(dimensions), 0);
+  if (4 * stored > MAX_WEIGHT_BYTES) fail("tooLarge", "an ONNX file holds 2 GiB, and this model is larger");
   const inputs = describeInputs(fitted);
   const onnx = new OnnxBuilder(new Set(inputs.map(({ name }) => name)));
   const scores = emitNetwork(onnx, network, fitted, emitScaledInputs(onnx, fitted, inputs));

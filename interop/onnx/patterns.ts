@@ -1,28 +1,27 @@
-// The groups of graph nodes that ONNX has one operator for: Gemm, Conv, MaxPool, AveragePool and Softmax.
+// The groups of graph nodes that ONNX has one operator for: Gemm, Conv, the pools and Softmax. The elementwise ones
+// are in expressions.ts.
 import type { Node } from "../../compiler/graph/graph.js";
 import type { Reduction } from "../../compiler/graph/operations.js";
 import { countElements } from "../../compiler/graph/view.js";
 import { countPositions, type Image } from "../../compiler/graph/windows.js";
 import type { OnnxBuilder } from "./builder.js";
+import { matchActivation, matchBatchNormalization } from "./expressions.js";
 import type { Attributes } from "./protobuf.js";
+import type { Rule } from "./rule.js";
 import {
   asImages,
   asMatrix,
+  BATCH,
   findPixelGrid,
   growsWithBatch,
   imageTensor,
   matrixLayout,
   reshape,
+  rowsPerExample,
   transpose,
   type Tensor,
 } from "./tensors.js";
 import { matchPadding, matchPatches, matchPoolingWindows, type SlidingWindow } from "./windows.js";
-
-/** How to compute one node in ONNX. `emit` is given the values of `operands`, which may lie several nodes back. */
-export interface Rule {
-  readonly operands: readonly Node[];
-  emit(onnx: OnnxBuilder, values: readonly Tensor[]): Tensor;
-}
 
 const windowAttributes = ({ window: { size, stride } }: SlidingWindow): Attributes => ({
   kernel_shape: [...size],
@@ -102,10 +101,28 @@ function matchPool(node: Node, factor = 1): Rule | undefined {
   };
 }
 
+/** The mean of all of an example's rows, given as their sum and the `factor` that multiplies it. */
+function matchGlobalMean(node: Node, factor: number): Rule | undefined {
+  if (node.op !== "pool" || node.how !== "sum" || factor !== 1 / node.size) return undefined;
+  if (!growsWithBatch(node.shape[0]) || rowsPerExample(node.shape) !== 1) return undefined;
+  const channels = node.shape[1];
+  return {
+    operands: node.args,
+    emit(onnx, [x]) {
+      // Either layout has its operator, so the images are not transposed.
+      const name = findPixelGrid(x, node.args[0].shape)
+        ? onnx.op("Flatten", [onnx.op("GlobalAveragePool", [x.name])])
+        : onnx.op("ReduceMean", [reshape(onnx, x, [BATCH, node.size, channels]).name], { axes: [1], keepdims: 0 });
+      return { name, shape: [BATCH, channels] };
+    },
+  };
+}
+
 function matchScaledPool(node: Node): Rule | undefined {
   if (node.op !== "mul") return undefined;
   const [pool, factor] = node.args;
-  return factor.op === "constant" ? matchPool(pool, factor.value) : undefined;
+  if (factor.op !== "constant") return undefined;
+  return matchPool(pool, factor.value) ?? matchGlobalMean(pool, factor.value);
 }
 
 /** The node's value in a layout that has its columns along one axis, and that axis. */
@@ -136,4 +153,10 @@ function matchSoftmax(node: Node): Rule | undefined {
 
 /** The rule for a group of nodes that ends in `node`. */
 export const matchPattern = (node: Node): Rule | undefined =>
-  matchBiasedMatmul(node) ?? matchMatmul(node) ?? matchScaledPool(node) ?? matchPool(node) ?? matchSoftmax(node);
+  matchBiasedMatmul(node) ??
+  matchMatmul(node) ??
+  matchScaledPool(node) ??
+  matchPool(node) ??
+  matchSoftmax(node) ??
+  matchBatchNormalization(node) ??
+  matchActivation(node);

@@ -18,16 +18,20 @@ export type Operator =
   | "Add"
   | "ArgMax"
   | "AveragePool"
+  | "BatchNormalization"
   | "Cast"
   | "Concat"
   | "Conv"
+  | "Cos"
   | "Div"
+  | "Elu"
   | "Equal"
   | "Exp"
   | "Expand"
   | "Flatten"
   | "Gather"
   | "Gemm"
+  | "GlobalAveragePool"
   | "Greater"
   | "Identity"
   | "IsNaN"
@@ -41,26 +45,31 @@ export type Operator =
   | "Pad"
   | "Range"
   | "ReduceMax"
+  | "ReduceMean"
   | "ReduceSum"
   | "Relu"
   | "Reshape"
+  | "Selu"
   | "Shape"
   | "Sigmoid"
+  | "Sin"
   | "Slice"
   | "Softmax"
   | "Softplus"
   | "Sqrt"
   | "Squeeze"
   | "Sub"
-  | "Sin"
-  | "Cos"
   | "Tanh"
   | "Transpose"
   | "Unsqueeze"
   | "Where";
 
-/** Every number must be an integer: float attributes are not encoded. */
-export type Attributes = Readonly<Record<string, number | readonly number[] | readonly string[]>>;
+export class FloatAttribute {
+  constructor(readonly value: number) {}
+}
+
+/** A plain number must be an integer. */
+export type Attributes = Readonly<Record<string, number | FloatAttribute | readonly number[] | readonly string[]>>;
 
 export interface OnnxNode {
   readonly op: Operator;
@@ -91,7 +100,7 @@ export interface OnnxModel {
 }
 
 /** A list is a repeated field, and an object a message. */
-type Field = undefined | number | string | Uint8Array | Message | readonly Field[];
+type Field = undefined | number | FloatAttribute | string | Uint8Array | Message | readonly Field[];
 interface Message {
   readonly [tag: number]: Field;
 }
@@ -100,6 +109,7 @@ const isRepeated = (field: Field): field is readonly Field[] => Array.isArray(fi
 
 function writeField(tag: number, field: Field, writer: PbfWriter): void {
   if (typeof field === "number") writer.writeVarintField(tag, field);
+  else if (field instanceof FloatAttribute) writer.writeFloatField(tag, field.value);
   else if (typeof field === "string") writer.writeStringField(tag, field);
   else if (field instanceof Uint8Array) writer.writeBytesField(tag, field);
   else if (isRepeated(field)) for (const item of field) writeField(tag, item, writer);
@@ -121,8 +131,9 @@ function tensorMessage({ name, shape, values }: Initializer): Message {
   };
 }
 
-/** Field 20 is the type: 2 for an integer, 7 for integers and 8 for strings. */
+/** Field 20 is the type: 1 for a float, 2 for an integer, 7 for integers and 8 for strings. */
 function attributeMessage([name, value]: [string, Attributes[string]]): Message {
+  if (value instanceof FloatAttribute) return { 1: name, 2: value, 20: 1 };
   if (typeof value === "number") return { 1: name, 3: value, 20: 2 };
   return typeof value[0] === "string" ? { 1: name, 9: value, 20: 8 } : { 1: name, 8: value, 20: 7 };
 }

@@ -60,6 +60,9 @@ export function imageTensor(name: string, [height, width, channels]: Image): Ten
 export function asImages(onnx: OnnxBuilder, tensor: Tensor, image: Image): Tensor {
   const wanted = imageTensor(tensor.name, image);
   if (tensor.channelsFirst && tensor.shape.join() === wanted.shape.join()) return tensor;
+  // With the same channels, the pixels are already in order, and only the sides differ.
+  if (tensor.channelsFirst && tensor.shape[1] === image[2])
+    return imageTensor(onnx.op("Reshape", [tensor.name, onnx.integers(...wanted.shape)]), image);
   return imageTensor(transpose(onnx, reshape(onnx, tensor, [BATCH, ...image]), [0, 3, 1, 2]).name, image);
 }
 

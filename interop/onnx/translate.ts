@@ -5,8 +5,9 @@ import type { Elementwise, Reduction } from "../../compiler/graph/operations.js"
 import { isInOrder, mayOverlap, type Shape, type View } from "../../compiler/graph/view.js";
 import { bug, fail } from "../../grammar/diagnostics/diagnostic.js";
 import type { OnnxBuilder } from "./builder.js";
-import { findColumnAxis, matchPattern, type Rule } from "./patterns.js";
+import { findColumnAxis, matchPattern } from "./patterns.js";
 import type { Operator } from "./protobuf.js";
+import type { Rule } from "./rule.js";
 import {
   asImages,
   asMatrix,
@@ -59,12 +60,16 @@ const refuse = ({ origin, op }: Node, reason: string): never =>
 
 const leaf = (emit: Rule["emit"]): Rule => ({ operands: [], emit });
 
+/** The sides of the operands' images, if any operand is channels-first. */
+const findSharedGrid = (values: readonly Tensor[], operands: readonly Node[]): readonly number[] | undefined =>
+  values.map((value, i) => findPixelGrid(value, operands[i].shape)).find(Boolean);
+
 /** Brings the operands to one layout, in which ONNX broadcasts them as the graph does. Images stay channels-first. */
 function elementwiseRule(node: Node, operands: readonly Node[], op: keyof typeof OPERATORS | "relu"): Rule {
   return {
     operands,
     emit(onnx, values) {
-      const grid = values.map((value, i) => findPixelGrid(value, operands[i].shape)).find(Boolean);
+      const grid = findSharedGrid(values, operands);
       const names = values.map((value, i) => {
         const { shape } = operands[i];
         if (value.shape.length === 0) return value.name;
@@ -77,6 +82,22 @@ function elementwiseRule(node: Node, operands: readonly Node[], op: keyof typeof
       const name = names.length > 2 ? onnx.op("Where", [result, ...names.slice(2)]) : result;
       if (grid) return imageTensor(name, [...grid, node.shape[1]]);
       return { name, shape: values.every(({ shape }) => shape.length === 0) ? [] : matrixLayout(node.shape) };
+    },
+  };
+}
+
+/** Reads the parts themselves, and not the folds that place them. Images stay channels-first. */
+function concatRule(node: Node): Rule {
+  const operands = node.args.map((fold) => fold.args[0]);
+  return {
+    operands,
+    emit(onnx, values) {
+      const grid = findSharedGrid(values, operands);
+      const parts = operands.map(({ shape }, i) =>
+        grid ? asImages(onnx, values[i], [...grid, shape[1]]).name : asMatrix(onnx, values[i], shape).name,
+      );
+      const name = onnx.op("Concat", parts, { axis: grid ? 1 : -1 });
+      return grid ? imageTensor(name, [...grid, node.shape[1]]) : { name, shape: matrixLayout(node.shape) };
     },
   };
 }
@@ -172,13 +193,7 @@ function chooseRule(node: Node, bindings: Bindings): Rule {
     case "fold":
       return foldRule(node, node.view);
     case "concat":
-      return {
-        operands: args.map((part) => part.args[0]),
-        emit(onnx, values) {
-          const parts = values.map((value, i) => asMatrix(onnx, value, args[i].args[0].shape).name);
-          return { name: onnx.op("Concat", parts, { axis: -1 }), shape: matrixLayout(shape) };
-        },
-      };
+      return concatRule(node);
     // The patterns take every matmul that keeps the examples apart.
     case "product":
       return refuse(node, MIXES_ROWS);

@@ -1,6 +1,6 @@
 // The general translation of views and folds, for those that are no part of a convolution or a pool. The file holds
 // no table of indices, so its size does not depend on the tensors' sizes.
-import { mergeAxes, type Axis, type Shape, type View } from "../../compiler/graph/view.js";
+import { mergeAxes, sizeOf, type Axis, type Shape, type View } from "../../compiler/graph/view.js";
 import type { OnnxBuilder } from "./builder.js";
 import {
   batchDimension,
@@ -38,9 +38,17 @@ export function removeBatchAxis({ offset, rows, columns }: View, viewed: Shape):
     : undefined;
 }
 
-/** Reads through any view, as a Gather. The indices are a sum of ranges, which a runtime computes once, on loading. */
+/**
+ * Reads through any view: a run of neighbours as a Slice, and anything else as a Gather. The Gather's indices are a sum
+ * of ranges, which a runtime computes once, on loading.
+ */
 export function emitView(onnx: OnnxBuilder, source: Tensor, elements: number, { offset, axes }: ExampleView): Tensor {
   const flat = reshape(onnx, source, [batchDimension(source), elements]);
+  if (axes.every(([, stride]) => stride === 1) && axes.length <= 1) {
+    const length = sizeOf(axes);
+    const bounds = [offset, offset + length, 1].map((value) => onnx.integers(value));
+    return { name: onnx.op("Slice", [flat.name, ...bounds]), shape: [flat.shape[0], length] };
+  }
   const indices = axes.reduce((outer, [size, stride]) => {
     const range = onnx.op("Range", [onnx.integer(0), onnx.integer(size), onnx.integer(1)]);
     const steps = onnx.op("Mul", [range, onnx.integer(stride)]);

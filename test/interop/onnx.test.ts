@@ -3,6 +3,7 @@ import { PbfReader } from "pbf";
 import { expect, it } from "vitest";
 import { parse, train } from "../../api/index.js";
 import { GraphBuilder } from "../../compiler/graph/builder.js";
+import { columnsView } from "../../compiler/graph/view.js";
 import { patchView } from "../../compiler/graph/windows.js";
 import { MAX_DIMENSION } from "../../grammar/schema/vocabulary.js";
 import { OnnxBuilder } from "../../interop/onnx/builder.js";
@@ -17,10 +18,10 @@ function fields(message, wanted) {
   return found;
 }
 
-async function exportNetwork(layers, shape) {
+async function exportNetwork(layers, shape, functions = "") {
   const width = shape.reduce((a, b) => a * b);
   const { model } = await train(
-    await parse(`features { shape = [${shape}] }\nnetwork { ${layers} }\ntrain { epochs = 1 }`),
+    await parse(`${functions}\nfeatures { shape = [${shape}] }\nnetwork { ${layers} }\ntrain { epochs = 1 }`),
     { data: { features: noise(6 * width, 1), width, labels: [..."abcabc"] }, backend: "wasm" },
   );
   const bytes = await model.toOnnx();
@@ -63,6 +64,61 @@ it("exports a CNN with ONNX's own convolutions and pools, changing the images' l
   expect(size - 4 * (parameters + 61 * 47 * 2)).toBeLessThan(4096);
 });
 
+it.each([
+  [
+    "a ResNet",
+    `conv2d(4, padding: same, bias: false); batchnorm; activation(relu);
+     residual { conv2d(4, kernel: [3, 1], padding: same); batchnorm }; global_avgpool`,
+    "Reshape Transpose Transpose Conv BatchNormalization Relu Transpose Conv BatchNormalization Add GlobalAveragePool Flatten",
+  ],
+  [
+    "channels side by side",
+    "concat { identity; conv2d(3, padding: same); conv2d(1, kernel: 1) }; maxpool([2, 1]); global_avgpool",
+    "Reshape Transpose Transpose Conv Transpose Conv Concat MaxPool GlobalAveragePool Flatten",
+  ],
+  [
+    "a normalised input",
+    "batchnorm; conv2d(3, kernel: [1, 2], stride: [2, 1]); global_avgpool",
+    "Reshape Transpose BatchNormalization Reshape Transpose Conv GlobalAveragePool Flatten",
+  ],
+  [
+    "normalised channels",
+    "conv2d(3); layernorm; global_avgpool",
+    "Reshape Transpose Transpose Conv ReduceSum Mul Sub Mul ReduceSum Mul Add Sqrt Div Mul Reshape Mul Reshape Add GlobalAveragePool Flatten",
+  ],
+  ["the mean of the input's pixels", "global_avgpool", "Reshape ReduceMean"],
+])("exports %s with at most one change of the images' layout", async (_, layers, wanted) => {
+  const { operators } = await exportNetwork(`${layers}; dense(outputs)`, [5, 7, 2]);
+  expect(operators).toBe(`${wanted} Gemm Softmax`);
+});
+
+it.each(["kernel: [3, 2], stride: [1, 2]", "kernel: [1, 4], stride: [3, 4]", "kernel: [2, 8], stride: [2, 8]"])(
+  "finds the convolution of the flat input with %s",
+  async (settings) => {
+    const { operators } = await exportNetwork(`conv2d(3, ${settings}); global_avgpool; dense(outputs)`, [6, 8, 2]);
+    // Several pixels are taken as one, so the weights are reshaped too.
+    expect(operators).toBe("Reshape Reshape Transpose Transpose Conv GlobalAveragePool Flatten Gemm Softmax");
+  },
+);
+
+it("exports flat normalisation, and the activations that ONNX has, as one operator each", async () => {
+  const { operators, initializers } = await exportNetwork(
+    `dense(5, activation: elu); batchnorm; activation(selu); activation(softplus); activation(spelled);
+     activation(other); dense(outputs)`,
+    [4],
+    `function spelled(x) = if(x > 0, x, exp(min(x, 0)) - 1)
+     function other(x) = if(x > 0, x, exp(min(x, 0)) - 2)`,
+  );
+  expect(operators).toBe("Gemm Elu BatchNormalization Selu Softplus Elu Min Exp Sub Greater Where Gemm Softmax");
+  expect(initializers).toEqual(expect.arrayContaining(["batchnorm_1.mean", "batchnorm_1.variance"]));
+});
+
+it("exports each run of columns as a Slice", () => {
+  const run = (g, x, first, count) => g.view(x, columnsView(x.shape, first, count));
+  const { nodes } = translate((g, x) => g.concat([run(g, x, 7, 1), run(g, x, 0, 3)]));
+  expect(nodes.map(({ op }) => op)).toEqual(["Slice", "Slice", "Concat"]);
+});
+
 function translate(build, inputs = 12) {
   const g = new GraphBuilder();
   const y = g.within("my function", () => build(g, g.gather("features", [SYMBOLIC_BATCH, inputs])));
@@ -85,7 +141,7 @@ it("writes no table of indices for a view or a fold that it does not recognise",
   expect(initializers.reduce((sum, { values }) => sum + values.length, 0)).toBeLessThan(50);
 });
 
-const OVERLAPPING = patchView(SYMBOLIC_BATCH, [3, 4, 1], { size: 2, stride: 1 });
+const OVERLAPPING = patchView(SYMBOLIC_BATCH, [3, 4, 1], { size: [2, 2], stride: [1, 1] });
 
 it.each([
   ["a sum over the batch", (g, x) => g.sub(x, g.sumOfColumn(x)), "mixes the rows of a batch"],

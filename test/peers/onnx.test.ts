@@ -6,12 +6,16 @@ import { expect, it } from "vitest";
 import { parse, train } from "../../api/index.js";
 import { GraphBuilder } from "../../compiler/graph/builder.js";
 import { patchView, poolingView } from "../../compiler/graph/windows.js";
+import { checkTree } from "../../grammar/check/check.js";
+import { isError } from "../../grammar/diagnostics/diagnostic.js";
 import { ACTIVATIONS } from "../../grammar/schema/activations.js";
+import { fromJson } from "../../grammar/syntax/tree.js";
 import { OnnxBuilder } from "../../interop/onnx/builder.js";
 import { encodeOnnx } from "../../interop/onnx/protobuf.js";
 import { matrixLayout, SYMBOLIC_BATCH } from "../../interop/onnx/tensors.js";
 import { translateGraph } from "../../interop/onnx/translate.js";
 import { closeTo } from "../support/cluster.js";
+import { randomDag } from "../support/dags.js";
 import { expected, noise } from "../support/execute.js";
 import { folder, output } from "../support/files.js";
 import { imageNetwork, randomNetwork } from "../support/networks.js";
@@ -24,11 +28,12 @@ async function expectSame(model, rows, feeds = { features: rows }, rawName = "ra
   const path = join(folder(), "model");
   await model.save(path);
   output(["export", path, "-o", `${path}.onnx`]);
-  const [theirs] = runOnnx([{ path: `${path}.onnx`, feeds }]);
+  const firstRow = (columns) => Object.fromEntries(Object.entries(columns).map(([name, all]) => [name, [all[0]]]));
+  const [theirs, alone] = runOnnx([feeds, firstRow(feeds)].map((each) => ({ path: `${path}.onnx`, feeds: each })));
   const { predictions, probabilities, raw } = await model.predict(rows);
-  expect(theirs).toEqual(
-    closeTo({ prediction: predictions, ...(probabilities && { probabilities }), [rawName]: raw }, 1e-4),
-  );
+  const ours = { prediction: predictions, ...(probabilities && { probabilities }), [rawName]: raw };
+  expect([theirs, alone]).toEqual(closeTo([ours, firstRow(ours)], 1e-4));
+  return ours;
 }
 
 const matrix = (rows, width) => Array.from({ length: rows }, (_, row) => [...noise(width, row)].map((x) => 3 * x + 1));
@@ -67,6 +72,96 @@ it.each([
   ["a regression", "network { dense(4, activation: tanh); dense(1) }", 0],
 ])("%s", (_, text, classes) => onNoise(text, 4, classes));
 
+it("a ResNet", () =>
+  onNoise(
+    `block unit(width) {
+       residual { conv2d(width, padding: same, bias: false); batchnorm; activation(relu); conv2d(width, padding: same); batchnorm(epsilon: 0.1) }
+       activation(relu)
+     }
+     features { shape = [9, 11, 2] }
+     network {
+       batchnorm; conv2d(4, padding: same); repeat(2) { unit(4) }
+       add { conv2d(6, stride: 2, padding: same); conv2d(6, kernel: 1, stride: 2) }
+       concat { layernorm; conv2d(2, kernel: [1, 3], padding: same, activation: selu) }
+       global_avgpool; batchnorm; dense(outputs)
+     }
+     train { optimizer = adam(0.02) }`,
+    198,
+  ));
+
+// The view of a convolution of the flat input does not say where a pixel ends. These sizes share factors, to mislead.
+it.each([
+  "conv2d(3, kernel: [3, 2], stride: [1, 2])",
+  "conv2d(3, kernel: [1, 4], stride: [3, 4], activation: elu); maxpool([2, 1])",
+  "conv2d(3, kernel: [2, 8], stride: [2, 8])",
+  "activation(tanh); conv2d(3, kernel: [6, 2], stride: [1, 4])",
+  "activation(softmax); conv2d(3, kernel: [1, 2], stride: [2, 6], padding: same)",
+  "batchnorm; conv2d(3, kernel: [2, 4], stride: 2)",
+  "add { conv2d(2, kernel: [3, 2], stride: [1, 2]); avgpool([3, 2], stride: [1, 2]) }",
+  "multiply { batchnorm; conv2d(2, kernel: [3, 1], padding: same) }; conv2d(3, kernel: [6, 8]); batchnorm; concat { identity; activation(softplus) }",
+])("oblong windows on the input: %s", (layers) =>
+  onNoise(`features { shape = [6, 8, 2] }\nnetwork { ${layers}; flatten; dense(outputs) }`, 96),
+);
+
+it.each([
+  "if(x >= 1, log(x), if(x < -1, -sqrt(-x), x)) + if(x == 0, 1, 0) + if(x != x, 5, 0)",
+  "x^3 / 50 - (1 + x^2)^-2 + abs(x)^1.5 / 9 + 2^tanh(x) + tanh(x)^65 + (1 + x^2)^sin(x) / 9",
+  "sin(3 * x) * cos(x) + min(x, sin(x)) + max(0.5, x)",
+  "min(max(x, -1 / 0), 1 / 0) + if(x < 1 / 0, 1, 2) + max(x, 0)^2.5 / 9",
+  "x + tanh(1 / (0 * (1 + x^2))) - 2 * tanh(1 / (-0 * (1 + x^2)))",
+  "0.5",
+])("a function: %s", async (body) => {
+  const text = `function f(x) = ${body}\nnetwork { concat { activation(f); identity }; dense(outputs) }`;
+  await onNoise(`features { scale = none }\n${text}`, 4);
+});
+
+it.each([
+  ["a margin", "max(0, 1 - (2 * y - 1) * p)", "", 0],
+  ["a distance", "abs(p - y)^1.5", "", 0.5],
+  ["a distance and a threshold", "(p - y)^2", "predict { threshold = 0.7 }", 0.7],
+])("two classes under a loss of the spec's own: %s", async (_, body, rest, threshold) => {
+  const features = matrix(200, 2);
+  const { model } = await train(
+    await parse(
+      `function cost(p, y) = ${body}\nnetwork { dense(1) }\ntrain { loss = cost; optimizer = adam(0.02) }\n${rest}`,
+    ),
+    { data: { features, labels: features.map(([x, y]) => (x + y > 2 ? "yes" : "no")) } },
+  );
+  const { prediction, raw } = await expectSame(model, features);
+  expect(prediction).toEqual(raw.map(([score]) => (score > threshold ? "yes" : "no")));
+  // Some rows lie between any two of the thresholds.
+  for (const low of [0, 0.5]) expect(raw.some(([score]) => score > low && score < low + 0.2)).toBe(true);
+});
+
+it.each([
+  ["poisson after exp", "network { dense(1, activation: exp) }\ntrain { loss = poisson }"],
+  ["poisson after softplus", "network { dense(3); dense(1, activation: softplus) }\ntrain { loss = poisson }"],
+  ["a quantile", "network { dense(3, activation: mish); dense(1) }\ntrain { loss = quantile(0.9) }"],
+])("%s", (_, text) => onNoise(text, 4, 0));
+
+it("columns that are selected from a table with categories and row weights", async () => {
+  const rows = Array.from({ length: 90 }, (_, i) => ({
+    age: i % 7 ? i / 9 : null,
+    w: i % 4,
+    city: ["Ayr", "Bath", "Cork"][i % 3],
+    size: i % 5,
+    kind: i % 2 ? "a" : "b",
+    label: i % 6 > 1 ? "yes" : "no",
+  }));
+  const { model } = await train(
+    await parse(`data { weight = w }
+      network {
+        concat { select([size]); chain { select([kind, age, city]); dense(4, activation: silu) }; select([city, size]) }
+        dense(outputs)
+      }
+      train { class_weights = balanced; label_smoothing = 0.1 }`),
+    { data: rows },
+  );
+  const given = [...rows.slice(0, 9), { ...rows[1], city: "unseen" }].map(({ w, label, ...inputs }) => inputs);
+  const feeds = Object.fromEntries(Object.keys(given[0]).map((name) => [name, given.map((each) => [each[name]])]));
+  await expectSame(model, given, feeds);
+});
+
 it("an SVM", async () => {
   const lines = readFileSync("specs/data/breast-cancer.libsvm", "utf8").split("\n", 40);
   const rows = lines.map((line) =>
@@ -90,42 +185,69 @@ it("a table with categories, missing values, a timestamp and awkward names", asy
   await expectSame(model, rows, feeds, "raw_");
 });
 
-it("seeded random networks, with odd shapes, strides and paddings", async () => {
-  const descriptions = [
-    ...fc.sample(imageNetwork, { seed: 1, numRuns: 80 }),
-    ...fc.sample(randomNetwork, { seed: 2, numRuns: 30 }),
-  ];
+/** Trains each random network for an epoch, and compares its scores for one row and for several. */
+async function expectSameScores(descriptions) {
   const directory = folder();
   const cases = [];
-  for (const [i, { network, shape, classes, train: settings }] of descriptions.entries()) {
-    const spec = { network, features: { shape }, train: { loss: settings.loss, epochs: 1, seed: i } };
+  for (const [i, { network, functions, shape, classes, train: settings }] of descriptions.entries()) {
+    const data = { task: classes ? "classification" : "regression" };
+    const spec = { data, functions, network, features: { shape }, train: { loss: settings.loss, epochs: 1, seed: i } };
     const features = matrix(
       Math.max(12, 3 * classes),
       shape.reduce((a, b) => a * b),
     );
-    const labels = features.map(([x], row) => (classes ? `c${row % classes}` : x));
+    const labels = features.map(([x], row) =>
+      classes ? `c${row % classes}` : settings.loss === "poisson" ? x + 2 : x,
+    );
+    // `select` needs the columns to have their names.
+    const asTable = (rows) => (JSON.stringify(network).includes("select") ? rows.map(toColumns) : undefined);
     const { model } = await train(await parse(JSON.stringify(spec), { syntax: "yaml" }), {
-      data: { features, labels },
+      data: asTable(features)?.map((row, at) => ({ ...row, label: labels[at] })) ?? { features, labels },
       backend: "wasm",
     });
     const path = join(directory, `${i}.onnx`);
     writeFileSync(path, await model.toOnnx());
-    const rows = features.slice(0, 1 + (i % 5));
-    const { probabilities, raw } = await model.predict(rows, { backend: "wasm" });
-    cases.push({ path, feeds: { features: rows }, spec, ours: { ...(probabilities && { probabilities }), raw } });
+    for (const rows of [features.slice(0, 1), features.slice(0, 2 + (i % 4))]) {
+      const { probabilities, raw } = await model.predict(asTable(rows) ?? rows, { backend: "wasm" });
+      cases.push({ path, feeds: { features: rows }, spec, ours: { ...(probabilities && { probabilities }), raw } });
+    }
   }
   // The classes are left out: barely trained networks have ties, which rounding decides.
   for (const [i, { prediction, ...scores }] of runOnnx(cases).entries())
     expect(scores, JSON.stringify(cases[i].spec)).toEqual(closeTo(cases[i].ours, 1e-4));
-}, 600_000);
+}
+
+const isValid = ({ network, functions }) => !checkTree(fromJson({ network, functions }, "")).diagnostics.some(isError);
+
+const toColumns = (row) => Object.fromEntries(row.map((value, i) => [`c${i}`, value]));
+
+it(
+  "seeded random networks, with odd shapes, strides and paddings",
+  () =>
+    expectSameScores([
+      ...fc.sample(imageNetwork, { seed: 1, numRuns: 80 }),
+      ...fc.sample(randomNetwork, { seed: 2, numRuns: 30 }),
+    ]),
+  600_000,
+);
+
+it(
+  "seeded random networks with branches, normalisation and functions",
+  () => expectSameScores(fc.sample(randomDag.filter(isValid), { seed: 3, numRuns: 100 })),
+  600_000,
+);
 
 const IMAGE = [4, 5, 3];
 const INPUTS = 60;
 
+const square = (side) => ({ size: [side, side], stride: [1, 1] });
 const mean = (g, x) => g.mul(g.sumOfRow(x), 1 / x.shape[1]);
 const convolve = (g, x, rows, window, filters, group) =>
-  g.matmul(g.view(x, patchView(rows, IMAGE, window, group)), g.state("kernel", [3 * window.size ** 2, filters]));
-const pixelwise = (g, x, rows) => convolve(g, x, rows, { size: 1, stride: 1 }, 3);
+  g.matmul(
+    g.view(x, patchView(rows, IMAGE, window, group)),
+    g.state("kernel", [3 * window.size[0] * window.size[1], filters]),
+  );
+const pixelwise = (g, x, rows) => convolve(g, x, rows, square(1), 3);
 
 function concat(g, parts) {
   const [rows] = parts[0].shape;
@@ -182,8 +304,8 @@ const GRAPHS = {
       },
       [rows * 2, 100],
     ),
-  "patches in groups": (g, x, rows) => g.pool("max", convolve(g, x, rows, { size: 2, stride: 1 }, 2, 2), 4),
-  "a sum over windows": (g, x, rows) => g.pool("sum", g.view(x, poolingView(rows, IMAGE, { size: 3, stride: 1 })), 9),
+  "patches in groups": (g, x, rows) => g.pool("max", convolve(g, x, rows, square(2), 2, [2, 2]), 4),
+  "a sum over windows": (g, x, rows) => g.pool("sum", g.view(x, poolingView(rows, IMAGE, square(3))), 9),
   "a sum over each image": (g, x, rows) => g.pool("sum", pixelwise(g, x, rows), 20),
   "a constant for each pixel": (g, x, rows) =>
     g.add(
