@@ -17,9 +17,12 @@ export const WRITE_ROW_WEIGHTS: Query<Session, RowWeighting, null> = {
     for (let row = 0; row < roles.length; row++) {
       const weight = (rowWeights ? rowWeights[row] : 1) * (classFactors ? classFactors[targets[row]] : 1);
       into[row] = weight > 0 ? weight / means[roles[row]] : 0;
-      // A row is often given no weight because its label is absurd, and 0 times an infinite loss would be NaN.
-      if (weight === 0) scaledTargets[row] = 0;
     }
+    // A row is often given no weight because its label is absurd, and 0 times an infinite loss would be NaN. So it
+    // borrows a label that counts: a spec's own loss may be infinite at any fixed one, as log(label) is at 0.
+    const lender = into.findIndex((weight) => weight > 0);
+    const borrowed = lender >= 0 ? scaledTargets[lender] : 1;
+    for (let row = 0; row < roles.length; row++) if (into[row] === 0) scaledTargets[row] = borrowed;
     return null;
   },
   merge: () => null,
