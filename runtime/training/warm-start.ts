@@ -6,7 +6,7 @@ import type { LocatedSpec } from "../../grammar/check/located.js";
 import { diagnose, fail, type Diagnostic } from "../../grammar/diagnostics/diagnostic.js";
 import { quote } from "../../grammar/diagnostics/wording.js";
 import { lookUp } from "../../grammar/schema/declare.js";
-import { nameOf, showCall } from "../../grammar/schema/functions.js";
+import { nameOf, showCall, type Expression } from "../../grammar/schema/functions.js";
 import { activationOf, type Spec } from "../../grammar/schema/vocabulary.js";
 import { allLayers } from "../../grammar/schema/wiring.js";
 import type { FittedModel } from "../inference/model.js";
@@ -21,6 +21,25 @@ function describeWiring(layers: readonly LayerInstance[]): string {
   };
   const joints = layers.filter(({ sources, parameters }) => parameters.length > 0 || sources.length > 1);
   return JSON.stringify(joints.map(({ name, sources }) => [name, sources.map(nearest)]));
+}
+
+function findCallees(expression: Expression): string[] {
+  switch (expression.op) {
+    case "number":
+    case "name":
+      return [];
+    case "negate":
+      return findCallees(expression.arg);
+    case "if":
+      return [expression.left, expression.right, expression.then, expression.otherwise].flatMap(findCallees);
+    case "call":
+      return [
+        expression.name,
+        ...[...expression.args, ...expression.named.map(([, value]) => value)].flatMap(findCallees),
+      ];
+    default:
+      return [expression.left, expression.right].flatMap(findCallees);
+  }
 }
 
 export function checkWarmStart(located: LocatedSpec, base: FittedModel, warn: (warning: Diagnostic) => void): void {
@@ -60,17 +79,18 @@ export function checkWarmStart(located: LocatedSpec, base: FittedModel, warn: (w
     );
   }
   const { layers: saved, functions } = inferNetwork({ ...located, spec: base.spec }, base.profile);
-  const changed = layers
-    .map(({ layer }) => activationOf(layer))
-    .find(
-      (use) =>
-        typeof use === "object" &&
-        lookUp(functions, use.name) &&
-        !isDeepStrictEqual(functions[use.name], spec.functions?.[use.name]),
-    );
-  if (changed) {
-    const message = `${quote(nameOf(changed))} is not the function that the model has under that name`;
-    warn(diagnose("suspicious", message, at(["functions", nameOf(changed)], "key")));
+  const reached = new Set(layers.map(({ layer }) => nameOf(activationOf(layer))));
+  // The loop also visits the names that it adds.
+  for (const name of reached) {
+    const before = lookUp(functions, name);
+    const now = lookUp(spec.functions ?? {}, name);
+    if (!before || !now) continue;
+    if (!isDeepStrictEqual(before, now)) {
+      const message = `${quote(name)} is not the function that the model has under that name`;
+      warn(diagnose("suspicious", message, at(["functions", name], "key")));
+      break;
+    }
+    for (const callee of findCallees(now.body)) reached.add(callee);
   }
   if (describeWiring(layers) !== describeWiring(saved))
     warn(
