@@ -18,6 +18,7 @@ import {
   weightedLines,
 } from "../support/cluster.js";
 import { CLI, file, folder, mlspec } from "../support/files.js";
+import { branchedSpec } from "./branched.js";
 import { DELTA_SETTINGS, DELTA_TABLE, hiveFolder } from "./folders.js";
 
 const MPI = ["--set", "distribute.engine=mpi"];
@@ -46,6 +47,14 @@ describe.each([2, 3])("on %i ranks", (ranks) => {
     expect([report.engine, report.workers]).toEqual(["mpi", Math.min(ranks, report.partitions)]);
   });
 });
+
+it.each(["step", "epoch"])(
+  "a network with branches and running statistics gives the local result at every %s",
+  async (sync) => {
+    const { report } = await expectLocalResult(branchedSpec(), [`distribute.sync=${sync}`], on(2));
+    expect([report.engine, report.workers]).toEqual(["mpi", 2]);
+  },
+);
 
 const regression = () =>
   file(

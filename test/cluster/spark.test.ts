@@ -17,6 +17,7 @@ import {
   weightedLines,
 } from "../support/cluster.js";
 import { CLI, file, folder, output } from "../support/files.js";
+import { branchedSpec } from "./branched.js";
 import { DELTA_SETTINGS, DELTA_TABLE, hiveFolder } from "./folders.js";
 
 vi.setConfig({ testTimeout: 300_000 });
@@ -78,6 +79,11 @@ it("averages a CNN, summing up a tree, with a holdout and validation", () =>
     ["train.epochs=2", "train.validation=0.1", "distribute.sync=every(20)", "distribute.partitions=4"],
     on("local[2]", "spark.default.parallelism=3", "spark.mlspec.fanIn=2"),
   ));
+
+it("averages a network with branches and running statistics", async () => {
+  const { report } = await expectLocalResult(branchedSpec(), ["distribute.sync=every(4)"], on(TWO));
+  expect([report.engine, report.workers]).toEqual(["spark", 2]);
+});
 
 it("runs gd on a folder with a part that is not UTF-8", () => {
   const into = folder();
