@@ -1,51 +1,83 @@
-// Finds what may be written at the cursor, from the text before the cursor. That text is mostly unfinished, so the
-// parser is not used.
-import type { TokenType } from "chevrotain";
-import { describeType } from "../../grammar/schema/describe.js";
+// Finds where in a spec the cursor is, from the text before the cursor. That text is mostly unfinished, so the parser
+// is not used.
+import type { IToken } from "chevrotain";
 import type { Syntax } from "../../grammar/parse.js";
-import { ACTIVATIONS, type Activation } from "../../grammar/schema/activations.js";
-import { lookUp, needsArguments, record, type Field, type Fields, type Type } from "../../grammar/schema/declare.js";
-import { SECTIONS, SPEC } from "../../grammar/schema/vocabulary.js";
-import {
-  CloseBrace,
-  CloseBracket,
-  CloseParen,
-  Colon,
-  Comma,
-  Equals,
-  isAny,
-  LineEnd,
-  OpenBrace,
-  OpenBracket,
-  OpenParen,
-  Semicolon,
-  tokenize,
-  Word,
-} from "../../grammar/syntax/tokens.js";
+import { DEFINITIONS } from "../../grammar/schema/written.js";
+import { WORD_PATTERN } from "../../grammar/syntax/names.js";
+import { closes, definedBy, opens, splitStatements } from "../../grammar/syntax/split.js";
+import * as t from "../../grammar/syntax/tokens.js";
 
-/** A key of some fields, or a value of some type. */
-export type Expectation = { readonly fields: Fields; readonly isArgument: boolean } | { readonly type: Type };
-
-/**
- * The declared type at a path of keys and call names. A list stands for its items, so the path has no list positions.
- */
-function typeAt(path: readonly string[]): { type: Type; isArgument: boolean } | undefined {
-  const itemType = (type: Type): Type => (type.kind === "list" ? type.item : type);
-  let type: Type = SPEC;
-  let isArgument: boolean = false;
-  for (const step of path) {
-    const parameters: Fields | undefined = type.kind === "call" ? lookUp(type.calls, step)?.parameters : undefined;
-    const next: Type | undefined = parameters
-      ? record(parameters)
-      : type.kind === "record"
-        ? lookUp(type.fields, step)?.type
-        : undefined;
-    if (!next) return undefined;
-    type = itemType(next);
-    isArgument = parameters !== undefined;
-  }
-  return { type, isArgument };
+export interface Cursor {
+  /** The keys and call names around the cursor, as YAML nests them. List positions are left out. */
+  readonly path: readonly string[];
+  /** An item of a list starts here. */
+  readonly startsItem: boolean;
+  /** A call's first argument may start here, without its name. */
+  readonly startsCall: boolean;
+  /** The word before the innermost open parenthesis. */
+  readonly callee?: string;
+  /** The brackets that are still open, outermost first. */
+  readonly open: readonly IToken[];
 }
+
+/** Stands for the word that is being written, so that a statement that is still empty has a token. */
+const PLACEHOLDER = "x";
+
+interface Level {
+  /** Since the bracket, or since the last separator inside it. */
+  keys: string[];
+  readonly bracket?: IToken;
+  readonly callee?: string;
+}
+
+function followBrackets(outer: readonly string[], tokens: readonly IToken[], syntax: Syntax): Cursor {
+  const levels: Level[] = [{ keys: [] }];
+  for (const [i, token] of tokens.entries()) {
+    const level = levels[levels.length - 1];
+    if (t.isAny(token, t.Word) && t.isAny(tokens[i + 1], t.Equals, t.Colon, t.OpenParen)) level.keys.push(token.image);
+    else if (t.isAny(token, t.OpenBrace, t.OpenBracket)) levels.push({ keys: [], bracket: token });
+    else if (t.isAny(token, t.OpenParen)) levels.push({ keys: [], bracket: token, callee: tokens[i - 1]?.image });
+    else if (t.isAny(token, t.CloseBrace, t.CloseParen, t.CloseBracket) && levels.length > 1) levels.pop();
+    else if (t.isAny(token, t.Comma)) level.keys = [];
+  }
+  const { keys, bracket, callee } = levels[levels.length - 1];
+  const last = tokens.at(-1);
+  return {
+    path: [...outer, ...levels.flatMap((level) => level.keys)],
+    startsItem: keys.length === 0 && (bracket ? t.isAny(bracket, t.OpenBracket) : last?.image === "-"),
+    startsCall: t.isAny(last, syntax === "yaml" ? t.Colon : t.OpenParen),
+    callee,
+    open: levels.flatMap((level) => level.bracket ?? []),
+  };
+}
+
+function findDslCursor(before: string): Cursor | undefined {
+  const statements = splitStatements(t.tokenize(before + PLACEHOLDER));
+  const tokens = statements.pop()?.slice(0, -1) ?? [];
+  // Braces at any depth hold the same things as the outermost ones, so only those are kept.
+  let outer: string[] = [];
+  let depth = 0;
+  for (const statement of statements) {
+    const [first, second] = statement;
+    if (closes(statement)) depth = Math.max(0, depth - 1);
+    if (!opens(statement)) continue;
+    const isBlock = definedBy(statement) === "block";
+    // These stand only at the top level, so a `}` before them is missing.
+    if (isBlock || first.image === "network") depth = 0;
+    if (depth++ === 0)
+      outer = isBlock ? [DEFINITIONS.block.section, second.image, DEFINITIONS.block.body] : [first.image];
+  }
+  if (definedBy(tokens) === "function") {
+    const equals = tokens.findIndex((token) => t.isAny(token, t.Equals));
+    const { section, body } = DEFINITIONS.function;
+    return equals < 0 ? undefined : followBrackets([section, tokens[1].image, body], tokens.slice(equals), "mlspec");
+  }
+  // A name is being made up, or a value has ended.
+  if (definedBy(tokens) || t.isAny(tokens.at(-1), t.Word, t.CloseParen, t.CloseBracket)) return undefined;
+  return followBrackets(depth > 0 ? outer : [], tokens, "mlspec");
+}
+
+const YAML_KEY = new RegExp(`^[\\s-]*(${WORD_PATTERN}):`);
 
 /** The keys that a YAML text's last line is under. */
 function findYamlAncestors(lines: readonly string[]): string[] {
@@ -53,7 +85,7 @@ function findYamlAncestors(lines: readonly string[]): string[] {
   const keys: string[] = [];
   let indent = indentOf(lines[lines.length - 1]);
   for (const line of lines.slice(0, -1).toReversed()) {
-    const key = /^[\s-]*(\w+):/.exec(line)?.[1];
+    const key = YAML_KEY.exec(line)?.[1];
     if (key && indentOf(line) < indent) {
       indent = indentOf(line);
       keys.unshift(key);
@@ -62,74 +94,40 @@ function findYamlAncestors(lines: readonly string[]): string[] {
   return keys;
 }
 
-/** `before` ends where the word that is being written starts. */
-export function expectationsAfter(before: string, syntax: Syntax): Expectation[] {
+function findYamlCursor(before: string): Cursor {
   const lines = before.split(/\r\n|\r|\n/);
-  const outer = syntax === "yaml" ? findYamlAncestors(lines) : [];
-  // One level for each open bracket, with the keys since that bracket or since the last separator inside it.
-  let levels: { keys: string[]; bracket?: TokenType }[] = [{ keys: [] }];
-  const tokens = tokenize(syntax === "yaml" ? lines[lines.length - 1] : before);
-  for (const [i, token] of tokens.entries()) {
-    const level = levels[levels.length - 1];
-    if (isAny(token, Word) && isAny(tokens[i + 1], Equals, Colon, OpenParen, OpenBrace)) level.keys.push(token.image);
-    else if (isAny(token, OpenBrace, OpenParen, OpenBracket)) levels.push({ keys: [], bracket: token.tokenType });
-    else if (isAny(token, CloseBrace) && syntax === "mlspec") levels = [{ keys: [] }];
-    else if (isAny(token, CloseBrace, CloseParen, CloseBracket) && levels.length > 1) levels.pop();
-    else if (isAny(token, Comma, Semicolon) || (isAny(token, LineEnd) && level.bracket !== OpenParen)) level.keys = [];
+  // Brackets can span lines, and inside them the indentation says nothing.
+  let first = 0;
+  let depth = 0;
+  for (const [i, line] of lines.entries()) {
+    if (depth <= 0 || /^\w+:/.test(line)) {
+      first = i;
+      depth = 0;
+    }
+    for (const token of t.tokenize(line))
+      depth +=
+        Number(t.isAny(token, t.OpenBrace, t.OpenBracket)) - Number(t.isAny(token, t.CloseBrace, t.CloseBracket));
   }
-  const found = typeAt([...outer, ...levels.flatMap(({ keys }) => keys)]);
-  if (found?.type.kind !== "record") return found ? [found] : [];
-  const { fields } = found.type;
-  const [first] = Object.values(fields);
-  const mayBeUnnamed = found.isArgument && first && isAny(tokens.at(-1), syntax === "yaml" ? Colon : OpenParen);
-  return [{ fields, isArgument: found.isArgument }, ...(mayBeUnnamed ? [{ type: first.type }] : [])];
+  const tokens = t.tokenize(lines.slice(first).join("\n"));
+  return followBrackets(findYamlAncestors(lines.slice(0, first + 1)), tokens, "yaml");
 }
 
-export interface Choice {
-  readonly label: string;
-  readonly kind: "key" | "call" | "word";
-  /** In Markdown. */
-  readonly doc?: string;
-  readonly insert: string;
+/** `before` ends where the word that is being written starts. Undefined where no word of the language can stand. */
+export function findCursor(before: string, syntax: Syntax): Cursor | undefined {
+  const line = before.slice(Math.max(before.lastIndexOf("\n"), before.lastIndexOf("\r")) + 1);
+  const unclosed = /[#"']/.exec(line.replace(/"[^"]*"|'[^']*'/g, ""))?.[0];
+  if (unclosed === "#") return undefined;
+  const cursor = syntax === "yaml" ? findYamlCursor(before) : findDslCursor(before);
+  // YAML needs quotes around some expressions. Any other string is free text.
+  const isExpression = syntax === "yaml" && cursor?.path[0] === DEFINITIONS.function.section;
+  return unclosed && !isExpression ? undefined : cursor;
 }
 
-function fieldDoc({ doc, type, fallback }: Field): string {
-  return type.kind === "record"
-    ? doc
-    : `${doc}\n\nTakes ${describeType(type)}.${fallback === undefined ? "" : ` Default: \`${fallback}\`.`}`;
-}
+const CLOSERS: Readonly<Record<string, string>> = { "(": ")", "[": "]", "{": "}" };
 
-export function wordsFor(expectation: Expectation, syntax: Syntax): Choice[] {
-  if ("fields" in expectation) {
-    const { fields, isArgument } = expectation;
-    const tail = (label: string): string =>
-      syntax === "yaml" || isArgument ? ": " : fields !== SECTIONS ? " = " : label === "model" ? " " : " {";
-    return Object.entries(fields).map(([label, field]) => ({
-      label,
-      kind: "key",
-      doc: fieldDoc(field),
-      insert: label + tail(label),
-    }));
-  }
-  const { type } = expectation;
-  if (type.kind === "call") {
-    return Object.entries(type.calls).map(([label, callable]) => {
-      const doc = `\`${label}(${Object.keys(callable.parameters).join(", ")})\`\n\n${callable.doc}`;
-      return {
-        label,
-        kind: "call",
-        doc,
-        insert: label + (!needsArguments(callable) ? "" : syntax === "yaml" ? ": " : "("),
-      };
-    });
-  }
-  const words = type.kind === "boolean" ? ["true", "false"] : "words" in type ? type.words : [];
-  const docOf = (word: string): string | undefined =>
-    "noun" in type && type.noun === "activation" ? lookUp<Activation>(ACTIVATIONS, word)?.doc : undefined;
-  return words.map((label) => ({
-    label,
-    kind: "word",
-    doc: docOf(label),
-    insert: /^\w/.test(label) ? label : `"${label}"`,
-  }));
+/** A text that is more likely to parse than the half-typed one, and that defines the same names. */
+export function finishText(before: string, after: string, { open }: Cursor): string {
+  const isLineEnd = /^[ \t]*(\r|\n|$)/.test(after);
+  const closers = isLineEnd ? open.map(({ image }) => CLOSERS[image]).toReversed() : [];
+  return before + PLACEHOLDER + closers.join("") + after;
 }

@@ -1,6 +1,6 @@
-// A layer's shape and parameters, for a hover. Small training data is read, to find the widths that it decides.
+// The shapes and parameters of layers, for a hover. Small training data is read, to find the widths that it decides.
 import { stat } from "node:fs/promises";
-import { showDimensions } from "../../compiler/layers/layer.js";
+import { showDimensions, type LayerInstance } from "../../compiler/layers/layer.js";
 import { lastActivation, takesImages } from "../../compiler/network/ends.js";
 import { statedTask } from "../../compiler/network/output.js";
 import type { Profile } from "../../compiler/network/profile.js";
@@ -8,12 +8,69 @@ import { inferShapes, parameterCount } from "../../compiler/network/shapes.js";
 import { isRegularFile } from "../../data/io/disk.js";
 import { resolveSource, sourcePaths } from "../../data/io/sources.js";
 import { bytesOnDisk } from "../../data/read.js";
-import { count } from "../../grammar/diagnostics/wording.js";
+import { count, formatList } from "../../grammar/diagnostics/wording.js";
+import type { Syntax } from "../../grammar/parse.js";
+import type { Path, Source } from "../../grammar/syntax/tree.js";
 import type { ParsedSpec } from "../../runtime/storage/spec.js";
 import { prepareData } from "../../runtime/training/data.js";
+import { findUses, type Position } from "./uses.js";
 
 /** A hover should not wait while more data than this is read. */
 const MAX_READ_BYTES = 32 << 20;
+
+/** A block that widens at each of many calls would fill the screen. */
+const MAX_LINES = 8;
+const MAX_NAMES = 4;
+
+interface Use {
+  /** Such as dense_2. Absent for what only groups layers: a chain, a repeat or a block's call. */
+  readonly name?: string;
+  readonly shapes: string;
+  /** NaN if only the data can say. */
+  readonly parameters: number;
+}
+
+/** Undefined if the layers at `path` do nothing. */
+function measureUse(path: Path, layers: readonly LayerInstance[]): Use | undefined {
+  const inside = layers.filter((layer) => path.every((step, i) => layer.path[i] === step));
+  const last = inside.at(-1);
+  if (!last) return undefined;
+  return {
+    name: last.path.length === path.length ? last.name : undefined,
+    shapes: `\`${showDimensions(inside[0].input)}\` → \`${showDimensions(last.output)}\``,
+    parameters: parameterCount(inside.flatMap(({ parameters }) => parameters)),
+  };
+}
+
+/** Uses with the same figures, as one line. */
+function describeAlike(written: string, uses: readonly Use[]): string {
+  const [{ shapes, parameters }] = uses;
+  const names = uses.flatMap(({ name }) => (name ? `**${name}**` : []));
+  const subject =
+    names.length > 0
+      ? formatList(names, "and", MAX_NAMES)
+      : `**${written}**${uses.length > 1 ? `, ${uses.length} times` : ""}`;
+  const size = Number.isNaN(parameters)
+    ? "with as many parameters as the data's widths call for"
+    : count(parameters, "parameter") + (uses.length > 1 ? " each" : "");
+  return `${subject}: ${shapes}, ${size}`;
+}
+
+function describeUses(written: string, uses: readonly Use[]): string {
+  if (uses.length === 1) return describeAlike(written, uses);
+  const groups = new Map<string, Use[]>();
+  for (const use of uses) {
+    const key = `${use.shapes} ${use.parameters}`;
+    groups.set(key, [...(groups.get(key) ?? []), use]);
+  }
+  const lines = [...groups.values()].slice(0, MAX_LINES).map((alike) => `- ${describeAlike(written, alike)}`);
+  const total = uses.reduce((sum, { parameters }) => sum + parameters, 0);
+  return [
+    `Used ${count(uses.length, "time")}${total > 0 ? `, with ${count(total, "parameter")} in all` : ""}:\n`,
+    ...lines,
+    ...(groups.size > MAX_LINES ? [`- and ${count(groups.size - MAX_LINES, "other shape")}`] : []),
+  ].join("\n");
+}
 
 export class LayerHover {
   /** The latest profile. Its key holds everything that the profile depends on. */
@@ -41,15 +98,12 @@ export class LayerHover {
     return this.last.profile;
   }
 
-  /** The hover text for the layer at this position, if there is one. Lines and columns count from 1. */
-  async at(parsed: ParsedSpec, line: number, column: number): Promise<string | undefined> {
-    const index = parsed.spec.network.findIndex((_, i) => {
-      const { line: layerLine, column: start = 0, length = 0 } = parsed.at(["network", i]);
-      return layerLine === line && start <= column && column <= start + length;
-    });
-    if (index < 0) return undefined;
-    const { name, input, output, parameters } = inferShapes(parsed, await this.readProfile(parsed)).layers[index];
-    const total = parameterCount(parameters);
-    return `**${name}**: \`${showDimensions(input)}\` → \`${showDimensions(output)}\`, ${Number.isNaN(total) ? "with as many parameters as the data's widths call for" : count(total, "parameter")}`;
+  /** The hover text for the layer, container, repeat or block's call at a position, if there is one. */
+  async at(parsed: ParsedSpec, source: Source, syntax: Syntax, position: Position): Promise<string | undefined> {
+    const found = findUses(parsed, source, syntax, position);
+    if (!found) return undefined;
+    const { layers } = inferShapes(found.located, await this.readProfile(parsed));
+    const uses = found.uses.flatMap(({ path }) => measureUse(path, layers) ?? []);
+    return uses.length > 0 ? describeUses(found.name, uses) : undefined;
   }
 }
