@@ -44,6 +44,8 @@ function checkNames(names: readonly string[], { spec: { data, features }, column
     if (name === data.label) return fault(", which is the label", "remove it");
     if (name === data.weight) return fault(", which holds the rows' weights", "remove it");
     if (ignored.has(name)) return fault(", which is in `features.ignore`", "remove it from one of the two");
+    if (columns?.length === 1 && columns[0].width !== undefined && !inputs?.has(name))
+      return fault(", but the data's rows are vectors, without named columns", "remove `select`, or use a table");
     if (known && !inputs?.has(name))
       return fault(", which is not an input column", suggest(name, known, "the inputs are"));
     seen.add(name);

@@ -60,6 +60,7 @@ export function* checkOutput(
   const place = at(decisive.path);
   const [outputs] = last.output;
   const activation = lastActivation(spec);
+  const loss = spec.train.loss && ruleOf(spec.train.loss, spec.functions).task ? spec.train.loss : undefined;
   const gives = `${quote(decisive.name)} gives ${showDimensions(last.output)}`;
   if (traitsOf(last.layer).random) {
     yield diagnose(
@@ -79,13 +80,19 @@ export function* checkOutput(
       place,
       "end with `flatten` and a `dense` layer",
     );
+  } else if (loss && !has(["data", "task"]) && task === "regression" && (outputs > 1 || activation === "softmax")) {
+    // Only the loss made this a regression, so either it or the last layer is the mistake.
+    const message = `${nameOf(loss)} is a loss for regression, but ${activation === "softmax" ? "the network ends in softmax" : gives}`;
+    const help = "for classes, leave out `loss`; for a quantity, end with `dense(1)`";
+    yield diagnose("conflict", message, at(["train", "loss"]), help);
+    return;
   } else if (task === "regression" && outputs > 1) {
     yield diagnose("shape", `${gives}, but regression needs [1]`, place, "end with `dense(1)`");
   } else if (activation === "softmax" && outputs === 1) {
     const help =
       task === "regression" ? "remove the activation" : "use `dense(outputs, activation: softmax)`, or sigmoid";
     yield diagnose("shape", `${gives}, and softmax of one value is always 1; it needs [2] or wider`, place, help);
-  } else if (classes && outputs !== classes && !(outputs === 1 && classes === 2)) {
+  } else if (classes && outputs > 0 && outputs !== classes && !(outputs === 1 && classes === 2)) {
     const message = `${gives}, but the data's ${count(classes, "class", "classes")} need [${classes}]`;
     const help = outputs === 1 && !has(["data", "task"]) ? ", or set `data.task = regression`" : "";
     yield diagnose("shape", message, place, `write \`outputs\` for its units${help}`);
@@ -114,7 +121,7 @@ function* checkLoss({ spec, at }: LocatedSpec, last: LayerInstance, task?: Task,
         ? `the data has ${classes} classes, so leave out \`loss\``
         : "end with `dense(1)`, which also serves for two classes";
     yield conflict(
-      `${quote(name)} is a loss for one output, but the network gives ${showDimensions(last.output)}`,
+      `${quote(name)} is a loss for one output, but the network ${activation === "softmax" ? "ends in softmax" : `gives ${showDimensions(last.output)}`}`,
       help,
     );
   }

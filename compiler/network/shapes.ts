@@ -46,6 +46,8 @@ class Inference {
   readonly layers: LayerInstance[] = [];
   readonly diagnostics: Diagnostic[] = [];
   private readonly counts = new Map<string, number>();
+  /** The layers after which an error leaves it open whether there is an image or a flat row. */
+  readonly unsettled = new Set<number>();
   private streams = 0;
   private parameters = 0;
   private readonly input: Dimensions;
@@ -81,8 +83,15 @@ class Inference {
     const number = (this.counts.get(layer.kind) ?? 0) + 1;
     this.counts.set(layer.kind, number);
     const name = `${layer.kind}_${number}`;
+    const errors = this.diagnostics.length;
     const sources = merge ? branchesOf(placed).map((branch) => this.addSequence(branch, source)) : [source];
+    const branchErrors = this.diagnostics.length;
     const output = merge ? this.mergeShapes(merge, placed, name, sources) : this.inferShape(placed, name, source);
+    // One mistake gives one error: a shape that was only assumed is not blamed again.
+    const isUnsettled = sources.some((each) => this.unsettled.has(each));
+    if (isUnsettled || branchErrors > errors) this.diagnostics.length = branchErrors;
+    const ranks = new Set(sources.map((each) => this.shapeOf(each).length));
+    if (ranks.size > 1 || (isUnsettled && !definition.outputShape)) this.unsettled.add(this.layers.length);
     // Containers take no stream, so that wrapping layers in one leaves their dropout masks as they were.
     const stream = merge ? this.streams : this.streams++;
     const instance = { layer, name, path, sources, stream, input: this.shapeOf(sources[0] ?? source), output };
@@ -185,7 +194,8 @@ export function inferShapes(
   const inference = new Inference(located, task, profile);
   const [outputs] = inference.shapeOf(inference.addSequence(trunkOf(spec.network), INPUT));
   const { layers, diagnostics } = inference;
-  if (spec.network.length > 0 && [["network"], ["data", "task"], ["train", "loss"]].every(isSound))
+  const isSettled = !inference.unsettled.has(layers.length - 1);
+  if (spec.network.length > 0 && isSettled && [["network"], ["data", "task"], ["train", "loss"]].every(isSound))
     diagnostics.push(...checkOutput(located, layers, task, profile?.classes.length));
   if (layers.length > 0 && isSound(["network"]))
     diagnostics.push(...checkPrediction(located, task, outputs, profile?.classes.length));
