@@ -2,7 +2,7 @@ import { dump, explain, type Stage } from "../../api/explain.js";
 import { compile } from "../../api/plans.js";
 import type { Explanation } from "../../compiler/plan/explain.js";
 import { byteSize, count, groupDigits } from "../../grammar/diagnostics/wording.js";
-import { kernelRows, layerRows } from "../../interop/report/rows.js";
+import { kernelRows, LAYER_ALIGNMENT, layerRows } from "../../interop/report/rows.js";
 import type { RunOptions } from "../../runtime/options.js";
 import { onWarning, print, printJson, UsageError } from "../terminal/output.js";
 import { stripControls, table } from "../terminal/tables.js";
@@ -16,7 +16,7 @@ function render(explanation: Explanation): string {
       return `${name}: ${rows > 0 ? `${count(rows, "row")}, ` : ""}${count(kernels.length, "kernel")}, ${groupDigits(flops)} FLOPs\n${table(kernelRows(program), "rl")}`;
     });
   const headline = `${stripControls(model ?? "model")}: ${task}, ${loss} loss, ${precision}, an arena of ${byteSize(arena)}\n`;
-  return [headline, table(layerRows(explanation), "lllr"), ...listings].join("\n");
+  return [headline, table(layerRows(explanation), LAYER_ALIGNMENT), ...listings].join("\n");
 }
 
 interface Flags extends Pick<RunOptions, "backend" | "target"> {

@@ -1,9 +1,11 @@
 // The report's charts, drawn here as SVG, so that the page needs no script.
 import * as Plot from "@observablehq/plot";
 import { parseHTML } from "linkedom";
+import { groupDigits } from "../../grammar/diagnostics/wording.js";
 import type { Pair } from "../../runtime/metrics/metrics.js";
 import type { HistoryEntry } from "../../runtime/solvers/snapshot.js";
 import { html, Html } from "./html.js";
+import { weightFigure } from "./rows.js";
 
 const COLOURS = { training: "#2563eb", validation: "#d97706" };
 /** More points than a chart has pixels. */
@@ -65,7 +67,8 @@ export function confusionChart(labels: readonly string[], confusion: readonly (r
   const numbers = Plot.text(cells, {
     x: "x",
     y: "y",
-    text: "rows",
+    // With weights, a cell holds their sum, which can have any number of digits.
+    text: ({ rows }: { rows: number }) => (Number.isSafeInteger(rows) ? groupDigits(rows) : weightFigure(rows)),
     fill: ({ share }: { share: number }) => (share > 0.55 ? "white" : "#111827"),
   });
   return draw({

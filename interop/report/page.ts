@@ -6,7 +6,17 @@ import { iterationUnit } from "../../runtime/solvers/monitor.js";
 import type { TrainingResult } from "../../runtime/training/report.js";
 import { confusionChart, lossChart, MAX_MATRIX_CLASSES, scatterChart } from "./charts.js";
 import { html, Html } from "./html.js";
-import { classRows, describeWeighting, duration, kernelRows, layerRows, listMeasuredSets, metricRows } from "./rows.js";
+import {
+  classRows,
+  describeWeighting,
+  duration,
+  hasBranches,
+  kernelRows,
+  LAYER_ALIGNMENT,
+  layerRows,
+  listMeasuredSets,
+  metricRows,
+} from "./rows.js";
 
 const MAX_TABLE_ROWS = 200;
 
@@ -22,18 +32,22 @@ td { overflow-wrap: break-word; max-width: 640px } .r { text-align: right }
 .key { margin-right: 16px } .key i { display: inline-block; width: 16px; height: 3px; margin: 0 6px 4px 0 }`);
 
 /** `align` has an l or an r for each column. Its last letter also applies to any further columns. */
-function table([header, ...rows]: readonly (readonly string[])[], align: string): Html {
+function table(
+  [header, ...rows]: readonly (readonly string[])[],
+  align: string,
+  maxRows: number = MAX_TABLE_ROWS,
+): Html {
   const side = (column: number): string => align[column] ?? align.at(-1);
   const cells = (row: readonly string[]): Html =>
     html`<tr>
       ${row.map((cell, i) => html`<td class="${side(i)}">${cell}</td>`)}
     </tr>`;
-  const more = rows.length > MAX_TABLE_ROWS && html`<p>and ${groupDigits(rows.length - MAX_TABLE_ROWS)} more</p>`;
+  const more = rows.length > maxRows && html`<p>and ${groupDigits(rows.length - maxRows)} more</p>`;
   return html`<table>
       <tr>
         ${header.map((cell, i) => html`<th class="${side(i)}">${cell}</th>`)}
       </tr>
-      ${rows.slice(0, MAX_TABLE_ROWS).map(cells)}
+      ${rows.slice(0, maxRows).map(cells)}
     </table>
     ${more}`;
 }
@@ -96,6 +110,8 @@ export function renderPage(trained: TrainingResult & { readonly model: FittedMod
         html`<h3>${program.name}</h3>
           ${table([["", "kind", "shape", "fused"], ...kernelRows(program)], "l")}`,
     );
+  // Every layer is shown, since the total comes last. With branches the table needs the page's whole width.
+  const network = section("Network", table(layerRows(explanation), LAYER_ALIGNMENT, Infinity));
   const name = explanation.model ?? "model";
   return html`<!doctype html>
     <html lang="en">
@@ -108,12 +124,12 @@ export function renderPage(trained: TrainingResult & { readonly model: FittedMod
       </style>
       <h1>${name}</h1>
       <p>
-        ${count(history.length, unit)} of ${optimizer} in ${duration(seconds)}, on
+        ${count(history.length, unit)} of ${optimizer} on the ${explanation.loss} loss in ${duration(seconds)}, on
         ${backend === "wasm" ? backend : target} with the ${engine} engine: ${stopped.message}.
       </p>
       ${section("Metrics", table(metricRows(listMeasuredSets(report)), "lr"))}
       <div class="pair">${history.length > 0 && section("Loss", lossChart(history, unit))}${outcome(trained)}</div>
-      <div class="pair">${section("Network", table(layerRows(explanation), "lllr"))}${dataSection(trained)}</div>
+      <div class="${hasBranches(explanation.layers) ? "" : "pair"}">${network}${dataSection(trained)}</div>
       ${section("Fused kernels", ...kernels)}
     </html> `.text;
 }

@@ -68,9 +68,22 @@ export const classRows = ({ classes }: ClassificationMetrics): Rows => [
   ]),
 ];
 
+/** More sources than this would push the rest of the table off the screen. `explain --json` has them all. */
+const MAX_SOURCES = 6;
+
+function showSources(names: readonly string[] = []): string {
+  const surplus = names.length - MAX_SOURCES;
+  return surplus > 1 ? `${names.slice(0, MAX_SOURCES).join(", ")}, ${surplus} others` : names.join(", ");
+}
+
+export const hasBranches = (layers: Explanation["layers"]): boolean => layers.some(({ inputs }) => inputs);
+
+export const LAYER_ALIGNMENT = "lllrrl";
+
+/** A network with branches has a last column for the layers that take anything but the output of the row above. */
 export function layerRows({ input, layers, parameters, flops }: Explanation): Rows {
   const figures = (...values: number[]): string[] => values.map((value) => (value > 0 ? groupDigits(value) : ""));
-  return [
+  const rows = [
     ["layer", "activation", "output", "parameters", "FLOPs/row"],
     ["input", "", showDimensions(input), "", ""],
     ...layers.map((layer) => [
@@ -81,6 +94,9 @@ export function layerRows({ input, layers, parameters, flops }: Explanation): Ro
     ]),
     ["total", "", "", ...figures(parameters, flops)],
   ];
+  if (!hasBranches(layers)) return rows;
+  const sources = ["takes", "", ...layers.map(({ inputs }) => showSources(inputs)), ""];
+  return rows.map((row, i) => [...row, sources[i]]);
 }
 
 export const kernelRows = ({ kernels }: Explanation["programs"][number]): Rows =>
