@@ -45,6 +45,32 @@ function findCommonSource(group: Group, { groupOf, users }: Grouping, liveOut: R
   }
 }
 
+/**
+ * The values of which a row has one, such as its mean, from which some of the group's full-size results follow by a few
+ * additions and multiplications. Storing these is cheaper than storing those results.
+ */
+function findRowFactors(
+  group: Group,
+  { groupOf }: Grouping,
+  liveOut: ReadonlySet<Node>,
+  stored: ReadonlySet<Node>,
+): Node[] {
+  const isPerRow = (node: Node): boolean => node.shape[1] < group.shape[1];
+  /** For each member that follows in that way, the per-row values that it needs. */
+  const needs = new Map<Node, Set<Node>>();
+  for (const node of group.members) {
+    if (isPerRow(node)) needs.set(node, new Set([node]));
+    else if (["add", "sub", "mul"].includes(node.op)) {
+      const parts = node.args.map((arg) =>
+        groupOf.get(arg) === group && !stored.has(arg) ? needs.get(arg) : new Set<Node>(),
+      );
+      if (parts.every((part) => part !== undefined)) needs.set(node, new Set(parts.flatMap((part) => [...part])));
+    }
+  }
+  const results = group.members.filter((node) => liveOut.has(node) && !stored.has(node) && !isPerRow(node));
+  return results.flatMap((node) => [...(needs.get(node) ?? [])]);
+}
+
 /** Returns the nodes to store. `recompute` lets a later kernel derive a value again from values that are stored. */
 export function materialize({ nodes, assignments }: Graph, grouping: Grouping, recompute: boolean): Set<Node> {
   const { groups, groupOf, users } = grouping;
@@ -88,6 +114,7 @@ export function materialize({ nodes, assignments }: Graph, grouping: Grouping, r
 
   // Of those, store the ones that cannot be recomputed, or else one member from which they all can.
   for (const group of groups) {
+    if (recompute) findRowFactors(group, grouping, liveOut, stored).forEach((node) => stored.add(node));
     const derivable = new Set<Node>();
     const isAvailable = (arg: Node): boolean => groupOf.get(arg) !== group || stored.has(arg) || derivable.has(arg);
     for (const node of group.members)
