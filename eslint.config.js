@@ -9,7 +9,7 @@ const STAGES = ["grammar", "compiler", "data", "runtime", "interop", "api", "cli
 const inside = (stage, ...folders) => folders.map((folder) => `${stage}/${folder}`);
 const DIRECTIONS = [
   [...STAGES, "scripts", "bench", "test"],
-  inside("grammar", "diagnostics", "syntax", "check", "format"),
+  inside("grammar", "diagnostics", "syntax", "expand", "check", "format"),
   inside("compiler", "graph", "schedule", "lower", "emit"),
   inside("data", "io", "cells", "formats", "features"),
   inside("runtime", "backends", "storage", "metrics", "inference", "solvers", "engines", "training"),

@@ -1,7 +1,7 @@
 // Checks a spec's `limits` without `--with-data`. The widths come from the spec, else from the data; failing both, the
 // smallest possible network is checked.
 import type { Profile } from "../compiler/network/profile.js";
-import { takesImages } from "../compiler/network/ends.js";
+import { needsColumns, takesImages } from "../compiler/network/ends.js";
 import { inferShapes } from "../compiler/network/shapes.js";
 import { compilePlan, inferFullNetwork } from "../compiler/pipeline.js";
 import { checkLimits } from "../compiler/plan/limits.js";
@@ -33,7 +33,9 @@ export async function checkBudget(source: ParsedSpec): Promise<readonly Diagnost
   const shape = spec.features.shape ?? (takesImages(spec) ? undefined : [spec.features.columns?.length ?? 1]);
   const smallest = shape && statedProfile({ ...spec, features: { ...spec.features, shape } }, 2);
   const over = smallest && inferShapes(valid, smallest).network ? against(smallest, true) : [];
-  const help = "give `features.shape` and the last layer's units, or see what `--with-data` says";
+  const help = needsColumns(spec)
+    ? "`select` needs the data's columns: see what `--with-data` says"
+    : "give `features.shape` and the last layer's units, or see what `--with-data` says";
   return over.length > 0
     ? over
     : [

@@ -1,4 +1,5 @@
 // The statistics are those of one partition's share of the batch, so a step needs no exchange between partitions.
+import { MINIBATCH } from "../../grammar/schema/vocabulary.js";
 import type { Node } from "../graph/graph.js";
 import { repeatRowsView } from "../graph/view.js";
 import {
@@ -25,7 +26,9 @@ function buildMask({ g, rows }: Context, pixels: number): Node {
 
 export const batchnorm: LayerDefinition<LayerOf<"batchnorm">> = {
   checkInput(_, input, { spec: { train, distribute } }) {
-    if (countPixels(input) !== 1 || train.batch > distribute.partitions) return undefined;
+    // The other solvers refuse the layer whatever the batch.
+    const isOneRow = train.batch <= distribute.partitions && MINIBATCH.includes(train.optimizer.kind);
+    if (countPixels(input) !== 1 || !isOneRow) return undefined;
     const share = distribute.partitions > 1 ? "each partition's share of a batch" : "a batch";
     return {
       problem: "conflict",

@@ -76,13 +76,18 @@ class Inference {
     return sequence.reduce((previous, placed) => this.add(placed, previous), source);
   }
 
+  /** Layers of one kind are numbered in the order in which they are written. */
+  private takeName(stem: string): string {
+    const number = (this.counts.get(stem) ?? 0) + 1;
+    this.counts.set(stem, number);
+    return `${stem}_${number}`;
+  }
+
   private add(placed: PlacedLayer, source: number): number {
     const { layer, path } = placed;
     const definition = definitionOf(layer);
     const { merge } = definition;
-    const number = (this.counts.get(layer.kind) ?? 0) + 1;
-    this.counts.set(layer.kind, number);
-    const name = `${layer.kind}_${number}`;
+    const name = this.takeName(layer.kind);
     const errors = this.diagnostics.length;
     const sources = merge ? branchesOf(placed).map((branch) => this.addSequence(branch, source)) : [source];
     const branchErrors = this.diagnostics.length;

@@ -2,6 +2,7 @@
 import { dirname, resolve } from "node:path";
 import { checkClassWeights } from "../../compiler/network/class-weights.js";
 import { inferShapes } from "../../compiler/network/shapes.js";
+import { checkSlopes } from "../../compiler/network/slopes.js";
 import { displayPath, readWhole } from "../../data/io/disk.js";
 import { decodeWhole } from "../../data/io/encoding.js";
 import { resolveSource, sourcePaths } from "../../data/io/sources.js";
@@ -38,9 +39,11 @@ export interface ParseOptions {
 
 /** Adds the shape checks. Errors stay in `diagnostics`. */
 export function withShapes(located: LocatedSpec, directory: string): ParsedSpec {
+  const shapes = inferShapes(located);
   const diagnostics: Diagnostic[] = limitDiagnostics([
     ...located.diagnostics,
-    ...inferShapes(located).diagnostics,
+    ...shapes.diagnostics,
+    ...checkSlopes(located, shapes.layers),
     ...checkClassWeights(located),
   ]);
   return { ...located, diagnostics, directory };

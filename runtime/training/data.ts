@@ -1,4 +1,5 @@
 // Finds the training data of a spec, and reads it.
+import { needsColumns } from "../../compiler/network/ends.js";
 import type { ReadOptions } from "../../data/batch.js";
 import { prepare, trainingOptions, type LoadedData } from "../../data/features/prepare/prepare.js";
 import { resolveSource } from "../../data/io/sources.js";
@@ -32,7 +33,7 @@ export function trainingData(
   if (!rows)
     fail(
       "missingKey",
-      "there is no training data",
+      `there is no training data${needsColumns(spec) ? ", and `select` needs its columns" : ""}`,
       at(["data", "train"]),
       'add `data { train = "file" }`, or pass --data',
     );

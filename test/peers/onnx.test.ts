@@ -6,10 +6,7 @@ import { expect, it } from "vitest";
 import { parse, train } from "../../api/index.js";
 import { GraphBuilder } from "../../compiler/graph/builder.js";
 import { patchView, poolingView } from "../../compiler/graph/windows.js";
-import { checkTree } from "../../grammar/check/check.js";
-import { isError } from "../../grammar/diagnostics/diagnostic.js";
 import { ACTIVATIONS } from "../../grammar/schema/activations.js";
-import { fromJson } from "../../grammar/syntax/tree.js";
 import { OnnxBuilder } from "../../interop/onnx/builder.js";
 import { encodeOnnx } from "../../interop/onnx/protobuf.js";
 import { matrixLayout, SYMBOLIC_BATCH } from "../../interop/onnx/tensors.js";
@@ -217,8 +214,6 @@ async function expectSameScores(descriptions) {
     expect(scores, JSON.stringify(cases[i].spec)).toEqual(closeTo(cases[i].ours, 1e-4));
 }
 
-const isValid = ({ network, functions }) => !checkTree(fromJson({ network, functions }, "")).diagnostics.some(isError);
-
 const toColumns = (row) => Object.fromEntries(row.map((value, i) => [`c${i}`, value]));
 
 it(
@@ -233,7 +228,7 @@ it(
 
 it(
   "seeded random networks with branches, normalisation and functions",
-  () => expectSameScores(fc.sample(randomDag.filter(isValid), { seed: 3, numRuns: 100 })),
+  () => expectSameScores(fc.sample(randomDag, { seed: 3, numRuns: 100 })),
   600_000,
 );
 

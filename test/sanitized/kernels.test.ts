@@ -4,10 +4,19 @@ import { readFileSync } from "node:fs";
 import { expect, it, vi } from "vitest";
 import { parse, train } from "../../api/index.js";
 import { findToolchain } from "../../runtime/backends/toolchain.js";
+import { randomDag } from "../support/dags.js";
 import { sanitized } from "../support/emulator.js";
 import { execute, expectClose, expected } from "../support/execute.js";
 import { file } from "../support/files.js";
-import { HEADS, pooledNetwork, randomNetwork, scenario, wideNetwork, withHead } from "../support/networks.js";
+import {
+  HEADS,
+  pooledNetwork,
+  randomNetwork,
+  scenario,
+  wideNetwork,
+  winogradNetwork,
+  withHead,
+} from "../support/networks.js";
 
 const { name: widest } = (await findToolchain()).target;
 vi.setConfig({ testTimeout: 1_800_000 });
@@ -17,6 +26,9 @@ vi.mock("../../runtime/backends/native.js", () => ({ nativeBackend: async () => 
 it.each([
   ["random", widest, randomNetwork, 8],
   ["random", "generic", randomNetwork, 8],
+  ["branching", widest, randomDag, 5],
+  ["branching", "generic", randomDag, 5],
+  ["Winograd", widest, winogradNetwork, 3],
   ["wide", widest, wideNetwork, 3],
   ["pooled", widest, pooledNetwork, 3],
 ])("%s networks stay in their memory on %s", (_, target, networks, runs) =>

@@ -198,6 +198,16 @@ export const pooledNetwork = fc
   )
   .filter(fits);
 
+/** Enough images and channels for Winograd's method, in sizes that its tiles overhang. */
+export const winogradNetwork = fc
+  .tuple(fc.constantFrom(7, 11, 13), fc.constantFrom(8, 10, 15), fc.constantFrom("valid", "same"))
+  .map(([height, across, padding]) =>
+    withHead([conv(16, { kernel: 1 }), conv(32, { padding }), "global_avgpool"], HEADS[0], {
+      shape: [height, across, 2],
+      train: { batch: 17 },
+    }),
+  );
+
 const conv = (filters, more) => ({ conv2d: { filters, activation: "tanh", ...more } });
 
 /** Each way that an image layer can be lowered, on an image of 9 x 11 x 2. */

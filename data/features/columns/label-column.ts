@@ -1,10 +1,12 @@
 // The label column: the task that it implies, and its values as the kernels' targets.
 import { lastActivation } from "../../../compiler/network/ends.js";
+import { ruleOf } from "../../../compiler/network/losses.js";
 import { statedTask } from "../../../compiler/network/output.js";
 import type { Profile } from "../../../compiler/network/profile.js";
 import type { LocatedSpec } from "../../../grammar/check/located.js";
 import { diagnose, fail, MlspecError, type Diagnostic, type Place } from "../../../grammar/diagnostics/diagnostic.js";
 import { count, formatList, groupDigits, quote } from "../../../grammar/diagnostics/wording.js";
+import { nameOf } from "../../../grammar/schema/functions.js";
 import type { Task } from "../../../grammar/schema/vocabulary.js";
 import type { Batch } from "../../batch.js";
 import { findMarkerWords } from "./column-checks.js";
@@ -193,7 +195,12 @@ export class LabelColumn {
     const isStray = this.words <= rows / 2 && (this.textRows < rows || statedTask(located.spec) !== "classification");
     const isQuantity = distinct > 20 && distinct > rows / (this.words === 0 && distinct > 100 ? 20 : 2);
     if (firstWord && (task === "regression" || (isStray && !located.spec.data.task && !base))) {
-      throw new MlspecError([notANumberError(name, firstWord, "if it is a class, set `data.task = classification`")]);
+      const { loss } = located.spec.train;
+      const isForced = loss && ruleOf(loss, located.spec.functions).task === "regression";
+      const cure = isForced
+        ? `leave out \`loss\`, since ${nameOf(loss)} is for quantities`
+        : "set `data.task = classification`";
+      throw new MlspecError([notANumberError(name, firstWord, `if it is a class, ${cure}`)]);
     }
     if (this.firstNegative && task === "regression" && located.spec.train.loss === "poisson") {
       const message = `the label ${quote(this.firstNegative.text)} in ${quote(name)} is negative, but the poisson loss is for counts`;

@@ -5,6 +5,7 @@ import { differentiate } from "../../../compiler/graph/autodiff.js";
 import { GraphBuilder } from "../../../compiler/graph/builder.js";
 import { prune } from "../../../compiler/graph/prune.js";
 import { ACTIVATIONS } from "../../../grammar/schema/activations.js";
+import { randomDag } from "../../support/dags.js";
 import { expected, noisyStates } from "../../support/execute.js";
 import { HEADS, IMAGE_LAYERS, imageCase, randomNetwork, scenario, withHead } from "../../support/networks.js";
 
@@ -23,7 +24,7 @@ function expectGradients(description) {
   const [{ graph }] = programs;
   const forward = prune({ ...graph, assignments: graph.assignments.filter(({ state }) => state === "loss") });
   const after = expected([{ graph }], inputs);
-  for (const { name } of network.parameters) {
+  for (const { name } of network.parameters.filter(({ role }) => role !== "statistic")) {
     const gradient = after[`gradient:${name}`].map((value, i) => value - inputs.states[`gradient:${name}`][i]);
     expectSlopes(
       inputs.states,
@@ -50,6 +51,15 @@ it("the gradients of random networks are their slopes", () => {
       expectGradients({ ...description, train: { ...description.train, batch: 6 } }),
     ),
     { seed: 1, numRuns: 15 },
+  );
+});
+
+it("the gradients of random networks with branches and functions are their slopes", () => {
+  fc.assert(
+    fc.property(randomDag, (description) =>
+      expectGradients({ ...description, train: { ...description.train, batch: 8 } }),
+    ),
+    { seed: 1, numRuns: 25, endOnFailure: true },
   );
 });
 

@@ -141,3 +141,43 @@ onTargets(ALL_TARGETS, (backend) => {
     for (const other of others) expectClose(other, one, () => 0);
   });
 });
+
+const SPECIAL = [0, -0, -1, 1e-40, 87.5, 88.7, 88.8, 709.7, 709.8, 3e38, Infinity, -Infinity, NaN].map(Math.fround);
+
+onTargets(ALL_TARGETS, (backend, name) => {
+  it.each(["f32", "f64"])("gives IEEE's exp and log at the edges in %s", async (precision) => {
+    const { programs } = suite((g, _, result) =>
+      ["exp", "log"].forEach((op) => result(op, g[op](g.state("x", [1, SPECIAL.length])))),
+    );
+    const actual = await execute(programs, { states: { ...noisyStates(programs), x: SPECIAL } }, await backend(), {
+      precision,
+    });
+    const round = precision === "f32" ? Math.fround : Number;
+    for (const op of ["exp", "log"]) {
+      for (const [i, x] of SPECIAL.entries()) {
+        // Native code takes a denormal for zero.
+        const isFlushed = precision === "f32" && name !== "wasm" && x > 0 && x < 2 ** -126;
+        const exact = round(Math[op](isFlushed ? 0 : x));
+        if (Number.isFinite(exact) && exact !== 0)
+          expect(Math.abs(actual[op][i] / exact - 1), `${op}(${x})`).toBeLessThan(3 * EPSILON[precision]);
+        else expect(actual[op][i], `${op}(${x})`).toBe(exact);
+      }
+    }
+  });
+
+  it.each([
+    ["f32", 1e5],
+    ["f64", 1e8],
+  ])("computes sin and cos in %s up to %d, and stays bounded beyond", async (precision, limit) => {
+    const x = [...noise(2000, 3).map((t) => Math.fround(t ** 5 * limit)), 1e12, -3e38, Infinity, NaN];
+    const { programs } = suite((g, _, result) =>
+      ["sin", "cos"].forEach((op) => result(op, g.map(op, g.state("x", [1, x.length])))),
+    );
+    const actual = await execute(programs, { states: { ...noisyStates(programs), x } }, await backend(), { precision });
+    for (const op of ["sin", "cos"]) {
+      const errors = x.slice(0, -4).map((value, i) => Math.abs(actual[op][i] - Math[op](value)));
+      expect(Math.max(...errors) / EPSILON[precision], op).toBeLessThan(3);
+      expect([...actual[op].slice(-4)].map((y) => Math.abs(y) <= 1 || y)).toEqual([true, true, NaN, NaN]);
+    }
+  });
+});

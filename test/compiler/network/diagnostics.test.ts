@@ -175,10 +175,14 @@ describe("select", () => {
     const text = "features { shape = [3] }\nnetwork { select([age]); dense(1) }\nlimits { parameters = 1000 }";
     expect(await checkText(text, false)).toEqual([
       "W302 at limits: the limits depend on the data's widths, and it could not be read",
-      expect.stringContaining("see what `--with-data` says"),
+      "help: `select` needs the data's columns: see what `--with-data` says",
     ]);
     expect(await faultsOf(compile(file("a.mlspec", text)))).toMatchObject([
-      { code: "E204", message: "there is no training data", help: 'add `data { train = "file" }`, or pass --data' },
+      {
+        code: "E204",
+        message: "there is no training data, and `select` needs its columns",
+        help: 'add `data { train = "file" }`, or pass --data',
+      },
     ]);
   });
 });
@@ -202,6 +206,12 @@ describe("normalisation and pooling", () => {
       "help: raise `train.batch`, or use `layernorm`",
     ),
   );
+
+  it("gives one error for batchnorm under lbfgs, whatever the partitions", async () => {
+    const text =
+      "network { dense(4); batchnorm; dense(3) }\ntrain { optimizer = lbfgs }\ndistribute { partitions = 32 }";
+    expect((await checkText(text, false)).filter((line) => line.startsWith("E"))).toHaveLength(1);
+  });
 
   it("refuses layernorm of one value", () =>
     expectWithData(
@@ -298,4 +308,30 @@ describe("outputs and losses", () => {
       "help: add a layer such as `dense(outputs)`",
     ),
   );
+});
+
+describe("functions without a slope", () => {
+  const STEP = "function step(x) = if(x > 0, 1, 0)\n";
+  const HELP = "help: a choice between constants has none; use a smooth form, such as `sigmoid(10 * x)` for a step";
+
+  it("warns of one behind weights, once", () =>
+    expectAlways(
+      `${IRIS}${STEP}network { repeat(2) { dense(4); activation(step) }; dense(outputs) }`,
+      "W301 at step: `step` has no slope, so the layers before it cannot learn through it",
+      HELP,
+    ));
+
+  it("takes one on the inputs", () => expectAlways(`${IRIS}${STEP}network { activation(step); dense(outputs) }`));
+
+  it("warns of such a loss", () =>
+    expectAlways(
+      `${DIABETES}function miss(p, y) = if(abs(p - y) > 1, y, 0)\nnetwork { dense(1) }\ntrain { loss = miss }`,
+      "W301 at miss: `miss` has no slope, so as a loss it cannot train the network",
+      HELP,
+    ));
+});
+
+it("does not send the user from a regression loss on words to a conflict", async () => {
+  const [, help] = await checkText(`${IRIS}network { dense(1) }\ntrain { loss = absolute }`, true);
+  expect(help).toContain("if it is a class, leave out `loss`, since absolute is for quantities");
 });

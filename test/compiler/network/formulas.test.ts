@@ -26,11 +26,42 @@ const TEXTBOOK = {
   sigmoid: (x) => 1 / (1 + Math.exp(-x)),
   tanh: Math.tanh,
   elliott: (x) => x / (1 + Math.abs(x)),
+  silu: (x) => x / (1 + Math.exp(-x)),
+  mish: (x) => x * Math.tanh(Math.log1p(Math.exp(x))),
+  elu: (x) => (x > 0 ? x : Math.expm1(x)),
+  selu: (x) => 1.0507009873554805 * (x > 0 ? x : 1.6732632423543772 * Math.expm1(x)),
+  softplus: (x) => Math.log1p(Math.exp(x)),
+  exp: Math.exp,
   softmax: (x) => Math.exp(x) / X.reduce((sum, other) => sum + Math.exp(other), 0),
 };
 
-it.each(Object.entries(TEXTBOOK))("%s", (name, formula) => {
-  expect(compute({ x: X }, (g, state) => ACTIVATIONS[name].apply(state("x"), g))).toEqual(close(X.map(formula)));
+it.each(Object.keys(ACTIVATIONS))("%s", (name) => {
+  expect(compute({ x: X }, (g, state) => ACTIVATIONS[name].apply(state("x"), g))).toEqual(close(X.map(TEXTBOOK[name])));
+});
+
+it("softplus keeps its digits far below zero", () => {
+  const [tail] = compute({ x: [-50] }, (g, state) => ACTIVATIONS.softplus.apply(state("x"), g));
+  expect(tail / Math.exp(-50)).toBeCloseTo(1, 12);
+});
+
+it.each([
+  ["absolute", {}, [3, 1.5, 1, 2]],
+  ["huber", { delta: 1.5 }, [3.375, 1.125, 0.5, 1.875]],
+  ["quantile", { q: 0.9 }, [2.7, 1.35, 0.9, 0.2]],
+])("the %s loss of a label of 1", (loss, constants, values) => {
+  const of = (g, state) => LOSSES[loss].of(g, { output: state("x"), expected: state("t"), constants });
+  expect(compute({ x: X, t: [1] }, of)).toEqual(close(values));
+});
+
+it.each(["exp", "softplus"])("the poisson loss after %s, even where the mean underflows", (activation) => {
+  const of = (g, state) => {
+    const output = ACTIVATIONS[activation].apply(state("x"), g);
+    return LOSSES.poisson.of(g, { raw: state("x"), output, expected: state("t"), activation });
+  };
+  const means = X.map(TEXTBOOK[activation]);
+  expect(compute({ x: [...X, -1000], t: [2] }, of)).toEqual(
+    close([...means.map((mean) => mean - 2 * Math.log(mean)), 2000]),
+  );
 });
 
 it.each([
