@@ -45,7 +45,12 @@ export class GraphBuilder implements Algebra<Node> {
 
   assign(state: Node, value: Term): void {
     if (state.op !== "state") bug("only a state can be assigned");
-    this.assignments.push({ state: state.name, value: this.copy(value, state.shape) });
+    const whole = this.copy(value, state.shape);
+    // A fold writes only where its view says, and relies on its own buffer for the zeros in between.
+    this.assignments.push({
+      state: state.name,
+      value: whole.op === "fold" ? this.make({ op: "copy" }, state.shape, [whole]) : whole,
+    });
   }
 
   addTo(state: Node, value: Node): void {

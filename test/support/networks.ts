@@ -235,3 +235,9 @@ export const IMAGE_LAYERS = {
 
 export const imageCase = (layers, batch) =>
   withHead([...layers, "flatten"], HEADS[0], { shape: [9, 11, 2], train: { batch } });
+
+/** Scoring first. After a step of this size, it would magnify the step's rounding errors by however far the weights moved. */
+export const scoringFirst = ({ programs, ...rest }) => ({
+  programs: [programs.at(-1), ...programs.slice(0, -1)],
+  ...rest,
+});

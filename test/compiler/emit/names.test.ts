@@ -29,7 +29,7 @@ it.each(["c", "loops"])("%s says which kernel a routine is, and what it reads an
   const text = await dump(iris, stage, { target: "avx2" });
   const epilogue = text.split("\n\n").find((routine) => routine.includes("Epilogue") && routine.includes("step_1_"));
   for (const part of [
-    "Kernel 1 of step: dense_1 product, dense_1 bias, dense_1 tanh.",
+    "Kernel 1 of step: dense_1 product, dense_1 bias, dense_1 activation.",
     "The kernel reads step.0 [16, 4], dense_1.weight [4, 16], dense_1.bias [1, 16].",
     "The kernel writes step.1 [16, 16].",
     "(DENSE_1_BIAS_1x16 + ",

@@ -5,7 +5,7 @@ import { chooseBackend } from "../../../runtime/backends/choose.js";
 import { ALL_TARGETS, onTargets } from "../../support/backends.js";
 import { randomDag } from "../../support/dags.js";
 import { execute, expectClose, expected } from "../../support/execute.js";
-import { scenario } from "../../support/networks.js";
+import { scenario, scoringFirst } from "../../support/networks.js";
 
 const wasm = await chooseBackend("wasm", 0);
 const TOLERANCE = { f32: 5e-5, f64: 1e-12 };
@@ -14,7 +14,7 @@ const RUNS = Number(process.env.MLSPEC_TEST_RUNS ?? 1);
 const holds = (seed, runs, property) =>
   fc.assert(
     fc.asyncProperty(randomDag, fc.constantFrom("f32", "f64"), (description, precision) =>
-      property(scenario(description), precision),
+      property(scoringFirst(scenario(description)), precision),
     ),
     { seed, numRuns: runs * RUNS, endOnFailure: true },
   );

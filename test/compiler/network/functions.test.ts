@@ -81,7 +81,9 @@ onTargets(MAIN_TARGETS, (backend) => {
       precision,
     });
     for (const [i, [expression, value, slope]] of CASES.entries()) {
-      expect([...results[`value ${i}`]], expression).toEqual(near(X.map(value), tolerance));
+      expect([...results[`value ${i}`]], expression).toEqual(
+        near(X.map(value).map(precision === "f32" ? Math.fround : Number), tolerance),
+      );
       if (slope)
         expect([...results[`slope ${i}`]], `the slope of ${expression}`).toEqual(near(X.map(slope), tolerance));
     }
