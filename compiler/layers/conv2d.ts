@@ -1,5 +1,4 @@
 // A convolution is a matmul that reads its image through a view, so no patch is ever written out.
-import { ACTIVATIONS } from "../../grammar/schema/activations.js";
 import type { Node } from "../graph/graph.js";
 import { countElements } from "../graph/view.js";
 import {
@@ -60,9 +59,8 @@ export const conv2d: LayerDefinition<Conv2d> = {
   parameters: ({ layer, name, input, output }) =>
     weightAndBias(name, [...toSides(layer.kernel), input[input.length - 1], output[2]], layer.bias),
 
-  // Pooling ahead of the bias and a monotonic activation gives the same result, and never writes the full-size output.
-  absorbsMaxPool: ({ activation }, size) =>
-    countElements(size) <= MAX_POOL_GROUP && typeof activation === "string" && ACTIVATIONS[activation].monotonic,
+  // Pooling ahead of the bias never writes the full-size output.
+  absorbsMaxPool: (size) => countElements(size) <= MAX_POOL_GROUP,
 
   build(context, instance, [x], pool) {
     const { g, rows } = context;

@@ -134,7 +134,7 @@ export interface LayerDefinition<L extends Layer> {
   /** The size of a window, if the layer is a max pool whose windows neither overlap nor leave gaps. */
   maxPoolTile?(layer: L): Sides | undefined;
   /** Whether `build` can also compute a following max pool, whose `maxPoolTile` is `size`. */
-  absorbsMaxPool?(layer: L, size: Sides): boolean;
+  absorbsMaxPool?(size: Sides): boolean;
 }
 
 /** The matrix with a row for each pixel of each example. The network's input has a row for each example instead. */

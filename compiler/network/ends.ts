@@ -2,6 +2,7 @@
 import { activationOf, traitsOf, type ActivationUse, type Layer, type Spec } from "../../grammar/schema/vocabulary.js";
 import { branchesOf, trunkOf, type PlacedLayer } from "../../grammar/schema/wiring.js";
 import { definitionOf } from "../layers/registry.js";
+import { resolveActivation } from "./functions.js";
 
 const keepsShape = (layer: Layer): boolean => !definitionOf(layer).outputShape && !definitionOf(layer).merge;
 
@@ -31,9 +32,25 @@ export function acceptsSparseRows({ network }: Spec): boolean {
 export const needsColumns = ({ network }: Spec): boolean =>
   findFirstLayers(trunkOf(network), () => false).some((layer) => definitionOf(layer).needsColumns);
 
-export function lastActivation({ network }: Spec): ActivationUse {
-  const last = trunkOf(network).findLast(({ layer }) => !traitsOf(layer).onlyReshapes);
-  return last ? activationOf(last.layer) : "linear";
+const findLast = (sequence: readonly PlacedLayer[]): PlacedLayer | undefined =>
+  sequence.findLast(({ layer }) => !traitsOf(layer).onlyReshapes);
+
+export function lastActivation({ network, functions = {} }: Spec): ActivationUse {
+  const last = findLast(trunkOf(network));
+  return last ? resolveActivation(activationOf(last.layer), functions) : "linear";
+}
+
+/** Whether the output can take any value: it comes from a linear layer, through at least one branch. */
+export function hasLinearOutput({ network, functions = {} }: Spec): boolean {
+  const isLinear = (sequence: readonly PlacedLayer[], isInputLinear: () => boolean): boolean => {
+    const last = findLast(sequence);
+    if (!last) return isInputLinear();
+    if (!("layers" in last.layer)) return resolveActivation(activationOf(last.layer), functions) === "linear";
+    let known: boolean | undefined;
+    const before = (): boolean => (known ??= isLinear(sequence.slice(0, sequence.indexOf(last)), isInputLinear));
+    return branchesOf(last).some((branch) => isLinear(branch, before));
+  };
+  return isLinear(trunkOf(network), () => true);
 }
 
 /** The width that a sequence's layers give to an input of this width; NaN if only the data can say. */

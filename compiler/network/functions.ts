@@ -2,7 +2,7 @@
 // activation gives that activation's graph.
 import { bug } from "../../grammar/diagnostics/diagnostic.js";
 import { ACTIVATIONS, type Activation } from "../../grammar/schema/activations.js";
-import { lookUp } from "../../grammar/schema/declare.js";
+import { keysOf, lookUp } from "../../grammar/schema/declare.js";
 import type { Comparison, Expression, FunctionCall, Functions } from "../../grammar/schema/functions.js";
 import type { ActivationUse } from "../../grammar/schema/vocabulary.js";
 import { GraphBuilder, type Term } from "../graph/builder.js";
@@ -162,8 +162,21 @@ export function evaluateCall(functions: Functions, call: FunctionCall, inputs: r
   return typeof value === "number" ? value : bug("a function of numbers is not a number");
 }
 
+/** The built-in activation whose graph a function has, if there is one. Every rule for that activation then holds for it. */
+export function resolveActivation(activation: ActivationUse, functions: Functions): ActivationUse {
+  if (typeof activation === "string") return activation;
+  // The builder shares equal nodes, so equal graphs end in the same one.
+  const g = new GraphBuilder();
+  const x = g.state("x", [1, 2]);
+  const y = buildCall({ g, functions, training: false }, activation, [x]);
+  return (
+    keysOf(ACTIVATIONS).find((name) => ACTIVATIONS[name].apply<Term>(x, new FoldingAlgebra(g)) === y) ?? activation
+  );
+}
+
 /** The initialiser that `init = auto` chooses. A function gets He's if it passes on one sign and damps the other. */
-export function initialiserFor(activation: ActivationUse, functions: Functions): Activation["init"] {
+export function initialiserFor(given: ActivationUse, functions: Functions): Activation["init"] {
+  const activation = resolveActivation(given, functions);
   if (typeof activation === "string") return ACTIVATIONS[activation].init;
   const [low, high] = [-4, 4].map((x) => Math.abs(evaluateCall(functions, activation, [x])));
   return high > 2 && high < 8 && low < high / 2 ? "he" : "glorot";

@@ -1,5 +1,6 @@
 // A network as graphs: forward, loss and backward. solvers.ts builds the training programs from these.
 import { bug } from "../../grammar/diagnostics/diagnostic.js";
+import { ACTIVATIONS } from "../../grammar/schema/activations.js";
 import type { FunctionCall } from "../../grammar/schema/functions.js";
 import { activationOf, traitsOf } from "../../grammar/schema/vocabulary.js";
 import { differentiate } from "../graph/autodiff.js";
@@ -17,7 +18,7 @@ import {
 } from "../layers/layer.js";
 import { definitionOf } from "../layers/registry.js";
 import type { Kernel, ProgramName } from "../plan/plan.js";
-import { buildActivation } from "./functions.js";
+import { buildActivation, resolveActivation } from "./functions.js";
 import { buildProbabilities, ruleOf } from "./losses.js";
 import { findLink } from "./output.js";
 import type { Network } from "./shapes.js";
@@ -69,11 +70,14 @@ interface ForwardOptions {
 const labelOf = (use: string | FunctionCall): string => (typeof use === "string" ? use : `${use.name}()`);
 
 /** The layer after the one at `position`, if it is a max pool that the latter can compute, and its only reader. */
-function findAbsorbedPool(layers: readonly LayerInstance[], position: number): AbsorbedPool | undefined {
+function findAbsorbedPool({ layers, functions }: Network, position: number): AbsorbedPool | undefined {
   const { layer } = layers[position];
   const next = layers.at(position + 1);
   const size = next && definitionOf(next.layer).maxPoolTile?.(next.layer);
-  if (!size || !definitionOf(layer).absorbsMaxPool?.(layer, size)) return undefined;
+  if (!size || !definitionOf(layer).absorbsMaxPool?.(size)) return undefined;
+  // The pool then comes ahead of the activation, which gives the same result only if that is monotonic.
+  const activation = resolveActivation(activationOf(layer), functions);
+  if (typeof activation !== "string" || !ACTIVATIONS[activation].monotonic) return undefined;
   const readers = layers.filter(({ sources }) => sources.includes(position));
   return readers.length === 1 && readers[0] === next ? { name: next.name, size } : undefined;
 }
@@ -92,10 +96,11 @@ function buildLayer(
 
 function forward(
   context: Context,
-  { layers, inputs, sparse, columns, functions }: Network,
+  network: Network,
   { scales = false, absorbsPools = true, statistics = new Map() }: ForwardOptions = {},
 ): Forward {
   const { g, rows } = context;
+  const { layers, inputs, sparse, columns, functions } = network;
   const results = new Map<number, Forward>();
   if (!sparse) {
     const gathered = g.within("gather", () => g.gather("features", [rows, inputs]));
@@ -107,7 +112,7 @@ function forward(
     const instance = layers[i];
     const sources = instance.sources.map((source) => results.get(source));
     // After the last weights, absorbing a pool decides whether `raw` is taken before or after the activation.
-    const pool = absorbsPools || i >= lastWeighted ? findAbsorbedPool(layers, i) : undefined;
+    const pool = absorbsPools || i >= lastWeighted ? findAbsorbedPool(network, i) : undefined;
     if (pool) i++;
     const before = buildLayer(
       { ...context, columns, statistics },

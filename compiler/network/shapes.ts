@@ -97,8 +97,8 @@ class Inference {
     if (isUnsettled || branchErrors > errors) this.diagnostics.length = branchErrors;
     const ranks = new Set(sources.map((each) => this.shapeOf(each).length));
     if (ranks.size > 1 || (isUnsettled && !definition.outputShape)) this.unsettled.add(this.layers.length);
-    // Containers take no stream, so that wrapping layers in one leaves their dropout masks as they were.
-    const stream = merge ? this.streams : this.streams++;
+    // Containers and `select` take no stream, so that adding them leaves the dropout masks as they were.
+    const stream = merge || definition.needsColumns ? this.streams : this.streams++;
     const instance = { layer, name, path, sources, stream, input: this.shapeOf(sources[0] ?? source), output };
     const complete = { ...instance, parameters: definition.parameters?.(instance) ?? [] };
     this.checkSize(complete);

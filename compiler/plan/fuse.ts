@@ -37,19 +37,35 @@ function splitWindow(view: View, size: number): { view: View; window: readonly A
   return { view: { ...view, rows: [[rows / size, stride * size]] }, window: [[size, stride]] };
 }
 
-/** Arithmetic on a call's scalars alone. Many kernels repeat such a node, so its label is left out of `fused`. */
-const isUniform = (node: Node): boolean =>
-  node.op === "constant" ||
-  node.op === "scalar" ||
-  (isElementwise(node) && sameShape(node.shape, [1, 1]) && node.args.every(isUniform));
-
-function withoutGates(node: Node): Node {
-  return node.op === "detach" ? withoutGates(node.args[0]) : isGate(node) ? withoutGates(node.args[2]) : node;
+/** What is known of a graph's nodes before any kernel is written. */
+interface Facts {
+  /** Arithmetic on a call's scalars alone. Many kernels repeat such a node, so its label is left out of `fused`. */
+  readonly uniform: ReadonlySet<Node>;
+  /** Choices between two equal values. They steer a gradient, and compute nothing. */
+  readonly gates: ReadonlySet<Node>;
 }
 
-/** A choice between two equal values. It steers a gradient, and computes nothing. */
-const isGate = ({ op, args }: Node): boolean =>
-  (op === "ifGreater" || op === "ifEqual") && args[2] !== args[3] && withoutGates(args[2]) === withoutGates(args[3]);
+function findFacts({ nodes }: Graph): Facts {
+  const uniform = new Set<Node>();
+  const gates = new Set<Node>();
+  const originals = new Map<Node, Node>();
+  const originalOf = (node: Node): Node => originals.get(node) ?? node;
+  for (const node of nodes) {
+    const { op, shape, args } = node;
+    const isScalarArithmetic = isElementwise(node) && sameShape(shape, [1, 1]) && args.every((arg) => uniform.has(arg));
+    if (op === "constant" || op === "scalar" || isScalarArithmetic) uniform.add(node);
+    if (op === "detach") originals.set(node, originalOf(args[0]));
+    if (
+      (op === "ifGreater" || op === "ifEqual") &&
+      args[2] !== args[3] &&
+      originalOf(args[2]) === originalOf(args[3])
+    ) {
+      gates.add(node);
+      originals.set(node, originalOf(args[2]));
+    }
+  }
+  return { uniform, gates };
+}
 
 /** The view, with an outermost axis whose slices cover the buffer and do not overlap, as an accumulating store needs. */
 function sliceView(view: View, elements: number): View {
@@ -64,6 +80,7 @@ class Expression {
   private readonly positions = new Map<Node, number>();
 
   constructor(
+    private readonly facts: Facts,
     private readonly bufferOf: (node: Node) => string,
     private readonly isLoaded: (node: Node) => boolean,
     /** Receives the nodes whose labels go into the kernel's `fused`. */
@@ -94,8 +111,11 @@ class Expression {
     if (node.op === "state" || node.op === "concat" || this.isLoaded(node)) {
       return { op: "load", buffer: this.bufferOf(node), view: plainView(node.shape) };
     }
-    if (isGate(node)) return this.add(node.args[2]);
-    if (node.op === "gather" || (node.args.length > 0 && node.op !== "view" && node.op !== "copy" && !isUniform(node)))
+    if (this.facts.gates.has(node)) return this.add(node.args[2]);
+    if (
+      node.op === "gather" ||
+      (node.args.length > 0 && node.op !== "view" && node.op !== "copy" && !this.facts.uniform.has(node))
+    )
       this.computed.add(node);
     switch (node.op) {
       case "constant":
@@ -117,7 +137,7 @@ class Expression {
           ? { op: "product", how: "sum" }
           : bug("a matmul is used outside its kernel but not stored");
       case "pool": {
-        if (arg === this.anchor) return { op: "product", how: node.how };
+        if (arg === this.anchor && arg.op === "product") return { op: "product", how: node.how };
         const source = arg.op === "view" ? arg.args[0] : arg;
         const view = arg.op === "view" ? arg.view : plainView(arg.shape);
         return { op: "pool", how: node.how, buffer: this.bufferOf(source), ...splitWindow(view, node.size) };
@@ -141,6 +161,7 @@ class Expression {
 
 /** `stored` holds the materialized nodes, and `prefix` names their temporaries. */
 export function fuseGroups(graph: Graph, grouping: Grouping, stored: ReadonlySet<Node>, prefix: string): Fused {
+  const facts = findFacts(graph);
   const owners = graph.nodes.filter((node) => stored.has(node) && !(node.op === "fold" && node.concat !== undefined));
   const names = new Map(owners.map((node, i) => [node, `${prefix}.${i}`]));
   const bufferOf = (node: Node): string => (node.op === "state" ? node.name : (names.get(node) ?? bug("no buffer")));
@@ -180,7 +201,13 @@ export function fuseGroups(graph: Graph, grouping: Grouping, stored: ReadonlySet
       };
     }
     const computed = new Set<Node>();
-    const body = new Expression(bufferOf, (node) => stored.has(node) && groupOf.get(node) !== group, computed, anchor);
+    const body = new Expression(
+      facts,
+      bufferOf,
+      (node) => stored.has(node) && groupOf.get(node) !== group,
+      computed,
+      anchor,
+    );
     const store = (buffer: string, node: Node): Store => {
       if (node.op !== "fold") return { buffer, view: plainView(node.shape), value: body.add(node) };
       computed.add(node);
@@ -198,7 +225,7 @@ export function fuseGroups(graph: Graph, grouping: Grouping, stored: ReadonlySet
     if (anchor.op !== "product") return { kind: "rows", shape, fused: fused(), values: body.values, stores };
 
     const buildOperand = (side: 0 | 1): Operand => {
-      const prologue = new Expression(bufferOf, (node) => stored.has(node), computed);
+      const prologue = new Expression(facts, bufferOf, (node) => stored.has(node), computed);
       prologue.add(anchor.args[side]);
       return { transposed: anchor.transposed[side], values: prologue.values };
     };

@@ -22,6 +22,9 @@ export interface Grouping {
   readonly users: ReadonlyMap<Node, readonly Node[]>;
 }
 
+/** Later passes recurse through a kernel's values, and each reduction computes all those before it again. */
+const MAX_MEMBERS = 500;
+
 const STRUCTURAL: readonly Node["op"][] = ["reduce", "pool", "product", "sparse", "scatter", "view", "fold", "concat"];
 
 export const isElementwise = ({ op, args }: Node): boolean => args.length > 0 && !STRUCTURAL.includes(op);
@@ -53,7 +56,8 @@ export function groupNodes({ nodes }: Graph, fuse: boolean): Grouping {
 
   function chooseGroup(node: Node): Group | undefined {
     const [arg] = node.args;
-    const group = fuse ? findJoinable(node) : undefined;
+    const joinable = fuse ? findJoinable(node) : undefined;
+    const group = joinable && (joinable.members.length < MAX_MEMBERS || node.op === "pool") ? joinable : undefined;
     // A matmul's epilogue sees a tile at a time, so it cannot reduce along a row.
     const hasWholeRows = group?.anchor.op !== "product";
     switch (node.op) {
@@ -67,7 +71,7 @@ export function groupNodes({ nodes }: Graph, fuse: boolean): Grouping {
         return startGroup(node, isPooled ? readers[0].shape : node.shape);
       }
       case "pool": {
-        if (group?.anchor === arg && sameShape(group.shape, node.shape)) return group;
+        if (group?.anchor === arg && arg.op === "product" && sameShape(group.shape, node.shape)) return group;
         // The maximum and its position come from one pass over the window.
         const sibling = groups.find(
           ({ anchor }) => anchor.op === "pool" && anchor.args[0] === arg && sameShape(anchor.shape, node.shape),

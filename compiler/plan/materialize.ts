@@ -12,6 +12,7 @@ const MAX_PROLOGUE_COLUMNS = 64;
  */
 const MAX_RECOMPUTED_LOADS = 2;
 const MAX_RECOMPUTED_OPERATIONS = 100;
+const MAX_UNGROUPED_DEPTH = 300;
 
 function isCostlyToRecompute(node: Node, stored: ReadonlySet<Node>): boolean {
   const elementsRead = (each: Node): number =>
@@ -97,20 +98,34 @@ export function materialize({ nodes, assignments }: Graph, grouping: Grouping, r
       stored.add(node);
   }
 
+  // Later passes recurse through a kernel's values, so a long chain of ungrouped nodes is cut into several kernels.
+  const depths = new Map<Node, number>();
+  for (const node of nodes.filter((each) => isElementwise(each) && !groupOf.has(each) && !stored.has(each))) {
+    const depth = 1 + Math.max(...node.args.map((arg) => depths.get(arg) ?? 0));
+    if (depth > MAX_UNGROUPED_DEPTH) stored.add(node);
+    else depths.set(node, depth);
+  }
+
   // Then, the nodes that are used outside their own group.
   const liveOut = new Set(stored);
-  const seen = new Map<Group | undefined, Set<Node>>();
-  const visit = (node: Node, from: Group | undefined): void => {
-    const visited = seen.get(from) ?? new Set();
-    if (visited.has(node)) return;
-    seen.set(from, visited.add(node));
-    if (groupOf.has(node)) {
-      if (groupOf.get(node) !== from) liveOut.add(node);
-    } else if (!stored.has(node) || !from) node.args.forEach((arg) => visit(arg, from));
+  const markLiveOut = (operands: readonly Node[], reader: Group | undefined): void => {
+    const reached = new Set(operands);
+    for (const node of reached) {
+      if (!groupOf.has(node) && !stored.has(node)) node.args.forEach((arg) => reached.add(arg));
+      else if (groupOf.get(node) !== reader) liveOut.add(node);
+    }
   };
-  for (const group of groups) group.members.forEach(({ args }) => args.forEach((arg) => visit(arg, group)));
-  for (const node of [...stored, ...assignments.map(({ value }) => value)])
-    if (!groupOf.has(node)) visit(node, undefined);
+  for (const group of groups)
+    markLiveOut(
+      group.members.flatMap(({ args }) => args),
+      group,
+    );
+  // An ungrouped node that is stored or assigned gets a kernel of its own.
+  const ungrouped = [...stored, ...assignments.map(({ value }) => value)].filter((node) => !groupOf.has(node));
+  markLiveOut(
+    ungrouped.flatMap(({ args }) => args),
+    undefined,
+  );
 
   // Of those, store the ones that cannot be recomputed, or else one member from which they all can.
   for (const group of groups) {

@@ -1,5 +1,6 @@
 // Reads a call in any of its spellings, and gives its unnamed arguments their names.
 import { count, formatList, quote } from "../diagnostics/wording.js";
+import { lookUp } from "../schema/declare.js";
 import { suggestName } from "../schema/describe.js";
 import { STATEMENTS } from "../schema/written.js";
 import { isEmpty, placeOf, type Entry, type Span, type Tree } from "../syntax/tree.js";
@@ -49,8 +50,11 @@ function reportUnnamed(call: Call, index: number, span: Span, signature: Signatu
   } else if (names.length === 0) reporter.report("syntax", `${quote(call.name)} takes no arguments`, span);
   else {
     const message = isDefined ? "unnamed arguments go before named ones" : "only the first argument may go unnamed";
+    const takesList =
+      !isDefined && Object.values(lookUp(STATEMENTS, call.name)?.parameters ?? {}).at(0)?.type.kind === "list";
+    const listHelp = takesList ? `a list goes in brackets, as in \`${call.name}([a, b])\`` : undefined;
     const free = names.slice(index).find((name) => !argumentsOf(call).some(({ key }) => key === name));
-    reporter.report("syntax", message, span, free && `put its name before it, as in \`${free}: ...\``);
+    reporter.report("syntax", message, span, free ? `put its name before it, as in \`${free}: ...\`` : listHelp);
   }
 }
 

@@ -3,7 +3,7 @@
 import { count, NUMERAL, quote } from "../diagnostics/wording.js";
 import { lookUp, namesOf, type Callable, type Fields, type Type } from "../schema/declare.js";
 import { describeType, describeValue, suggestName, YAML_CALL_HELP } from "../schema/describe.js";
-import { showCall } from "../schema/functions.js";
+import { MATHS, showCall } from "../schema/functions.js";
 import { ACTIVATION, STATEMENTS } from "../schema/written.js";
 import { isIdentifier } from "../syntax/names.js";
 import { isEmpty, type Entry, type Scalar, type Tree } from "../syntax/tree.js";
@@ -48,6 +48,13 @@ export class ValueResolver {
     if (type.kind === "function") return this.resolveUse(type, tree, scope);
     if (tree.kind === "scalar") return this.resolveScalar(type, tree, scope);
     const call = readCall(tree);
+    if (call && type.kind === "number" && scope.hasArithmetic && Object.hasOwn(MATHS, call.name))
+      return this.reporter.report(
+        "badValue",
+        `${quote(call.name)} is only for functions`,
+        span,
+        "arithmetic in an argument takes `+ - * / ^`",
+      );
     const callable = call && type.kind === "call" ? lookUp(type.calls, call.name) : undefined;
     return call && callable ? this.resolveBuiltIn(call, callable, scope) : { ...tree, span };
   }
@@ -170,6 +177,8 @@ export class ValueResolver {
     const { functions, blocks } = this.defined;
     if (/^[\w-]+\([^()]*\)$/.test(name)) return YAML_CALL_HELP;
     if (/[*/^+(]/.test(name)) return "define it as a function, and write its name here";
+    if (type.inputs === 1 && lookUp<number>(MATHS, name) === 1)
+      return `define it, as in \`function f(x) = ${name}(x)\`, and write \`f\` here`;
     if (scope.has(name)) return given ? "an argument stands alone" : "to use the argument, remove the quotes";
     if (blocks.has(name) || lookUp(STATEMENTS, name)) return `${quote(name)} is a layer, and cannot be an argument`;
     const fitting = [...functions.values()].filter(

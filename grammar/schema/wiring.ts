@@ -21,11 +21,13 @@ export function allLayers(network: readonly Layer[]): PlacedLayer[] {
   return placeLayers(network).flatMap(visit);
 }
 
-/** A sequence with its chains written out, and without the layers that do nothing. */
+/** A sequence with its chains and lone branches written out, and without the layers that do nothing. */
 export function flattenSequence(sequence: readonly PlacedLayer[]): PlacedLayer[] {
   return sequence.flatMap((placed) => {
     const { wiring, isIdentity } = traitsOf(placed.layer);
-    return wiring === "sequence" ? flattenSequence(childrenOf(placed)) : isIdentity ? [] : [placed];
+    const children = childrenOf(placed);
+    if (wiring === "sequence" || (wiring === "branches" && children.length === 1)) return flattenSequence(children);
+    return isIdentity ? [] : [placed];
   });
 }
 

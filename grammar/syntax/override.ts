@@ -27,6 +27,12 @@ export function applyOverride(root: Tree, text: string, diagnostics: Diagnostic[
   };
   const tokens = tokenize(text).filter(({ startOffset }) => startOffset >= match[0].length);
   const [, section, key] = match;
+  if (section === "functions" || section === "blocks") {
+    const help =
+      "change it in the spec; a function's constants can be set where it is used, as in `train.loss=cost(2)`";
+    diagnostics.push(diagnose("syntax", "`--set` cannot change a function or a block", placeOf(span(1)), help));
+    return root;
+  }
   const value = parseValue(source, tokens, diagnostics, contextOf(key ?? section));
   const keySpan = root.entries.find((entry) => entry.key === section)?.keySpan ?? span(1);
   if (key === undefined) return withEntry(root, { key: section, keySpan, value });

@@ -27,6 +27,7 @@ import type { Tensor } from "../storage/safetensors.js";
 import { applyOverrides, type Overrides } from "./overrides.js";
 import { openPredictor, type Predictor, type PredictorOptions } from "./predictor.js";
 import { reserveStaging, Scorer } from "./scorer.js";
+import { isUnscored, UnscoredRows } from "./unscored.js";
 
 export interface PredictOptions extends RunOptions {
   /** Columns of the data to copy into the result. */
@@ -36,7 +37,10 @@ export interface PredictOptions extends RunOptions {
 }
 
 export interface Predictions {
-  /** For each row, its class as the training data spelled it; or its value, for regression and `output = decision`. */
+  /**
+   * For each row, its class as the training data spelled it; or its value, for regression and `output = decision`. A row
+   * whose scores are NaN has the class "".
+   */
   readonly predictions: (string | number)[];
   /** For each row, a probability for each class. Absent if the model gives no probabilities. */
   readonly probabilities?: number[][];
@@ -176,6 +180,7 @@ export class FittedModel {
       overrides.data,
       isPredicting ? (options.keep ?? []) : undefined,
     );
+    const unscored = new UnscoredRows();
     let loaded: LoadedScorer | undefined;
     let stopThreads: (() => Promise<void>) | undefined;
     try {
@@ -196,13 +201,11 @@ export class FittedModel {
           if (isWorthThreads(instance.backend, expected * this.flopsPerRow))
             stopThreads = await instance.startThreads();
         }
-        yield {
-          batch,
-          scores: loaded.scorer.scoreBatch(batch, encoder),
-          encoder,
-          backend: loaded.instance.backend.name,
-        };
+        const scores = loaded.scorer.scoreBatch(batch, encoder);
+        unscored.add(batch, scores);
+        yield { batch, scores, encoder, backend: loaded.instance.backend.name };
       }
+      for (const warning of unscored.report(this.spec, isPredicting)) options.onWarning?.(warning);
       for (const warning of reportDataWarnings(encoder.dataWarnings, this.profile)) options.onWarning?.(warning);
       if (!loaded) options.onWarning?.(diagnose("ignoredData", "this data has no rows", { file: dataName(data) }));
     } finally {
@@ -221,7 +224,7 @@ export class FittedModel {
       yield {
         predictions: givesValues
           ? Array.from(margins ?? decisions)
-          : Array.from(decisions, (decision) => classes[decision]),
+          : Array.from(decisions, (decision, row) => (isUnscored(scores, row) ? "" : classes[decision])),
         ...(probabilities && { probabilities: toRows(probabilities, rows) }),
         raw: toRows(raw, rows),
         kept: Array.from({ length: rows }, (_, row) => columns.map((column) => readVerbatim(batch, row, column))),

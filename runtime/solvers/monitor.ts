@@ -2,8 +2,11 @@
 import { setImmediate } from "node:timers/promises";
 import type { Counts } from "../../data/features/prepare/split.js";
 import type { LocatedSpec } from "../../grammar/check/located.js";
-import { fail } from "../../grammar/diagnostics/diagnostic.js";
-import { MINIBATCH } from "../../grammar/schema/vocabulary.js";
+import { diagnose, MlspecError } from "../../grammar/diagnostics/diagnostic.js";
+import { quote } from "../../grammar/diagnostics/wording.js";
+import { lookUp } from "../../grammar/schema/declare.js";
+import { activationOf, MINIBATCH } from "../../grammar/schema/vocabulary.js";
+import { allLayers } from "../../grammar/schema/wiring.js";
 import type { HistoryEntry, Snapshot } from "./snapshot.js";
 
 export interface Progress {
@@ -34,14 +37,21 @@ export const iterationUnit = (optimizer: string): IterationUnit =>
 /** Progress is reported, and the event loop gets a turn, at most this often. */
 const TURN_MILLISECONDS = 50;
 
-export function failIfDiverged({ at }: LocatedSpec, loss: number, when: string): void {
+export function failIfDiverged({ spec, at }: LocatedSpec, loss: number, when: string): void {
   if (Number.isFinite(loss)) return;
-  fail(
-    "diverged",
-    `training diverged: the loss is ${loss} ${when}`,
-    at(["train", "optimizer"]),
-    "lower the rate, or scale the inputs with `features.scale = standard`",
+  const message = `training diverged: the loss is ${loss} ${when}`;
+  const { network, train, functions = {} } = spec;
+  const lowerRate = "rate" in train.optimizer ? "lower the rate, or " : "";
+  const uses = [...allLayers(network).map(({ layer }) => activationOf(layer)), train.loss];
+  const names = new Set(
+    uses.flatMap((use) => (typeof use === "object" && lookUp(functions, use.name) ? use.name : [])),
   );
+  const notes = [...names].map((name) => ({
+    message: `${quote(name)} may have no finite value or slope for some input`,
+    place: at(["functions", name], "key"),
+  }));
+  const help = `${lowerRate}${notes.length > 0 ? "keep each function's input where it is defined, as in `log(max(x, 1e-6))`" : "scale the inputs with `features.scale = standard`"}`;
+  throw new MlspecError([diagnose("diverged", message, at(["train", "optimizer"]), help, notes)]);
 }
 
 export interface CheckpointWriter {

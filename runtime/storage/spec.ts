@@ -2,7 +2,7 @@
 import { dirname, resolve } from "node:path";
 import { checkClassWeights } from "../../compiler/network/class-weights.js";
 import { inferShapes } from "../../compiler/network/shapes.js";
-import { checkSlopes } from "../../compiler/network/slopes.js";
+import { findPitfalls } from "../../compiler/network/pitfalls.js";
 import { displayPath, readWhole } from "../../data/io/disk.js";
 import { decodeWhole } from "../../data/io/encoding.js";
 import { resolveSource, sourcePaths } from "../../data/io/sources.js";
@@ -43,7 +43,7 @@ export function withShapes(located: LocatedSpec, directory: string): ParsedSpec 
   const diagnostics: Diagnostic[] = limitDiagnostics([
     ...located.diagnostics,
     ...shapes.diagnostics,
-    ...checkSlopes(located, shapes.layers),
+    ...findPitfalls(located, shapes.layers),
     ...checkClassWeights(located),
   ]);
   return { ...located, diagnostics, directory };

@@ -1,6 +1,6 @@
 // The weights that training starts from, by `train.init`.
 import { matrixShape, type LayerInstance, type Parameter } from "../../compiler/layers/layer.js";
-import { initialiserFor } from "../../compiler/network/functions.js";
+import { initialiserFor, resolveActivation } from "../../compiler/network/functions.js";
 import type { Network } from "../../compiler/network/shapes.js";
 import type { Floats } from "../../data/floats.js";
 import { deriveKey, STREAMS, uniform } from "../../data/random.js";
@@ -19,12 +19,13 @@ function uniformLimit(method: Activation["init"], { dimensions }: Parameter): nu
 const hasWeight = ({ parameters }: LayerInstance): boolean => parameters.at(0)?.role === "weight";
 
 /** The first activation on a layer's output. It may be a separate layer, anywhere before the next weights. */
-function findActivation(layers: readonly LayerInstance[], position: number): ActivationUse {
+function findActivation({ layers, functions }: Network, position: number): ActivationUse {
   const reached = new Set([position]);
   for (let i = position; i < layers.length; i++) {
     const instance = layers[i];
     if (i > position && (hasWeight(instance) || !instance.sources.some((source) => reached.has(source)))) continue;
-    if (activationOf(instance.layer) !== "linear") return activationOf(instance.layer);
+    const activation = resolveActivation(activationOf(instance.layer), functions);
+    if (activation !== "linear") return activation;
     reached.add(i);
   }
   return "linear";
@@ -33,9 +34,10 @@ function findActivation(layers: readonly LayerInstance[], position: number): Act
 /** The arrays that `valuesOf` gives must hold zeros: parameters that start at zero are not written. */
 export function drawInitialWeights(
   { init, seed }: Spec["train"],
-  { layers, parameters: all, functions }: Network,
+  network: Network,
   valuesOf: (name: string) => Floats,
 ): void {
+  const { layers, parameters: all, functions } = network;
   for (const { name, initial } of all) if (initial) valuesOf(name).fill(initial);
   if (init === "zeros") return;
   const weighted = layers.filter(hasWeight);
@@ -52,7 +54,8 @@ export function drawInitialWeights(
     return;
   }
   for (const [position, instance] of weighted.entries()) {
-    const method = init === "auto" ? initialiserFor(findActivation(layers, layers.indexOf(instance)), functions) : init;
+    const method =
+      init === "auto" ? initialiserFor(findActivation(network, layers.indexOf(instance)), functions) : init;
     const [weight] = instance.parameters;
     const values = valuesOf(weight.name);
     const limit = uniformLimit(method, weight);

@@ -147,6 +147,10 @@ const imageEnd = fc.constantFrom(
     "flatten",
   ],
   [{ concat: ["global_avgpool", "flatten"] }],
+  // These often leave a single pixel.
+  [{ maxpool: 3 }, "global_avgpool"],
+  [{ avgpool: 3 }, { concat: ["flatten", "global_avgpool"] }],
+  [{ conv2d: { filters: 5, stride: 3, bias: false } }, "global_avgpool"],
 );
 
 const imageSide = fc.integer({ min: 3, max: 7 });

@@ -153,8 +153,10 @@ export class LabelColumn {
     if (lastActivation(spec) === "sigmoid" && (this.isWhole || distinct === 2)) return "classification";
     if (this.isWhole && distinct <= 20 && this.rows > 2 * distinct) {
       const message = `${quote(this.name)} has only ${count(distinct, "different value")}, but is taken as a quantity to predict`;
-      const help =
-        "for classes, end the network with `dense(outputs, activation: softmax)`; otherwise set `data.task = regression`";
+      const forClasses = spec.train.loss
+        ? "set `data.task = classification`"
+        : "end the network with `dense(outputs, activation: softmax)`";
+      const help = `for classes, ${forClasses}; otherwise set \`data.task = regression\``;
       warn(diagnose("guessed", message, at(["data", "task"]), help));
     } else if (this.textRows === this.rows) {
       const message = `${quote(this.name)} is stored as text, but is taken as a quantity to predict`;

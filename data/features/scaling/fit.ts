@@ -1,6 +1,6 @@
 // Fits imputation and scaling to the training rows and applies both, through queries, since the rows may be in many
 // processes.
-import { lastActivation } from "../../../compiler/network/ends.js";
+import { hasLinearOutput } from "../../../compiler/network/ends.js";
 import { widthOf } from "../../../compiler/network/profile.js";
 import { bytesPerElement } from "../../../compiler/plan/plan.js";
 import type { LocatedSpec } from "../../../grammar/check/located.js";
@@ -97,7 +97,7 @@ async function fitInputs(
  * label.
  */
 async function fitLabel(ask: Ask<LocalRows>, spec: Spec, { profile, counts }: PreparedData): Promise<Affine> {
-  if (profile.task !== "regression" || lastActivation(spec) !== "linear") return { center: 0, spread: 1 };
+  if (profile.task !== "regression" || !hasLinearOutput(spec)) return { center: 0, spread: 1 };
   const { sum, min, max } = await ask(MOMENTS, "label");
   const mean = sum.map((total) => total / counts.train);
   const [squares] = await ask(SQUARES, { subject: "label", fill: mean, mean });

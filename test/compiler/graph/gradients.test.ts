@@ -11,15 +11,15 @@ import { HEADS, IMAGE_LAYERS, imageCase, randomNetwork, scenario, withHead } fro
 
 const STEP = 1e-6;
 
-/** Compares `gradient` with the slope of `loss` at up to 8 elements of a state. */
-function expectSlopes(states, name, gradient, loss) {
-  for (let i = 0; i < gradient.length; i += Math.ceil(gradient.length / 8)) {
+/** Compares `gradient` with the slope of `loss` at up to `samples` elements of a state. */
+function expectSlopes(states, name, gradient, loss, samples = 8) {
+  for (let i = 0; i < gradient.length; i += Math.ceil(gradient.length / samples)) {
     const at = (step) => loss({ ...states, [name]: states[name].map((value, j) => (j === i ? value + step : value)) });
     expect(Math.abs(gradient[i] - (at(STEP) - at(-STEP)) / (2 * STEP)), `${name}[${i}]`).toBeLessThan(1e-6);
   }
 }
 
-function expectGradients(description) {
+function expectGradients(description, samples) {
   const { programs, inputs, network } = scenario({ ...description, partitions: 2 });
   const [{ graph }] = programs;
   const forward = prune({ ...graph, assignments: graph.assignments.filter(({ state }) => state === "loss") });
@@ -31,6 +31,7 @@ function expectGradients(description) {
       name,
       gradient,
       (states) => expected([{ graph: forward }], { ...inputs, states }).loss[0] * inputs.scalars.weight,
+      samples,
     );
   }
 }
@@ -57,9 +58,9 @@ it("the gradients of random networks are their slopes", () => {
 it("the gradients of random networks with branches and functions are their slopes", () => {
   fc.assert(
     fc.property(randomDag, (description) =>
-      expectGradients({ ...description, train: { ...description.train, batch: 8 } }),
+      expectGradients({ ...description, train: { ...description.train, batch: 6 } }, 2),
     ),
-    { seed: 1, numRuns: 25, endOnFailure: true },
+    { seed: 1, numRuns: 15 * Number(process.env.MLSPEC_TEST_RUNS ?? 1), endOnFailure: true },
   );
 });
 

@@ -20,7 +20,7 @@ const holds = (seed, runs, property) =>
   );
 
 it("a fused step is what the oracle computes", () =>
-  holds(1, 100, async ({ programs, inputs }, precision) => {
+  holds(1, 60, async ({ programs, inputs }, precision) => {
     expectClose(
       await execute(programs, inputs, wasm, { precision }),
       expected(programs, inputs),

@@ -14,6 +14,7 @@ import {
   pooledNetwork,
   randomNetwork,
   scenario,
+  scoringFirst,
   wideNetwork,
   withHead,
 } from "../../support/networks.js";
@@ -63,7 +64,8 @@ it("a wide network's step is what the oracle computes, on the widest target and 
   holds(
     4,
     6,
-    async ({ programs, inputs }, precision) => {
+    async (given, precision) => {
+      const { programs, inputs } = scoringFirst(given);
       const backend = await chooseBackend("auto", Infinity);
       const one = await execute(programs, inputs, backend, { precision });
       expectClose(one, expected(programs, inputs), () => TOLERANCE[precision]);

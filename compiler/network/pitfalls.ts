@@ -1,14 +1,17 @@
-// Warns of a spec's functions that give no gradient, such as a step. Training would run, and learn nothing through them.
+// Warns of networks that would train, but not as their author means. These need no data.
 import type { LocatedSpec } from "../../grammar/check/located.js";
 import { diagnose, type Diagnostic } from "../../grammar/diagnostics/diagnostic.js";
 import { quote } from "../../grammar/diagnostics/wording.js";
 import { lookUp } from "../../grammar/schema/declare.js";
 import { showCall, type FunctionCall, type Functions } from "../../grammar/schema/functions.js";
-import { activationOf } from "../../grammar/schema/vocabulary.js";
+import { activationOf, type ActivationUse } from "../../grammar/schema/vocabulary.js";
 import { differentiate } from "../graph/autodiff.js";
 import { GraphBuilder } from "../graph/builder.js";
 import { INPUT, type LayerInstance } from "../layers/layer.js";
 import { buildCall } from "./functions.js";
+
+/** The activations that make scores into probabilities. */
+const LINKS: readonly ActivationUse[] = ["softmax", "sigmoid"];
 
 /** Whether no gradient reaches the function's first input. */
 function isFlat(functions: Functions, call: FunctionCall): boolean {
@@ -18,7 +21,7 @@ function isFlat(functions: Functions, call: FunctionCall): boolean {
   return gradient.op === "constant" && gradient.value === 0;
 }
 
-export function* checkSlopes({ spec, at }: LocatedSpec, layers: readonly LayerInstance[]): Generator<Diagnostic> {
+function* checkSlopes({ spec, at }: LocatedSpec, layers: readonly LayerInstance[]): Generator<Diagnostic> {
   const {
     functions = {},
     train: { loss },
@@ -40,3 +43,24 @@ export function* checkSlopes({ spec, at }: LocatedSpec, layers: readonly LayerIn
   if (typeof loss === "object" && lookUp(functions, loss.name) && isFlat(functions, loss))
     yield warn(loss, "as a loss it cannot train the network");
 }
+
+/** A last container's result is taken for scores, so probabilities in its branches would be squashed again. */
+function* checkLastBranches({ spec, at }: LocatedSpec, layers: readonly LayerInstance[]): Generator<Diagnostic> {
+  const last = layers.at(-1);
+  if (!last || last.sources.length < 2 || spec.data.task === "regression") return;
+  const activations = last.sources.map((source) => (source === INPUT ? "linear" : activationOf(layers[source].layer)));
+  const [link] = activations;
+  if (typeof link !== "string" || !activations.every((activation) => LINKS.includes(activation))) return;
+  const message = `every branch of ${quote(last.name)} ends in ${link}, but its result is taken for raw scores, not probabilities`;
+  yield diagnose(
+    "suspicious",
+    message,
+    at(last.path),
+    `leave the branches linear, and put \`activation(${link})\` after it`,
+  );
+}
+
+export const findPitfalls = (located: LocatedSpec, layers: readonly LayerInstance[]): Diagnostic[] => [
+  ...checkSlopes(located, layers),
+  ...(located.isSound(["network"]) ? checkLastBranches(located, layers) : []),
+];
