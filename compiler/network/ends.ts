@@ -26,7 +26,7 @@ export function takesImages({ network }: Spec): boolean {
 
 export function acceptsSparseRows({ network }: Spec): boolean {
   const readers = findFirstLayers(trunkOf(network), () => false);
-  return readers.length > 0 && readers.every((layer) => definitionOf(layer).buildSparse);
+  return readers.length > 0 && readers.every((layer) => definitionOf(layer).buildSparse !== undefined);
 }
 
 export const needsColumns = ({ network }: Spec): boolean =>
