@@ -59,6 +59,7 @@ it.each(["cocoa; l2 = 0.1", "lbfgs"])(
 
 it("a row number beyond the data is caught", async () => {
   const { programs, inputs } = scenario(withHead([], HEADS[0], { shape: [16], train: { batch: 2 } }));
-  const order = Array.from(inputs.order, () => inputs.targets.length + 8);
+  // Far enough to pass the other arrays, which lie behind the features.
+  const order = Array.from(inputs.order, () => inputs.targets.length + 9);
   await expect(execute(programs, { ...inputs, order }, sanitized("generic"))).rejects.toThrow("AddressSanitizer");
 });
