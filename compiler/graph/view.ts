@@ -18,6 +18,9 @@ export type Shape = readonly [rows: number, columns: number];
 
 export const sameShape = (a: Shape, b: Shape): boolean => a[0] === b[0] && a[1] === b[1];
 
+export const sameView = (a: View, b: View): boolean =>
+  JSON.stringify([a.offset, a.rows, a.columns]) === JSON.stringify([b.offset, b.rows, b.columns]);
+
 export const countElements = (dimensions: readonly number[]): number => dimensions.reduce((a, b) => a * b, 1);
 
 export const sizeOf = (axes: readonly Axis[]): number => countElements(axes.map(([size]) => size));

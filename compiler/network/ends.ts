@@ -32,25 +32,20 @@ export function acceptsSparseRows({ network }: Spec): boolean {
 export const needsColumns = ({ network }: Spec): boolean =>
   findFirstLayers(trunkOf(network), () => false).some((layer) => definitionOf(layer).needsColumns);
 
-const findLast = (sequence: readonly PlacedLayer[]): PlacedLayer | undefined =>
-  sequence.findLast(({ layer }) => !traitsOf(layer).onlyReshapes);
-
 export function lastActivation({ network, functions = {} }: Spec): ActivationUse {
-  const last = findLast(trunkOf(network));
+  const last = trunkOf(network).findLast(({ layer }) => !traitsOf(layer).onlyReshapes);
   return last ? resolveActivation(activationOf(last.layer), functions) : "linear";
 }
 
 /** Whether the output can take any value: it comes from a linear layer, through at least one branch. */
 export function hasLinearOutput({ network, functions = {} }: Spec): boolean {
-  const isLinear = (sequence: readonly PlacedLayer[], isInputLinear: () => boolean): boolean => {
-    const last = findLast(sequence);
-    if (!last) return isInputLinear();
-    if (!("layers" in last.layer)) return resolveActivation(activationOf(last.layer), functions) === "linear";
-    let known: boolean | undefined;
-    const before = (): boolean => (known ??= isLinear(sequence.slice(0, sequence.indexOf(last)), isInputLinear));
-    return branchesOf(last).some((branch) => isLinear(branch, before));
-  };
-  return isLinear(trunkOf(network), () => true);
+  const isLinear = (sequence: readonly PlacedLayer[], isInputLinear: boolean): boolean =>
+    sequence.reduce((soFar, placed) => {
+      const { layer } = placed;
+      if ("layers" in layer) return branchesOf(placed).some((branch) => isLinear(branch, soFar));
+      return traitsOf(layer).onlyReshapes ? soFar : resolveActivation(activationOf(layer), functions) === "linear";
+    }, isInputLinear);
+  return isLinear(trunkOf(network), true);
 }
 
 /** The width that a sequence's layers give to an input of this width; NaN if only the data can say. */

@@ -174,9 +174,11 @@ export function resolveActivation(activation: ActivationUse, functions: Function
   );
 }
 
-/** The initialiser that `init = auto` chooses. A function gets He's if it passes on one sign and damps the other. */
-export function initialiserFor(given: ActivationUse, functions: Functions): Activation["init"] {
-  const activation = resolveActivation(given, functions);
+/**
+ * The initialiser that `init = auto` chooses for a result of `resolveActivation`. A function gets He's if it passes on
+ * one sign and damps the other.
+ */
+export function initialiserFor(activation: ActivationUse, functions: Functions): Activation["init"] {
   if (typeof activation === "string") return ACTIVATIONS[activation].init;
   const [low, high] = [-4, 4].map((x) => Math.abs(evaluateCall(functions, activation, [x])));
   return high > 2 && high < 8 && low < high / 2 ? "he" : "glorot";

@@ -1,7 +1,7 @@
 // Each loss as graph operations.
 import { ACTIVATIONS, type ActivationName } from "../../grammar/schema/activations.js";
 import { lookUp } from "../../grammar/schema/declare.js";
-import type { FunctionCall, Functions } from "../../grammar/schema/functions.js";
+import { isDefinedCall, type FunctionCall, type Functions } from "../../grammar/schema/functions.js";
 import type { ActivationUse, Loss, LOSS_CALLS, Task } from "../../grammar/schema/vocabulary.js";
 import type { GraphBuilder } from "../graph/builder.js";
 import type { Node } from "../graph/graph.js";
@@ -114,7 +114,7 @@ export const LOSSES: Readonly<Record<Extract<Loss, string> | keyof typeof LOSS_C
 /** A function of the spec hides a built-in loss of its name. */
 export function ruleOf(loss: Loss, functions: Functions = {}): LossRule {
   if (typeof loss === "string") return LOSSES[loss];
-  const builtIn = lookUp(functions, loss.name) ? undefined : lookUp<LossRule>(LOSSES, loss.name);
+  const builtIn = isDefinedCall(loss, functions) ? undefined : lookUp<LossRule>(LOSSES, loss.name);
   return (
     builtIn ?? {
       oneOutput: true,

@@ -2,8 +2,7 @@
 import type { LocatedSpec } from "../../grammar/check/located.js";
 import { diagnose, type Diagnostic } from "../../grammar/diagnostics/diagnostic.js";
 import { quote } from "../../grammar/diagnostics/wording.js";
-import { lookUp } from "../../grammar/schema/declare.js";
-import { showCall, type FunctionCall, type Functions } from "../../grammar/schema/functions.js";
+import { isDefinedCall, showCall, type FunctionCall, type Functions } from "../../grammar/schema/functions.js";
 import { activationOf, type ActivationUse } from "../../grammar/schema/vocabulary.js";
 import { differentiate } from "../graph/autodiff.js";
 import { GraphBuilder } from "../graph/builder.js";
@@ -40,7 +39,7 @@ function* checkSlopes({ spec, at }: LocatedSpec, layers: readonly LayerInstance[
   }
   for (const call of uses.values())
     if (isFlat(functions, call)) yield warn(call, "the layers before it cannot learn through it");
-  if (typeof loss === "object" && lookUp(functions, loss.name) && isFlat(functions, loss))
+  if (typeof loss === "object" && isDefinedCall(loss, functions) && isFlat(functions, loss))
     yield warn(loss, "as a loss it cannot train the network");
 }
 

@@ -126,8 +126,7 @@ function forward(
     );
     // A layer that changes no value, such as dropout in prediction, leaves the last activation where it was.
     const [first] = sources;
-    const isContainer = "layers" in instance.layer;
-    const passesOn = first && !isContainer && (traitsOf(instance.layer).onlyReshapes || output === first.output);
+    const passesOn = first && (traitsOf(instance.layer).onlyReshapes || output === first.output);
     results.set(i, { raw: passesOn ? g.reshape(first.raw, output.shape) : before, output });
   }
   return results.get(layers.length - 1) ?? bug("a network has no layers");

@@ -12,6 +12,8 @@ const MAX_PROLOGUE_COLUMNS = 64;
  */
 const MAX_RECOMPUTED_LOADS = 2;
 const MAX_RECOMPUTED_OPERATIONS = 100;
+
+/** Later passes recurse through a kernel's values, so a longer chain of ungrouped nodes is cut into several kernels. */
 const MAX_UNGROUPED_DEPTH = 300;
 
 function isCostlyToRecompute(node: Node, stored: ReadonlySet<Node>): boolean {
@@ -98,7 +100,7 @@ export function materialize({ nodes, assignments }: Graph, grouping: Grouping, r
       stored.add(node);
   }
 
-  // Later passes recurse through a kernel's values, so a long chain of ungrouped nodes is cut into several kernels.
+  // Next, the nodes that cut long ungrouped chains.
   const depths = new Map<Node, number>();
   for (const node of nodes.filter((each) => isElementwise(each) && !groupOf.has(each) && !stored.has(each))) {
     const depth = 1 + Math.max(...node.args.map((arg) => depths.get(arg) ?? 0));

@@ -1,9 +1,9 @@
 // Sorts a program's kernels topologically.
 import { bug } from "../../grammar/diagnostics/diagnostic.js";
 import type { Graph } from "../graph/graph.js";
-import { countElements, shapeOf } from "../graph/view.js";
+import { countElements, sameView, shapeOf } from "../graph/view.js";
 import type { Fused, Temporary } from "./fuse.js";
-import { buffersRead, buffersWritten, type Kernel, type Store } from "./plan.js";
+import { buffersRead, buffersWritten, type BodyKernel, type Kernel, type Store } from "./plan.js";
 
 /** For each kernel, by its position, the kernels that must run before it. */
 type Predecessors = readonly Set<number>[];
@@ -23,15 +23,13 @@ function anyFollows(predecessors: Predecessors, kernels: readonly number[], earl
 }
 
 /** Whether a kernel reads elements of the store's buffer other than the one that it is about to write. */
-function readsElsewhere(kernel: Kernel, { buffer, view }: Store): boolean {
-  if (!("stores" in kernel)) return false;
+function readsElsewhere(kernel: BodyKernel, { buffer, view }: Store): boolean {
   const operands = kernel.kind === "product" ? [...kernel.left.values, ...kernel.right.values] : [];
-  const place = JSON.stringify(view);
   return [...operands, ...kernel.values].some(
     (value, i) =>
       "buffer" in value &&
       value.buffer === buffer &&
-      (i < operands.length || value.op !== "load" || JSON.stringify(value.view) !== place),
+      (i < operands.length || value.op !== "load" || !sameView(value.view, view)),
   );
 }
 

@@ -1,6 +1,6 @@
 // Finds the matmuls that are a 3 x 3 convolution or one of its two gradients, and schedules them by Winograd's method
 // (Lavin and Gray, 2016), which takes up to four times fewer multiplications. lower/winograd.ts lowers them.
-import { isInOrder, mergeAxes, plainView, type View } from "../graph/view.js";
+import { isInOrder, mergeAxes, plainView, sameView, type View } from "../graph/view.js";
 import { paddingView, patchView, type Image, type Sides } from "../graph/windows.js";
 import { contiguousColumns, directLoad, viewsOf } from "../plan/access.js";
 import { roundUp, valuesOf, type MatmulKernel, type Program, type Store, type Value } from "../plan/plan.js";
@@ -73,9 +73,6 @@ export type WinogradSchedule = WinogradConvolution | WinogradWeightGradient;
 export const countStrips = ({ images, tiles }: Tiling): number => images * tiles[0];
 
 export const countChunks = (tiling: Tiling): number => Math.ceil(countStrips(tiling) / tiling.stripsPerChunk);
-
-const sameView = (a: View, b: View): boolean =>
-  JSON.stringify([a.offset, a.rows, a.columns]) === JSON.stringify([b.offset, b.rows, b.columns]);
 
 /** The padded images, if the view is their 3 x 3 patches at a stride of 1. */
 function matchPatches(view: View): { images: number; padded: Image } | undefined {

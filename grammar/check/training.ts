@@ -2,9 +2,8 @@
 import { diagnose, type Diagnostic } from "../diagnostics/diagnostic.js";
 import { formatList, quote } from "../diagnostics/wording.js";
 import { ACTIVATIONS } from "../schema/activations.js";
-import { lookUp } from "../schema/declare.js";
-import { nameOf } from "../schema/functions.js";
-import { activationOf, MINIBATCH, ONLY_WITH, traitsOf, type Spec } from "../schema/vocabulary.js";
+import { isDefinedCall, nameOf } from "../schema/functions.js";
+import { activationOf, MINIBATCH, ONLY_WITH, traitsOf } from "../schema/vocabulary.js";
 import { allLayers, trunkOf } from "../schema/wiring.js";
 import type { Path } from "../syntax/tree.js";
 import type { LocatedSpec } from "./located.js";
@@ -33,11 +32,6 @@ function* checkUnused({ spec, has, at }: LocatedSpec): Generator<Diagnostic> {
 
 const KINKED_LOSSES = ["hinge", "absolute", "quantile"];
 
-/** The loss's name, if it is a built-in one. */
-function builtInLoss({ train: { loss }, functions = {} }: Spec): string | undefined {
-  return typeof loss === "object" && lookUp(functions, loss.name) ? undefined : loss && nameOf(loss);
-}
-
 function* checkLbfgs({ spec, at }: LocatedSpec): Generator<Diagnostic> {
   const warnOfKinks = (what: string, path: Path): Diagnostic =>
     diagnose(
@@ -56,8 +50,9 @@ function* checkLbfgs({ spec, at }: LocatedSpec): Generator<Diagnostic> {
     // A function of the spec may be smooth for all its `abs` and `if`, so it is taken on trust.
     else if (typeof activation === "string" && !ACTIVATIONS[activation].smooth) yield warnOfKinks(activation, path);
   }
-  const loss = builtInLoss(spec);
-  if (loss && KINKED_LOSSES.includes(loss)) yield warnOfKinks(`the ${loss} loss`, ["train", "loss"]);
+  const { loss } = spec.train;
+  if (loss && !isDefinedCall(loss, spec.functions) && KINKED_LOSSES.includes(nameOf(loss)))
+    yield warnOfKinks(`the ${nameOf(loss)} loss`, ["train", "loss"]);
 }
 
 /** The full-batch solvers go through the rows in blocks whose size must not change the result. */

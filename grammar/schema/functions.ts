@@ -48,6 +48,10 @@ export interface FunctionCall {
   readonly constants: Readonly<Record<string, number>>;
 }
 
+/** Whether the use names one of the spec's functions, which hide the built-ins of their names. */
+export const isDefinedCall = (use: string | FunctionCall | undefined, functions: Functions = {}): boolean =>
+  typeof use === "object" && Object.hasOwn(functions, use.name);
+
 export const nameOf = (use: string | FunctionCall): string => (typeof use === "string" ? use : use.name);
 
 /** As the DSL spells it, such as `huber(delta: 1)`. */

@@ -8,11 +8,11 @@ export interface PlacedLayer {
   readonly path: Path;
 }
 
-export const placeLayers = (layers: readonly Layer[], path: Path = ["network"]): PlacedLayer[] =>
+const placeLayers = (layers: readonly Layer[], path: Path = ["network"]): PlacedLayer[] =>
   layers.map((layer, i) => ({ layer, path: [...path, i] }));
 
 /** The layers directly inside a container. Any other layer has none. */
-export const childrenOf = ({ layer, path }: PlacedLayer): PlacedLayer[] =>
+const childrenOf = ({ layer, path }: PlacedLayer): PlacedLayer[] =>
   "layers" in layer ? placeLayers(layer.layers, [...path, layer.kind, "layers"]) : [];
 
 /** Every layer, at any depth, in the order in which they are written. */
@@ -22,7 +22,7 @@ export function allLayers(network: readonly Layer[]): PlacedLayer[] {
 }
 
 /** A sequence with its chains and lone branches written out, and without the layers that do nothing. */
-export function flattenSequence(sequence: readonly PlacedLayer[]): PlacedLayer[] {
+function flattenSequence(sequence: readonly PlacedLayer[]): PlacedLayer[] {
   return sequence.flatMap((placed) => {
     const { wiring, isIdentity } = traitsOf(placed.layer);
     const children = childrenOf(placed);

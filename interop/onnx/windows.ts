@@ -1,7 +1,7 @@
 // Recognises the windows and the padding of images in a graph's views. Each function reads a candidate off the
 // strides, builds that candidate's view, and accepts it only if the two views are equal.
 import type { Node } from "../../compiler/graph/graph.js";
-import { countElements, type View } from "../../compiler/graph/view.js";
+import { countElements, sameView } from "../../compiler/graph/view.js";
 import {
   paddingView,
   patchView,
@@ -22,9 +22,6 @@ export interface SlidingWindow {
 const areSizes = (values: readonly number[]): boolean => values.every((value) => Number.isInteger(value) && value > 0);
 
 const greatestCommonDivisor = (a: number, b: number): number => (b === 0 ? a : greatestCommonDivisor(b, a % b));
-
-const sameView = (a: View, b: View): boolean =>
-  JSON.stringify([a.offset, a.rows, a.columns]) === JSON.stringify([b.offset, b.rows, b.columns]);
 
 /** The images that `node` holds, given the elements in a line of pixels and in one pixel. */
 function inferImage(node: Node, line: number, channels: number): Image | undefined {

@@ -4,7 +4,7 @@ import type { Counts } from "../../data/features/prepare/split.js";
 import type { LocatedSpec } from "../../grammar/check/located.js";
 import { diagnose, MlspecError } from "../../grammar/diagnostics/diagnostic.js";
 import { quote } from "../../grammar/diagnostics/wording.js";
-import { lookUp } from "../../grammar/schema/declare.js";
+import { isDefinedCall, nameOf } from "../../grammar/schema/functions.js";
 import { activationOf, MINIBATCH } from "../../grammar/schema/vocabulary.js";
 import { allLayers } from "../../grammar/schema/wiring.js";
 import type { HistoryEntry, Snapshot } from "./snapshot.js";
@@ -40,12 +40,10 @@ const TURN_MILLISECONDS = 50;
 export function failIfDiverged({ spec, at }: LocatedSpec, loss: number, when: string): void {
   if (Number.isFinite(loss)) return;
   const message = `training diverged: the loss is ${loss} ${when}`;
-  const { network, train, functions = {} } = spec;
+  const { network, train, functions } = spec;
   const lowerRate = "rate" in train.optimizer ? "lower the rate, or " : "";
   const uses = [...allLayers(network).map(({ layer }) => activationOf(layer)), train.loss];
-  const names = new Set(
-    uses.flatMap((use) => (typeof use === "object" && lookUp(functions, use.name) ? use.name : [])),
-  );
+  const names = new Set(uses.flatMap((use) => (use && isDefinedCall(use, functions) ? nameOf(use) : [])));
   const notes = [...names].map((name) => ({
     message: `${quote(name)} may have no finite value or slope for some input`,
     place: at(["functions", name], "key"),

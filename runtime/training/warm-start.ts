@@ -6,7 +6,8 @@ import type { LocatedSpec } from "../../grammar/check/located.js";
 import { diagnose, fail, type Diagnostic } from "../../grammar/diagnostics/diagnostic.js";
 import { quote } from "../../grammar/diagnostics/wording.js";
 import { lookUp } from "../../grammar/schema/declare.js";
-import { nameOf, showCall, type Expression } from "../../grammar/schema/functions.js";
+import { allNodes } from "../../grammar/schema/expressions.js";
+import { nameOf, showCall } from "../../grammar/schema/functions.js";
 import { activationOf, type Spec } from "../../grammar/schema/vocabulary.js";
 import { allLayers } from "../../grammar/schema/wiring.js";
 import type { FittedModel } from "../inference/model.js";
@@ -21,25 +22,6 @@ function describeWiring(layers: readonly LayerInstance[]): string {
   };
   const joints = layers.filter(({ sources, parameters }) => parameters.length > 0 || sources.length > 1);
   return JSON.stringify(joints.map(({ name, sources }) => [name, sources.map(nearest)]));
-}
-
-function findCallees(expression: Expression): string[] {
-  switch (expression.op) {
-    case "number":
-    case "name":
-      return [];
-    case "negate":
-      return findCallees(expression.arg);
-    case "if":
-      return [expression.left, expression.right, expression.then, expression.otherwise].flatMap(findCallees);
-    case "call":
-      return [
-        expression.name,
-        ...[...expression.args, ...expression.named.map(([, value]) => value)].flatMap(findCallees),
-      ];
-    default:
-      return [expression.left, expression.right].flatMap(findCallees);
-  }
 }
 
 export function checkWarmStart(located: LocatedSpec, base: FittedModel, warn: (warning: Diagnostic) => void): void {
@@ -90,7 +72,7 @@ export function checkWarmStart(located: LocatedSpec, base: FittedModel, warn: (w
       warn(diagnose("suspicious", message, at(["functions", name], "key")));
       break;
     }
-    for (const callee of findCallees(now.body)) reached.add(callee);
+    for (const node of allNodes(now.body)) if (node.op === "call") reached.add(node.name);
   }
   if (describeWiring(layers) !== describeWiring(saved))
     warn(
