@@ -1,10 +1,10 @@
-// The report's charts, drawn here as SVG, so that the page needs no script.
+// The charts of a training run's loss and predictions.
 import * as Plot from "@observablehq/plot";
-import { parseHTML } from "linkedom";
 import { groupDigits } from "../../grammar/diagnostics/wording.js";
 import type { Pair } from "../../runtime/metrics/metrics.js";
 import type { HistoryEntry } from "../../runtime/solvers/snapshot.js";
-import { html, Html } from "./html.js";
+import { draw, legend } from "./draw.js";
+import { html, type Html } from "./html.js";
 import { weightFigure } from "./rows.js";
 
 const COLOURS = { training: "#2563eb", validation: "#d97706" };
@@ -14,24 +14,6 @@ const MAX_POINTS = 1500;
 export const MAX_MATRIX_CLASSES = 60;
 /** With more classes, a cell has no room for its number. */
 const MAX_NUMBERED_CLASSES = 16;
-
-function draw(options: Plot.PlotOptions): Html {
-  // Both libraries' types refer to the browser's DOM, which Node's types lack.
-  const { document } = parseHTML("<html></html>") as unknown as { document: never };
-  return new Html(
-    String(
-      Plot.plot({
-        width: 520,
-        height: 340,
-        marginLeft: 56,
-        marginBottom: 40,
-        style: { fontSize: "12px" },
-        document,
-        ...options,
-      }),
-    ),
-  );
-}
 
 export function lossChart(history: readonly HistoryEntry[], unit: string): Html {
   const step = Math.ceil(history.length / MAX_POINTS);
@@ -49,11 +31,8 @@ export function lossChart(history: readonly HistoryEntry[], unit: string): Html 
     Plot.line(points, { stroke: COLOURS[name], strokeWidth: 2, marker: points.length < 25 ? "dot" : undefined }),
   );
   const x = { label: unit, ticks: Math.min(8, history.length - 1) || 1, tickFormat: "d" };
-  const legend = series.map(
-    ({ name }) => html`<span class="key"><i style="background: ${COLOURS[name]}"></i>${name}</span>`,
-  );
   return html`${draw({ x, y: { label: "loss", grid: true, type: isSteep ? "log" : "linear", tickFormat: "~g" }, marks })}
-    <p>${legend}</p>`;
+  ${legend(series.map(({ name }) => ({ name, colour: COLOURS[name] })))}`;
 }
 
 export function confusionChart(labels: readonly string[], confusion: readonly (readonly number[])[]): Html {

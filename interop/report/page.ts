@@ -1,4 +1,4 @@
-// One page about a training run. It has no script and fetches nothing.
+// One page about a training run.
 import type { Explanation } from "../../compiler/plan/explain.js";
 import { bug } from "../../grammar/diagnostics/diagnostic.js";
 import { count, formatList, groupDigits } from "../../grammar/diagnostics/wording.js";
@@ -6,7 +6,7 @@ import type { FittedModel } from "../../runtime/inference/model.js";
 import { iterationUnit } from "../../runtime/solvers/monitor.js";
 import { findLeader, type Report, type TrainingResult } from "../../runtime/training/report.js";
 import { confusionChart, lossChart, MAX_MATRIX_CLASSES, scatterChart } from "./charts.js";
-import { html, Html } from "./html.js";
+import { html, type Html } from "./html.js";
 import {
   classRows,
   describeWeighting,
@@ -19,47 +19,8 @@ import {
   listMeasuredSets,
   metricRows,
 } from "./rows.js";
+import { renderDocument, section, table } from "./shell.js";
 import { BLEND_ALIGNMENT, blendRows, describeMembers, groupNetworks, nameVariants } from "./variants.js";
-
-const MAX_TABLE_ROWS = 200;
-
-const STYLE = new Html(`
-body { font: 14px/1.5 system-ui, sans-serif; color: #111827; background: white; max-width: 1100px; margin: 0 auto; padding: 16px 24px }
-h1 { margin: 8px 0 0; overflow-wrap: anywhere } h2 { font-size: 17px; margin: 24px 0 8px } h3 { font-size: 14px; margin: 16px 0 4px }
-p { margin: 4px 0; color: #4b5563 }
-.pair { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(100%, 440px), 1fr)); gap: 0 40px }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: 3px 18px 3px 0; text-align: left; vertical-align: top; border-bottom: 1px solid #e5e7eb }
-td { overflow-wrap: break-word; max-width: 640px } .r { text-align: right }
-.long { max-height: 360px; overflow: auto } @media print { .long { max-height: none } }
-.key { margin-right: 16px } .key i { display: inline-block; width: 16px; height: 3px; margin: 0 6px 4px 0 }`);
-
-/** `align` has an l or an r for each column. Its last letter also applies to any further columns. */
-function table(
-  [header, ...rows]: readonly (readonly string[])[],
-  align: string,
-  maxRows: number = MAX_TABLE_ROWS,
-): Html {
-  const side = (column: number): string => align[column] ?? align.at(-1);
-  const cells = (row: readonly string[]): Html =>
-    html`<tr>
-      ${row.map((cell, i) => html`<td class="${side(i)}">${cell}</td>`)}
-    </tr>`;
-  const more = rows.length > maxRows && html`<p>and ${groupDigits(rows.length - maxRows)} more</p>`;
-  return html`<table>
-      <tr>
-        ${header.map((cell, i) => html`<th class="${side(i)}">${cell}</th>`)}
-      </tr>
-      ${rows.slice(0, maxRows).map(cells)}
-    </table>
-    ${more}`;
-}
-
-const section = (title: string, ...body: (Html | false)[]): Html =>
-  html`<section>
-    <h2>${title}</h2>
-    ${body}
-  </section>`;
 
 function outcome({ report, pairs }: TrainingResult): Html {
   const { name, metrics } = listMeasuredSets(report).at(-1) ?? bug("no metrics");
@@ -155,22 +116,15 @@ export function renderPage(trained: TrainingResult & { readonly model: FittedMod
   // With branches, the table of layers needs the page's whole width.
   const isWide = groupNetworks(explanation).some(({ layers }) => hasBranches(layers));
   const name = explanation.model ?? "model";
-  return html`<!doctype html>
-    <html lang="en">
-      <meta charset="utf-8" />
-      <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'" />
-      <meta name="viewport" content="width=device-width, initial-scale=1" />
-      <title>${name}: an mlspec report</title>
-      <style>
-        ${STYLE}
-      </style>
-      <h1>${name}</h1>
+  return renderDocument(
+    `${name}: an mlspec report`,
+    html`<h1>${name}</h1>
       <p>${headline(trained)}</p>
       ${section("Metrics", table(metricRows(listMeasuredSets(report)), "lr"))}
       ${variants !== undefined && section("Variants", table(blendRows(report, explanation), BLEND_ALIGNMENT))}
       <div class="pair">${loss}${outcome(trained)}</div>
       <div class="${isWide ? "" : "pair"}">${networkSection(explanation)}${dataSection(trained)}</div>
       ${members && membersSection(report)}
-      ${section(variants ? `Fused kernels of variant ${(explanation.members?.shown ?? 0) + 1}` : "Fused kernels", ...kernels)}
-    </html> `.text;
+      ${section(variants ? `Fused kernels of variant ${(explanation.members?.shown ?? 0) + 1}` : "Fused kernels", ...kernels)}`,
+  );
 }
