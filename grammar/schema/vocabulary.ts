@@ -319,6 +319,14 @@ export const SECTIONS = {
     ),
     label: optional(text("a column name"), "The column to predict. Default: the one named `label`."),
     weight: optional(text("a column name"), "The column that says how much each row counts. It is no input."),
+    group: optional(
+      text("a column name"),
+      "Rows that agree in this column stay on one side of every split. It is no input unless `features.columns` lists it.",
+    ),
+    time: optional(
+      text("a column name"),
+      "A column of dates or numbers. The latest rows are held out, and each fold is judged after training on earlier rows.",
+    ),
     header: optional(boolean, "Whether a table's first row names its columns. Default: from the content."),
     separator: optional(text("a separator"), "One character, or `tab`. Default: from the content."),
     decimal: optional(word("decimal mark", [".", ","]), "A table's decimal mark. Default: from the content."),

@@ -4,8 +4,8 @@ import { listMembers, listVariants, type MemberId } from "../../compiler/network
 import { RESULTS } from "../../compiler/network/programs.js";
 import { inferVariants } from "../../compiler/pipeline.js";
 import type { Plan } from "../../compiler/plan/plan.js";
-import { assignFolds } from "../../data/features/fitted/folds.js";
-import { countTrainingRows, partitionSizes, ROLE } from "../../data/features/prepare/split.js";
+import { findFolds, findMemberRoles } from "../../data/features/fitted/folds.js";
+import { countTrainingRows, partitionSizes } from "../../data/features/prepare/split.js";
 import { isAllFinite, type Floats } from "../../data/floats.js";
 import { askLocally } from "../../data/query.js";
 import { deriveKey, STREAMS } from "../../data/random.js";
@@ -69,11 +69,7 @@ export async function openMembers(
   const { spec } = located;
   const variants = listVariants(located);
   const networks = inferVariants(located, config.plan.profile);
-  const folds = spec.train.folds && assignFolds(rows.targets, rows.roles, spec.train.folds, spec.train.seed);
-  const rolesOf = (fold?: number): Uint8Array =>
-    folds
-      ? rows.roles.map((role, row) => (role === ROLE.train && folds[row] === fold ? ROLE.validation : role))
-      : rows.roles;
+  const folds = findFolds(spec, rows);
   function outline(variant: number, own: LocatedSpec, roles: Uint8Array): RunOutline {
     const training = countTrainingRows(roles);
     const sizes = partitionSizes(training, spec.distribute.partitions);
@@ -110,7 +106,7 @@ export async function openMembers(
     background,
   );
   const first = kernels.occupy(0, 0);
-  const placed = { ...region.write(first.instance, first.data), folds: folds || undefined };
+  const placed = { ...region.write(first.instance, first.data), folds };
   const run = reserveRun(
     new Reservations(),
     outline(0, variants[0], rows.roles),
@@ -125,7 +121,7 @@ export async function openMembers(
   ): Promise<T> {
     const slot = free.pop() ?? bug("there are more members under way than slots");
     try {
-      const roles = rolesOf(fold);
+      const roles = findMemberRoles(spec, rows.roles, folds, fold);
       const { instance, data } = kernels.occupy(slot, id.variant);
       const makeRun = reserveRun(new Reservations(), outline(id.variant, reseed(variants[id.variant], id), roles));
       return await work(makeRun({ ...placed, roles, data: region.locate(data, fold), instance, signal: stop }));

@@ -69,7 +69,7 @@ export function reserveRun(
   );
   return (contents) => {
     const { instance, roles } = contents;
-    const roleCounts = [0, 0, 0];
+    const roleCounts = [0, 0, 0, 0];
     for (let row = 0; row < rows; row++) roleCounts[roles[row]]++;
     const listAt = (address: number, length: number): RowList => ({ address, order: instance.words(address, length) });
     let end = instance.data + orders;

@@ -11,7 +11,7 @@ import type { Session } from "./session.js";
 
 export type PlacedRows = Pick<
   Session,
-  "data" | "matrix" | "csr" | "targets" | "roles" | "rowWeights" | "texts" | "folds" | "encodings"
+  "data" | "matrix" | "csr" | "targets" | "roles" | "rowWeights" | "texts" | "folds" | "cells" | "encodings"
 >;
 
 export class RowRegion {
@@ -64,7 +64,7 @@ export class RowRegion {
   /** Moves the rows in. It can be called only once. */
   write(instance: KernelInstance, start: number): PlacedRows {
     const { given, network, entries, packing } = this;
-    const { targets, roles, rowWeights, texts } = given;
+    const { targets, roles, rowWeights, texts, cells } = given;
     const rows = roles.length;
     const data = this.locate(start);
     const matrixAt = (address: number, width: number): Matrix => ({
@@ -85,6 +85,6 @@ export class RowRegion {
     const encodings = network.hasEncodings
       ? this.encodings.map((offset) => matrixAt(start + offset, this.fittedInputs))
       : undefined;
-    return { data, matrix, csr, targets, roles, rowWeights, texts, encodings };
+    return { data, matrix, csr, targets, roles, rowWeights, texts, cells, encodings };
   }
 }

@@ -105,12 +105,12 @@ async function fitLevels(
 /** Fills the `fitted` section of the matrix and of the `encodings`. Returns the final fit of each column that has one. */
 export async function fitToLabels(
   ask: Ask<LocalRows>,
-  { train }: Spec,
+  spec: Spec,
   profile: Profile,
   trainingRows: number,
 ): Promise<FittedColumn[]> {
   const sources = listSources(profile.columns);
-  const cells = planCells(train.folds, train.seed);
+  const cells = planCells(spec);
   const needsTotals = sources.some(({ kind, count }) => kind === "text" || omitsClasses(profile, count - 1));
   const totals = needsTotals ? await ask(TRAINING_TOTALS, profile.classes.length) : undefined;
   const targetsOf = ({ kind, count }: Source): Target[] =>

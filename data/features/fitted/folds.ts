@@ -1,14 +1,17 @@
 // Folds, which members validate on, and cells, which keep a row's own label out of its inputs. A fit to the labels leaves
 // out some cells, and gives the inputs of the rows in them. Each fold is a whole number of cells.
 import { bug } from "../../../grammar/diagnostics/diagnostic.js";
+import type { Spec } from "../../../grammar/schema/vocabulary.js";
 import { deriveKey, shuffle, STREAMS, uniform } from "../../random.js";
 import { countTrainingRows, ROLE } from "../prepare/split.js";
 import type { LocalRows } from "../scaling/statistics.js";
 
-/** The fold of a validation or test row. */
+/** The fold of a validation or test row, and with `data.time` of the earliest rows, which every member trains on. */
 export const NO_FOLD = 255;
 /** A fit without one of five cells still sees most rows, so its inputs are much like the final fit's. */
 const MIN_CELLS = 5;
+/** A row learns nothing from its own stretch of time, and those of the first nothing at all, so stretches are short. */
+const MIN_TIMED_CELLS = 16;
 
 /** Each row's fold. The training rows are sorted by class or label, ties at random, and go to each fold in turn. */
 export function assignFolds(targets: ArrayLike<number>, roles: Uint8Array, folds: number, seed: number): Uint8Array {
@@ -27,18 +30,52 @@ export function assignFolds(targets: ArrayLike<number>, roles: Uint8Array, folds
   return assigned;
 }
 
-/** How the training rows are divided. With folds, cell c is part of fold c modulo `folds`. */
+/** How the training rows are divided. There are at most 30 cells, so that a set of them fits a bit mask. */
 export interface Cells {
   readonly count: number;
   readonly folds?: number;
   readonly key: number;
+  /** With `data.time`: each cell is a stretch of time, later than the one before. */
+  readonly isTimed?: boolean;
 }
 
-export const planCells = (folds: number | undefined, seed: number): Cells => ({
-  count: folds ? folds * Math.ceil(MIN_CELLS / folds) : MIN_CELLS,
-  folds,
-  key: deriveKey(seed, STREAMS.encodings),
-});
+export function planCells({ data, train: { folds, seed } }: Spec): Cells {
+  const isTimed = data.time !== undefined;
+  // In time, the rows before the first fold are one more part.
+  const parts = isTimed ? (folds ?? 0) + 1 : (folds ?? 1);
+  const count = parts * Math.ceil((isTimed ? MIN_TIMED_CELLS : MIN_CELLS) / parts);
+  return { count, folds, key: deriveKey(seed, STREAMS.encodings), isTimed };
+}
+
+function foldOfCell({ count, folds, isTimed }: Cells, cell: number): number {
+  if (!folds || cell >= count) return NO_FOLD;
+  const fold = isTimed ? Math.floor((cell * (folds + 1)) / count) - 1 : cell % folds;
+  return fold < 0 ? NO_FOLD : fold;
+}
+
+/** Each row's fold, by the spec's groups or times, or else by its label. Undefined without `train.folds`. */
+export function findFolds(
+  spec: Spec,
+  { targets, roles, cells }: Pick<LocalRows, "targets" | "roles" | "cells">,
+): Uint8Array | undefined {
+  const { folds, seed } = spec.train;
+  if (!folds) return undefined;
+  const plan = planCells(spec);
+  return cells ? cells.map((cell) => foldOfCell(plan, cell)) : assignFolds(targets, roles, folds, seed);
+}
+
+/**
+ * The rows' roles for the member that is validated on `fold`. It trains on the other folds, or with `data.time` on the
+ * earlier ones. Without `folds` or `fold`, these are `roles` themselves.
+ */
+export function findMemberRoles({ data }: Spec, roles: Uint8Array, folds?: Uint8Array, fold?: number): Uint8Array {
+  if (!folds || fold === undefined) return roles;
+  const later = data.time === undefined ? ROLE.train : ROLE.unused;
+  return roles.map((role, row) => {
+    if (folds[row] === NO_FOLD || folds[row] < fold) return role;
+    return folds[row] === fold ? ROLE.validation : later;
+  });
+}
 
 /** The position among all training rows of this process's training row number `index`. */
 export const positionOf = ({ sizes, here }: LocalRows, index: number): number =>
@@ -46,6 +83,7 @@ export const positionOf = ({ sizes, here }: LocalRows, index: number): number =>
 
 /** Each row's cell, or `cells.count` if it is no training row. */
 export function assignCells(local: LocalRows, { count, folds, key }: Cells): Uint8Array {
+  if (local.cells) return local.cells;
   const { roles } = local;
   const foldOfRow = folds ? (local.folds ?? bug("the rows have no folds")) : undefined;
   const stride = folds ?? 1;
@@ -66,11 +104,15 @@ export interface Member {
   readonly hidden: number;
 }
 
-export function listMembers({ count, folds }: Cells): Member[] {
+export function listMembers(cells: Cells): Member[] {
+  const { count, folds, isTimed } = cells;
   if (!folds) return [{ hidden: 0 }];
   return Array.from({ length: folds }, (_, fold) => {
     let hidden = 0;
-    for (let cell = fold; cell < count; cell += folds) hidden |= 1 << cell;
+    for (let cell = 0; cell < count; cell++) {
+      const own = foldOfCell(cells, cell);
+      if (own === fold || (isTimed && own > fold && own !== NO_FOLD)) hidden |= 1 << cell;
+    }
     return { fold, hidden };
   });
 }

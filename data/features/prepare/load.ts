@@ -13,7 +13,7 @@ import { packPrepared, type PreparedData } from "./prepared-data.js";
 import type { Csr } from "./sparse.js";
 
 /** The rows that one process is to hold. */
-export interface Rows extends Pick<LocalRows, "targets" | "roles" | "rowWeights" | "texts"> {
+export interface Rows extends Pick<LocalRows, "targets" | "roles" | "rowWeights" | "texts" | "cells"> {
   /** How many non-zeros they have, if they stay sparse. */
   readonly entries: number;
   /** Call either this or `writeSparse`, once, on memory that holds zeros. */

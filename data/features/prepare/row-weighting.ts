@@ -11,6 +11,8 @@ import { ROLE } from "./split.js";
 
 type WeightedRows = Pick<LocalRows, "targets" | "roles" | "rowWeights">;
 
+const ROWS_BY_ROLE = { train: "training", validation: "validation", test: "held-out" } as const;
+
 export interface RowWeighting {
   /** For each class, as the spec gives it or `balanced` makes it. */
   readonly classWeights?: readonly number[];
@@ -27,7 +29,7 @@ type Totals = Readonly<Record<"rows" | "sums", readonly Float64Array[]>>;
 export const ROW_WEIGHT_TOTALS: Query<WeightedRows, number, Totals> = {
   name: "row weight totals",
   answer({ targets, roles, rowWeights }, classes) {
-    const zeros = (): Float64Array[] => keysOf(ROLE).map(() => new Float64Array(classes || 1));
+    const zeros = (): Float64Array[] => keysOf(ROWS_BY_ROLE).map(() => new Float64Array(classes || 1));
     const rows = zeros();
     const sums = zeros();
     for (let row = 0; row < roles.length; row++) {
@@ -51,8 +53,6 @@ function balance(sizes: Float64Array): number[] {
   return Array.from(sizes, (size) => (size > 0 ? rows / (sizes.length * size) : 0));
 }
 
-const ROWS_BY_ROLE = { train: "training", validation: "validation", test: "held-out" } as const;
-
 /** Undefined if the spec has no weights. Fails if a loss or a metric would be a mean over no weight at all. */
 export async function fitRowWeighting(
   ask: Ask<WeightedRows>,
@@ -66,7 +66,7 @@ export async function fitRowWeighting(
   const classWeights = given === "balanced" ? balance(rows[ROLE.train]) : given;
   const greatest = Math.max(...(classWeights ?? []));
   const classFactors = classWeights?.map((weight) => weight / greatest);
-  const means = keysOf(ROLE).map((role) => {
+  const means = keysOf(ROWS_BY_ROLE).map((role) => {
     if (counts[role] === 0) return 0;
     const byClass = sums[ROLE[role]];
     const orSplit = role === "train" ? "" : ", or hold out more rows";

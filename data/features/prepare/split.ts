@@ -8,11 +8,12 @@ import type { Path } from "../../../grammar/syntax/tree.js";
 import { deriveKey, shuffle, STREAMS } from "../../random.js";
 import { withScratchIndices } from "../columns/row-buffer.js";
 
-export const ROLE = { train: 0, validation: 1, test: 2 } as const;
+/** Only a member has `unused` rows: with `data.time`, those that are later than its fold. */
+export const ROLE = { train: 0, validation: 1, test: 2, unused: 3 } as const;
 
 type Role = (typeof ROLE)[keyof typeof ROLE];
 
-export type Counts = Record<keyof typeof ROLE, number>;
+export type Counts = Record<"train" | "validation" | "test", number>;
 
 /**
  * Gives `role` to `share` of the training rows, the same share of each class as nearly as whole rows allow. Every class

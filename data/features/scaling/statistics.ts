@@ -20,8 +20,10 @@ export interface LocalRows {
   readonly here: readonly number[];
   /** For each column of free text, in the order of the columns, its cells. */
   readonly texts?: readonly TextCells[];
-  /** With `train.folds`, when a process holds all rows: each row's fold, as `assignFolds` gives it. */
+  /** With `train.folds`, when a process holds all rows: each row's fold, as `findFolds` gives it. */
   readonly folds?: Uint8Array;
+  /** With `data.group` or `data.time`: each row's cell, which the split has chosen. Other rows' cells are drawn. */
+  readonly cells?: Uint8Array;
   /**
    * With `train.folds` and inputs that are fitted to the labels: the `fitted` section of all rows, as the member
    * without each fold sees it, and last as the finished model does.
