@@ -1,9 +1,5 @@
-import { existsSync } from "node:fs";
-import { rename } from "node:fs/promises";
-import { resolve } from "node:path";
 import { train, type Trained, type TrainOptions } from "../../api/train.js";
-import { checkOutput, failOnFile, isRegularFile, removeWithDrafts, writeWhole } from "../../data/io/disk.js";
-import { fail } from "../../grammar/diagnostics/diagnostic.js";
+import { checkOutput, removeWithDrafts, writeWhole } from "../../data/io/disk.js";
 import { count } from "../../grammar/diagnostics/wording.js";
 import { listMeasuredSets } from "../../interop/report/rows.js";
 import { BLEND_ALIGNMENT, blendRows, describeMembers } from "../../interop/report/variants.js";
@@ -11,43 +7,19 @@ import type { RunOptions } from "../../runtime/options.js";
 import { iterationUnit } from "../../runtime/solvers/monitor.js";
 import { openLeniently, openTrainable, type Trainable } from "../../runtime/storage/open.js";
 import { dataPathsOf } from "../../runtime/storage/spec.js";
-import { EXIT, Interruption, isTerminal, note, onWarning, print, printJson, UsageError } from "../terminal/output.js";
+import { checkDistinctNames, prepareCheckpoint, reportInterruption, type OutputFlags } from "../outputs.js";
+import { Interruption, isTerminal, note, onWarning, print, printJson } from "../terminal/output.js";
 import { createProgressListeners } from "../terminal/progress.js";
 import { foldedTable, metricsTable } from "../terminal/tables.js";
 
-interface Flags extends Pick<RunOptions, "backend" | "target" | "threads"> {
-  output?: string;
+interface Flags extends OutputFlags, Pick<RunOptions, "backend" | "target" | "threads"> {
   data?: string;
   test?: string;
   from?: string;
-  report?: string;
-  checkpoint?: string;
   checkpointEvery?: number;
-  resume?: boolean;
   set?: string[];
   conf?: string[];
   json?: boolean;
-}
-
-/**
- * Chooses the checkpoint's path: by default beside the model, and none if the model goes to a device. An existing
- * checkpoint that is not resumed is renamed, since it may hold hours of training.
- */
-async function prepareCheckpoint(
-  { output, checkpoint, resume }: Flags,
-  inputs: readonly string[],
-): Promise<string | undefined> {
-  const isDevice = output !== undefined && existsSync(output) && !(await isRegularFile(output));
-  const path = checkpoint ?? (output === undefined || isDevice ? undefined : `${output}.checkpoint`);
-  if (path === undefined) return undefined;
-  await checkOutput(path, inputs);
-  if (existsSync(path) && !resume) {
-    if (checkpoint !== undefined)
-      fail("file", "this file exists already", { file: path }, "add --resume to go on from it, or remove it");
-    await rename(path, `${path}.earlier`).catch((error) => failOnFile(error, "write", `${path}.earlier`));
-    note(`starting anew; a checkpoint that --resume would have gone on from is now ${path}.earlier`);
-  } else if (resume && !existsSync(path)) note(`there is no ${path}, so training starts from the beginning`);
-  return path;
 }
 
 /**
@@ -79,9 +51,7 @@ async function trainUntilStopped(
     });
   } catch (error) {
     if (!signal.aborted || error !== signal.reason) throw error;
-    if (isSaved) note(`saved ${options.checkpoint}; the same command with --resume goes on from there`);
-    note(`stopped by ${String(error)}`);
-    process.exitCode = error === "SIGINT" ? EXIT.interrupted : EXIT.terminated;
+    reportInterruption(signal, isSaved ? options.checkpoint : undefined);
     return undefined;
   }
 }
@@ -97,14 +67,12 @@ async function trainAndReport(path: string, flags: Flags): Promise<void> {
   const { output, report: page, json, set, ...options } = flags;
   const { source, plan } = await openTrainable(path, { set });
   const inputs = [path, options.data ?? [], options.test ?? [], dataPathsOf(source)].flat();
-  const names = [output ?? [], page ?? [], options.checkpoint ?? []].flat().map((name) => resolve(name));
-  if (new Set(names).size < names.length)
-    throw new UsageError("the model, the report and the checkpoint need a name each");
+  checkDistinctNames(flags, "the model");
   // Checked before `--from` joins the inputs, since a warm start may overwrite the model that it starts from.
   if (output !== undefined) await checkOutput(output, inputs);
   inputs.push(...[options.from ?? []].flat());
   if (page !== undefined) await checkOutput(page, inputs);
-  const checkpoint = await prepareCheckpoint(flags, inputs);
+  const checkpoint = await prepareCheckpoint(flags, inputs, "training");
   const trained = await trainUntilStopped(plan ?? source, { ...options, checkpoint }, new Interruption());
   if (!trained) return;
   const { model, report } = trained;
