@@ -2,6 +2,7 @@
 import type { ColumnSummary } from "../../data/features/prepare/prepared-data.js";
 import { byteSize, count, formatList, groupDigits } from "../../grammar/diagnostics/wording.js";
 import { describeWeighting, duration, figure } from "../../interop/report/rows.js";
+import { describeSplit } from "../../interop/report/split.js";
 import { describeJob } from "../../interop/report/variants.js";
 import { iterationUnit, type Progress } from "../../runtime/solvers/monitor.js";
 import type { HistoryEntry } from "../../runtime/solvers/snapshot.js";
@@ -53,6 +54,7 @@ function setupLines({
   workers,
   folds,
   variants,
+  split,
 }: Setup): string[] {
   const classes = formatList(data.classes.map(({ name, rows }) => `${name} (${groupDigits(rows)})`));
   const columns = (["numeric", "category", "date", "text", "vector"] as const).flatMap((type) => {
@@ -62,9 +64,10 @@ function setupLines({
     return found.length > 0 ? `${type.padEnd(9)} ${formatList(ordered.map(describeColumn))}` : [];
   });
   const weighting = describeWeighting(data);
-  const job = describeJob({ folds, variants });
+  const job = describeJob({ folds, variants, split });
   return [
     `data      ${data.file} (${data.format}): ${count(rows.train, "row")} to train on, ${rows.validation ? `${groupDigits(rows.validation)} to validate, ` : ""}${groupDigits(rows.test)} to test`,
+    ...(split.by === "random" ? [] : [`split     ${describeSplit({ split })}`]),
     ...columns,
     `label     ${data.label}: ${data.task === "regression" ? "a quantity" : classes}`,
     ...(weighting ? [`weights   ${weighting}`] : []),

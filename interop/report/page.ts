@@ -20,6 +20,7 @@ import {
   metricRows,
 } from "./rows.js";
 import { renderDocument, section, table } from "./shell.js";
+import { describeSplit } from "./split.js";
 import { BLEND_ALIGNMENT, blendRows, describeMembers, groupNetworks, nameVariants } from "./variants.js";
 
 function outcome({ report, pairs }: TrainingResult): Html {
@@ -39,7 +40,7 @@ function outcome({ report, pairs }: TrainingResult): Html {
   );
 }
 
-function dataSection({ report: { data }, warnings }: TrainingResult): Html {
+function dataSection({ report: { data, split }, warnings }: TrainingResult): Html {
   const columns = data.columns.map(({ name, type, inputs, levels, missing }) => [
     name,
     levels === undefined ? type : `${type}, as an index of ${count(levels, "level")}`,
@@ -54,6 +55,7 @@ function dataSection({ report: { data }, warnings }: TrainingResult): Html {
   return section(
     "Data",
     html`<p>${data.file} (${data.format}), ${count(data.rows, "row")}. The label is ${data.label}: ${label}.</p>`,
+    html`<p>The rows were split ${describeSplit({ split })}.</p>`,
     ...(weighting ? [html`<p>Weights: ${weighting}.</p>`] : []),
     html`<div class="long">${table([["column", "type", "inputs", "missing"], ...columns], "llr")}</div>`,
     html`${warnings.map(({ code, message }) => html`<p>Warning ${code}: ${message}</p>`)}`,
@@ -75,10 +77,10 @@ function membersSection({ members = [], folds, optimizer }: Report): Html {
   const header = ["variant", "fold", `${iterationUnit(optimizer)}s`, "best", "validation loss", "weight", "time"];
   const rows = members.map(({ variant, fold, iterations, stopped, validation_loss: loss, weight, seconds }) => [
     String(variant + 1),
-    folds ? String(fold + 1) : "-",
+    !folds ? "-" : fold < folds ? String(fold + 1) : "all rows",
     groupDigits(iterations),
     stopped.best === undefined ? "-" : groupDigits(stopped.best),
-    figure(loss),
+    Number.isNaN(loss) ? "-" : figure(loss),
     weight > 0 ? weight.toFixed(3) : "-",
     duration(seconds),
   ]);
@@ -98,7 +100,10 @@ function headline({ report, explanation: { loss } }: TrainingResult): string {
 function lossTitle({ members, variants, folds }: Report): string {
   if (!members) return "Loss";
   const { variant, fold } = findLeader(members);
-  const names = [...(variants ? [`variant ${variant + 1}`] : []), ...(folds ? [`fold ${fold + 1}`] : [])];
+  const names = [
+    ...(variants ? [`variant ${variant + 1}`] : []),
+    ...(folds ? [fold < folds ? `fold ${fold + 1}` : "a member on all rows"] : []),
+  ];
   return `Loss of ${names.join(", ")}`;
 }
 

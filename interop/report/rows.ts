@@ -5,6 +5,7 @@ import { formatList, groupDigits } from "../../grammar/diagnostics/wording.js";
 import type { ClassificationMetrics, Metrics } from "../../runtime/metrics/metrics.js";
 import { METRIC_NAMES } from "../../runtime/metrics/requirements.js";
 import type { Report } from "../../runtime/training/report.js";
+import { countOutOfFold } from "./split.js";
 
 type Rows = string[][];
 
@@ -48,7 +49,7 @@ export const listMeasuredSets = (report: Report): MeasuredSet[] =>
     const metrics = report[name];
     if (!metrics) return [];
     return name === "validation" && report.folds
-      ? { name: "out of fold", rows: report.rows.train, metrics }
+      ? { name: "out of fold", rows: countOutOfFold(report), metrics }
       : { name, rows: report.rows[name] ?? 0, metrics };
   });
 

@@ -20,7 +20,13 @@ export function describeSettings({ settings }: VariantExplanation, max = MAX_SET
 }
 
 /** What is about to be trained. */
-export function describeJob({ folds, variants }: Pick<Setup, "folds" | "variants">): string | undefined {
+export function describeJob({
+  folds,
+  variants,
+  split,
+}: Pick<Setup, "folds" | "variants" | "split">): string | undefined {
+  if (folds && split.by === "time")
+    return `${variants ? `${variants} variants on ` : ""}${folds} folds, each judged after the rows before it; then ${folds}${variants ? " of each kept variant" : ""} on all rows`;
   if (!variants) return folds ? `${folds}, each without one fold of the rows` : undefined;
   return folds
     ? `up to ${variants * folds}: ${variants} variants on ${folds} folds, blended out of fold`

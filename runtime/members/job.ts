@@ -23,7 +23,7 @@ export interface JobOptions {
   readonly folds: number;
   readonly variants: readonly number[];
   readonly slots: number;
-  readonly judge: Judge;
+  readonly judge: Pick<Judge, "select">;
   readonly signal?: AbortSignal;
   readonly train: (member: MemberId, signal: AbortSignal) => Promise<TrainedMember>;
   /** Called whenever the variants that are out have changed. */

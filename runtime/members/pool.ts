@@ -1,6 +1,6 @@
 // Trains members in this process, one on each thread. A member is an ordinary run with an arena of its own; all read
 // one copy of the rows, and the members of a variant, or of variants that compile alike, run the same code.
-import { listMembers, listVariants, type MemberId } from "../../compiler/network/members.js";
+import { listMembers, listVariants } from "../../compiler/network/members.js";
 import { RESULTS } from "../../compiler/network/programs.js";
 import { inferVariants } from "../../compiler/pipeline.js";
 import type { Plan } from "../../compiler/plan/plan.js";
@@ -22,7 +22,7 @@ import { RowRegion } from "../solvers/row-region.js";
 import type { RowList, Session } from "../solvers/session.js";
 import type { Run } from "../solvers/solver.js";
 import { collectWeights, initializeWeights, writeWeights } from "../weights/transfer.js";
-import type { MemberRunner } from "./runner.js";
+import type { MemberRunner, MemberTask } from "./runner.js";
 
 /** Scores a list of rows, and returns the sum of their losses. `place` says where a row's scores go in `into`. */
 async function scoreList(
@@ -51,10 +51,10 @@ const createScores = ({ instance, network }: Session, rows: number): Floats =>
   new (instance.elementBytes === 4 ? Float32Array : Float64Array)(rows * network.outputs);
 
 /** Each member draws its own first weights, row orders and dropout. */
-function reseed(located: LocatedSpec, { variant, fold }: MemberId): LocatedSpec {
+function specOfMember(located: LocatedSpec, { variant, fold, epochs }: MemberTask): LocatedSpec {
   const { spec } = located;
   const seed = deriveKey(spec.train.seed, STREAMS.members, variant, fold);
-  return { ...located, spec: { ...spec, train: { ...spec.train, seed } } };
+  return { ...located, spec: { ...spec, train: { ...spec.train, seed, ...(epochs && { epochs }) } } };
 }
 
 /**
@@ -115,7 +115,7 @@ export async function openMembers(
   const free = Array.from({ length: kernels.slots }, (_, slot) => slot);
   /** Lends a slot to a run on the rows of `fold`'s member, or else on all training rows. */
   async function withRun<T>(
-    id: MemberId,
+    id: MemberTask,
     { fold, signal: stop }: { fold?: number; signal?: AbortSignal },
     work: (member: Run) => Promise<T>,
   ): Promise<T> {
@@ -123,8 +123,13 @@ export async function openMembers(
     try {
       const roles = findMemberRoles(spec, rows.roles, folds, fold);
       const { instance, data } = kernels.occupy(slot, id.variant);
-      const makeRun = reserveRun(new Reservations(), outline(id.variant, reseed(variants[id.variant], id), roles));
-      return await work(makeRun({ ...placed, roles, data: region.locate(data, fold), instance, signal: stop }));
+      const makeRun = reserveRun(
+        new Reservations(),
+        outline(id.variant, specOfMember(variants[id.variant], id), roles),
+      );
+      // A refitted member shares the last fold's encodings, in which every row's inputs come from earlier rows.
+      const encodings = fold && Math.min(fold, (spec.train.folds ?? 1) - 1);
+      return await work(makeRun({ ...placed, roles, data: region.locate(data, encodings), instance, signal: stop }));
     } finally {
       free.push(slot);
     }
@@ -140,8 +145,8 @@ export async function openMembers(
       return Promise.resolve({ targets, roles, rowWeights, folds: placed.folds, scaledTargets, lossWeights });
     },
 
-    train: ({ sparse, base, ...id }, { checkpoints, saved, ...listeners }) =>
-      withRun(id, { fold: id.fold, signal: listeners.signal }, async (member) => {
+    train: ({ sparse, base, epochs, ...id }, { checkpoints, saved, ...listeners }) =>
+      withRun({ ...id, epochs }, { fold: id.fold, signal: listeners.signal }, async (member) => {
         const { lists, located: own } = member;
         await initializeWeights(member, askLocally(member), sparse, base);
         const counts = { train: lists.train.order.length, validation: lists.validation.order.length, test: 0 };
@@ -151,7 +156,7 @@ export async function openMembers(
           throw error;
         });
         const scores = createScores(member, counts.validation);
-        const loss = (await scoreList(member, lists.validation, scores, (i) => i)) / counts.validation;
+        const loss = (await scoreList(member, lists.validation, scores, (i) => i)) / Math.max(1, counts.validation);
         failIfDiverged(own, isAllFinite(member.parameters) && isAllFinite(scores) ? loss : NaN, "after the last step");
         const weights = collectWeights(member, sparse, base);
         return { ...id, ...outcome, weights, history: monitor.history, scores, loss };

@@ -12,6 +12,8 @@ export interface MemberTask extends MemberId {
   readonly sparse?: ActiveInputs;
   /** The weights that a warm start begins from. */
   readonly base?: Weights;
+  /** In place of the spec's, for a member that has no validation rows to stop by. */
+  readonly epochs?: number;
 }
 
 /** A member's state between two rounds. It is plain data. */
@@ -33,7 +35,7 @@ export interface TrainedMember extends MemberId {
   readonly stopped: Stop;
   /** Set if the solver's objective is not the mean loss plus the weights' penalty. */
   readonly objective?: number;
-  /** The scores of the rows that the member is validated on, in the rows' order, and their mean loss. */
+  /** The scores of the rows that the member is validated on, in the rows' order, and their mean loss, or 0 for none. */
   readonly scores: Floats;
   readonly loss: number;
 }

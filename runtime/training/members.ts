@@ -1,13 +1,15 @@
 // Trains a spec that has members, from the first member to the blended model and its figures.
 import { listMembers, listVariants, memberPrefix, type Member, type MemberId } from "../../compiler/network/members.js";
 import { inferFullVariants } from "../../compiler/pipeline.js";
-import { ROLE } from "../../data/features/prepare/split.js";
+import { findMemberRoles, NO_FOLD } from "../../data/features/fitted/folds.js";
+import { countTrainingRows, ROLE } from "../../data/features/prepare/split.js";
 import { diagnose, type Diagnostic } from "../../grammar/diagnostics/diagnostic.js";
-import { variantsOf } from "../../grammar/schema/vocabulary.js";
+import { variantsOf, type Spec } from "../../grammar/schema/vocabulary.js";
 import { runJob, type Standing } from "../members/job.js";
 import { heldOutRows, Judge, meanLoss } from "../members/judge.js";
 import { tallyScores } from "../members/measure.js";
 import { JobProgress } from "../members/progress.js";
+import { chooseEpochs, refitMembers, refitsMembers, toRefitted } from "../members/refit.js";
 import type { Labels, MemberRunner, MemberTask, TrainedMember } from "../members/runner.js";
 import type { JobSnapshots } from "../members/snapshots.js";
 import type { Tally } from "../metrics/metrics.js";
@@ -35,6 +37,23 @@ const taskFor = ({ activeInputs, base }: ReadyRun, member: MemberId): MemberTask
   base: base && findBaseWeights(base, member),
 });
 
+interface Trained {
+  /** How the variants fared on the rows that their members did not train on. */
+  readonly standings: readonly Standing[];
+  /** By variant, its weight in the blend. */
+  readonly shares: ReadonlyMap<number, number>;
+  /** With `data.time` and folds: the members of the model. */
+  readonly refitted?: readonly Standing[];
+}
+
+/** By variant, the weights of those that were not dropped, fitted to the first `folds` folds. */
+function blendFinalists(spec: Spec, judge: Judge, standings: readonly Standing[], folds?: number): Map<number, number> {
+  const finalists = standings.filter(({ dropped }) => !dropped);
+  const results = finalists.map(({ members }) => members.slice(0, folds));
+  const shares = spec.variants && folds !== 0 ? judge.blend(results) : results.map(() => 1 / results.length);
+  return new Map(finalists.map(({ variant }, i) => [variant, shares[i]]));
+}
+
 async function trainAll(
   ready: ReadyRun,
   runner: MemberRunner,
@@ -42,15 +61,18 @@ async function trainAll(
   judge: Judge,
   snapshots: JobSnapshots,
   options: TrainingOptions,
-): Promise<Standing[]> {
+): Promise<Trained> {
   const { source, prepared, base, work } = ready;
+  const { spec } = source;
+  const { folds = 1 } = spec.train;
   const networks = inferFullVariants(source, prepared.profile);
   const lengths = variantsOf(source.spec).map(maxIterations);
   // A warm start has nothing to begin from for a variant that its model left out.
   const members = listMembers(source.spec).filter((member) => !base || findBaseWeights(base, member));
-  const progress = new JobProgress(members, work, options.onProgress);
+  const later = refitsMembers(spec) ? members.map((member) => toRefitted(member, folds)) : [];
+  const progress = new JobProgress([...members, ...later], work, options.onProgress);
 
-  async function train(member: MemberId, signal: AbortSignal): Promise<TrainedMember> {
+  async function train(member: MemberId, signal: AbortSignal, epochs?: number): Promise<TrainedMember> {
     const heldOut = heldOutRows(labels, member.fold).length;
     let trained = snapshots.findTrained(member, networks[member.variant], heldOut);
     if (trained) {
@@ -58,16 +80,20 @@ async function trainAll(
       return trained;
     }
     const hooks = snapshots.begin(member, signal);
-    progress.resume(member, (hooks.saved?.history.length ?? 0) / lengths[member.variant]);
+    progress.resume(member, (hooks.saved?.history.length ?? 0) / (epochs ?? lengths[member.variant]));
     try {
-      trained = await runner.train(taskFor(ready, member), {
-        ...hooks,
-        signal,
-        onProgress: (own) => progress.update(member, own),
-        onIteration: (entry, iterations) => options.onIteration?.(entry, iterations, member),
-      });
+      trained = await runner.train(
+        { ...taskFor(ready, member), epochs },
+        {
+          ...hooks,
+          signal,
+          onProgress: (own) => progress.update(member, own),
+          onIteration: (entry, iterations) => options.onIteration?.(entry, iterations, member),
+        },
+      );
       const summary = describeMember(trained);
-      const rows = summary.iterations * (prepared.counts.train - (labels.folds ? heldOut : 0));
+      const rows =
+        summary.iterations * countTrainingRows(findMemberRoles(spec, labels.roles, labels.folds, member.fold));
       const loss = trained.history.at(-1)?.loss ?? trained.loss;
       progress.end(member, { loss, rowsPerSecond: rows && rows / summary.seconds });
       options.onMember?.(summary);
@@ -78,15 +104,19 @@ async function trainAll(
     }
   }
 
-  return runJob({
-    folds: source.spec.train.folds ?? 1,
-    variants: [...new Set(members.map(({ variant }) => variant))],
-    slots: runner.slots,
-    judge,
-    signal: options.signal,
-    train,
-    onDrop: (variants) => progress.setDropped(variants),
+  const job = { folds, slots: runner.slots, signal: options.signal };
+  const variants = [...new Set(members.map(({ variant }) => variant))];
+  const standings = await runJob({ ...job, variants, judge, train, onDrop: (out) => progress.setDropped(out) });
+  const shares = blendFinalists(spec, judge, standings);
+  if (later.length === 0) return { standings, shares };
+  progress.setDropped(variants.filter((variant) => !shares.get(variant)));
+  const epochs = new Map(standings.map(({ variant, members: own }) => [variant, chooseEpochs(own)]));
+  const refitted = await refitMembers({
+    ...job,
+    variants: variants.filter((variant) => shares.get(variant)),
+    train: (member, signal) => train(member, signal, epochs.get(member.variant)),
   });
+  return { standings, shares, refitted };
 }
 
 function warnOfDivergence({ source }: ReadyRun, standings: readonly Standing[], warn: Hooks["warn"]): void {
@@ -137,6 +167,34 @@ async function scoreAll(
   return objective / members.reduce((sum, { weight }) => sum + weight, 0);
 }
 
+/** Adds the blend's scores of the rows that members were validated on. A row has one member of each variant. */
+function scoreOutOfFold(
+  {
+    source: { spec },
+    run: {
+      network: { outputs },
+    },
+  }: ReadyRun,
+  labels: Labels,
+  judge: Judge,
+  { standings, shares, refitted }: Trained,
+  scores: Float64Array,
+): void {
+  const { folds = 1 } = spec.train;
+  for (let fold = 0; fold < folds; fold++) {
+    // In time, a fold is judged by a blend that knows only the folds before it.
+    const known = refitted ? blendFinalists(spec, judge, standings, fold) : shares;
+    const rows = heldOutRows(labels, fold);
+    for (const { variant, members } of standings) {
+      // As the model rounds it: a member's weight, times the members that this one stands for.
+      const share = ((known.get(variant) ?? 0) / folds) * folds;
+      for (let i = 0; share > 0 && i < rows.length; i++)
+        for (let j = 0; j < outputs; j++)
+          scores[rows[i] * outputs + j] += share * members[fold].scores[i * outputs + j];
+    }
+  }
+}
+
 export async function trainMembers(
   ready: ReadyRun,
   runner: MemberRunner,
@@ -146,35 +204,38 @@ export async function trainMembers(
   const { network } = run;
   const labels = await runner.labels();
   const judge = new Judge(network, labels);
-  const standings = await trainAll(ready, runner, labels, judge, snapshots, options);
+  const trained = await trainAll(ready, runner, labels, judge, snapshots, options);
+  const { standings, shares, refitted } = trained;
   warnOfDivergence(ready, standings, warn);
-  const finalists = standings.filter(({ dropped }) => !dropped);
-  const shares = source.spec.variants ? judge.blend(finalists.map(({ members }) => members)) : [1];
   const blend = variantsOf(source.spec).map((_, variant) => {
     const isOwn = (standing: Standing): boolean => standing.variant === variant;
-    return describeVariant(variant, standings.find(isOwn), shares[finalists.findIndex(isOwn)] ?? 0);
+    return describeVariant(variant, standings.find(isOwn), shares.get(variant) ?? 0);
   });
-  const all = standings.flatMap(({ variant, members }) =>
-    members.map((member) => ({ ...member, weight: blend[variant].weight / members.length })),
-  );
+  const weigh = (from: readonly Standing[], isInModel: boolean): (TrainedMember & Member)[] =>
+    from.flatMap(({ variant, members }) =>
+      members.map((member) => ({ ...member, weight: isInModel ? blend[variant].weight / members.length : 0 })),
+    );
+  const all = [...weigh(standings, !refitted), ...weigh(refitted ?? [], true)];
   const kept = all.filter(({ weight }) => weight > 0);
   const weights = kept.flatMap((member, i) =>
     [...member.weights].map(([name, values]) => [memberPrefix(i) + name, values] as const),
   );
-  const members = kept.map(({ variant, fold, weight }) => ({ variant, fold, weight }));
+  // A model numbers refitted members from 0, like any others.
+  const members = kept.map(({ variant, fold, weight }) => ({
+    variant,
+    fold: fold % (source.spec.train.folds ?? 1),
+    weight,
+  }));
   const fitted = { ...assembleFitted(ready, new Map(weights)), members };
 
   const { outputs } = network;
   const { roles, folds } = labels;
   const scores = new Float64Array(roles.length * outputs);
   const tally = (role: number): Tally => tallyScores(network, fitted, labels, scores, (row) => roles[row] === role);
-  // Out of fold, a row has one member of each variant, which stands for them all.
-  for (const { fold, weight, scores: own } of kept) {
-    const share = weight * (source.spec.train.folds ?? 1);
-    for (const [i, row] of heldOutRows(labels, fold).entries())
-      for (let j = 0; j < outputs; j++) scores[row * outputs + j] += share * own[i * outputs + j];
-  }
-  const validation = tally(folds ? ROLE.train : ROLE.validation);
+  scoreOutOfFold(ready, labels, judge, trained, scores);
+  const validation = folds
+    ? tallyScores(network, fitted, labels, scores, (row) => folds[row] !== NO_FOLD)
+    : tally(ROLE.validation);
   await ready.finishEncoding();
   const objective = await scoreAll(ready, runner, kept, scores.fill(0));
   const tallies = { train: tally(ROLE.train), validation, ...(prepared.counts.test > 0 && { test: tally(ROLE.test) }) };

@@ -2,7 +2,7 @@
 import type { MemberId } from "../../compiler/network/members.js";
 import type { Explanation } from "../../compiler/plan/explain.js";
 import type { DataSummary } from "../../data/features/prepare/prepared-data.js";
-import type { Counts } from "../../data/features/prepare/split.js";
+import type { Counts, SplitSummary } from "../../data/features/prepare/split.js";
 import { isAllFinite } from "../../data/floats.js";
 import type { LocatedSpec } from "../../grammar/check/located.js";
 import { diagnose, type Diagnostic } from "../../grammar/diagnostics/diagnostic.js";
@@ -34,6 +34,7 @@ export interface Setup {
   readonly parameters: number;
   readonly rows: { readonly train: number; readonly test: number; readonly validation?: number };
   readonly data: DataSummary;
+  readonly split: SplitSummary;
   /** With `train.folds`. */
   readonly folds?: number;
   /** With `each`. */
@@ -54,8 +55,10 @@ export interface MemberSummary extends MemberId {
   /** How many epochs or iterations it trained for. */
   readonly iterations: number;
   readonly stopped: Stop;
-  /** The mean loss of the rows that it was validated on. */
+  /** The mean loss of the rows that it was validated on; NaN if it is `refitted`. */
   readonly validation_loss: number;
+  /** With `data.time`: it was trained after the folds, on all training rows. Its `fold` is numbered on from theirs. */
+  readonly refitted?: true;
   readonly seconds: number;
 }
 
@@ -75,12 +78,12 @@ export interface VariantSummary {
   readonly weight: number;
 }
 
-export const describeMember = ({ variant, fold, history, stopped, loss }: TrainedMember): MemberSummary => ({
+export const describeMember = ({ variant, fold, history, stopped, loss, scores }: TrainedMember): MemberSummary => ({
   variant,
   fold,
   iterations: history.length,
   stopped,
-  validation_loss: loss,
+  ...(scores.length > 0 ? { validation_loss: loss } : { validation_loss: NaN, refitted: true }),
   seconds: history.reduce((sum, { seconds }) => sum + seconds, 0),
 });
 
@@ -99,7 +102,7 @@ export interface Report extends Setup {
   /** The final mean training loss, plus the penalty. */
   readonly objective: number;
   readonly train: Metrics;
-  /** With `train.folds`, of all training rows, each scored by the members that did not train on it. */
+  /** With `train.folds`, of the training rows in a fold, each scored by the members that did not train on it. */
   readonly validation?: Metrics;
   readonly test?: Metrics;
 }

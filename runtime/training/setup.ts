@@ -193,6 +193,7 @@ export async function setUp(
       ...(counts.validation > 0 && { validation: counts.validation }),
     },
     data: { ...prepared.summary, ...(weighting?.classWeights && { class_weights: weighting.classWeights }) },
+    split: prepared.split,
     ...(folds && { folds }),
     ...(spec.variants && { variants: spec.variants.length }),
   };

@@ -218,6 +218,7 @@ export function planEncoding(
     profile,
     summary: summarize(name, collection, encodings, labels),
     counts,
+    split: { by: "random" },
     mappings,
     isWhole,
     indexBase,

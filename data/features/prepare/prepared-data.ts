@@ -4,7 +4,7 @@ import type { Column, Profile } from "../../../compiler/network/profile.js";
 import type { Task } from "../../../grammar/schema/vocabulary.js";
 import type { InputFit, Treatment } from "../scaling/scaling.js";
 import type { SourceColumn } from "./collect.js";
-import type { Counts } from "./split.js";
+import type { Counts, SplitSummary } from "./split.js";
 
 export interface ColumnSummary {
   readonly name: string;
@@ -63,6 +63,7 @@ export interface PreparedData {
   readonly profile: Profile;
   readonly summary: DataSummary;
   readonly counts: Counts;
+  readonly split: SplitSummary;
   readonly mappings: readonly InputMapping[];
   /** The inputs are one vector of whole numbers, so none is missing. */
   readonly isWhole: boolean;

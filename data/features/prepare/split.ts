@@ -15,6 +15,22 @@ type Role = (typeof ROLE)[keyof typeof ROLE];
 
 export type Counts = Record<"train" | "validation" | "test", number>;
 
+/** One value for the training rows, and one for each other kind that the split has made. */
+export type BySide<T> = { readonly train: T; readonly validation?: T; readonly test?: T };
+
+/** How the rows were split. */
+export type SplitSummary =
+  | { readonly by: "random" }
+  | { readonly by: "group"; readonly column: string; readonly groups: BySide<number> }
+  | {
+      readonly by: "time";
+      readonly column: string;
+      /** The first and the last time: numbers, or dates in ISO 8601. */
+      readonly times: BySide<readonly [number | string, number | string]>;
+      /** With `train.folds`: how many training rows are in a fold. The others come before the first. */
+      readonly out_of_fold_rows?: number;
+    };
+
 /**
  * Gives `role` to `share` of the training rows, the same share of each class as nearly as whole rows allow. Every class
  * keeps a training row. Returns how many rows got the role.
