@@ -75,7 +75,7 @@ export function findUses(parsed: LocatedSpec, source: Source, syntax: Syntax, po
     { ...source, text: source.text.replace(/^\ufeff/, "") },
     [],
   );
-  const template = findHoles(written, EACH.name);
+  const template = findHoles(written, [EACH.name]);
   const statement = findStatement(template, position);
   if (!statement) return undefined;
   const { tree, call, isBranch } = statement;

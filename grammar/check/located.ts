@@ -1,6 +1,7 @@
 import type { Diagnostic, Place } from "../diagnostics/diagnostic.js";
 import { mergeDiagnostics } from "../diagnostics/variants.js";
 import { variantsOf, type Spec } from "../schema/vocabulary.js";
+import type { SearchSpaceOf } from "../search/dimension.js";
 import type { Path } from "../syntax/tree.js";
 
 /** A function, a block or an argument that a spec defines, for an editor. */
@@ -34,6 +35,11 @@ export interface LocatedSpec {
   readonly diagnostics: readonly Diagnostic[];
   /** Set with `spec.variants`: each as a plain spec, whose `at` points to its own values. `diagnostics` has theirs. */
   readonly variants?: readonly LocatedSpec[];
+  /**
+   * Set if the spec has `choice` or `range`. `spec` is then only an example, with some values put in, and `diagnostics`
+   * are those of all the extremes.
+   */
+  readonly search?: SearchSpaceOf<LocatedSpec>;
 }
 
 /** Each variant, with the changes that have been made to the other sections of `located.spec` since it was read. */

@@ -1,5 +1,6 @@
 // Arithmetic in an argument, such as `width / 2`: tells it from a word, and computes it.
 import { quote, suggest } from "../diagnostics/wording.js";
+import type { Type } from "../schema/declare.js";
 import { describeValue } from "../schema/describe.js";
 import { allNodes, showExpression } from "../schema/expressions.js";
 import type { Expression } from "../schema/functions.js";
@@ -67,10 +68,14 @@ export function computeArithmetic(scalar: Scalar, { names, valueAt, locate }: Op
   if (parsed instanceof ExpressionFault)
     return reporter.report(parsed.problem, parsed.message, locate(parsed.span), parsed.help);
   const { expression, spanOf, spellingOf } = parsed;
+  const usedAs = new Set<Set<Type>>();
 
   function readName(name: string, at: Span): number | undefined {
     const value = valueAt(name, at);
-    if (value?.kind === "scalar" && typeof value.value === "number") return value.value;
+    if (value?.kind === "scalar" && typeof value.value === "number") {
+      value.usedAs?.forEach((types) => usedAs.add(types));
+      return value.value;
+    }
     if (!value)
       reporter.report("unknownName", `unknown name ${quote(name)}`, locate(at), suggestOperand(name, names, scalar));
     else if (value.kind !== "broken") {
@@ -110,5 +115,12 @@ export function computeArithmetic(scalar: Scalar, { names, valueAt, locate }: Op
   if (!Number.isFinite(result))
     return reporter.report("badValue", `${quote(computedFrom)} is ${result}, not a finite number`, span);
   const value = snapToWhole(result);
-  return { kind: "scalar", value, text: String(value), computedFrom, span };
+  return {
+    kind: "scalar",
+    value,
+    text: String(value),
+    computedFrom,
+    span,
+    ...(usedAs.size > 0 && { usedAs: [...usedAs] }),
+  };
 }

@@ -16,10 +16,10 @@ export interface Variation {
   readonly diagnostics: readonly Diagnostic[];
 }
 
-function checkSite({ call, section, setting = "", role, outer }: Hole): Diagnostic | undefined {
+function checkSite({ call, section, setting = "", role, within }: Hole): Diagnostic | undefined {
   const refuse = (message: string, help: string): Diagnostic =>
     diagnose("badValue", message, placeOf(call.nameSpan), help);
-  if (outer)
+  if (within.length > 0)
     return refuse("`each` cannot stand inside another `each`", "write out every variant's value in the outer list");
   if (section === "functions")
     return refuse("a function's default cannot vary", "put `each` where the function is used, as in `f(each([1, 2]))`");
@@ -74,7 +74,7 @@ function checkLength({ call, values = [] }: Hole, first: Hole | undefined): Diag
 const isFromOverride = ({ call }: Hole, root: Tree): number => Number(call.span.source.file !== root.span.source.file);
 
 export function expandEach(written: Tree): Variation {
-  const template = findHoles(written, EACH.name);
+  const template = findHoles(written, [EACH.name]);
   const inOrder = [...template.holes.values()].sort(
     (a, b) => isFromOverride(a, written) - isFromOverride(b, written) || a.call.span.start - b.call.span.start,
   );

@@ -1,5 +1,13 @@
-// Finds the holes in a written tree, such as `each([1, 2])`, and fills them. What a hole means is up to the caller.
-import { DEFINITIONS, holdsLayers, LEFT_OUT, type DefinitionKind } from "../schema/written.js";
+// Finds the holes in a written tree, such as `each([1, 2])` or `range(1, 2)`, and fills them. What a hole means is up to the caller.
+import {
+  DEFINITIONS,
+  EACH,
+  holdsLayers,
+  LEFT_OUT,
+  RANGE,
+  SEARCH_WORDS,
+  type DefinitionKind,
+} from "../schema/written.js";
 import { child, type Entry, type MapTree, type Span, type Tree } from "../syntax/tree.js";
 import { argumentsOf, callTree, readCall, type Call } from "./calls.js";
 
@@ -7,15 +15,15 @@ import { argumentsOf, callTree, readCall, type Call } from "./calls.js";
 interface Site {
   readonly section: string;
   readonly setting?: string;
-  /** The hole among whose values this one stands. */
-  readonly outer?: Call;
+  /** The holes among whose values this one stands, the outermost first, each with the index of that value. */
+  readonly within: readonly { readonly call: Call; readonly index: number }[];
 }
 
 export interface Hole extends Site {
   readonly call: Call;
   /** What it takes the place of. Only a `layer` may be filled with several things, and only a `setting` with nothing. */
   readonly role: "section" | "setting" | "layer" | "value";
-  /** Absent unless the call's only argument is a list. */
+  /** Absent in a `range`, and unless the call's only argument is a list. */
   readonly values?: readonly Tree[];
 }
 
@@ -35,27 +43,29 @@ const mapEntries = (tree: Tree, change: (entry: Entry) => Tree): Tree =>
 const mapItems = (tree: Tree, change: (item: Tree) => Tree): Tree =>
   tree.kind === "list" ? { ...tree, items: tree.items.map(change) } : tree;
 
+export const isLeftOut = (tree: Tree): boolean => tree.kind === "scalar" && tree.value === LEFT_OUT;
+
 function findList(call: Call): Extract<Tree, { kind: "list" }> | undefined {
   const [first, ...others] = argumentsOf(call);
   return first?.role === "unnamed" && first.value.kind === "list" && others.length === 0 ? first.value : undefined;
 }
 
-/** Follows the tree by position, since a map can be a call or a call's arguments, and the word can name either. */
+/** Follows the tree by position, since a map can be a call or a call's arguments, and a word can name either. */
 class HoleFinder {
   readonly holes = new Map<Tree, Hole>();
 
   constructor(
     private readonly root: Tree,
-    private readonly word: string,
+    private readonly words: readonly string[],
   ) {}
 
   section({ key: section, value }: Entry): Tree {
-    const site = { section };
+    const site = { section, within: [] };
     if (section === "network") return this.layers(value, site);
     if (section === DEFINITIONS.block.section || section === DEFINITIONS.function.section)
       return mapEntries(value, (definition) => this.definition(definition.value, site));
     if (this.isListCall(value)) return this.mark(value, "section", site);
-    return mapEntries(value, (entry) => this.value(entry.value, { section, setting: entry.key }, "setting"));
+    return mapEntries(value, (entry) => this.value(entry.value, { ...site, setting: entry.key }, "setting"));
   }
 
   private definition(tree: Tree, site: Site): Tree {
@@ -92,7 +102,7 @@ class HoleFinder {
     if (!readCall(tree)) return tree;
     return mapEntries(tree, ({ key: name, value: given }) => {
       if (given.kind !== "map") return this.value(given, site);
-      if (!this.isListCall(given) || this.hasParameter(kind, name))
+      if (!this.isListCall(given) || this.hasParameter(kind, name, given.entries[0].key))
         return mapEntries(given, ({ value }) => this.value(value, site));
       const { span } = given;
       const first: Entry = { key: "0", keySpan: span, value: this.mark(given, "value", site), role: "unnamed" };
@@ -101,14 +111,14 @@ class HoleFinder {
   }
 
   private mark(tree: MapTree, role: Hole["role"], site: Site): Tree {
-    const [{ keySpan, value: given }] = tree.entries;
-    const call = { name: this.word, nameSpan: keySpan, span: tree.span, given };
-    const inner = { ...site, outer: call };
-    const visit = (value: Tree): Tree => {
+    const [{ key: name, keySpan, value: given }] = tree.entries;
+    const call = { name, nameSpan: keySpan, span: tree.span, given };
+    const visit = (value: Tree, index: number): Tree => {
+      const inner = { ...site, within: [...site.within, { call, index }] };
       if (role !== "layer") return this.value(value, inner);
       return value.kind === "list" ? this.layers(value, inner) : this.statement(value, inner);
     };
-    const list = findList(call);
+    const list = name === RANGE.name ? undefined : findList(call);
     const values = list?.items.map(visit);
     const node = list && values ? callTree(call, { ...list, items: values }) : tree;
     this.holes.set(node, { ...site, call, role, values });
@@ -118,46 +128,69 @@ class HoleFinder {
   /** A block of the same name hides the word among layers. A function takes no list, so it hides only other calls. */
   private isHole(tree: Tree, rival: DefinitionKind): tree is MapTree {
     const call = readCall(tree);
-    if (call?.name !== this.word || !call.given) return false;
-    return !this.findDefinition(rival, this.word) || (rival === "function" && findList(call) !== undefined);
+    if (!call?.given || !this.words.includes(call.name)) return false;
+    return !this.findDefinition(rival, call.name) || (rival === "function" && findList(call) !== undefined);
   }
 
   /** YAML's spelling of a hole, in a place where any other map holds arguments or settings. */
   private isListCall(tree: Tree): tree is MapTree {
-    return tree.kind === "map" && tree.entries.length === 1 && child(tree, this.word)?.kind === "list";
+    const call = readCall(tree);
+    if (!call?.given || !this.words.includes(call.name)) return false;
+    return call.given.kind === "list" || (call.name === RANGE.name && call.given.kind === "map");
   }
 
   private findDefinition(kind: DefinitionKind, name: string): Tree | undefined {
     return child(child(this.root, DEFINITIONS[kind].section), name);
   }
 
-  private hasParameter(kind: DefinitionKind, name: string): boolean {
+  private hasParameter(kind: DefinitionKind, name: string, word: string): boolean {
     const parameters = child(this.findDefinition(kind, name), "arguments");
-    return parameters?.kind === "list" && parameters.items.some((item) => readCall(item)?.name === this.word);
+    return parameters?.kind === "list" && parameters.items.some((item) => readCall(item)?.name === word);
   }
 }
 
-function hasKey(tree: Tree, word: string): boolean {
-  if (tree.kind === "list") return tree.items.some((item) => hasKey(item, word));
-  return tree.kind === "map" && tree.entries.some(({ key, value }) => key === word || hasKey(value, word));
+function hasKey(tree: Tree, words: readonly string[]): boolean {
+  if (tree.kind === "list") return tree.items.some((item) => hasKey(item, words));
+  return tree.kind === "map" && tree.entries.some(({ key, value }) => words.includes(key) || hasKey(value, words));
 }
 
-/** The holes are the calls of `word`, wherever the spec does not give that name a meaning of its own. */
-export function findHoles(written: Tree, word: string): Template {
-  if (!hasKey(written, word)) return { root: written, holes: new Map() };
-  const finder = new HoleFinder(written, word);
+/** The holes are the calls of `words`, wherever the spec does not give such a name a meaning of its own. */
+export function findHoles(written: Tree, words: readonly string[]): Template {
+  if (!hasKey(written, words)) return { root: written, holes: new Map() };
+  const finder = new HoleFinder(written, words);
   return { root: mapEntries(written, (section) => finder.section(section)), holes: finder.holes };
 }
 
-/** A plain tree. A hole for which `pick` has no value becomes a broken node, so its fault must have been reported. */
-export function fillHoles({ root, holes }: Template, pick: (hole: Hole) => Tree | undefined): Tree {
-  const broken = (span: Span): Tree => ({ kind: "broken", span });
+/** With the holes of `tune`, and those of `each`, since either may stand among the other's values. */
+export const findAllHoles = (written: Tree): Template => findHoles(written, [EACH.name, ...SEARCH_WORDS]);
+
+/** The first `choice` or `range`. */
+export const findSearchHole = (written: Tree): Hole | undefined =>
+  hasKey(written, SEARCH_WORDS)
+    ? [...findAllHoles(written).holes.values()].find(({ call }) => call.name !== EACH.name)
+    : undefined;
+
+/**
+ * The tree with its holes filled. A hole for which `pick` has no value becomes a broken node, so its fault must have been
+ * reported. The holes of the word `kept` stay, with those among their values filled.
+ */
+export function fillHoles({ root, holes }: Template, pick: (hole: Hole) => Tree | undefined, kept?: string): Tree {
+  function keep({ call, values }: Hole, tree: Tree): Tree {
+    const list = findList(call);
+    if (!list || !values) return tree;
+    const items = values.map((value): Tree => {
+      const filled = fill(value);
+      return filled.length === 1 ? filled[0] : { kind: "list", items: filled, span: value.span };
+    });
+    return callTree(call, { ...list, items });
+  }
   function fill(tree: Tree): readonly Tree[] {
     const hole = holes.get(tree);
     if (hole) {
-      const value = pick(hole) ?? broken(tree.span);
+      if (hole.call.name === kept) return [keep(hole, tree)];
+      const value: Tree = pick(hole) ?? { kind: "broken", span: tree.span };
       if (hole.role === "layer" && value.kind === "list") return value.items.flatMap(fill);
-      return hole.role === "setting" && value.kind === "scalar" && value.value === LEFT_OUT ? [] : fill(value);
+      return fill(value).filter((filled) => hole.role !== "setting" || !isLeftOut(filled));
     }
     if (tree.kind === "list") return [{ ...tree, items: tree.items.flatMap(fill) }];
     if (tree.kind !== "map") return [tree];

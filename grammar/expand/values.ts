@@ -28,6 +28,11 @@ export const LITERAL = new Scope([], false);
 
 const NUMBER: Type = { kind: "number", range: {}, words: [] };
 
+function recordType(type: Type, tree: Tree): Tree {
+  if (tree.kind === "scalar") tree.usedAs?.forEach((types) => types.add(type));
+  return tree;
+}
+
 export class ValueResolver {
   constructor(
     private readonly defined: Defined,
@@ -45,8 +50,8 @@ export class ValueResolver {
       return { ...tree, items: tree.items.map((item) => this.resolve(type.item, item, scope)), span };
     if (type.kind === "record" && tree.kind === "map")
       return { ...tree, entries: this.resolveFields(type.fields, tree.entries, scope), span };
-    if (type.kind === "function") return this.resolveUse(type, tree, scope);
-    if (tree.kind === "scalar") return this.resolveScalar(type, tree, scope);
+    if (type.kind === "function") return recordType(type, this.resolveUse(type, tree, scope));
+    if (tree.kind === "scalar") return recordType(type, this.resolveScalar(type, tree, scope));
     const call = readCall(tree);
     if (call && type.kind === "number" && scope.hasArithmetic && Object.hasOwn(MATHS, call.name))
       return this.reporter.report(

@@ -18,3 +18,7 @@ export const MAX_CALL_DEPTH = 32;
 
 /** The values of an `each`. */
 export const MAX_VARIANTS = 16;
+
+/** The choices and ranges of a spec, and the values of all its choices together. `check` tries every one of them. */
+export const MAX_SEARCH_DIMENSIONS = 64;
+export const MAX_CHOICE_VALUES = 256;

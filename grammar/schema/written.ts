@@ -1,5 +1,5 @@
 // The words that a spec's text has and the Spec has not: they are gone once blocks and repeats are written out.
-import { callable, lookUp, number, required, type Callable, type Type } from "./declare.js";
+import { boolean, callable, defaulted, lookUp, number, required, type Callable, type Type } from "./declare.js";
 import { LAYERS, SECTIONS, type LayerTraits } from "./vocabulary.js";
 
 export const LAYER_LIST: Type = SECTIONS.network.type;
@@ -18,7 +18,44 @@ export const EACH = {
   doc: "A value for each variant of a blend: variant i takes the i-th value of every `each`. It needs `train.folds` or `train.validation`.",
 } as const;
 
-/** Among the values of a setting's `each`: the variant leaves the setting out. */
+export const CHOICE = {
+  name: "choice",
+  doc: "One of these values, layers or lists of layers, for `mlspec tune` to pick.",
+} as const;
+
+export const RANGE = {
+  name: "range",
+  ...callable("A number from `low` to `high`, for `mlspec tune` to pick. It is whole where only a whole number fits.", {
+    low: required(number(), "The least value."),
+    high: required(number(), "The greatest value."),
+    log: defaulted(
+      boolean,
+      false,
+      "Whether to search by ratios, so that 0.001 to 0.01 gets as many trials as 0.01 to 0.1.",
+    ),
+  }),
+} as const;
+
+/** The words that leave a value to `tune`. */
+export const SEARCH_WORDS: readonly string[] = [CHOICE.name, RANGE.name];
+
+/** The sections and settings that `tune` cannot search, each with the reason. */
+const UNSEARCHABLE: Readonly<Record<string, string>> = {
+  model: "a name changes no score",
+  data: "trials are compared on the same rows and labels",
+  limits: "all trials have the same budgets",
+  "train.validation": "trials are compared on the same validation rows",
+  "train.seed": "it decides the validation rows, so the best seed would only be the luckiest",
+  "distribute.engine": "it says where training runs, and changes no score",
+  "distribute.master": "it says where training runs, and changes no score",
+  "distribute.threads": "threads never change a result",
+};
+
+/** Why a setting cannot hold a `choice` or a `range`, if it cannot. */
+export const whyUnsearchable = (section: string, setting?: string): string | undefined =>
+  lookUp(UNSEARCHABLE, section) ?? lookUp(UNSEARCHABLE, `${section}.${setting}`);
+
+/** Among the values of a setting's `each` or `choice`: the setting is left out. */
 export const LEFT_OUT = "default";
 
 /** The settings of `train` that cannot vary: members share their rows, their targets and one measure. */

@@ -1,7 +1,10 @@
 // The syntax tree that the DSL and YAML both parse to, with the span of each node in its source.
 import { diagnose, type Diagnostic, type Note, type Place } from "../diagnostics/diagnostic.js";
 import { quote } from "../diagnostics/wording.js";
+import type { Type } from "../schema/declare.js";
 import type { FunctionCall } from "../schema/functions.js";
+
+export type Syntax = "mlspec" | "yaml";
 
 export interface Source {
   readonly file: string;
@@ -37,6 +40,8 @@ export type Tree = { readonly span: Span } & (
       readonly style?: "quoted" | "arithmetic";
       /** The arithmetic that gave this number. */
       readonly computedFrom?: string;
+      /** A set for each `range` that this number comes from. Expansion adds the type of every place that it reaches. */
+      readonly usedAs?: readonly Set<Type>[];
     }
   | { readonly kind: "list"; readonly items: readonly Tree[] }
   | {

@@ -2,6 +2,7 @@
 import { open } from "node:fs/promises";
 import { displayPath, failOnFile, isRegularFile, readWhole } from "../../data/io/disk.js";
 import { fail, type Diagnostic } from "../../grammar/diagnostics/diagnostic.js";
+import { formatList, quote } from "../../grammar/diagnostics/wording.js";
 import { MAX_PLAN_BYTES, parsePlan, type CompiledPlan } from "./plan.js";
 import { looksLikeContainer } from "./safetensors.js";
 import { parseBytes, requireValid, type ParsedSpec } from "./spec.js";
@@ -43,12 +44,25 @@ export async function openLeniently(given: Trainable, set: readonly string[] = [
   return "source" in opened ? { source: opened.source, plan: opened } : { source: opened };
 }
 
-/** Rejects if the spec has errors, and passes its warnings on. */
+function refuseSearch({ search }: ParsedSpec): void {
+  if (!search) return;
+  const { dimensions } = search;
+  const names = dimensions.map(({ name }) => quote(name));
+  fail(
+    "badValue",
+    `${formatList(names, "and", 4)} ${names.length > 1 ? "are" : "is"} left to \`mlspec tune\``,
+    dimensions[0].place,
+    "`mlspec tune <spec> -o best.mlspec` finds the values, and writes a spec with them put in",
+  );
+}
+
+/** Rejects if the spec has errors or leaves values to `tune`, and passes its warnings on. */
 export async function openTrainable(
   given: Trainable,
   { set, onWarning }: { readonly set?: readonly string[]; readonly onWarning?: (warning: Diagnostic) => void },
 ): Promise<Opened> {
   const opened = await openLeniently(given, set);
-  requireValid(opened.source).diagnostics.forEach((warning) => onWarning?.(warning));
+  refuseSearch(requireValid(opened.source));
+  opened.source.diagnostics.forEach((warning) => onWarning?.(warning));
   return opened;
 }

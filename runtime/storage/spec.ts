@@ -43,8 +43,13 @@ function checkNetwork(variant: LocatedSpec): Diagnostic[] {
   return [...diagnostics, ...findPitfalls(variant, layers), ...checkClassWeights(variant)];
 }
 
-/** Adds the shape checks of every variant. Errors stay in `diagnostics`. */
+/** Adds the shape checks of every variant, and of every extreme of a search. Errors stay in `diagnostics`. */
 export function withShapes(located: LocatedSpec, directory: string): ParsedSpec {
+  const { search } = located;
+  if (search) {
+    const { example, diagnostics } = search.checkExtremes((filled) => withShapes(filled, directory).diagnostics);
+    return { ...search.fill(example), symbols: located.symbols, search, diagnostics, directory };
+  }
   const diagnostics = limitDiagnostics([...located.diagnostics, ...checkEachVariant(located, checkNetwork)]);
   return { ...located, diagnostics, directory };
 }
