@@ -3,6 +3,8 @@
 import type { Data } from "../data/read.js";
 import type { FormatOptions } from "../grammar/format/format.js";
 import type { DataSource } from "../grammar/schema/vocabulary.js";
+import type { ImportanceOptions } from "../runtime/inference/importance/importance.js";
+import type { ColumnImportance, Importance } from "../runtime/inference/importance/measure.js";
 import type { Evaluation, Predictions, PredictOptions } from "../runtime/inference/model.js";
 import type { ServeOptions, Service } from "../runtime/inference/serve.js";
 import type { RunOptions } from "../runtime/options.js";
@@ -55,15 +57,19 @@ export const format = async (text: string, options?: FormatOptions): Promise<str
 export const init = async (data: DataSource, options?: InitOptions): Promise<string> =>
   (await import("./init/init.js")).init(data, options);
 
+/** For each column, how much the model's error on some labelled data rises when the column is shuffled. */
+export const importance = async (model: Model, data: Data, options?: ImportanceOptions): Promise<Importance> =>
+  (await import("../runtime/inference/importance/importance.js")).importance(model, data, options);
+
 /** A saved Spark MultilayerPerceptronClassificationModel. */
 export const importSpark = async (folder: string, options?: Pick<RunOptions, "onWarning">): Promise<Model> =>
   new Model(await (await import("../interop/spark/import.js")).importSpark(folder, options));
 
-/** One self-contained page of HTML about a run. */
-export const reportPage = async (trained: Trained): Promise<string> =>
-  (await import("../interop/report/page.js")).renderPage(trained);
+/** One self-contained page of HTML about a run. The options are for measuring its importances and calibration. */
+export const reportPage = async (trained: Trained, options?: RunOptions): Promise<string> =>
+  (await import("../interop/report/page.js")).renderPage(trained, options);
 
 export const serve = async (model: Model, options?: ServeOptions): Promise<Service> =>
   (await import("../runtime/inference/serve.js")).serve(model, options);
 
-export type { FormatOptions, InitOptions, ServeOptions, Service };
+export type { ColumnImportance, FormatOptions, Importance, ImportanceOptions, InitOptions, ServeOptions, Service };

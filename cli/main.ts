@@ -6,6 +6,7 @@ import { parseSize } from "../grammar/diagnostics/wording.js";
 import { MAX_VARIANTS } from "../grammar/schema/limits.js";
 import { MAX_THREADS } from "../grammar/schema/vocabulary.js";
 import manifest from "../package.json" with { type: "json" };
+import { IMPORTANCE_LIMITS } from "../runtime/inference/importance/limits.js";
 import { EXIT, printDiagnostics, UsageError } from "./terminal/output.js";
 
 const appendValue = (text: string, earlier: string[] = []): string[] => [...earlier, text];
@@ -167,6 +168,24 @@ command("evaluate <model> <data>", "measure a model on labelled rows", "evaluate
   .option("--labels <file>", "the labels, where <data> is an IDX or .npy file")
   .option("--require <condition>", 'fail unless it holds, such as "accuracy>=0.9"; repeatable', appendValue)
   .action(lazily(() => import("./commands/evaluate.js")));
+
+command(
+  "importance <model> <data>",
+  "show how much a model's error rises when each column is shuffled",
+  "importance iris.safetensors test.csv",
+  ["set", "backend", "target", "threads", "json"],
+)
+  .option("--labels <file>", "the labels, where <data> is an IDX or .npy file")
+  .option(
+    "--rows <n>",
+    "the most rows to sample; default: 10000, or fewer if that is slow",
+    integerParser(...IMPORTANCE_LIMITS.rows),
+  )
+  .option("--repeats <n>", "the shuffles of each column; default: 5", integerParser(...IMPORTANCE_LIMITS.repeats))
+  .option("--seed <n>", "chooses the sample and the shuffles; default: 0", integerParser(...IMPORTANCE_LIMITS.seed))
+  .option("--column <name>", "measure only this column; repeatable", appendValue)
+  .option("--elements", "shuffle each value of an image or of a column of vectors alone")
+  .action(lazily(() => import("./commands/importance.js")));
 
 command("serve <model>", "predict over HTTP", "serve iris.safetensors --port 8080", [
   "set",

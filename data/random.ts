@@ -11,6 +11,8 @@ export const STREAMS = {
   folds: 6,
   members: 7,
   encodings: 8,
+  sample: 20,
+  permutations: 21,
 } as const;
 
 /** The finaliser of MurmurHash3. */

@@ -8,7 +8,7 @@ import { iterationUnit } from "../../runtime/solvers/monitor.js";
 import { openLeniently, openTrainable, type Trainable } from "../../runtime/storage/open.js";
 import { dataPathsOf } from "../../runtime/storage/spec.js";
 import { checkDistinctNames, prepareCheckpoint, reportInterruption, type OutputFlags } from "../outputs.js";
-import { Interruption, isTerminal, note, onWarning, print, printJson } from "../terminal/output.js";
+import { Interruption, isTerminal, note, onWarning, print, printJson, status } from "../terminal/output.js";
 import { createProgressListeners } from "../terminal/progress.js";
 import { foldedTable, metricsTable } from "../terminal/tables.js";
 
@@ -63,6 +63,24 @@ function describeEnding({ report, explanation }: Trained): string {
   return `${variants ? foldedTable(blendRows(report, explanation), BLEND_ALIGNMENT, width) : ""}trained ${describeMembers(report)}`;
 }
 
+/** The page's importances may take some seconds, which a signal cuts short. */
+async function writePage(
+  path: string,
+  trained: Trained,
+  { backend, target, threads }: Flags,
+  signal: AbortSignal,
+): Promise<void> {
+  const { renderPage } = await import("../../interop/report/page.js");
+  status(`writing ${path}`);
+  try {
+    await writeWhole(path, [await renderPage(trained, { backend, target, threads, signal, onWarning })]);
+    note(`wrote ${path}`);
+  } catch (error) {
+    if (!signal.aborted || error !== signal.reason) throw error;
+    reportInterruption(signal);
+  }
+}
+
 async function trainAndReport(path: string, flags: Flags): Promise<void> {
   const { output, report: page, json, set, ...options } = flags;
   const { source, plan } = await openTrainable(path, { set });
@@ -73,17 +91,16 @@ async function trainAndReport(path: string, flags: Flags): Promise<void> {
   inputs.push(...[options.from ?? []].flat());
   if (page !== undefined) await checkOutput(page, inputs);
   const checkpoint = await prepareCheckpoint(flags, inputs, "training");
-  const trained = await trainUntilStopped(plan ?? source, { ...options, checkpoint }, new Interruption());
+  const interruption = new Interruption();
+  const keepsSample = page !== undefined;
+  const trained = await trainUntilStopped(plan ?? source, { ...options, checkpoint, keepsSample }, interruption);
   if (!trained) return;
   const { model, report } = trained;
   note(describeEnding(trained));
   if (output !== undefined) await model.save(output);
   if (output !== undefined && checkpoint !== undefined) await removeWithDrafts(checkpoint);
   note(output === undefined ? "the model is not kept: add -o <file> to save it" : `wrote ${output}`);
-  if (page !== undefined) {
-    await writeWhole(page, [(await import("../../interop/report/page.js")).renderPage(trained)]);
-    note(`wrote ${page}`);
-  }
+  if (page !== undefined) await writePage(page, trained, flags, interruption.signal);
   await (json ? printJson(report) : print(metricsTable(listMeasuredSets(report))));
 }
 

@@ -1,25 +1,27 @@
 // Metrics and other figures as aligned tables of text.
 import { classRows, metricRows, weightFigure, type MeasuredSet } from "../../interop/report/rows.js";
+import { displayWidth, stripControls } from "../../interop/report/text.js";
 import type { ClassificationMetrics } from "../../runtime/metrics/metrics.js";
 
-/** Replaces control characters, so that names from a data file cannot send escape sequences to the terminal. */
-export const stripControls = (text: string): string => text.replace(/\p{Cc}/gu, " ");
+export { stripControls };
 
 /** `align` has an l (left) or an r (right) for each column. Its last letter applies to any further columns. */
 export function table(rows: readonly (readonly string[])[], align: string): string {
   const cells = rows.map((row) => row.map(stripControls));
   const widths = (cells.at(0) ?? []).map((_, column) =>
-    cells.reduce((widest, row) => Math.max(widest, row[column]?.length ?? 0), 0),
+    cells.reduce((widest, row) => Math.max(widest, displayWidth(row[column] ?? "")), 0),
   );
-  const pad = (cell: string, column: number): string =>
-    (align[column] ?? align.at(-1)) === "r" ? cell.padStart(widths[column]) : cell.padEnd(widths[column]);
+  const pad = (cell: string, column: number): string => {
+    const spaces = " ".repeat(Math.max(0, widths[column] - displayWidth(cell)));
+    return (align[column] ?? align.at(-1)) === "r" ? spaces + cell : cell + spaces;
+  };
   return cells.map((row) => `${row.map(pad).join("  ").trimEnd()}\n`).join("");
 }
 
 /** A table whose last column goes on a line of its own below each row, if the rows would be wider than `width`. */
 export function foldedTable(rows: readonly (readonly string[])[], align: string, width: number): string {
   const whole = table(rows, align);
-  if (whole.split("\n").every((line) => line.length <= width)) return whole;
+  if (whole.split("\n").every((line) => displayWidth(line) <= width)) return whole;
   const lines = table(
     rows.map((row) => row.slice(0, -1)),
     align,

@@ -3,9 +3,11 @@ import type { Explanation } from "../../compiler/plan/explain.js";
 import { bug } from "../../grammar/diagnostics/diagnostic.js";
 import { count, formatList, groupDigits } from "../../grammar/diagnostics/wording.js";
 import type { FittedModel } from "../../runtime/inference/model.js";
+import type { RunOptions } from "../../runtime/options.js";
 import { iterationUnit } from "../../runtime/solvers/monitor.js";
 import { findLeader, type Report, type TrainingResult } from "../../runtime/training/report.js";
 import { confusionChart, lossChart, MAX_MATRIX_CLASSES, scatterChart } from "./charts.js";
+import { heldOutSections } from "./held-out.js";
 import { html, type Html } from "./html.js";
 import {
   classRows,
@@ -107,7 +109,11 @@ function lossTitle({ members, variants, folds }: Report): string {
   return `Loss of ${names.join(", ")}`;
 }
 
-export function renderPage(trained: TrainingResult & { readonly model: FittedModel }): string {
+/** `options` are for the kernels that measure the importances and the calibration. */
+export async function renderPage(
+  trained: TrainingResult & { readonly model: FittedModel },
+  options: RunOptions = {},
+): Promise<string> {
   const { report, explanation } = trained;
   const { history, optimizer, variants, members } = report;
   const loss = history.length > 0 && section(lossTitle(report), lossChart(history, iterationUnit(optimizer)));
@@ -128,6 +134,7 @@ export function renderPage(trained: TrainingResult & { readonly model: FittedMod
       ${section("Metrics", table(metricRows(listMeasuredSets(report)), "lr"))}
       ${variants !== undefined && section("Variants", table(blendRows(report, explanation), BLEND_ALIGNMENT))}
       <div class="pair">${loss}${outcome(trained)}</div>
+      <div class="pair">${await heldOutSections(trained.model, trained.heldOut, options)}</div>
       <div class="${isWide ? "" : "pair"}">${networkSection(explanation)}${dataSection(trained)}</div>
       ${members && membersSection(report)}
       ${section(variants ? `Fused kernels of variant ${(explanation.members?.shown ?? 0) + 1}` : "Fused kernels", ...kernels)}`,

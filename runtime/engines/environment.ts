@@ -9,8 +9,8 @@ import type { LocatedSpec } from "../../grammar/check/located.js";
 import type { Place } from "../../grammar/diagnostics/diagnostic.js";
 import { hasMembers, type Spec } from "../../grammar/schema/vocabulary.js";
 import type { FittedModel } from "../inference/model.js";
+import type { SampledTally, SampleRequest } from "../inference/sample.js";
 import type { MemberRunner } from "../members/runner.js";
-import type { Tally } from "../metrics/metrics.js";
 import type { RunOptions } from "../options.js";
 import type { Engine } from "../solvers/engine.js";
 import type { RunConfig } from "../solvers/open.js";
@@ -50,7 +50,8 @@ export interface TestSet {
   readonly rows: number;
   /** The sum of those rows' weights. */
   readonly weight: number;
-  measure(model: FittedModel, run: Run, options: RunOptions): Promise<Tally>;
+  /** With `sampling`, the same pass draws a sample of the rows. */
+  measure(model: FittedModel, run: Run, options: RunOptions, sampling?: SampleRequest): Promise<SampledTally>;
 }
 
 export interface ExecutionEnvironment {

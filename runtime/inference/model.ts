@@ -15,7 +15,7 @@ import { specToJson } from "../../grammar/schema/normalize.js";
 import type { Spec } from "../../grammar/schema/vocabulary.js";
 import { fromJson } from "../../grammar/syntax/tree.js";
 import type { BackendName } from "../backends/backend.js";
-import { computeMetrics, createMeter, type Metrics, type Tally } from "../metrics/metrics.js";
+import { computeMetrics, createMeter, type Metrics } from "../metrics/metrics.js";
 import type { Scores } from "../metrics/scores.js";
 import type { RunOptions } from "../options.js";
 import { encodeModel, type Fitted } from "../storage/model.js";
@@ -23,6 +23,7 @@ import type { Tensor } from "../storage/safetensors.js";
 import { BatchScoring, type ScoredBatch } from "./batch-scoring.js";
 import { applyOverrides, type Overrides } from "./overrides.js";
 import { openPredictor, type Predictor, type PredictorOptions } from "./predictor.js";
+import { BatchSampler, type SampledTally, type SampleRequest } from "./sample.js";
 import { isUnscored, UnscoredRows } from "./unscored.js";
 
 export interface PredictOptions extends RunOptions {
@@ -178,20 +179,27 @@ export class FittedModel {
     return joinChunks(chunks, this.hasProbabilities);
   }
 
-  /** @internal The sums that `evaluate` computes its metrics from. */
-  async tally(data: Readable, options: Omit<PredictOptions, "keep">): Promise<{ tally: Tally; backend?: BackendName }> {
+  /** @internal The sums that `evaluate` computes its metrics from, and with `sampling` a sample of the rows. */
+  async tally(
+    data: Readable,
+    options: Omit<PredictOptions, "keep">,
+    sampling?: SampleRequest,
+  ): Promise<SampledTally & { backend?: BackendName }> {
+    const sampler = sampling && new BatchSampler(this.fitted, sampling);
     const meter = createMeter(this.profile);
     let used: BackendName | undefined;
     const overrides = await applyOverrides(this.fitted, options.set ?? []);
     const scored = this.scoreBatches(data, overrides, options, false, (batch, encoder) => {
       const targets = encoder.targets(batch);
-      return { targets, rowWeights: encoder.rowWeights(batch, targets) };
+      const rowWeights = encoder.rowWeights(batch, targets);
+      sampler?.add(batch, targets, rowWeights);
+      return { targets, rowWeights };
     });
     for await (const { scores, found, backend } of scored) {
       meter.add(scores, found.targets, found.rowWeights);
       used = backend;
     }
-    return { tally: meter.tally, backend: used };
+    return { tally: meter.tally, sample: sampler?.take(), backend: used };
   }
 
   async evaluate(data: Data, options: Omit<PredictOptions, "keep"> = {}): Promise<Evaluation> {

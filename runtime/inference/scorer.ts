@@ -48,13 +48,18 @@ export function decisionBoundary(spec: Spec, network: Network): number {
   return threshold ?? defaultThreshold(network);
 }
 
+/** One value of a sparse row, as the network takes it. */
+export const scaleEntry = (value: number, input: number, { fill, spread }: Fitted["scaling"]): number =>
+  (value === value ? value : fill[input % fill.length]) / spread[0];
+
 export class Scorer {
   /** How many rows one call takes. */
   readonly rows: number;
   private readonly raw: Floats;
   private readonly probabilities?: Floats;
-  private readonly staged: Staging & { readonly weights: number };
-  private readonly features: Floats;
+  /** The addresses of the staging buffers, and the one for the inputs. */
+  readonly staged: Staging & { readonly weights: number };
+  readonly features: Floats;
 
   constructor(
     private readonly instance: KernelInstance,
@@ -110,7 +115,6 @@ export class Scorer {
 
   private stageSparse(batch: Batch, { starts, indices, values }: Csr, from: number, limit: number): CountedArguments {
     const { instance, staged, features } = this;
-    const { fill, spread } = this.fitted.scaling;
     let to = from + 1;
     while (to < limit && starts[to + 1] - starts[from] <= features.length) to++;
     const bounds = instance.words(staged.starts, this.rows + 1);
@@ -118,7 +122,7 @@ export class Scorer {
     for (let row = 0; row <= this.rows; row++) bounds[row] = starts[Math.min(to, from + row)] - starts[from];
     instance.words(staged.indices, features.length).set(indices.subarray(starts[from], starts[to]));
     for (let at = starts[from], i = 0; at < starts[to]; at++, i++) {
-      features[i] = (values[at] === values[at] ? values[at] : fill[indices[at] % fill.length]) / spread[0];
+      features[i] = scaleEntry(values[at], indices[at], this.fitted.scaling);
       if (!Number.isFinite(features[i]))
         failTooLarge(values[at], batch.place(starts.findIndex((start) => start > at) - 1));
     }

@@ -11,6 +11,12 @@ export function isUnscored({ rows, raw }: Scores, row: number): boolean {
   return false;
 }
 
+/** The help for a row that gets NaN. */
+export const describeNaN = ({ functions }: Spec): string =>
+  functions
+    ? "a function of the spec may have no value there, as `log` and `sqrt` have none below 0"
+    : "look for an input far outside the training data's range";
+
 export class UnscoredRows {
   private rows = 0;
   private first?: Place;
@@ -23,13 +29,10 @@ export class UnscoredRows {
     }
   }
 
-  report({ functions }: Spec, isPredicting: boolean): Diagnostic[] {
+  report(spec: Spec, isPredicting: boolean): Diagnostic[] {
     if (this.rows === 0) return [];
     const consequence = isPredicting ? "so there is no prediction" : "so the metrics are wrong";
-    const help = functions
-      ? "a function of the spec may have no value there, as `log` and `sqrt` have none below 0"
-      : "look for an input far outside the training data's range";
     const which = this.rows > 1 ? `this row and ${count(this.rows - 1, "other")}` : "this row";
-    return [diagnose("ignoredData", `the model gives NaN for ${which}, ${consequence}`, this.first, help)];
+    return [diagnose("ignoredData", `the model gives NaN for ${which}, ${consequence}`, this.first, describeNaN(spec))];
   }
 }

@@ -89,6 +89,19 @@ const MIN_PROBABILITY = 1e-15;
 
 const ratio = (part: number, whole: number): number => (whole === 0 ? 0 : part / whole);
 
+/** `start` is where the row's probabilities begin. */
+function logLoss(probabilities: Float64Array, start: number, actual: number): number {
+  const probability = actual < 0 ? 0 : probabilities[start + actual];
+  return -Math.log(Math.min(Math.max(probability, MIN_PROBABILITY), 1 - MIN_PROBABILITY));
+}
+
+/** A row's squared error, or its log loss; or, for a classifier without probabilities, 1 if it is wrong. */
+export function rowLoss({ rows, decisions, margins, probabilities }: Scores, row: number, actual: number): number {
+  if (probabilities) return logLoss(probabilities, row * (probabilities.length / rows), actual);
+  if (!margins) return (decisions[row] - actual) ** 2;
+  return Number.isNaN(margins[row]) ? NaN : Number(decisions[row] !== actual);
+}
+
 function addClasses(
   tally: ClassTally,
   { rows, decisions, margins, probabilities }: Scores,
@@ -106,11 +119,8 @@ function addClasses(
     if (weight === 0) continue;
     tally.weight += weight;
     tally.predicted[predicted] += weight;
-    if (probabilities) {
-      const probability = actual < 0 ? 0 : probabilities[row * tally.labels.length + actual];
-      tally.logLoss =
-        (tally.logLoss ?? 0) - weight * Math.log(Math.min(Math.max(probability, MIN_PROBABILITY), 1 - MIN_PROBABILITY));
-    }
+    if (probabilities)
+      tally.logLoss = (tally.logLoss ?? 0) + weight * logLoss(probabilities, row * tally.labels.length, actual);
     if (actual < 0) continue;
     tally.actual[actual] += weight;
     if (actual === predicted) tally.right[actual] += weight;

@@ -15,6 +15,7 @@ import type { JobSnapshots } from "../members/snapshots.js";
 import type { Tally } from "../metrics/metrics.js";
 import { maxIterations } from "../solvers/monitor.js";
 import type { Fitted } from "../storage/model.js";
+import type { HeldOut } from "./held-out.js";
 import type { TrainingOptions } from "./options.js";
 import { describeMember, findLeader, type Report, type VariantSummary } from "./report.js";
 import { assembleFitted, type ReadyRun } from "./setup.js";
@@ -22,6 +23,7 @@ import { findBaseWeights } from "./warm-start.js";
 
 export interface MembersOutcome extends Pick<Report, "history" | "stopped" | "objective" | "members" | "blend"> {
   readonly fitted: Fitted;
+  readonly foldModels?: HeldOut["folds"];
   readonly tallies: { readonly train: Tally; readonly validation: Tally; readonly test?: Tally };
 }
 
@@ -167,32 +169,25 @@ async function scoreAll(
   return objective / members.reduce((sum, { weight }) => sum + weight, 0);
 }
 
-/** Adds the blend's scores of the rows that members were validated on. A row has one member of each variant. */
-function scoreOutOfFold(
-  {
-    source: { spec },
-    run: {
-      network: { outputs },
-    },
-  }: ReadyRun,
-  labels: Labels,
+const joinWeights = (members: readonly TrainedMember[]): Fitted["weights"] =>
+  new Map(members.flatMap(({ weights }, i) => [...weights].map(([name, values]) => [memberPrefix(i) + name, values])));
+
+/** For each fold, the blend of the members that were validated on it: one of each variant that has a share. */
+function blendEachFold(
+  spec: Spec,
   judge: Judge,
   { standings, shares, refitted }: Trained,
-  scores: Float64Array,
-): void {
+): (TrainedMember & Member)[][] {
   const { folds = 1 } = spec.train;
-  for (let fold = 0; fold < folds; fold++) {
+  return Array.from({ length: folds }, (_, fold) => {
     // In time, a fold is judged by a blend that knows only the folds before it.
     const known = refitted ? blendFinalists(spec, judge, standings, fold) : shares;
-    const rows = heldOutRows(labels, fold);
-    for (const { variant, members } of standings) {
+    return standings.flatMap(({ variant, members }) => {
       // As the model rounds it: a member's weight, times the members that this one stands for.
-      const share = ((known.get(variant) ?? 0) / folds) * folds;
-      for (let i = 0; share > 0 && i < rows.length; i++)
-        for (let j = 0; j < outputs; j++)
-          scores[rows[i] * outputs + j] += share * members[fold].scores[i * outputs + j];
-    }
-  }
+      const weight = ((known.get(variant) ?? 0) / folds) * folds;
+      return weight > 0 ? { ...members[fold], weight } : [];
+    });
+  });
 }
 
 export async function trainMembers(
@@ -217,22 +212,22 @@ export async function trainMembers(
     );
   const all = [...weigh(standings, !refitted), ...weigh(refitted ?? [], true)];
   const kept = all.filter(({ weight }) => weight > 0);
-  const weights = kept.flatMap((member, i) =>
-    [...member.weights].map(([name, values]) => [memberPrefix(i) + name, values] as const),
-  );
   // A model numbers refitted members from 0, like any others.
   const members = kept.map(({ variant, fold, weight }) => ({
     variant,
     fold: fold % (source.spec.train.folds ?? 1),
     weight,
   }));
-  const fitted = { ...assembleFitted(ready, new Map(weights)), members };
+  const fitted = { ...assembleFitted(ready, joinWeights(kept)), members };
 
   const { outputs } = network;
   const { roles, folds } = labels;
   const scores = new Float64Array(roles.length * outputs);
   const tally = (role: number): Tally => tallyScores(network, fitted, labels, scores, (row) => roles[row] === role);
-  scoreOutOfFold(ready, labels, judge, trained, scores);
+  const byFold = blendEachFold(source.spec, judge, trained);
+  for (const { fold, weight, scores: own } of byFold.flat())
+    for (const [i, row] of heldOutRows(labels, fold).entries())
+      for (let j = 0; j < outputs; j++) scores[row * outputs + j] += weight * own[i * outputs + j];
   const validation = folds
     ? tallyScores(network, fitted, labels, scores, (row) => folds[row] !== NO_FOLD)
     : tally(ROLE.validation);
@@ -243,6 +238,12 @@ export async function trainMembers(
   return {
     fitted,
     tallies,
+    foldModels:
+      folds &&
+      byFold.map((own) => ({
+        members: own.map(({ variant, fold, weight }) => ({ variant, fold, weight })),
+        weights: joinWeights(own),
+      })),
     history,
     stopped,
     objective,

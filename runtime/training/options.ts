@@ -13,6 +13,8 @@ export interface TrainingOptions extends DataOptions, RunOptions, EngineOptions,
   readonly test?: Data;
   /** A model, or its path, whose weights, classes and scaling to start from. */
   readonly from?: FittedModel | string;
+  /** @internal If false, no held-out rows are kept for the report's page. */
+  readonly keepsSample?: boolean;
   readonly onStart?: (setup: Setup) => void;
   /** Called when a member has been trained. */
   readonly onMember?: (member: MemberSummary) => void;

@@ -15,6 +15,7 @@ import { measure } from "../solvers/measure.js";
 import { failIfDiverged } from "../solvers/monitor.js";
 import type { HistoryEntry } from "../solvers/snapshot.js";
 import type { Outcome, Stop } from "../solvers/solver.js";
+import type { HeldOut } from "./held-out.js";
 
 /** What is known when the first step is about to run. */
 export interface Setup {
@@ -114,6 +115,8 @@ export interface TrainingResult {
   readonly explanation: Explanation;
   /** For a regression, an even sample of the test rows; without any, of the validation or the training rows. */
   readonly pairs: readonly Pair[];
+  /** @internal For the importances and the calibration on the report's page. */
+  readonly heldOut?: HeldOut;
 }
 
 /** The objective and metrics of a run that has ended. `measureTestSet` is given if there is separate test data. */

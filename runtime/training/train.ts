@@ -3,14 +3,16 @@ import { inferFullVariants } from "../../compiler/pipeline.js";
 import { explainPlan, keepMembers } from "../../compiler/plan/explain.js";
 import { listScalingArrays } from "../../data/features/scaling/scaling.js";
 import type { Diagnostic } from "../../grammar/diagnostics/diagnostic.js";
-import type { ExecutionEnvironment } from "../engines/environment.js";
+import type { ExecutionEnvironment, TestSet } from "../engines/environment.js";
 import { FittedModel } from "../inference/model.js";
 import type { MemberRunner } from "../members/runner.js";
 import { JobSnapshots } from "../members/snapshots.js";
+import type { Tally } from "../metrics/metrics.js";
 import { maxIterations, Monitor } from "../solvers/monitor.js";
 import type { Fitted } from "../storage/model.js";
 import type { Opened } from "../storage/open.js";
 import { Checkpoints, openCheckpoint } from "./checkpoint.js";
+import { requestSample, sampleHeldRows, type HeldOut } from "./held-out.js";
 import { trainMembers } from "./members.js";
 import type { TrainingOptions } from "./options.js";
 import { checkPrecision, findLeader, measureRun, summarize, type TrainingResult } from "./report.js";
@@ -69,11 +71,23 @@ export async function runTraining(
     }
   }
 
+  const { keepsSample = true } = options;
+  let testSample: HeldOut | undefined;
+  async function measureTestSet(model: FittedModel, set: TestSet): Promise<Tally> {
+    const sampling = keepsSample ? requestSample(source.spec, prepared, set.rows) : undefined;
+    const { tally, sample } = await set.measure(model, run, options, sampling);
+    testSample = sample && { set: "test", rows: sample };
+    return tally;
+  }
+  /** Precondition: the test set has been measured. */
+  const sampleHeldOut = async (folds?: HeldOut["folds"]): Promise<HeldOut | undefined> =>
+    keepsSample ? (testSample ?? sampleHeldRows(ready, source.spec, prepared, folds)) : undefined;
+
   async function trainBlend(runner: MemberRunner, snapshots: JobSnapshots): Promise<Result> {
     const hooks = { options, warn, snapshots };
-    const { fitted, tallies, ...figures } = await trainMembers({ ...ready, finishEncoding }, runner, hooks);
+    const { fitted, tallies, foldModels, ...figures } = await trainMembers({ ...ready, finishEncoding }, runner, hooks);
     const model = new FittedModel(fitted);
-    const test = (await testSet?.measure(model, run, options)) ?? tallies.test;
+    const test = testSet ? await measureTestSet(model, testSet) : tallies.test;
     const { pairs, ...metrics } = summarize({ ...tallies, test });
     const members = fitted.members ?? [];
     const { variant } = findLeader(members);
@@ -82,17 +96,17 @@ export async function runTraining(
       members,
     );
     const report = { ...setup, parameters: kept.parameters, ...figures, ...metrics };
-    return { fitted, report, warnings, explanation: kept, pairs };
+    return { fitted, report, warnings, explanation: kept, pairs, heldOut: await sampleHeldOut(foldModels) };
   }
 
   async function trainNetwork(monitor: Monitor): Promise<Result> {
     const outcome = await run.solver.run(monitor, engine, saved);
     const model = new FittedModel(assembleFitted(ready, collectWeights(run, ready.activeInputs, base?.weights)));
     await finishEncoding();
-    const measureTestSet = testSet && (() => testSet.measure(model, run, options));
-    const { pairs, ...figures } = await measureRun(ready, outcome, prepared.counts, measureTestSet);
+    const measureTest = testSet && (() => measureTestSet(model, testSet));
+    const { pairs, ...figures } = await measureRun(ready, outcome, prepared.counts, measureTest);
     const report = { ...setup, history: monitor.history, stopped: outcome.stopped, ...figures };
-    return { fitted: model.fitted, report, warnings, explanation, pairs };
+    return { fitted: model.fitted, report, warnings, explanation, pairs, heldOut: await sampleHeldOut() };
   }
 
   if (ready.members) {

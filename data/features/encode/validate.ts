@@ -1,6 +1,6 @@
 // Encodes test or prediction data without running a model, to find the data's errors before the long work starts.
 import type { Diagnostic, Place } from "../../../grammar/diagnostics/diagnostic.js";
-import { readVerbatim } from "../../batch.js";
+import { readVerbatim, type Batch } from "../../batch.js";
 import { isFormula } from "../../cells/values.js";
 import { readBatches, type Readable } from "../../read.js";
 import type { DataWarnings } from "./data-warnings.js";
@@ -23,6 +23,15 @@ export interface ValidatedData {
   readonly formula?: string;
 }
 
+/** Reads a batch's inputs only for their errors and warnings. */
+export function checkInputs(encoder: Encoder, { sparse }: InputSchema["profile"], batch: Batch): void {
+  const step = Math.ceil(2 ** 20 / encoder.inputs);
+  if (sparse) encoder.sparse(batch);
+  else if (!encoder.readBytes(batch))
+    for (let from = 0; from < batch.rows; from += step)
+      encoder.unscaled(batch, from, Math.min(batch.rows, from + step));
+}
+
 export async function validateData(
   data: Readable,
   schema: InputSchema,
@@ -30,16 +39,12 @@ export async function validateData(
   { predicting, mention }: ValidateOptions,
 ): Promise<ValidatedData> {
   const encoder = new Encoder(schema, warn, predicting?.dialect, predicting?.keep);
-  const step = Math.ceil(2 ** 20 / encoder.inputs);
   let rows = 0;
   let weight = 0;
   let formula: string | undefined;
   for await (const batch of readBatches(data, encoder.readOptions(mention))) {
     if (batch.rows === 0) continue;
-    if (schema.profile.sparse) encoder.sparse(batch);
-    else if (!encoder.readBytes(batch))
-      for (let from = 0; from < batch.rows; from += step)
-        encoder.unscaled(batch, from, Math.min(batch.rows, from + step));
+    checkInputs(encoder, schema.profile, batch);
     for (const name of predicting?.keep ?? []) {
       const column = encoder.mapping.find(batch, name);
       formula ??= Array.from({ length: batch.rows }, (_, row) => readVerbatim(batch, row, column)).find(isFormula);

@@ -8,6 +8,7 @@ import type { LocatedSpec } from "../../../grammar/check/located.js";
 import { diagnose, type Diagnostic } from "../../../grammar/diagnostics/diagnostic.js";
 import { count } from "../../../grammar/diagnostics/wording.js";
 import { hasMembers } from "../../../grammar/schema/vocabulary.js";
+import { trimSample } from "../../inference/sample.js";
 import { mergeTallies } from "../../metrics/metrics.js";
 import { maxWorkers, type ExecutionEnvironment, type ReadData } from "../environment.js";
 import { tableBytes } from "./capacity.js";
@@ -65,8 +66,14 @@ export function clusterEnvironment(cluster: Cluster, signal?: AbortSignal): Exec
       return {
         rows,
         weight,
-        measure: async ({ fitted }, _, { backend, target }) =>
-          (await dataset.scan(TEST, { fitted, backend, target })).map(({ reply }) => reply).reduce(mergeTallies),
+        async measure({ fitted }, _, { backend, target }, sampling) {
+          const replies = (await dataset.scan(TEST, { fitted, backend, target, sampling })).map(({ reply }) => reply);
+          const sampled = replies.flatMap(({ sample = [] }) => sample);
+          return {
+            tally: replies.map(({ tally }) => tally).reduce(mergeTallies),
+            sample: sampling && trimSample(sampled, sampling),
+          };
+        },
       };
     },
     close: () => cluster.close(),

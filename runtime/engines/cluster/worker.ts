@@ -13,10 +13,11 @@ import { ONE_HOT_SUMS } from "../../../data/features/scaling/packed.js";
 import { MOMENTS, SQUARES } from "../../../data/features/scaling/statistics.js";
 import type { Floats } from "../../../data/floats.js";
 import { addInto, askLocally, type Query } from "../../../data/query.js";
+import { deriveKey } from "../../../data/random.js";
 import { bug, CODES, MlspecError } from "../../../grammar/diagnostics/diagnostic.js";
 import { FittedModel } from "../../inference/model.js";
+import type { SampledTally, SampleRequest } from "../../inference/sample.js";
 import { openMembers } from "../../members/pool.js";
-import type { Tally } from "../../metrics/metrics.js";
 import type { RunOptions } from "../../options.js";
 import type { Engine, WorkerState } from "../../solvers/engine.js";
 import { MEASURE, SCALE_TARGETS, VALIDATION_LOSS } from "../../solvers/measure.js";
@@ -25,6 +26,7 @@ import { READ_PARTITION_STATE, RESTORE_PARTITION_STATE } from "../../solvers/par
 import { WRITE_ROW_WEIGHTS } from "../../solvers/row-weights.js";
 import type { Run } from "../../solvers/solver.js";
 import type { Fitted } from "../../storage/model.js";
+import { HELD_OUT_SAMPLE } from "../held-rows.js";
 import { BACKEND_USED, DIGESTS } from "../queries.js";
 import { TRAINED_INPUTS } from "../../weights/transfer.js";
 import { DIVIDE_ROWS_HELP } from "./capacity.js";
@@ -38,10 +40,17 @@ export const VALIDATE: Scan<{ schema: InputSchema } & ValidateOptions, Awaited<R
   run: ({ data, warn }, { schema, ...options }) => validateData(data, schema, warn, options),
 };
 
-export const TEST: Scan<{ fitted: Fitted } & Pick<RunOptions, "backend" | "target">, Tally> = {
+export const TEST: Scan<
+  { fitted: Fitted; sampling?: SampleRequest } & Pick<RunOptions, "backend" | "target">,
+  SampledTally
+> = {
   name: "test",
-  run: async ({ data }, { fitted, ...options }) =>
-    (await new FittedModel(fitted).tally(data, { ...options, threads: 1 })).tally,
+  run: ({ data, key }, { fitted, sampling, ...options }) =>
+    new FittedModel(fitted).tally(
+      data,
+      { ...options, threads: 1 },
+      sampling && { ...sampling, part: deriveKey(...key.split(".").map(Number)) },
+    ),
 };
 
 const byName = <T extends { name: string }>(items: readonly T[]): ReadonlyMap<string, T> =>
@@ -69,6 +78,7 @@ const QUERIES = byName<Query<WorkerState, unknown, unknown>>([
   RESTORE_PARTITION_STATE,
   BACKEND_USED,
   DIGESTS,
+  HELD_OUT_SAMPLE,
 ]);
 
 export const runScan = (job: PieceJob, piece: Piece): Promise<Scanned> =>

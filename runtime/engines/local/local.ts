@@ -9,7 +9,8 @@ import { fail, type Place } from "../../../grammar/diagnostics/diagnostic.js";
 import { BackgroundBuilds } from "../../backends/background.js";
 import { chooseBackend, chooseForMembers } from "../../backends/choose.js";
 import type { FittedModel } from "../../inference/model.js";
-import { createMeter, type Tally } from "../../metrics/metrics.js";
+import { BatchSampler, type SampledTally, type SampleRequest } from "../../inference/sample.js";
+import { createMeter } from "../../metrics/metrics.js";
 import { openMembers } from "../../members/pool.js";
 import type { RunOptions } from "../../options.js";
 import { localEngine } from "../../solvers/engine.js";
@@ -30,23 +31,27 @@ async function validateLocally(
     model: FittedModel,
     { scorer, instance, matrix }: Run,
     { target, threads, signal }: RunOptions,
-  ): Promise<Tally> {
+    sampling?: SampleRequest,
+  ): Promise<SampledTally> {
     // A sparse run's kernels know only the inputs that occur in its rows, and a member's only that member. Those for
     // packed rows take no others.
     if (schema.profile.sparse || matrix.packing || model.fitted.members || !scorer) {
-      const { tally } = await model.tally(data, { backend: instance.backend.name, target, threads, signal });
+      const measured = await model.tally(data, { backend: instance.backend.name, target, threads, signal }, sampling);
       model.dispose();
-      return tally;
+      return measured;
     }
     const encoder = new Encoder(schema, () => {});
     const meter = createMeter(schema.profile);
+    const sampler = sampling && new BatchSampler(model.fitted, sampling);
     for await (const batch of readBatches(data, encoder.readOptions(mention))) {
       if (batch.rows === 0) continue;
       const scores = scorer.scoreBatch(batch, encoder);
       const targets = encoder.targets(batch);
-      meter.add(scores, targets, encoder.rowWeights(batch, targets));
+      const rowWeights = encoder.rowWeights(batch, targets);
+      meter.add(scores, targets, rowWeights);
+      sampler?.add(batch, targets, rowWeights);
     }
-    return meter.tally;
+    return { tally: meter.tally, sample: sampler?.take() };
   }
   return { rows, weight, measure };
 }
