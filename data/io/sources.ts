@@ -1,5 +1,5 @@
 // The paths in a spec's `data.train` or `data.test`.
-import { resolve } from "node:path";
+import { isAbsolute, relative, resolve, sep } from "node:path";
 import type { DataSource } from "../../grammar/schema/vocabulary.js";
 
 /** The same source with `change` applied to each of its paths. */
@@ -20,3 +20,9 @@ export const isUrl = (path: string): boolean => /^([a-z][a-z\d+.-]+:\/|file:)\//
 /** Backslashes separate folders on every system, so that a spec from Windows works elsewhere. */
 export const resolveSource = (source: DataSource, directory: string): DataSource =>
   mapPaths(source, (path) => (isUrl(path) ? path : resolve(directory, path.replaceAll("\\", "/"))));
+
+/** The path from the folder `to` of the file that `path` names from the folder `from`. An absolute path stays. */
+export const rebasePath = (path: string, from: string, to: string): string =>
+  isAbsolute(path) || isUrl(path)
+    ? path
+    : relative(to, resolve(from, path.replaceAll("\\", "/"))).replaceAll(sep, "/") || ".";

@@ -1,6 +1,6 @@
 // Plan files: versioned JSON. docs/formats.md describes them.
 import { createHash } from "node:crypto";
-import { dirname, isAbsolute, relative, resolve, sep } from "node:path";
+import { dirname, resolve } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import * as v from "valibot";
 import { compilePlan } from "../../compiler/pipeline.js";
@@ -8,7 +8,7 @@ import type { Executable, Plan } from "../../compiler/plan/plan.js";
 import { verifyPlan } from "../../compiler/plan/verify.js";
 import { displayPath } from "../../data/io/disk.js";
 import { decodeWhole } from "../../data/io/encoding.js";
-import { isUrl, mapPaths } from "../../data/io/sources.js";
+import { mapPaths, rebasePath } from "../../data/io/sources.js";
 import { diagnose, fail } from "../../grammar/diagnostics/diagnostic.js";
 import { checkWithOverrides } from "../../grammar/parse.js";
 import { specToJson } from "../../grammar/schema/normalize.js";
@@ -55,10 +55,7 @@ export function planText(
   { source, spec, profile, precision, operands, arena, buffers, programs }: CompiledPlan,
   directory: string,
 ): string {
-  const rebase = (path: string): string =>
-    isAbsolute(path) || isUrl(path)
-      ? path
-      : relative(directory, resolve(source.directory, path.replaceAll("\\", "/"))).replaceAll(sep, "/") || ".";
+  const rebase = (path: string): string => rebasePath(path, source.directory, directory);
   const rebased = (data?: DataSource): DataSource | undefined => data && mapPaths(data, rebase);
   const train = rebased(spec.data.train);
   const test = rebased(spec.data.test);
