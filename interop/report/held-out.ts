@@ -1,5 +1,6 @@
 // The page's sections on the held-out rows: which columns the model relies on, and whether its probabilities hold.
 import * as Plot from "@observablehq/plot";
+import type { Profile } from "../../compiler/network/profile.js";
 import { count } from "../../grammar/diagnostics/wording.js";
 import type { Importance } from "../../runtime/inference/importance/measure.js";
 import type { FittedModel } from "../../runtime/inference/model.js";
@@ -19,6 +20,8 @@ const GREY = "#9ca3af";
 const MAX_BARS = 16;
 const MAX_NAME_WIDTH = 24;
 
+const showName = (name: string): string => shorten(stripControls(name), MAX_NAME_WIDTH);
+
 function importanceChart({ metric, columns: all }: Importance): Html {
   const columns = all.slice(0, MAX_BARS);
   const [, ...figures] = importanceRows(columns);
@@ -29,7 +32,7 @@ function importanceChart({ metric, columns: all }: Importance): Html {
     high: importance + spread,
     title: `${stripControls(name)}: ${figures[y][1]} ± ${figures[y][2]}`,
   }));
-  const names = columns.map(({ name }) => shorten(stripControls(name), MAX_NAME_WIDTH));
+  const names = columns.map(({ name }) => showName(name));
   const least = Math.min(0, ...bars.map(({ low }) => low));
   const most = Math.max(0, ...bars.map(({ high }) => high));
   return draw({
@@ -69,16 +72,16 @@ function importanceSection(set: string, importance: Importance | string): Html {
   );
 }
 
-function calibrationSection(set: string, classes: readonly string[], { rows, bins, error }: Calibration): Html {
+function calibrationSection(set: string, { classes, label }: Profile, { rows, bins, error }: Calibration): Html {
   const end = Math.min(1, 1.1 * Math.max(...bins.flatMap(({ predicted, observed }) => [predicted, observed]))) || 1;
   const domain = [0, end > 0.6 ? 1 : end];
-  const named = classes.length === 2 ? shorten(stripControls(classes[1]), MAX_NAME_WIDTH) : undefined;
+  const named = classes.length === 2 ? `${showName(label)} is ${showName(classes[1])}` : "the predicted class is right";
   const chart = draw({
     grid: true,
     inset: 8,
     marginTop: 28,
-    x: { label: `probability of ${named ?? "the predicted class"}`, domain },
-    y: { label: named === undefined ? "share that is right" : `share that is ${named}`, domain },
+    x: { label: `probability that ${named}`, domain },
+    y: { label: "share of the rows where it is", domain },
     r: { range: [2, 8] },
     marks: [
       Plot.line(
@@ -127,5 +130,5 @@ export async function heldOutSections(
     );
   const set = heldOut.set.replaceAll(" ", "-");
   const { importance, calibration } = await studyHeldOut(model, heldOut, options);
-  return html`${importanceSection(set, importance)}${calibration && calibrationSection(set, model.profile.classes, calibration)}`;
+  return html`${importanceSection(set, importance)}${calibration && calibrationSection(set, model.profile, calibration)}`;
 }

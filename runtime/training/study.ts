@@ -24,7 +24,7 @@ const MAX_REPEATS = 5;
 const MIN_REPEATS = 2;
 
 /** The sample's first `rows` rows, each with the model that may score it. */
-function groupRows(models: readonly FittedModel[], heldOut: HeldOut, rows = Infinity): RowGroup[] {
+function groupRows(models: readonly FittedModel[], heldOut: HeldOut, rows: number): RowGroup[] {
   const taken = heldOut.rows.slice(0, rows);
   return models
     .map((model, i) => ({ model, rows: taken.filter(({ fold = 0 }) => fold === i) }))
@@ -39,7 +39,7 @@ async function studyImportance(
   // In time, the first fold's blend has every variant that a later one has.
   const [{ fitted, network }] = models;
   const features = listFeatures(fitted, heldOut.rows);
-  const { flops, effort } = estimateCost(network, heldOut.rows, features);
+  const { flops, effort } = estimateCost(network, heldOut.rows, features.length);
   const rows = Math.min(heldOut.rows.length, Math.max(MIN_ROWS, Math.floor(EFFORT / (MAX_REPEATS * effort))));
   const repeats = Math.min(MAX_REPEATS, Math.max(MIN_REPEATS, Math.floor(EFFORT / (rows * effort))));
   if (rows * repeats * effort > MAX_EFFORT)
@@ -58,11 +58,18 @@ async function studyImportance(
   });
 }
 
-async function studyCalibration(groups: readonly RowGroup[], options: RunOptions): Promise<Calibration | undefined> {
+async function studyCalibration(
+  models: readonly FittedModel[],
+  heldOut: HeldOut,
+  options: RunOptions,
+): Promise<Calibration | undefined> {
+  const { flops, effort } = estimateCost(models[0].network, heldOut.rows, 1);
+  const rows = Math.min(heldOut.rows.length, Math.max(MIN_ROWS, Math.floor(EFFORT / effort)));
   const forecasts: Forecast[] = [];
-  // Training has scored at least as many rows, so one pass is not worth compiling for.
-  await eachGroup(groups, 0, options, (stage, { rows }) =>
-    scoreRows(stage, rows, (scores, scored) => forecasts.push(...scored.map((row, i) => readForecast(scores, i, row)))),
+  await eachGroup(groupRows(models, heldOut, rows), rows * flops, options, (stage, group) =>
+    scoreRows(stage, group.rows, (scores, scored) =>
+      forecasts.push(...scored.map((row, i) => readForecast(scores, i, row))),
+    ),
   );
   const calibration = calibrate(forecasts);
   return calibration.rows > 0 ? calibration : undefined;
@@ -73,6 +80,6 @@ export async function studyHeldOut(model: FittedModel, heldOut: HeldOut, options
   const own = { ...options, threads: options.threads ?? model.spec.distribute.threads };
   return {
     importance: await studyImportance(models, heldOut, own),
-    calibration: model.hasProbabilities ? await studyCalibration(groupRows(models, heldOut), own) : undefined,
+    calibration: model.hasProbabilities ? await studyCalibration(models, heldOut, own) : undefined,
   };
 }

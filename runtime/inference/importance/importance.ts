@@ -99,7 +99,7 @@ export async function importance(model: FittedModel, data: Data, options: Import
   /** What to shuffle, and in how many rows. Only sparse rows need a sample for that. */
   function plan(sample: readonly SampledRow[]): { features: Feature[]; flops: number; rows: number } {
     const features = listFeatures(fitted, sample, options);
-    const { flops, effort } = estimateCost(network, sample, features);
+    const { flops, effort } = estimateCost(network, sample, features.length);
     const rows = Math.min(DEFAULT_ROWS, Math.max(MIN_ROWS, Math.floor(DEFAULT_EFFORT / (repeats * effort))));
     if (options.rows === undefined && rows * repeats * effort > MAX_DEFAULT_EFFORT)
       fail(
@@ -114,7 +114,7 @@ export async function importance(model: FittedModel, data: Data, options: Import
   const early = profile.sparse ? undefined : plan([]);
   const request = { seed, rows: early?.rows ?? options.rows ?? DEFAULT_ROWS, values: IMPORTANCE_LIMITS.values };
   const sample = await drawSample(model, data, request, settings, options);
-  const { features, flops, rows: wanted } = early ?? plan(sample);
+  const { features: planned, flops, rows: wanted } = early ?? plan(sample);
   const rows = sample.slice(0, wanted);
   if (rows.length < 2) fail("tooLarge", "these rows are too wide for a sample of two", { file: dataName(data) });
   if (profile.task !== "regression" && rows.every(({ target }) => target < 0))
@@ -124,6 +124,8 @@ export async function importance(model: FittedModel, data: Data, options: Import
       { file: dataName(data) },
       `those are ${formatList(profile.classes)}; if the label is another column here, set \`data.label\``,
     );
+  // Fewer sparse rows have fewer inputs.
+  const features = early || options.columns?.length ? planned : listFeatures(fitted, rows);
   const scored = { ...fitted, spec: { ...fitted.spec, predict } };
   const groups = [{ model: { fitted: scored, network }, rows }];
   return measureImportance(groups, features, rows.length * repeats * flops, { ...options, repeats, seed });

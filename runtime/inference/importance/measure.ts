@@ -56,14 +56,14 @@ export interface Cost {
   readonly effort: number;
 }
 
-/** The cost of shuffling every feature of one row, once. */
-export function estimateCost(network: Network, rows: readonly EncodedRow[], features: readonly Feature[]): Cost {
+/** The cost of scoring one row again for each of so many features. */
+export function estimateCost(network: Network, rows: readonly EncodedRow[], features: number): Cost {
   const flops = programFlops(compileGraphs(predictionPrograms(network, 1), "f32").programs[0]);
   const overhead = FLOPS_PER_ROW + FLOPS_PER_VALUE * network.outputs;
   if (!network.sparse)
     return {
-      flops: features.length * flops,
-      effort: features.length * (flops + overhead + FLOPS_PER_VALUE * network.inputs),
+      flops: features * flops,
+      effort: features * (flops + overhead + FLOPS_PER_VALUE * network.inputs),
     };
   // A plan counts the first layer as if the rows were dense.
   const firstLayers = (network.members?.map((member) => member.network) ?? [network]).map(({ layers }) => layers[0]);
@@ -72,7 +72,7 @@ export function estimateCost(network: Network, rows: readonly EncodedRow[], feat
   const cost = { flops: 0, effort: 0 };
   for (const { values } of rows) {
     // A row is scored again for each input that it or its donor has.
-    const times = Math.min(features.length, 2 * values.length) / rows.length;
+    const times = Math.min(features, 2 * values.length) / rows.length;
     const own = rest + FLOPS_PER_SPARSE_WEIGHT * values.length * units;
     cost.flops += times * own;
     cost.effort += times * (own + overhead + FLOPS_PER_ENTRY * values.length);

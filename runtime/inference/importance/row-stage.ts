@@ -75,7 +75,7 @@ export class RowStage {
   /** Adds a sparse row, with `value` at `input`. `at` is where the row has that input, or would have it. */
   addSparse(row: EncodedRow, at = 0, input = 0, value?: number): void {
     const { features, indices, starts } = this;
-    const { values, indices: own = indices } = row;
+    const { values, indices: own = [] } = row;
     let end = starts[this.count];
     for (let i = 0; i < at; i++, end++) {
       indices[end] = own[i];
