@@ -106,7 +106,7 @@ export type Dialect = Partial<
 export interface ExpectedField {
   readonly name: string;
   readonly width?: number;
-  readonly role: "input" | "label" | "weight" | "kept";
+  readonly role: "input" | "label" | "weight" | "split" | "kept";
 }
 
 export interface ReadOptions {

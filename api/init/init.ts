@@ -11,7 +11,7 @@ export interface InitOptions {
   readonly label?: string;
   /** Where the spec will be saved. Its extension decides between the DSL and YAML. */
   readonly file?: string;
-  /** How to read the data, as in `data.separator=";"`, or `data.task`. */
+  /** How to read the data, as in `data.separator=";"`; or `data.task`, `data.group` or `data.time`. */
   readonly set?: readonly string[];
   /** One plain network for a table too, which leaves out dates, free text and categories of many levels. */
   readonly simple?: boolean;

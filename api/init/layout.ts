@@ -25,6 +25,8 @@ export interface Draft {
   /** Comments that only repeat what `train` prints. */
   readonly notes: readonly string[];
   readonly head: readonly string[];
+  /** In place of `head` where there is no room. */
+  readonly shortHead: readonly string[];
   readonly features: readonly Setting[];
   readonly recipe: string;
 }
@@ -39,11 +41,11 @@ const fits = (text: string): boolean => text.trimEnd().split("\n").length <= MAX
 
 const isLong = ({ value }: Setting): boolean => typeof value !== "string" && quoteList(value).length > WIDTH / 2;
 
-/** Gives up the notes, then the reasons, and only then the canonical layout: wrapped lists, and last the blank lines. */
-export function layOut({ goal, notes, head, features, recipe }: Draft, file: string): string {
+/** Gives up the notes, then the reasons and hints, and only then the canonical layout: wrapped lists, and last the blank lines. */
+export function layOut({ goal, notes, head, shortHead, features, recipe }: Draft, file: string): string {
   const print = (above: readonly string[], settings: readonly Setting[], hasRoom = false): string => {
     const lines = settings.flatMap((setting) => writeSetting(setting, hasRoom));
-    return formatLines([...above, ...head, "features {", ...lines, "}", recipe], file);
+    return formatLines([...above, ...(hasRoom ? head : shortHead), "features {", ...lines, "}", recipe], file);
   };
   for (const [above, hasRoom] of [
     [[goal, ...notes], true],

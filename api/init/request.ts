@@ -52,8 +52,13 @@ export function describeGoal(
   return toComment(`Predicts ${label}, ${what}, from ${count(rows, "row")}.`);
 }
 
-/** The model's name and the `data` section. */
-export function writeHead({ data, file, settings }: Request, task: Task): string[] {
+/** The model's name and the `data` section. `hints` are comments for above `holdout`, and `remark` is the one beside it. */
+export function writeHead(
+  { data, file, settings }: Request,
+  task: Task,
+  hints: readonly string[] = [],
+  remark = "kept apart as the test set",
+): string[] {
   const path = (each: string): string =>
     quoteString(isAbsolute(each) ? each : relative(dirname(file), each).replaceAll(sep, "/"));
   const [features, targets] = sourcePaths(data).map(path);
@@ -73,7 +78,8 @@ export function writeHead({ data, file, settings }: Request, task: Task): string
     `train = ${source}`,
     ...stated,
     `task = ${task}`,
-    `holdout = ${HOLDOUT} ${toComment("kept apart as the test set")}`,
+    ...hints,
+    `holdout = ${HOLDOUT} ${toComment(remark)}`,
     "}",
   ];
 }

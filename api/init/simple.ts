@@ -1,5 +1,7 @@
 // Writes a spec with one plain network, on the columns that are numbers, small categories or vectors.
+import { ORDER_NAMES } from "../../data/features/columns/date-checks.js";
 import { describeSavedIndex } from "../../data/features/columns/saved-index.js";
+import { guessDateOrder } from "../../data/features/detect/date-order.js";
 import { findFlaw } from "../../data/features/detect/kinds.js";
 import { collect } from "../../data/features/prepare/collect.js";
 import { isPhantomColumn, trainingOptions } from "../../data/features/prepare/prepare.js";
@@ -37,7 +39,10 @@ export async function writeSimpleSpec(request: Request): Promise<string> {
   // The DSL cannot write a name with a line end, so the columns to keep are listed instead.
   const choice = isUnwritable ? `columns = ${quoteList(kept)}` : `ignore = ${quoteList(left)}`;
   const ignored = flaws.length > 0 ? [...flaws.map(({ flaw }) => toComment(flaw)), choice] : [];
-  const inputs = [...ignored, ...(scale ? [`scale = ${scale}`] : [])];
+  const times = collection.splitColumn?.dates;
+  const order = times?.first.either && !times.shownOrder && guessDateOrder(times, []);
+  const dated = order ? [`date_order = ${order} ${toComment(`a guess: ${ORDER_NAMES[order]}`)}`] : [];
+  const inputs = [...ignored, ...dated, ...(scale ? [`scale = ${scale}`] : [])];
   const head = [...writeHead(request, task), ...(inputs.length > 0 ? ["features {", ...inputs, "}"] : [])];
   const probe = await parseLines(
     [...head, `network { ${isImage ? "maxpool(1); flatten; " : ""}dense(outputs) }`],

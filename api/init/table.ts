@@ -22,6 +22,7 @@ import { toComment } from "../../runtime/training/recipe.js";
 import { recommendTableModel, type TableFacts } from "../../runtime/training/table-recipe.js";
 import { layOut, type Setting } from "./layout.js";
 import { describeGoal, guessTask, HOLDOUT, parseLines, quoteList, writeHead, type Request } from "./request.js";
+import { countPossibleFolds, writeHints } from "./split.js";
 
 type Choice = Verdict & { readonly name: string; readonly readings: ColumnReadings };
 
@@ -136,10 +137,13 @@ export async function writeTableSpec(request: Request): Promise<string | undefin
   if (!survey) return undefined;
   readerWarnings.forEach(warn);
 
-  const { label, indexes, unnamed } = survey.collection;
+  const { label, indexes, unnamed, splitColumn } = survey.collection;
+  splitColumn?.checkKeys();
   const choices = chooseKinds(survey, name);
   for (const choice of choices) warnOfDates(choice, warn);
-  const head = writeHead(request, bare.spec.data.task ?? guessTask(label));
+  const task = bare.spec.data.task ?? guessTask(label);
+  const hints = writeHints(splitColumn ? [] : choices, file);
+  const head = writeHead(request, task, hints.lines);
   const probe = await parseLines([...head, "network { dense(outputs) }"], file);
   const cells = choices.filter(({ kind }) => kind === "plain").map(({ readings }) => readings.cells);
   const labels = checkColumns(probe, { label, indexes: [], unnamed, cells, dates: [], texts: [] }, name, warn, {});
@@ -154,6 +158,8 @@ export async function writeTableSpec(request: Request): Promise<string | undefin
     ...chooseEncodings(columns),
   ];
   const goal = describeGoal(label.name, labels, label.rows);
-  const recipe = recommendTableModel(gatherFacts(columns, labels, label.rows));
-  return layOut({ goal, notes: describeColumns(columns), head, features, recipe }, file);
+  const maxFolds = countPossibleFolds(probe, splitColumn, name);
+  const recipe = recommendTableModel({ ...gatherFacts(columns, labels, label.rows), maxFolds });
+  const shortHead = writeHead(request, task, [], hints.brief);
+  return layOut({ goal, notes: describeColumns(columns), head, shortHead, features, recipe }, file);
 }

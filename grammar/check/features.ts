@@ -27,6 +27,11 @@ function* checkLists({ spec: { data, features }, at }: LocatedSpec): Generator<D
       };
       const problem = findProblem();
       if (problem) yield diagnose("conflict", `${quote(name)} ${problem}`, at(["features", key, index]));
+      else if (name === data.group && !chosen && key !== "ignore") {
+        const message = `${quote(name)} is the group, so it is no input`;
+        const help = "remove it here, or list it in `columns` too";
+        yield diagnose("suspicious", message, at(["features", key, index]), help);
+      }
       seen.add(name);
       if (key !== "columns" && key !== "ignore" && !kind) kinds.set(name, key);
     }
@@ -87,6 +92,7 @@ export function* checkFeatures(located: LocatedSpec): Generator<Diagnostic> {
   yield* checkEmbedding(located);
   for (const [key, needed, help] of PREREQUISITES) {
     if (!spec.features[key] || has(["features", needed])) continue;
+    if (key === "date_order" && has(["data", "time"])) continue;
     yield diagnose(
       "noEffect",
       `${quote(key)} has no effect without ${quote(needed)}`,

@@ -21,10 +21,17 @@ const FORMAT_SETTINGS: readonly (readonly [
   ["data", ["encoding"], ["csv", "tsv", "jsonl", "json", "libsvm"], "text"],
   ["data", ["sheet"], ["xlsx"], "Excel workbooks"],
   ["data", ["index_base"], ["libsvm"], "LibSVM"],
-  ["data", ["label", "weight", "missing"], TABLE_FORMATS, "tables"],
+  ["data", ["label", "weight", "group", "time", "missing"], TABLE_FORMATS, "tables"],
   ["features", ["columns", "ignore", "numeric", "category", "date", "text"], TABLE_FORMATS, "tables"],
   ["features", ["date_order", "max_one_hot", "target_means", "flag_missing"], TABLE_FORMATS, "tables"],
 ];
+
+function describeCure(key: string, format: DataFormat): string {
+  const isSplit = key === "group" || key === "time";
+  if (format === "arrays" && (isSplit || key === "weight"))
+    return `give the rows as objects, such as { features: [1, 2], label: 0, ${key}: 3 }`;
+  return isSplit ? "remove it, or use Parquet or JSON lines, which hold other columns beside a vector" : "remove it";
+}
 
 /** Errors for the settings that data of this format has no use for. */
 export function checkFormatSettings({ has, at }: LocatedSpec, format: DataFormat): Diagnostic[] {
@@ -36,9 +43,7 @@ export function checkFormatSettings({ has, at }: LocatedSpec, format: DataFormat
           "noEffect",
           `${quote(key)} is for ${noun}, and has no effect on ${format} data`,
           at([section, key], "key"),
-          key === "weight" && format === "arrays"
-            ? "give the rows as objects, such as { features: [1, 2], label: 0, weight: 3 }"
-            : "remove it",
+          describeCure(key, format),
         ),
       ),
   );
@@ -57,7 +62,7 @@ function isEncoding(name: string): boolean {
 
 function* checkData(located: LocatedSpec): Generator<Diagnostic> {
   const { spec, at } = located;
-  const { train, test, holdout, separator, decimal, encoding, format, label, weight } = spec.data;
+  const { train, test, holdout, separator, decimal, encoding, format, label, group, time } = spec.data;
   if (test !== undefined && holdout > 0) {
     yield diagnose("conflict", "`holdout` and `test` both give a test set", at(["data", "holdout"], "key"), "keep one");
   }
@@ -80,8 +85,15 @@ function* checkData(located: LocatedSpec): Generator<Diagnostic> {
       "remove `format`",
     );
   }
-  if (weight === (label ?? "label")) {
-    yield diagnose("conflict", `${quote(weight)} is the label, so it cannot be the weight`, at(["data", "weight"]));
+  for (const key of ["weight", "group", "time"] as const) {
+    const name = spec.data[key];
+    if (name === (label ?? "label"))
+      yield diagnose("conflict", `${quote(name)} is the label, so it cannot be the ${key}`, at(["data", key]));
+  }
+  if (group !== undefined && time !== undefined) {
+    const message = "`group` and `time` cannot both hold: a group's rows may lie on both sides of any moment";
+    const help = "keep `time` if the model is for later rows, or `group` if it is for groups that it has not seen";
+    yield diagnose("conflict", message, at(["data", "time"], "key"), help);
   }
   const known = typeof train === "object" ? train.kind : format;
   if (known !== undefined) yield* checkFormatSettings(located, known);

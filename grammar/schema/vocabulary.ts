@@ -376,7 +376,7 @@ export const SECTIONS = {
     validation: defaulted(share, 0, "The share of the training rows that is kept apart and measured each epoch."),
     folds: optional(
       whole(2, MAX_FOLDS),
-      "Trains this many members, each without one fold of the rows and validated on it, and averages them.",
+      "Trains this many members, each without one fold of the rows and validated on it, and averages them. With `data.time`, a member has only the rows before its fold, and the model is then trained on all.",
     ),
     average: optional(share, "Keeps a running mean of the weights with this decay per step, and makes it the model."),
     patience: optional(

@@ -1,6 +1,7 @@
 // An execution environment is where a run's rows are read and held: in this process, or on a cluster.
 import { listMembers } from "../../compiler/network/members.js";
 import type { ReadOptions } from "../../data/batch.js";
+import type { SplitKeys, SplitSurvey } from "../../data/features/columns/split-column.js";
 import type { InputSchema } from "../../data/features/encode/encoder.js";
 import type { BatchListener, PriorInputs } from "../../data/features/prepare/prepare.js";
 import type { PreparedData } from "../../data/features/prepare/prepared-data.js";
@@ -38,6 +39,8 @@ export interface OpenRun {
 /** Training data that has been read, but is not yet in the kernels' memory. */
 export interface ReadData {
   readonly prepared: PreparedData;
+  /** With `data.group` or `data.time`: those of all rows. */
+  readonly splitKeys?: SplitKeys;
   /** How many processes could hold partitions, or train members. */
   readonly workers: number;
   /** Moves the rows to their partitions, and opens a run in each process that holds any. */
@@ -50,6 +53,7 @@ export interface TestSet {
   readonly rows: number;
   /** The sum of those rows' weights. */
   readonly weight: number;
+  readonly splitSurveys: readonly SplitSurvey[];
   /** With `sampling`, the same pass draws a sample of the rows. */
   measure(model: FittedModel, run: Run, options: RunOptions, sampling?: SampleRequest): Promise<SampledTally>;
 }

@@ -31,10 +31,11 @@ export const BACKEND_USED: Query<WorkerState, null, BackendUsed> = {
 /** A digest of each worker's rows as the network takes them, by which a checkpoint recognizes its data. */
 export const DIGESTS: Query<WorkerState, null, string[]> = {
   name: "digests",
-  answer({ matrix, csr, targets, roles, rowWeights, here }) {
+  answer({ matrix, csr, targets, roles, cells, rowWeights, here }) {
     const hash = createHash("sha256");
     for (const values of [targets, roles, ...(csr ? [csr.starts, csr.indices, csr.values] : [])]) hashAll(hash, values);
     if (rowWeights) hashAll(hash, rowWeights);
+    if (cells) hashAll(hash, cells);
     if (!csr) eachExpandedBlock(matrix, (values) => hashAll(hash, values));
     return here.length > 0 ? [hash.digest("hex")] : [];
   },

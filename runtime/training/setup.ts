@@ -6,9 +6,11 @@ import { compileVariants, inferFullVariants } from "../../compiler/pipeline.js";
 import { explainPlan, type Explanation } from "../../compiler/plan/explain.js";
 import { bytesPerElement, type Plan } from "../../compiler/plan/plan.js";
 import { failWithoutWeight } from "../../data/features/columns/row-weights.js";
+import type { SplitKeys } from "../../data/features/columns/split-column.js";
 import { writeFinalFit } from "../../data/features/fitted/fit.js";
 import { packPrepared, type PreparedData } from "../../data/features/prepare/prepared-data.js";
 import { fitRowWeighting } from "../../data/features/prepare/row-weighting.js";
+import { checkTestSplit } from "../../data/features/prepare/split-rows.js";
 import { fitScaling } from "../../data/features/scaling/fit.js";
 import type { Scaling } from "../../data/features/scaling/scaling.js";
 import { MAX_FILE_BYTES } from "../../data/io/disk.js";
@@ -123,6 +125,7 @@ async function openTestSet(
   environment: ExecutionEnvironment,
   { spec, at, directory }: ParsedSpec,
   { profile, indexBase }: PreparedData,
+  splitKeys: SplitKeys | undefined,
   given: Data | undefined,
   warn: Warn,
 ): Promise<TestSet | undefined> {
@@ -135,6 +138,7 @@ async function openTestSet(
     given ? undefined : at(["data", "test"]),
   );
   if (testSet.rows === 0) fail("label", "there are no labelled rows to test on", { file: dataName(data) });
+  if (splitKeys) checkTestSplit(splitKeys, testSet.splitSurveys, dataName(data)).forEach(warn);
   return testSet.weight > 0 ? testSet : failWithoutWeight(dataName(data));
 }
 
@@ -149,7 +153,7 @@ export async function setUp(
   const base = await checkOptions(source, options, warn);
   const leastWidth = opened.plan && countElements(opened.plan.profile.shape);
   const prior = { base, leastWidth, earlier: (base ?? opened.plan)?.profile.columns };
-  const { prepared, workers, open } = await environment.read(
+  const { prepared, splitKeys, workers, open } = await environment.read(
     source,
     ...trainingData(source, { ...options, onWarning: warn }),
     prior,
@@ -168,7 +172,7 @@ export async function setUp(
   checkFileSize(source, explanation);
   const { config, work } = configureRun(source, plans, prepared, options);
   await environment.prebuild?.(config);
-  const testSet = await openTestSet(environment, source, prepared, options.test, warn);
+  const testSet = await openTestSet(environment, source, prepared, splitKeys, options.test, warn);
 
   const { run, engine, members, awaitCode } = await open(config, source);
   const { packing } = config.plan;

@@ -13,6 +13,8 @@ export interface TableFacts {
   readonly numbers: number;
   /** The indexed categories: `embed` gives each a vector. */
   readonly indexed: number;
+  /** Set if few groups, or few different times, may limit the folds. */
+  readonly maxFolds?: number;
 }
 
 /** What differs from variant to variant. */
@@ -56,6 +58,7 @@ const TINY: Variant = { ...SMOOTH, name: "tiny", rate: 0.01 };
 /** Very many rows hold overfitting off by themselves, so one network can have all that the others have. */
 const LARGE: Variant = { ...DEEP, name: "large", detail: 1, dropout: 0, rate: 0.005, decay: 0.01 };
 
+const FOLDS = 5;
 const TYPICAL_ROWS = 10_000;
 /** Fewer rows cannot tell variants apart. */
 const MIN_ROWS_TO_BLEND = 500;
@@ -67,8 +70,9 @@ const VALIDATION_ROWS = 30_000;
 /** With fewer, a fold would have less than two rows. */
 const MIN_ROWS_FOR_FOLDS = 10;
 
-function chooseVariants({ rows, numbers }: TableFacts): Variant[] {
+function chooseVariants({ rows, numbers, maxFolds = FOLDS }: TableFacts): Variant[] {
   if (rows < MIN_ROWS_TO_BLEND) return [TINY];
+  if (maxFolds < 2) return [SMOOTH];
   if (rows > MAX_ROWS_TO_BLEND) return [LARGE];
   return numbers > 0 ? [SMOOTH, DETAILED, DEEP] : [SMOOTH, DEEP];
 }
@@ -119,17 +123,22 @@ function writeNetwork(facts: TableFacts, variants: readonly Variant[]): string[]
   ];
 }
 
-function writeValidation(rows: number, patience: string): string[] {
-  if (rows < MIN_ROWS_FOR_FOLDS) return [];
+function writeValidation({ rows, maxFolds = FOLDS }: TableFacts, patience: string): string[] {
+  if (rows < MIN_ROWS_FOR_FOLDS || maxFolds < 2) return [];
+  const folds =
+    maxFolds < FOLDS
+      ? `folds = ${maxFolds} ${toComment("as many as the split allows")}`
+      : `folds = ${FOLDS} ${toComment("five members, each validated on a fifth of the rows; fewer train sooner")}`;
   return [
     `patience = ${patience} ${toComment("stops when validation no longer improves, and keeps the best")}`,
     rows > MAX_ROWS_FOR_FOLDS
       ? `validation = ${Number((VALIDATION_ROWS / rows).toPrecision(1))} ${toComment("watched after each epoch")}`
-      : `folds = 5 ${toComment("five members, each validated on a fifth of the rows; fewer train sooner")}`,
+      : folds,
   ];
 }
 
-function writeTraining({ rows }: TableFacts, variants: readonly Variant[]): string[] {
+function writeTraining(facts: TableFacts, variants: readonly Variant[]): string[] {
+  const { rows } = facts;
   const batch =
     rows < MIN_ROWS_TO_BLEND ? 32 : rows < 2000 ? 64 : rows <= 50_000 ? 128 : rows <= MAX_ROWS_TO_BLEND ? 256 : 512;
   const memberRows = rows > MAX_ROWS_FOR_FOLDS ? rows : 0.8 * rows;
@@ -148,7 +157,7 @@ function writeTraining({ rows }: TableFacts, variants: readonly Variant[]): stri
     `batch = ${batch}`,
     `average = 0.99 ${toComment("the model is a running mean of the weights")}`,
     ...writeValidation(
-      rows,
+      facts,
       writeEach(variants, (variant) => Math.max(2, Math.round(epochsOf(variant) / 3))),
     ),
     "}",

@@ -41,7 +41,10 @@ export function findBaseWeights({ members, weights }: Fitted, { variant, fold }:
 /** Even on the model's own folds, its target means and text scores were fitted to all of its rows. */
 function warnOfSeenRows({ spec, at }: LocatedSpec, base: Fitted, warn: (warning: Diagnostic) => void): void {
   const { folds, seed } = spec.train;
-  const isAlike = folds === base.spec.train.folds && seed === base.spec.train.seed;
+  // In time, a model's members were trained on all folds.
+  const isSplitAlike =
+    spec.data.group === base.spec.data.group && (spec.data.time ?? base.spec.data.time) === undefined;
+  const isAlike = folds === base.spec.train.folds && seed === base.spec.train.seed && isSplitAlike;
   if (!folds || (isAlike && !base.profile.columns.some(({ fitted }) => fitted))) return;
   const cause = isAlike
     ? "the model's target means and text scores are kept"

@@ -9,6 +9,7 @@ import type { PreparedData } from "../../data/features/prepare/prepared-data.js"
 import { partitionSizes } from "../../data/features/prepare/split.js";
 import type { LocatedSpec } from "../../grammar/check/located.js";
 import { hasMembers } from "../../grammar/schema/vocabulary.js";
+import { refitsMembers } from "../members/refit.js";
 import type { RunOptions } from "../options.js";
 import { maxIterations } from "../solvers/monitor.js";
 import type { RunConfig } from "../solvers/open.js";
@@ -64,10 +65,10 @@ export function configureRun(
     flopsPerPass(plans[i], network, prepared),
   );
   const work = perPass.map((flops, i) => flops * maxIterations(plans[i].spec));
-  // A fold's members leave its rows out.
-  const passes = hasMembers(spec)
-    ? (work.reduce((a, b) => a + b) * Math.max(1, (spec.train.folds ?? 1) - 1)) / perPass[0]
-    : maxIterations(spec);
+  // A fold's members leave its rows out. In time they see half of the rows on average, and as many again see all.
+  const { folds = 1 } = spec.train;
+  const copies = refitsMembers(spec) ? 1.5 * folds : Math.max(1, folds - 1);
+  const passes = hasMembers(spec) ? (work.reduce((a, b) => a + b) * copies) / perPass[0] : maxIterations(spec);
   const sizes = partitionSizes(prepared.counts.train, spec.distribute.partitions);
   const running = packRows(plans, prepared);
   const variants = hasMembers(spec) ? running : undefined;

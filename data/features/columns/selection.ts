@@ -1,4 +1,4 @@
-// Which columns of the training data are the label, the row weights and the inputs.
+// Which columns of the training data are the label, the row weights, the groups or times, and the inputs.
 import type { Column } from "../../../compiler/network/profile.js";
 import type { LocatedSpec } from "../../../grammar/check/located.js";
 import { checkFormatSettings } from "../../../grammar/check/settings.js";
@@ -8,6 +8,7 @@ import { keysOf } from "../../../grammar/schema/declare.js";
 import { isTable, LABEL, type Batch } from "../../batch.js";
 import { ColumnIndex } from "./names.js";
 import { findSavedIndexes } from "./saved-index.js";
+import { findSplitSetting, type SplitSetting } from "./split-column.js";
 
 /** The settings of `features` that say what columns hold, and what each makes of a column. */
 const KINDS = { numeric: "a number", category: "a category", date: "a date", text: "text" } as const;
@@ -26,6 +27,8 @@ export interface Selection {
   readonly label: string;
   /** The column of row weights. */
   readonly weight?: string;
+  /** The column of groups or times, by the name that the data gives it. */
+  readonly split?: SplitSetting;
   readonly inputs: readonly Input[];
   /** The saved indexes that are left out though the spec does not say so. */
   readonly indexes: readonly string[];
@@ -97,6 +100,16 @@ export function selectColumns(located: LocatedSpec, batch: Batch, earlier: reado
         errors.push(diagnose("conflict", `${name} is the weight, so it cannot be an input`, at(["features", key])));
     }
   }
+  const setting = findSplitSetting(spec);
+  const split = setting && find(setting.name, "data", setting.by).at(0);
+  if (setting && split !== undefined) {
+    const { by } = setting;
+    const name = quote(index.names[split]);
+    const place = at(["data", by]);
+    if (isVector(split)) errors.push(diagnose("column", `the ${by} ${name} is a list, but must be one value`, place));
+    if (split === label) errors.push(diagnose("conflict", `${name} is the label, so it cannot be the ${by}`, place));
+    if (by === "group" && !columns) ignored.add(split);
+  }
   const kinds = new Map<number, DeclaredKind>();
   for (const [kind, listed] of lists) {
     for (const position of listed) {
@@ -134,6 +147,7 @@ export function selectColumns(located: LocatedSpec, batch: Batch, earlier: reado
   return {
     label: index.names[label],
     weight: weight === undefined ? undefined : index.names[weight],
+    split: setting && split !== undefined ? { ...setting, name: index.names[split] } : undefined,
     inputs,
     indexes: candidates.filter(isLeftOut).map((position) => index.names[position]),
   };

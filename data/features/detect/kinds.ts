@@ -73,7 +73,7 @@ function areLevels({ numbers, words, dictionary }: CellColumn, sample: readonly 
 }
 
 function judgeNumbers({ cells, keys }: ColumnReadings, file: string): Verdict {
-  if (keys && keys.size > 0 && keys.size <= MAX_LEVELS_PER_CELL * cells.numbers)
+  if (keys && isNamedLikeId(cells.name) && keys.size > 0 && keys.size <= MAX_LEVELS_PER_CELL * cells.numbers)
     return { kind: "category", levels: keys.size };
   const reason = findFlaw(cells, file);
   return reason ? { kind: "ignore", reason } : { kind: "plain" };

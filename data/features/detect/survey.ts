@@ -8,11 +8,18 @@ import { Collection, failWithoutRows } from "../prepare/collect.js";
 
 export const isNamedLikeId = (name: string): boolean => /(^|[\W_])id$/i.test(name) || /[a-z]I[dD]$/.test(name);
 
+const ENTITIES =
+  "patient|subject|participant|person|customer|client|user|account|household|student|player|speaker|device|session";
+const ENTITY_NAME = new RegExp(`^(${ENTITIES})[\\W_]?(id|nbr|no|nr|num|number|key|code|name)?$`, "i");
+
+/** The name of something that often has many rows. */
+export const isNamedLikeGroup = (name: string): boolean => ENTITY_NAME.test(name);
+
 /** One column, read in each of the ways in which a spec could list it. */
 export class ColumnReadings {
   /** Stops at the first cell that is no date, so other columns cost nothing. */
   readonly dates: DateColumn;
-  /** The different numbers of a column that is named like an ID, while they are whole and could be levels. */
+  /** The different numbers of a column that is named like an ID or a group, while they are whole and could be levels. */
   keys?: Set<number>;
 
   constructor(
@@ -20,7 +27,7 @@ export class ColumnReadings {
     { markers }: Collection,
   ) {
     this.dates = new DateColumn(cells.name, markers);
-    if (isNamedLikeId(cells.name)) this.keys = new Set();
+    if (isNamedLikeId(cells.name) || isNamedLikeGroup(cells.name)) this.keys = new Set();
   }
 
   add(batch: Batch, position: number, rows: Uint32Array): void {
@@ -50,7 +57,8 @@ export async function surveyTable(
     if (batch.rows === 0) continue;
     if (!survey) {
       if (!isTable(batch)) return undefined;
-      const collection = new Collection(located, batch, options.warn);
+      // A column of times is judged like any other, so that the spec says how it is read.
+      const collection = new Collection(located, batch, options.warn, [], false);
       if (collection.vectors.length > 0) return undefined;
       survey = { collection, columns: collection.cells.map((cells) => new ColumnReadings(cells, collection)) };
     }

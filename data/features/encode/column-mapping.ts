@@ -187,6 +187,12 @@ export class ColumnMapping {
     return this.findWeightAmong(this.bind(batch).index).length > 0 ? this.find(batch, weight) : undefined;
   }
 
+  /** The position of a column of cells, if the batch has exactly one of that name. */
+  findOptional(batch: Batch, name: string): number | undefined {
+    const found = isTable(batch) && !batch.absent?.includes(name) ? this.bind(batch).index.matches(name) : [];
+    return found.length === 1 && found[0] < batch.names.length ? found[0] : undefined;
+  }
+
   /** The position of a column of cells. */
   find(batch: Batch, name: string): number {
     const found = this.bind(batch).index.find(name);

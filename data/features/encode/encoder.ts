@@ -66,6 +66,7 @@ export class Encoder {
   readonly mapping: ColumnMapping;
   private staging = new Float64Array();
   private opened?: Batch;
+  private splitField?: string;
 
   /**
    * `dialect` has the user's settings for this data. `kept` is set for prediction: the columns to copy to the output.
@@ -99,7 +100,8 @@ export class Encoder {
     return this.dialect.weight ?? this.schema.spec.data.weight;
   }
 
-  readOptions(mention?: Place): ReadOptions {
+  /** `split` is the column of groups or times, if it is to be read where the data has it. */
+  readOptions(mention?: Place, split?: string): ReadOptions {
     const { spec, profile } = this.schema;
     const { dialect, label, weight, kept, warn } = this;
     const wanted: ExpectedField[] = [
@@ -107,9 +109,11 @@ export class Encoder {
       ...(kept ?? []).map((name): ExpectedField => ({ name, role: "kept" })),
       { name: label, role: "label" },
       ...(weight === undefined ? [] : [{ name: weight, role: "weight" } as const]),
+      ...(split === undefined ? [] : [{ name: split, role: "split" } as const]),
     ];
     const seen = new Set<string>();
     const fields = wanted.filter(({ name }) => seen.size < seen.add(name).size);
+    this.splitField = fields.find(({ role }) => role === "split")?.name;
     const reading = { dialect, usual: spec.data, missing: this.markers.extra, mention, warn };
     return { ...reading, names: [...seen], fields, keepsEmptyRows: kept !== undefined };
   }
@@ -128,7 +132,7 @@ export class Encoder {
     const isOptional = (name: string): boolean =>
       this.kept
         ? (name === this.label || name === this.weight) && !this.kept.includes(name)
-        : name === this.weight && this.dialect.weight === undefined;
+        : name === this.splitField || (name === this.weight && this.dialect.weight === undefined);
     for (const name of batch.absent) if (!isOptional(name)) countWarning(this.dataWarnings.absent, name, example);
   }
 

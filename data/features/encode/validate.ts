@@ -3,6 +3,8 @@ import type { Diagnostic, Place } from "../../../grammar/diagnostics/diagnostic.
 import { readVerbatim, type Batch } from "../../batch.js";
 import { isFormula } from "../../cells/values.js";
 import { readBatches, type Readable } from "../../read.js";
+import { Markers } from "../columns/markers.js";
+import { findSplitSetting, SplitColumn, type SplitSurvey } from "../columns/split-column.js";
 import type { DataWarnings } from "./data-warnings.js";
 import { Encoder, type InputSchema, type ReadSettings } from "./encoder.js";
 
@@ -21,6 +23,8 @@ export interface ValidatedData {
   readonly dataWarnings: DataWarnings;
   /** The first kept cell that a spreadsheet would run as a formula. */
   readonly formula?: string;
+  /** With `data.group` or `data.time`: those of the labelled rows, for each piece. The data need not have them. */
+  readonly splitSurveys: readonly SplitSurvey[];
 }
 
 /** Reads a batch's inputs only for their errors and warnings. */
@@ -42,7 +46,9 @@ export async function validateData(
   let rows = 0;
   let weight = 0;
   let formula: string | undefined;
-  for await (const batch of readBatches(data, encoder.readOptions(mention))) {
+  const setting = predicting ? undefined : findSplitSetting(schema.spec);
+  const splitColumn = setting && new SplitColumn(setting, new Markers(schema.spec.data.missing));
+  for await (const batch of readBatches(data, encoder.readOptions(mention, setting?.name))) {
     if (batch.rows === 0) continue;
     checkInputs(encoder, schema.profile, batch);
     for (const name of predicting?.keep ?? []) {
@@ -51,8 +57,21 @@ export async function validateData(
     }
     const targets = predicting ? undefined : encoder.targets(batch);
     const counted = targets?.filter((target) => !Number.isNaN(target)).length ?? batch.rows;
+    const position = setting && encoder.mapping.findOptional(batch, setting.name);
+    if (targets && position !== undefined)
+      splitColumn?.take(
+        batch,
+        position,
+        Uint32Array.from(targets.keys()).filter((row) => !Number.isNaN(targets[row])),
+      );
     rows += counted;
     weight += (targets && encoder.rowWeights(batch, targets))?.reduce((a, b) => a + b) ?? counted;
   }
-  return { rows, weight, dataWarnings: encoder.dataWarnings, formula };
+  return {
+    rows,
+    weight,
+    dataWarnings: encoder.dataWarnings,
+    formula,
+    splitSurveys: splitColumn ? [splitColumn.survey()] : [],
+  };
 }

@@ -10,7 +10,7 @@ import type { FittedColumn, LevelTable } from "./fitted-column.js";
 import { listMembers, planCells, type Cells, type Member } from "./folds.js";
 import { LEVEL_SUMS, type LevelSum } from "./level-sums.js";
 import { listSources, type Source } from "./sources.js";
-import { meanAffine } from "./standardize.js";
+import { finalAffine } from "./standardize.js";
 import { estimateLevels, measureLevels, standardizeLevels, type LevelTotals } from "./target-means.js";
 import { chooseTargets, omitsClasses, TRAINING_TOTALS, type Target } from "./targets.js";
 import { fitText } from "./text-scores.js";
@@ -77,6 +77,7 @@ async function fitLevels(
   for (let j = 0; j < count; j++) {
     const totals: LevelTotals = {
       cells: cells.count,
+      by: cells.by,
       rows,
       weights,
       sums: j < count - 1 ? await nextSums() : undefined,
@@ -93,7 +94,7 @@ async function fitLevels(
     }
     // Without folds, the only member has seen all cells already.
     if (cells.folds) {
-      table = standardizeLevels(totals, estimateLevels(totals, 0), meanAffine(scalings));
+      table = standardizeLevels(totals, estimateLevels(totals, 0), finalAffine(cells, scalings));
       const into = ["matrix" as const, cells.folds];
       await queue.add({ input, at: at + j, into, table, start: cells.count, levelStride, cellStride: 0 }, table.length);
     }

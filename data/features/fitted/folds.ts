@@ -1,5 +1,6 @@
 // Folds, which members validate on, and cells, which keep a row's own label out of its inputs. A fit to the labels leaves
-// out some cells, and gives the inputs of the rows in them. Each fold is a whole number of cells.
+// out some cells, and gives the inputs of the rows in them. Each fold is a whole number of cells. With `data.time`,
+// a fit leaves out all later cells too.
 import { bug } from "../../../grammar/diagnostics/diagnostic.js";
 import type { Spec } from "../../../grammar/schema/vocabulary.js";
 import { deriveKey, shuffle, STREAMS, uniform } from "../../random.js";
@@ -35,21 +36,22 @@ export interface Cells {
   readonly count: number;
   readonly folds?: number;
   readonly key: number;
-  /** With `data.time`: each cell is a stretch of time, later than the one before. */
-  readonly isTimed?: boolean;
+  /** A cell is a random part, a set of whole groups, or a stretch of time that is later than the cell before. */
+  readonly by: "random" | "group" | "time";
 }
 
 export function planCells({ data, train: { folds, seed } }: Spec): Cells {
   const isTimed = data.time !== undefined;
+  const by = isTimed ? "time" : data.group === undefined ? "random" : "group";
   // In time, the rows before the first fold are one more part.
   const parts = isTimed ? (folds ?? 0) + 1 : (folds ?? 1);
   const count = parts * Math.ceil((isTimed ? MIN_TIMED_CELLS : MIN_CELLS) / parts);
-  return { count, folds, key: deriveKey(seed, STREAMS.encodings), isTimed };
+  return { count, folds, key: deriveKey(seed, STREAMS.encodings), by };
 }
 
-function foldOfCell({ count, folds, isTimed }: Cells, cell: number): number {
+function foldOfCell({ count, folds, by }: Cells, cell: number): number {
   if (!folds || cell >= count) return NO_FOLD;
-  const fold = isTimed ? Math.floor((cell * (folds + 1)) / count) - 1 : cell % folds;
+  const fold = by === "time" ? Math.floor((cell * (folds + 1)) / count) - 1 : cell % folds;
   return fold < 0 ? NO_FOLD : fold;
 }
 
@@ -105,16 +107,22 @@ export interface Member {
 }
 
 export function listMembers(cells: Cells): Member[] {
-  const { count, folds, isTimed } = cells;
+  const { count, folds, by } = cells;
   if (!folds) return [{ hidden: 0 }];
   return Array.from({ length: folds }, (_, fold) => {
     let hidden = 0;
     for (let cell = 0; cell < count; cell++) {
       const own = foldOfCell(cells, cell);
-      if (own === fold || (isTimed && own > fold && own !== NO_FOLD)) hidden |= 1 << cell;
+      if (own === fold || (by === "time" && own > fold && own !== NO_FOLD)) hidden |= 1 << cell;
     }
     return { fold, hidden };
   });
+}
+
+/** The cells that are left out of the fit that gives a member the inputs of a row in `cell`. */
+export function leftOut({ hidden }: Member, cell: number, { count, by }: Cells): number {
+  if (cell >= count) return hidden;
+  return hidden | (by === "time" ? (1 << count) - (1 << cell) : 1 << cell);
 }
 
 export const hasCell = (set: number, cell: number): boolean => ((set >> cell) & 1) === 1;

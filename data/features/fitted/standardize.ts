@@ -1,5 +1,6 @@
 // Brings fitted inputs to about unit spread. Each member measures its own training rows, so no hidden label counts.
 import type { Affine } from "../scaling/scaling.js";
+import type { Cells } from "./folds.js";
 
 /**
  * An input's spread counts as at least this share of its target's. Where a column says nothing out of fold, dividing by
@@ -33,8 +34,14 @@ export class RunningMoments {
   }
 }
 
-/** The finished model gives all members the same inputs, so it takes the mean of what they were trained with. */
-export const meanAffine = (members: readonly Affine[]): Affine => ({
-  center: members.reduce((sum, { center }) => sum + center, 0) / members.length,
-  spread: members.reduce((sum, { spread }) => sum + spread, 0) / members.length,
-});
+/**
+ * The finished model gives all its members the same inputs, so it takes the mean of what they were trained with. In
+ * time, they were all trained with the last fold's.
+ */
+export function finalAffine({ by }: Cells, byFold: readonly Affine[]): Affine {
+  const members = by === "time" ? byFold.slice(-1) : byFold;
+  return {
+    center: members.reduce((sum, { center }) => sum + center, 0) / members.length,
+    spread: members.reduce((sum, { spread }) => sum + spread, 0) / members.length,
+  };
+}

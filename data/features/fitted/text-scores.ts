@@ -4,8 +4,8 @@ import type { Affine } from "../scaling/scaling.js";
 import type { LocalRows } from "../scaling/statistics.js";
 import { dot, solveDual, squaredLengths, type Problem } from "./dual-solver.js";
 import type { TextModel, TextWeights, Vocabulary } from "./fitted-column.js";
-import { hasCell, listMembers, type Cells, type Member } from "./folds.js";
-import { meanAffine, MIN_SPREAD_SHARE, RunningMoments } from "./standardize.js";
+import { hasCell, leftOut, listMembers, type Cells } from "./folds.js";
+import { finalAffine, MIN_SPREAD_SHARE, RunningMoments } from "./standardize.js";
 import type { Target } from "./targets.js";
 import { TEXT_SAMPLE, type SampledText } from "./text-sample.js";
 import { vectorizeAll } from "./tf-idf.js";
@@ -33,10 +33,6 @@ interface Fit {
   readonly offsets: Float64Array;
   readonly units: Float64Array;
 }
-
-/** The cells that are left out of the fit that gives a member the inputs of a row in `cell`. */
-const leftOut = ({ hidden }: Member, cell: number, { count }: Cells): number =>
-  cell < count ? hidden | (1 << cell) : hidden;
 
 /** Every set that some fit leaves out. A set comes after all that contain it, and the empty set is last. */
 function listLeftOut(cells: Cells): number[] {
@@ -178,6 +174,9 @@ export async function fitText(ask: Ask<LocalRows>, cells: Cells, request: TextRe
   };
 
   const members = listMembers(cells);
+  // Groups or times may leave a fit no row to learn from, as that for the earliest rows. Its inputs are 0.
+  const sampled = sample.reduce((set, { cell }) => set | (1 << cell), 0);
+  const isBlank = (set: number): boolean => cells.by !== "random" && (sampled & ~set) === 0;
   const fits: Record<number, Fit> = {};
   for (const set of sets) {
     const weights = new Float32Array(rows.width * outputs);
@@ -197,7 +196,7 @@ export async function fitText(ask: Ask<LocalRows>, cells: Cells, request: TextRe
       const scores = new RunningMoments();
       const truths = new RunningMoments();
       sample.forEach(({ cell }, i) => {
-        if (hasCell(member.hidden, cell)) return;
+        if (hasCell(member.hidden, cell) || isBlank(leftOut(member, cell, cells))) return;
         const { weights, offset, unit } = solved.get(leftOut(member, cell, cells)) as Solution;
         scores.add(offset + unit * dot(rows, rowOf[i], weights), 1);
         truths.add(labels[i], 1);
@@ -212,12 +211,19 @@ export async function fitText(ask: Ask<LocalRows>, cells: Cells, request: TextRe
     center: offsets.map((offset, j) => (by[j].center - offset) / units[j]),
     spread: units.map((unit, j) => by[j].spread / unit),
   });
-  const final = standardize(fits[0], scalings.map(meanAffine));
+  const final = standardize(
+    fits[0],
+    scalings.map((byMember) => finalAffine(cells, byMember)),
+  );
   return {
     vocabulary,
     members: members.map((member, m) => {
       const own = scalings.map((byMember) => byMember[m]);
-      return Array.from({ length: cells.count + 1 }, (_, cell) => standardize(fits[leftOut(member, cell, cells)], own));
+      return Array.from({ length: cells.count + 1 }, (_, cell) => {
+        const set = leftOut(member, cell, cells);
+        const weights = standardize(fits[set], own);
+        return isBlank(set) ? { ...weights, center: new Float64Array(outputs) } : weights;
+      });
     }),
     final,
     model: compactModel(vocabulary, final),

@@ -19,6 +19,7 @@ import { bufferRows } from "../columns/row-buffer.js";
 import { readRowWeight } from "../columns/row-weights.js";
 import { isStoredIndex } from "../columns/saved-index.js";
 import { selectColumns, type Input } from "../columns/selection.js";
+import { SplitColumn, startsWithDate } from "../columns/split-column.js";
 import type { TextCells } from "../columns/text-cells.js";
 import { TextColumn, type TextSurvey } from "../columns/text-column.js";
 import { VectorColumn, type VectorSurvey } from "../columns/vector-column.js";
@@ -53,6 +54,7 @@ type Positions = Readonly<Record<"cells" | "vectors" | "dates" | "texts", readon
   readonly key: string;
   readonly label: number;
   readonly weight?: number;
+  readonly split?: number;
 };
 
 /** Is called for each index into `cells`, with that column's position in the batch and the rows that have a label. */
@@ -71,6 +73,8 @@ export class Collection {
   readonly label: LabelColumn;
   /** The name of the column of row weights. */
   readonly weight?: string;
+  /** With `data.group` or `data.time`. A reader that knows the split already takes it away. */
+  splitColumn?: SplitColumn;
   /** In the order of the inputs. */
   readonly columns: readonly SourceColumn[];
   readonly cells: readonly CellColumn[];
@@ -88,22 +92,25 @@ export class Collection {
 
   /**
    * `earlier` are the input columns of the plan that is trained, or of the model that a warm start begins from. Those
-   * that were numbers, dates, text or indexed categories stay so, unless the spec lists them as something else.
+   * that were numbers, dates, text or indexed categories stay so, unless the spec lists them as something else. With
+   * `isTimeDated`, the column of `data.time` is read as dates though `features.date` does not list it.
    */
   constructor(
     private readonly located: LocatedSpec,
     first: Batch,
     private readonly warn: ReadOptions["warn"],
     earlier: readonly Column[] = [],
+    isTimeDated = startsWithDate(located.spec, first),
   ) {
     const { data, features, train } = located.spec;
-    const { label, weight, inputs, indexes } = selectColumns(located, first, earlier);
+    const { label, weight, split, inputs, indexes } = selectColumns(located, first, earlier);
     const quantities = new Set(earlier.filter(({ categories }) => !categories).map(({ name }) => foldName(name)));
     const known = new Map(earlier.map((column) => [column.name, column]));
     const folded = new Map(earlier.map((column) => [foldName(column.name), column]));
     this.indexes = indexes;
     this.weight = weight;
     this.markers = new Markers(data.missing);
+    this.splitColumn = split && new SplitColumn(split, this.markers, features.date_order);
     this.format = first.format;
     const { names } = new ColumnIndex(first);
     this.header = names.slice(0, first.names.length).filter((name) => !isStoredIndex(name));
@@ -112,7 +119,8 @@ export class Collection {
     const createColumn = ({ name, isVector, declared }: Input): SourceColumn => {
       if (isVector) return new VectorColumn(name, train.precision !== "f64" && !isCentring(features.scale));
       const { date, text, indexed } = known.get(name) ?? folded.get(foldName(name)) ?? {};
-      const kind = declared ?? (date ? "date" : text ? "text" : indexed ? "category" : undefined);
+      const isDated = date ?? (isTimeDated && name === split?.name);
+      const kind = declared ?? (isDated ? "date" : text ? "text" : indexed ? "category" : undefined);
       if (kind === "date") return new DateColumn(name, this.markers, features.date_order ?? date?.order);
       if (kind === "text") return new TextColumn(name, this.markers);
       const mayBeIndexed = indexed ?? features.max_one_hot !== undefined;
@@ -197,7 +205,8 @@ export class Collection {
     const dates = this.dates.map((column) => find(column, false));
     const texts = this.texts.map((column) => find(column, false));
     const weight = this.weight === undefined ? undefined : find({ name: this.weight }, false);
-    return (this.layout = { key, label: find(this.label, false), weight, cells, vectors, dates, texts });
+    const split = this.splitColumn && find(this.splitColumn.setting, false);
+    return (this.layout = { key, label: find(this.label, false), weight, split, cells, vectors, dates, texts });
   }
 
   private copy(batch: Batch, rows: Uint32Array, columns: readonly number[]): CopiedCells {
@@ -235,6 +244,7 @@ export class Collection {
     this.markers.blank(batch);
     const rows = this.label.take(batch, positions.label);
     const rowWeights = this.bufferRowWeights(batch, rows, positions.weight);
+    if (positions.split !== undefined) this.splitColumn?.take(batch, positions.split, rows);
     const copied = this.copy(
       batch,
       rows,

@@ -17,6 +17,7 @@ import { checkDateColumn } from "../columns/date-checks.js";
 import { chooseDateShift, DateColumn } from "../columns/date-column.js";
 import { unlabelledWarning, type Classes } from "../columns/label-column.js";
 import { savedIndexWarning } from "../columns/saved-index.js";
+import type { SplitKeys } from "../columns/split-column.js";
 import { TextColumn } from "../columns/text-column.js";
 import { VectorColumn } from "../columns/vector-column.js";
 import type { Method, Scaling, Treatment } from "../scaling/scaling.js";
@@ -25,12 +26,13 @@ import { takeTexts, writeDense, type Rows } from "./load.js";
 import type { Encoding, InputMapping, PreparedData } from "./prepared-data.js";
 import { countIndexedLevels, createSectionChooser, MAX_TOTAL_LEVELS } from "./sections.js";
 import { beyondWidthWarning, createSparseWriter, findSparsity } from "./sparse.js";
-import { split, type Counts } from "./split.js";
+import { splitRows, type Split } from "./split-rows.js";
 import { countMissing, summarize } from "./summary.js";
 import { adoptColumns } from "./warm-start.js";
 
 export interface LoadedData extends PreparedData {
   readonly rows: Rows;
+  readonly splitKeys?: SplitKeys;
 }
 
 /** What a plan, or a warm start's model, fixes about the inputs before the data is read. */
@@ -54,7 +56,7 @@ export const trainingOptions = (spec: Spec, warn: ReadOptions["warn"]): ReadOpti
 function expectedColumnNames({ data, features }: Spec): string[] {
   return [
     data.label ?? "label",
-    ...(data.weight === undefined ? [] : [data.weight]),
+    ...[data.weight, data.group, data.time].flatMap((name) => name ?? []),
     ...[features.columns, features.ignore, features.numeric, features.category, features.date, features.text].flatMap(
       (names) => names ?? [],
     ),
@@ -121,7 +123,7 @@ export const isPhantomColumn = ({ unnamed }: Pick<Collection, "unnamed">, column
 /** Refuses the columns that cannot be trusted, and decides the task and the classes. */
 export function checkColumns(
   located: LocatedSpec,
-  collection: Pick<Collection, "label" | "indexes" | "unnamed" | "cells" | "dates" | "texts">,
+  collection: Pick<Collection, "label" | "indexes" | "unnamed" | "cells" | "dates" | "texts" | "splitColumn">,
   name: string,
   warn: ReadOptions["warn"],
   { base }: PriorInputs,
@@ -132,6 +134,10 @@ export function checkColumns(
   for (const index of collection.indexes) warn(savedIndexWarning(index, name));
   const cells = collection.cells.filter((column) => !isPhantomColumn(collection, column));
   const unfilled = [...collection.dates, ...collection.texts].filter(({ missing }) => missing === rows);
+  const splitWarnings = collection.splitColumn?.check() ?? [];
+  // A column of times that is an input as well gets its warning as one.
+  if (!collection.dates.some((column) => column.name === collection.splitColumn?.setting.name))
+    splitWarnings.forEach(warn);
   failOnErrors([
     ...cells.flatMap((column) => checkColumn(column, { file: name }) ?? []),
     ...collection.dates.flatMap((column) => checkDateColumn(column, located.spec.features.date_order) ?? []),
@@ -146,7 +152,7 @@ export interface CollectedData {
   readonly name: string;
   readonly collection: Collection;
   readonly labels: Classes;
-  readonly counts: Counts;
+  readonly split: Pick<Split, "counts" | "summary">;
   /** For each column of cells, the codes that training rows have. */
   readonly used: readonly ReadonlySet<number>[];
 }
@@ -154,11 +160,12 @@ export interface CollectedData {
 /** Decides which inputs each column becomes, the inputs' shape, and whether the rows stay sparse. */
 export function planEncoding(
   located: LocatedSpec,
-  { name, collection, labels, counts, used }: CollectedData,
+  { name, collection, labels, split, used }: CollectedData,
   warn: ReadOptions["warn"],
   { base, minWidth: leastWidth = 0 }: PriorInputs,
 ): PreparedData {
   const { spec, at } = located;
+  const { counts } = split;
   const columns = collection.columns.filter((column) => !isPhantomColumn(collection, column));
   const dropped = new Set(
     collection.cells.filter((column) => isPhantomColumn(collection, column)).map((column) => column.name),
@@ -218,7 +225,7 @@ export function planEncoding(
     profile,
     summary: summarize(name, collection, encodings, labels),
     counts,
-    split: { by: "random" },
+    split: split.summary,
     mappings,
     isWhole,
     indexBase,
@@ -256,17 +263,21 @@ export function prepareCollected(
 ): LoadedData {
   const labels = checkColumns(located, collection, name, warn, prior);
   const targets = collection.label.targets(labels, collection.label.rows);
-  const { roles, counts } = split(located, targets.length, labels.task === "regression" ? undefined : targets, warn);
+  const classOf = labels.task === "regression" ? undefined : targets;
+  const splitKeys = collection.splitColumn?.finish();
+  const split = splitRows(located, targets.length, labels, classOf, splitKeys, warn);
+  const { roles, cells } = split;
   const used = collection.cells.map((column) => column.codesIn(roles));
-  const prepared = planEncoding(located, { name, collection, labels, counts, used }, warn, prior);
+  const prepared = planEncoding(located, { name, collection, labels, split, used }, warn, prior);
   const rows: Rows = {
     targets,
     roles,
+    cells,
     rowWeights: collection.takeRowWeights(),
     texts: takeTexts(collection, prepared),
     entries: prepared.sparse?.entries ?? 0,
     writeDense: (into) => writeDense(collection, prepared, into),
     writeSparse: (into) => createSparseWriter(prepared)(collection, into),
   };
-  return { ...prepared, rows };
+  return { ...prepared, rows, splitKeys };
 }

@@ -1,5 +1,5 @@
-// Splits the rows into training, validation and test rows. Each row's role takes one byte, since lists of row numbers
-// would outweigh a narrow table.
+// The roles of rows, and the random split into training, validation and test rows. Each row's role takes one byte,
+// since lists of row numbers would outweigh a narrow table.
 import type { LocatedSpec } from "../../../grammar/check/located.js";
 import { diagnose, type Diagnostic } from "../../../grammar/diagnostics/diagnostic.js";
 import { count } from "../../../grammar/diagnostics/wording.js";
@@ -30,6 +30,21 @@ export type SplitSummary =
       /** With `train.folds`: how many training rows are in a fold. The others come before the first. */
       readonly out_of_fold_rows?: number;
     };
+
+/** A split by groups or times. */
+export interface KeyedSplit {
+  readonly roles: Uint8Array;
+  /** As `assignCells` gives them. */
+  readonly cells: Uint8Array;
+  readonly summary: SplitSummary;
+}
+
+/** The fewest groups, or different times, that each kind of rows needs. */
+export const countLeastParts = ({ data, train }: Spec): Counts => ({
+  train: train.folds ? train.folds + Number(data.time !== undefined) : 1,
+  validation: Number(train.validation > 0),
+  test: Number(data.holdout > 0),
+});
 
 /**
  * Gives `role` to `share` of the training rows, the same share of each class as nearly as whole rows allow. Every class
@@ -68,7 +83,9 @@ function holdOut(
   return taken;
 }
 
-export const holdsOut = ({ data, train }: Spec): boolean => data.holdout > 0 || train.validation > 0;
+/** Whether the rows need a split before they are placed. Groups and times decide the folds and cells there too. */
+export const needsSplit = ({ data, train }: Spec): boolean =>
+  data.holdout > 0 || train.validation > 0 || (data.group ?? data.time) !== undefined;
 
 /** `classOf` has each row's class, unless the label is a quantity. */
 export function split(

@@ -29,7 +29,8 @@ export async function validateOnCluster(
   for (const warning of reportDataWarnings(dataWarnings, schema.profile)) warn(warning);
   const rows = replies.reduce((sum, reply) => sum + reply.rows, 0);
   const weight = replies.reduce((sum, reply) => sum + reply.weight, 0);
-  return { rows, weight, formula: replies.find(({ formula }) => formula !== undefined)?.formula };
+  const splitSurveys = replies.flatMap((reply) => reply.splitSurveys);
+  return { rows, weight, splitSurveys, formula: replies.find(({ formula }) => formula !== undefined)?.formula };
 }
 
 function idleWarning({ spec, at }: LocatedSpec, busy: number, workers: number): Diagnostic {
@@ -43,7 +44,7 @@ export function clusterEnvironment(cluster: Cluster, signal?: AbortSignal): Exec
   return {
     async read(source, data, options, prior) {
       const dataset = await Dataset.open(cluster, data, options);
-      const { prepared, surveyed } = await survey(dataset, source, dataName(data), options, prior);
+      const { prepared, surveyed, splitKeys } = await survey(dataset, source, dataName(data), options, prior);
       const workers = await cluster.workers();
       const open: ReadData["open"] = (config, located) => {
         const wanted = maxWorkers(located.spec);
@@ -58,14 +59,15 @@ export function clusterEnvironment(cluster: Cluster, signal?: AbortSignal): Exec
         };
         return cluster.open(dataset.layout, routing, config, { located, signal });
       };
-      return { prepared, workers, open };
+      return { prepared, splitKeys, workers, open };
     },
     async validate(data, schema, warn, mention) {
       const dataset = await Dataset.open(cluster, data, new Encoder(schema, warn).readOptions(mention));
-      const { rows, weight } = await validateOnCluster(dataset, schema, warn);
+      const { rows, weight, splitSurveys } = await validateOnCluster(dataset, schema, warn);
       return {
         rows,
         weight,
+        splitSurveys,
         async measure({ fitted }, _, { backend, target }, sampling) {
           const replies = (await dataset.scan(TEST, { fitted, backend, target, sampling })).map(({ reply }) => reply);
           const sampled = replies.flatMap(({ sample = [] }) => sample);

@@ -33,6 +33,7 @@ export interface ShuffleBlock {
   /** The number in the data set of the batch's first row, by which a worker sorts its blocks. */
   readonly first: number;
   readonly roles: Uint8Array;
+  readonly cells?: Uint8Array;
   readonly targets: Int16Array | Float64Array;
   readonly rowWeights?: Float64Array;
   readonly texts?: readonly TextCells[];
@@ -72,6 +73,7 @@ function createPacker({
   spec,
   prepared,
   packing,
+  cells: cellOfRow,
 }: Routing): (collection: Collection, roles: Uint8Array, first: number) => (rows: number[]) => ShuffleBlock {
   const Values = spec.train.precision !== "f64" ? Float32Array : Float64Array;
   const width = packing?.width ?? countElements(prepared.profile.shape);
@@ -86,6 +88,7 @@ function createPacker({
     const common = (rows: number[]): Omit<ShuffleBlock, "values"> => ({
       first,
       roles: pick(roles, rows),
+      ...(cellOfRow && { cells: pick(cellOfRow.subarray(first), rows) }),
       targets: pick(targets, rows),
       ...(rowWeights && { rowWeights: pick(rowWeights, rows) }),
       ...(texts && { texts: texts.map((cells) => pickTexts(cells, rows)) }),
@@ -135,15 +138,19 @@ export async function* route(piece: PieceContext, routing: Routing): AsyncGenera
 /** Takes shuffle blocks in any order, and gives their rows in the order of the data. */
 export class ShuffleInbox {
   private readonly blocks: { first: number; rows: number; entries: number; bytes: () => Uint8Array }[] = [];
-  private readonly labels = new Map<number, Pick<ShuffleBlock, "roles" | "targets" | "rowWeights" | "texts">>();
+  private readonly labels = new Map<
+    number,
+    Pick<ShuffleBlock, "roles" | "cells" | "targets" | "rowWeights" | "texts">
+  >();
 
   receive(bytes: Uint8Array): void {
-    const { first, roles, targets, rowWeights, texts, values } = deserialize(bytes) as ShuffleBlock;
+    const { first, roles, cells, targets, rowWeights, texts, values } = deserialize(bytes) as ShuffleBlock;
     this.labels.set(first, {
       roles: roles.slice(),
+      cells: cells?.slice(),
       targets: targets.slice(),
       rowWeights: rowWeights?.slice(),
-      texts: texts?.map((cells) => ({ bytes: cells.bytes.slice(), starts: cells.starts.slice() })),
+      texts: texts?.map((text) => ({ bytes: text.bytes.slice(), starts: text.starts.slice() })),
     });
     this.blocks.push({ first, rows: roles.length, entries: values.length, bytes: bufferRows(bytes) });
   }
@@ -163,6 +170,7 @@ export class ShuffleInbox {
     };
     const roles = new Uint8Array(total("rows"));
     const targets = new (task === "regression" ? Float64Array : Int16Array)(total("rows"));
+    let cells: Uint8Array | undefined;
     let rowWeights: Float64Array | undefined;
     const texts = columns.filter(({ text }) => text).map(({ name }) => ({ name, parts: [] as TextCells[] }));
     each(({ first }, row) => {
@@ -170,12 +178,14 @@ export class ShuffleInbox {
       this.labels.delete(first);
       roles.set(labels.roles, row);
       targets.set(labels.targets, row);
+      if (labels.cells) (cells ??= new Uint8Array(roles.length)).set(labels.cells, row);
       if (labels.rowWeights) (rowWeights ??= new Float64Array(roles.length)).set(labels.rowWeights, row);
-      labels.texts?.forEach((cells, i) => texts[i].parts.push(cells));
+      labels.texts?.forEach((text, i) => texts[i].parts.push(text));
     });
     const decode = (bytes: () => Uint8Array): ShuffleBlock => deserialize(bytes()) as ShuffleBlock;
     return {
       roles,
+      cells,
       targets,
       rowWeights,
       texts: texts.length > 0 ? texts.map(({ name, parts }) => joinTexts(parts.splice(0), name)) : undefined,

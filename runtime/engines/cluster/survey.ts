@@ -4,6 +4,7 @@ import { statedTask } from "../../../compiler/network/output.js";
 import type { Batch, ReadOptions } from "../../../data/batch.js";
 import { findAmong } from "../../../data/features/columns/matching.js";
 import { findSavedIndexes } from "../../../data/features/columns/saved-index.js";
+import { startsWithDate, type SplitKeys, type SplitSurvey } from "../../../data/features/columns/split-column.js";
 import { Collection, failWithoutRows, type Survey } from "../../../data/features/prepare/collect.js";
 import {
   checkColumns,
@@ -12,7 +13,8 @@ import {
   type PriorInputs,
 } from "../../../data/features/prepare/prepare.js";
 import type { PreparedData } from "../../../data/features/prepare/prepared-data.js";
-import { holdsOut, split } from "../../../data/features/prepare/split.js";
+import { splitRows, type Split } from "../../../data/features/prepare/split-rows.js";
+import { needsSplit } from "../../../data/features/prepare/split.js";
 import { checkTree } from "../../../grammar/check/check.js";
 import type { LocatedSpec } from "../../../grammar/check/located.js";
 import { bug } from "../../../grammar/diagnostics/diagnostic.js";
@@ -27,22 +29,38 @@ import type { PieceContext, Scan } from "./scan.js";
 interface Heading extends Pick<Batch, "format" | "names" | "isNamed" | "indexNames">, Pick<PriorInputs, "earlier"> {
   readonly file: string;
   readonly vectors: readonly string[];
+  readonly isTimeDated: boolean;
 }
 
-const toHeading = (batch: Batch): Heading => {
+const toHeading = (batch: Batch, spec: Spec): Heading => {
   const { format, names, isNamed, vectors } = batch;
   const indexNames = findSavedIndexes(batch);
-  return { format, names, isNamed, indexNames, file: batch.place(0).file, vectors: vectors.map(({ name }) => name) };
+  const isTimeDated = startsWithDate(spec, batch);
+  return {
+    format,
+    names,
+    isNamed,
+    indexNames,
+    isTimeDated,
+    file: batch.place(0).file,
+    vectors: vectors.map(({ name }) => name),
+  };
 };
 
 function createCollection(
   located: LocatedSpec,
-  { file, vectors, earlier, ...heading }: Heading,
+  { file, vectors, earlier, isTimeDated, ...heading }: Heading,
   warn: PieceContext["warn"],
 ): Collection {
   const absent = (): never => bug("a heading has no rows");
   const first = { ...heading, rows: 0, numbers: new Float64Array(), text: absent, place: () => ({ file }) };
-  return new Collection(located, { ...first, vectors: vectors.map((name) => ({ name, read: absent })) }, warn, earlier);
+  return new Collection(
+    located,
+    { ...first, vectors: vectors.map((name) => ({ name, read: absent })) },
+    warn,
+    earlier,
+    isTimeDated,
+  );
 }
 
 /**
@@ -58,7 +76,7 @@ export const HEADING: Scan<Spec, Heading | undefined> = {
   name: "heading",
   async run({ data }, spec) {
     for await (const batch of data.batches(trainingOptions(spec, () => {})))
-      if (batch.rows > 0) return toHeading(batch);
+      if (batch.rows > 0) return toHeading(batch, spec);
     return undefined;
   },
 };
@@ -70,6 +88,8 @@ export interface Surveyed {
   readonly survey: Survey;
   /** Each row's role. Absent if all rows are for training. */
   readonly roles?: Uint8Array;
+  /** Each row's cell, if groups or times decide it. */
+  readonly cells?: Uint8Array;
   /** For each piece, how many rows come before it. */
   readonly firstRows: ReadonlyMap<string, number>;
 }
@@ -84,6 +104,7 @@ export async function* collectAgain(
 ): AsyncGenerator<[Collection, Uint8Array]> {
   const collection = createCollection(relocateSpec(spec), heading, () => {});
   collection.absorb(survey, data.name);
+  collection.splitColumn = undefined;
   let first = firstRows.get(key) ?? bug("a piece was not surveyed");
   for await (const batch of data.batches(trainingOptions(spec, () => {}))) {
     if (batch.rows === 0) continue;
@@ -97,6 +118,7 @@ interface PieceSurvey {
   readonly survey: Survey;
   /** Each row's label, as an index into the survey's label spellings. */
   readonly codes?: Int16Array | Float64Array;
+  readonly split?: SplitSurvey;
 }
 
 /** `coded` lists the columns of cells that are already known to hold words. */
@@ -112,9 +134,10 @@ export const SURVEY: Scan<{ spec: Spec; heading: Heading; coded: readonly number
     const survey = collection.survey();
     const { overflows, spellings: classes, rows } = survey.label;
     // A stratified holdout needs each row's class.
-    const isWanted = holdsOut(spec) && !overflows && statedTask(spec) !== "regression";
+    const isWanted = needsSplit(spec) && !overflows && statedTask(spec) !== "regression";
     return {
       survey,
+      split: collection.splitColumn?.survey(),
       codes: isWanted ? collection.label.targets({ task: "classification", classes }, rows) : undefined,
     };
   },
@@ -136,7 +159,7 @@ export const USED_CODES: Scan<Surveyed, Set<number>[]> = {
 async function firstHeading(dataset: Dataset, spec: Spec, options: ReadOptions): Promise<Heading | undefined> {
   const { lead, files } = dataset.layout;
   const first = lead && (await readFirstBatch(files[0].name, lead, options, {}));
-  return first?.rows ? toHeading(first) : (await dataset.scan(HEADING, spec)).find(({ reply }) => reply)?.reply;
+  return first?.rows ? toHeading(first, spec) : (await dataset.scan(HEADING, spec)).find(({ reply }) => reply)?.reply;
 }
 
 export async function survey(
@@ -145,7 +168,7 @@ export async function survey(
   name: string,
   options: ReadOptions,
   prior: PriorInputs,
-): Promise<{ prepared: PreparedData; surveyed: Surveyed }> {
+): Promise<{ prepared: PreparedData; surveyed: Surveyed; splitKeys?: SplitKeys }> {
   const { spec } = located;
   const { warn } = options;
   const heading = {
@@ -161,10 +184,11 @@ export async function survey(
     return lost.length > 0 ? merged([...coded, ...lost]) : { collection, pieces };
   };
   const { collection, pieces } = await merged([]);
+  for (const { reply } of pieces) if (reply.split) collection.splitColumn?.absorb(reply.split);
   const labels = checkColumns(located, collection, name, warn, prior);
 
   const { rows } = collection.label;
-  const classOf = holdsOut(spec) && labels.task === "classification" ? new Int16Array(rows) : undefined;
+  const classOf = needsSplit(spec) && labels.task === "classification" ? new Int16Array(rows) : undefined;
   const firstRows = new Map<string, number>();
   let first = 0;
   for (const {
@@ -179,10 +203,12 @@ export async function survey(
     firstRows.set(key, first);
     first += label.rows;
   }
-  const { roles, counts } = holdsOut(spec)
-    ? split(located, rows, classOf, warn)
-    : { roles: undefined, counts: { train: rows, validation: 0, test: 0 } };
-  const surveyed = { spec, heading, survey: collection.survey(), roles, firstRows };
+  const splitKeys = collection.splitColumn?.finish();
+  const split: Pick<Split, "counts" | "summary"> & Partial<Split> = needsSplit(spec)
+    ? splitRows(located, rows, labels, classOf, splitKeys, warn)
+    : { counts: { train: rows, validation: 0, test: 0 }, summary: { by: "random" } };
+  const { roles, cells } = split;
+  const surveyed = { spec, heading, survey: collection.survey(), roles, cells, firstRows };
 
   const found =
     roles && collection.cells.some(({ isCategory }) => isCategory)
@@ -191,5 +217,6 @@ export async function survey(
   const used = collection.cells.map(
     ({ dictionary }, i) => new Set(found ? found.flatMap(({ reply }) => [...reply[i]]) : dictionary.spellings.keys()),
   );
-  return { prepared: planEncoding(located, { name, collection, labels, counts, used }, warn, prior), surveyed };
+  const prepared = planEncoding(located, { name, collection, labels, split, used }, warn, prior);
+  return { prepared, surveyed, splitKeys };
 }

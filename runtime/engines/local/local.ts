@@ -25,7 +25,7 @@ async function validateLocally(
   mention?: Place,
 ): Promise<TestSet> {
   if (isStream(data)) fail("badOption", "the test data cannot be a stream, because it is read twice");
-  const { rows, weight, dataWarnings } = await validateData(data, schema, warn, { mention });
+  const { rows, weight, dataWarnings, splitSurveys } = await validateData(data, schema, warn, { mention });
   for (const warning of reportDataWarnings(dataWarnings, schema.profile)) warn(warning);
   async function measure(
     model: FittedModel,
@@ -53,7 +53,7 @@ async function validateLocally(
     }
     return { tally: meter.tally, sample: sampler?.take() };
   }
-  return { rows, weight, measure };
+  return { rows, weight, splitSurveys, measure };
 }
 
 export function localEnvironment(signal?: AbortSignal): ExecutionEnvironment {
@@ -74,7 +74,7 @@ export function localEnvironment(signal?: AbortSignal): ExecutionEnvironment {
   let stopThreads: (() => Promise<void>) | undefined;
   return {
     async read(source, data, options, prior, onAdded) {
-      const { rows, ...prepared } = await prepare(source, data, options, prior, onAdded);
+      const { rows, splitKeys, ...prepared } = await prepare(source, data, options, prior, onAdded);
       const open: ReadData["open"] = async (config, located) => {
         const given = { located, rows, signal, background };
         const { run, members } = config.variants
@@ -86,7 +86,7 @@ export function localEnvironment(signal?: AbortSignal): ExecutionEnvironment {
         };
         return { run, engine: localEngine(run), members, awaitCode };
       };
-      return { prepared, workers: 1, open };
+      return { prepared, splitKeys, workers: 1, open };
     },
     prebuild: (config) => (prebuilding = prebuilding.then(() => prebuild(config)).catch(() => {})),
     validate: validateLocally,
