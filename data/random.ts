@@ -11,6 +11,7 @@ export const STREAMS = {
   folds: 6,
   members: 7,
   encodings: 8,
+  search: 9,
   sample: 20,
   permutations: 21,
 } as const;

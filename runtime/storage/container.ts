@@ -9,7 +9,7 @@ import { parseWithSchema } from "./schemas.js";
 
 export interface FileKind {
   /** What messages call such a file. */
-  readonly noun: "model" | "checkpoint";
+  readonly noun: "model" | "checkpoint" | "search checkpoint";
   readonly version: number;
   /** The names of the JSON fields, in the order in which they are hashed. */
   readonly fields: readonly string[];
@@ -38,7 +38,7 @@ export function encodeStoredFile(
   tensors: Container["tensors"],
 ): Uint8Array[] {
   const texts = Object.fromEntries(kind.fields.map((name) => [name, JSON.stringify(fields[name])]));
-  const metadata = { format: `mlspec-${kind.noun}`, version: String(kind.version), ...texts };
+  const metadata = { format: `mlspec-${kind.noun.replace(" ", "-")}`, version: String(kind.version), ...texts };
   return encodeContainer({
     metadata: { ...metadata, checksum: computeChecksum(kind, { metadata, tensors }) },
     tensors,
@@ -60,7 +60,7 @@ export function decodeStoredFile(kind: FileKind, bytes: Buffer, file: string): S
   if (typeof container === "string")
     return refuse(container, container.includes("not a") ? kind.wrongKindHelp : undefined);
   const { metadata, tensors } = container;
-  const noun = /^mlspec-(model|checkpoint)$/.exec(metadata.format)?.[1];
+  const noun = /^mlspec-(model|checkpoint|search-checkpoint)$/.exec(metadata.format)?.[1].replace("-", " ");
   if (noun !== kind.noun) refuse(noun ? `it is a ${noun}` : "mlspec did not write it", kind.wrongKindHelp);
   if (metadata.version !== String(kind.version))
     refuse(`it has format version ${metadata.version}, and this mlspec reads up to ${kind.version}`, "upgrade mlspec");

@@ -38,7 +38,7 @@ const CHECKPOINT: FileKind = {
 const MAX_TIME_SHARE = 0.05;
 
 /** The settings that affect the weights, each as JSON under its path. One that varies has every variant's value. */
-function listSettings(spec: Spec): Record<string, string> {
+export function listSettings(spec: Spec): Record<string, string> {
   const { functions, data, features, network, train, distribute } = specToJson({
     ...spec,
     data: { ...spec.data, train: undefined, test: undefined },

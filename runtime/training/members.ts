@@ -1,13 +1,14 @@
 // Trains a spec that has members, from the first member to the blended model and its figures.
 import { listMembers, listVariants, memberPrefix, type Member, type MemberId } from "../../compiler/network/members.js";
 import { inferFullVariants } from "../../compiler/pipeline.js";
-import { findMemberRoles, NO_FOLD } from "../../data/features/fitted/folds.js";
+import { findMemberRoles } from "../../data/features/fitted/folds.js";
 import { countTrainingRows, ROLE } from "../../data/features/prepare/split.js";
 import { diagnose, type Diagnostic } from "../../grammar/diagnostics/diagnostic.js";
-import { variantsOf, type Spec } from "../../grammar/schema/vocabulary.js";
+import { variantsOf } from "../../grammar/schema/vocabulary.js";
 import { runJob, type Standing } from "../members/job.js";
 import { heldOutRows, Judge, meanLoss } from "../members/judge.js";
 import { tallyScores } from "../members/measure.js";
+import { blendEachFold, blendFinalists, tallyOutOfFold } from "../members/out-of-fold.js";
 import { JobProgress } from "../members/progress.js";
 import { chooseEpochs, refitMembers, refitsMembers, toRefitted } from "../members/refit.js";
 import type { Labels, MemberRunner, MemberTask, TrainedMember } from "../members/runner.js";
@@ -46,14 +47,6 @@ interface Trained {
   readonly shares: ReadonlyMap<number, number>;
   /** With `data.time` and folds: the members of the model. */
   readonly refitted?: readonly Standing[];
-}
-
-/** By variant, the weights of those that were not dropped, fitted to the first `folds` folds. */
-function blendFinalists(spec: Spec, judge: Judge, standings: readonly Standing[], folds?: number): Map<number, number> {
-  const finalists = standings.filter(({ dropped }) => !dropped);
-  const results = finalists.map(({ members }) => members.slice(0, folds));
-  const shares = spec.variants && folds !== 0 ? judge.blend(results) : results.map(() => 1 / results.length);
-  return new Map(finalists.map(({ variant }, i) => [variant, shares[i]]));
 }
 
 async function trainAll(
@@ -172,24 +165,6 @@ async function scoreAll(
 const joinWeights = (members: readonly TrainedMember[]): Fitted["weights"] =>
   new Map(members.flatMap(({ weights }, i) => [...weights].map(([name, values]) => [memberPrefix(i) + name, values])));
 
-/** For each fold, the blend of the members that were validated on it: one of each variant that has a share. */
-function blendEachFold(
-  spec: Spec,
-  judge: Judge,
-  { standings, shares, refitted }: Trained,
-): (TrainedMember & Member)[][] {
-  const { folds = 1 } = spec.train;
-  return Array.from({ length: folds }, (_, fold) => {
-    // In time, a fold is judged by a blend that knows only the folds before it.
-    const known = refitted ? blendFinalists(spec, judge, standings, fold) : shares;
-    return standings.flatMap(({ variant, members }) => {
-      // As the model rounds it: a member's weight, times the members that this one stands for.
-      const weight = ((known.get(variant) ?? 0) / folds) * folds;
-      return weight > 0 ? { ...members[fold], weight } : [];
-    });
-  });
-}
-
 export async function trainMembers(
   ready: ReadyRun,
   runner: MemberRunner,
@@ -224,15 +199,10 @@ export async function trainMembers(
   const { roles, folds } = labels;
   const scores = new Float64Array(roles.length * outputs);
   const tally = (role: number): Tally => tallyScores(network, fitted, labels, scores, (row) => roles[row] === role);
-  const byFold = blendEachFold(source.spec, judge, trained);
-  for (const { fold, weight, scores: own } of byFold.flat())
-    for (const [i, row] of heldOutRows(labels, fold).entries())
-      for (let j = 0; j < outputs; j++) scores[row * outputs + j] += weight * own[i * outputs + j];
-  const validation = folds
-    ? tallyScores(network, fitted, labels, scores, (row) => folds[row] !== NO_FOLD)
-    : tally(ROLE.validation);
+  const byFold = blendEachFold(source.spec, judge, standings, shares);
+  const validation = tallyOutOfFold(network, fitted, labels, byFold);
   await ready.finishEncoding();
-  const objective = await scoreAll(ready, runner, kept, scores.fill(0));
+  const objective = await scoreAll(ready, runner, kept, scores);
   const tallies = { train: tally(ROLE.train), validation, ...(prepared.counts.test > 0 && { test: tally(ROLE.test) }) };
   const { history, stopped } = findLeader(kept);
   return {
