@@ -14,7 +14,7 @@ import {
 } from "../schema/describe.js";
 import { validate } from "../schema/validator.js";
 import { SECTIONS, SPEC } from "../schema/vocabulary.js";
-import { EACH } from "../schema/written.js";
+import { RANGE, suggestHoleSpelling } from "../schema/written.js";
 import { child, placeOf, spanAt, toJson, type Tree } from "../syntax/tree.js";
 
 /** A node with its declaration and the name that a message calls it by. */
@@ -92,7 +92,9 @@ function badValue({ tree, type, name, callable }: Position): Diagnostic {
       const [[key, { doc }]] = Object.entries(called.parameters);
       return diagnose("missingKey", `${quote(word)} needs ${quote(key)}`, place, `${key}: ${doc}`);
     }
-    const help = word.includes("(") ? YAML_CALL_HELP : suggestName(word, known, "the choices are");
+    const help = word.includes("(")
+      ? (suggestHoleSpelling(word) ?? YAML_CALL_HELP)
+      : suggestName(word, known, "the choices are");
     return diagnose("unknownName", `unknown ${type.noun} ${quote(word)}`, place, help);
   }
   if (callable) {
@@ -108,8 +110,9 @@ function badValue({ tree, type, name, callable }: Position): Diagnostic {
 }
 
 function suggestValueFix(type: Type, tree: Tree, word: string): string | undefined {
+  if (child(tree, RANGE.name) && child(tree, "log")) return suggestHoleSpelling(`${RANGE.name}(`);
   if (tree.kind !== "scalar") return undefined;
-  if (word.startsWith(`${EACH.name}([`)) return "in YAML, write `{ each: [a, b] }`";
+  if (/^\w+\(/.test(word) && suggestHoleSpelling(word)) return suggestHoleSpelling(word);
   if (type.kind === "list" && type.or) return suggestValueFix(type.or, tree, word);
   if (type.kind === "list" && tree.text) return `write it in brackets: [${tree.text}]`;
   if (type.kind === "text" && tree.text) return `put it in quotes: "${tree.text}"`;

@@ -1,9 +1,9 @@
 // Arithmetic in an argument, such as `width / 2`: tells it from a word, and computes it.
 import { quote, suggest } from "../diagnostics/wording.js";
-import type { Type } from "../schema/declare.js";
 import { describeValue } from "../schema/describe.js";
 import { allNodes, showExpression } from "../schema/expressions.js";
 import type { Expression } from "../schema/functions.js";
+import { suggestHoleSpelling } from "../schema/written.js";
 import { ExpressionFault, parseExpression } from "../syntax/expression.js";
 import { isWord } from "../syntax/names.js";
 import type { Scalar, Span, Tree } from "../syntax/tree.js";
@@ -66,9 +66,14 @@ export function computeArithmetic(scalar: Scalar, { names, valueAt, locate }: Op
   const span = locate(scalar.span);
   const parsed = parseExpression(scalar);
   if (parsed instanceof ExpressionFault)
-    return reporter.report(parsed.problem, parsed.message, locate(parsed.span), parsed.help);
+    return reporter.report(
+      parsed.problem,
+      parsed.message,
+      locate(parsed.span),
+      suggestHoleSpelling(scalar.text) ?? parsed.help,
+    );
   const { expression, spanOf, spellingOf } = parsed;
-  const usedAs = new Set<Set<Type>>();
+  const usedAs = new Set(scalar.usedAs);
 
   function readName(name: string, at: Span): number | undefined {
     const value = valueAt(name, at);
@@ -98,7 +103,8 @@ export function computeArithmetic(scalar: Scalar, { names, valueAt, locate }: Op
       }
       case "if":
       case "call": {
-        const help = "it has numbers, a block's arguments, + - * / ^ and parentheses";
+        const help =
+          suggestHoleSpelling(scalar.text) ?? "it has numbers, a block's arguments, + - * / ^ and parentheses";
         return void reporter.report("badValue", "arithmetic in an argument has no calls", locate(spanOf(node)), help);
       }
       default: {

@@ -6,6 +6,7 @@ import { describeValue, suggestName } from "../schema/describe.js";
 import { allNodes } from "../schema/expressions.js";
 import { MATHS, type Expression, type FunctionDefinition } from "../schema/functions.js";
 import { MAX_OPERATIONS } from "../schema/limits.js";
+import { SEARCH_WORDS } from "../schema/written.js";
 import { ExpressionFault, parseExpression, type ParsedExpression } from "../syntax/expression.js";
 import { isEmpty, type Tree } from "../syntax/tree.js";
 import { computeArithmetic, hasOperator, isBareText, NO_OPERANDS } from "./arithmetic.js";
@@ -30,6 +31,9 @@ const CALL_CURES: Readonly<Record<string, string>> = {
   pow: "a power is written `x^2`",
   square: "a power is written `x^2`",
   ln: "`log` is the natural logarithm",
+  ...Object.fromEntries(
+    SEARCH_WORDS.map((word) => [word, "to search a number, make it a constant, as in `f(x, k: range(0, 1))`"]),
+  ),
   where: "a choice is written `if(x > 0, then, otherwise)`",
   clamp: "write `min(max(x, low), high)`",
   clip: "write `min(max(x, low), high)`",

@@ -8,8 +8,9 @@ import {
   SEARCH_WORDS,
   type DefinitionKind,
 } from "../schema/written.js";
-import { child, type Entry, type MapTree, type Span, type Tree } from "../syntax/tree.js";
+import { child, type Entry, type MapTree, type Scalar, type Tree } from "../syntax/tree.js";
 import { argumentsOf, callTree, readCall, type Call } from "./calls.js";
+import { asOperand, findOperands, replaceOperands, type Operand } from "./formulas.js";
 
 /** What a hole is part of. `setting` is the key within the section. */
 interface Site {
@@ -35,6 +36,8 @@ export interface Template {
   readonly root: Tree;
   /** By their nodes in `root`. */
   readonly holes: ReadonlyMap<Tree, Hole>;
+  /** The arithmetic that has holes in it. Their nodes are in `holes`, though not in `root`. */
+  readonly formulas: ReadonlyMap<Tree, readonly Operand[]>;
 }
 
 const mapEntries = (tree: Tree, change: (entry: Entry) => Tree): Tree =>
@@ -53,6 +56,7 @@ function findList(call: Call): Extract<Tree, { kind: "list" }> | undefined {
 /** Follows the tree by position, since a map can be a call or a call's arguments, and a word can name either. */
 class HoleFinder {
   readonly holes = new Map<Tree, Hole>();
+  readonly formulas = new Map<Tree, Operand[]>();
 
   constructor(
     private readonly root: Tree,
@@ -95,7 +99,17 @@ class HoleFinder {
 
   private value(tree: Tree, site: Site, role: Hole["role"] = "value"): Tree {
     if (this.isHole(tree, "function")) return this.mark(tree, role, site);
+    if (tree.kind === "scalar") return this.formula(tree, site);
     return tree.kind === "list" ? mapItems(tree, (item) => this.value(item, site)) : this.call(tree, "function", site);
+  }
+
+  /** Of the settings, only a loss has arithmetic. */
+  private formula(scalar: Scalar, site: Site): Tree {
+    const hasArithmetic = site.setting === undefined || site.setting === "loss";
+    const operands = hasArithmetic && this.words.includes(RANGE.name) ? findOperands(scalar) : [];
+    const marked = operands.map((operand) => ({ ...operand, tree: this.mark(operand.tree, "value", site) }));
+    if (marked.length > 0) this.formulas.set(scalar, marked);
+    return scalar;
   }
 
   private call(tree: Tree, kind: DefinitionKind, site: Site): Tree {
@@ -149,16 +163,18 @@ class HoleFinder {
   }
 }
 
-function hasKey(tree: Tree, words: readonly string[]): boolean {
-  if (tree.kind === "list") return tree.items.some((item) => hasKey(item, words));
-  return tree.kind === "map" && tree.entries.some(({ key, value }) => words.includes(key) || hasKey(value, words));
+function mentions(tree: Tree, words: readonly string[]): boolean {
+  if (tree.kind === "scalar") return tree.text.includes("(") && words.some((word) => tree.text.includes(word));
+  if (tree.kind === "list") return tree.items.some((item) => mentions(item, words));
+  return tree.kind === "map" && tree.entries.some(({ key, value }) => words.includes(key) || mentions(value, words));
 }
 
 /** The holes are the calls of `words`, wherever the spec does not give such a name a meaning of its own. */
 export function findHoles(written: Tree, words: readonly string[]): Template {
-  if (!hasKey(written, words)) return { root: written, holes: new Map() };
+  if (!mentions(written, words)) return { root: written, holes: new Map(), formulas: new Map() };
   const finder = new HoleFinder(written, words);
-  return { root: mapEntries(written, (section) => finder.section(section)), holes: finder.holes };
+  const { holes, formulas } = finder;
+  return { root: mapEntries(written, (section) => finder.section(section)), holes, formulas };
 }
 
 /** With the holes of `tune`, and those of `each`, since either may stand among the other's values. */
@@ -166,7 +182,7 @@ export const findAllHoles = (written: Tree): Template => findHoles(written, [EAC
 
 /** The first `choice` or `range`. */
 export const findSearchHole = (written: Tree): Hole | undefined =>
-  hasKey(written, SEARCH_WORDS)
+  mentions(written, SEARCH_WORDS)
     ? [...findAllHoles(written).holes.values()].find(({ call }) => call.name !== EACH.name)
     : undefined;
 
@@ -174,7 +190,11 @@ export const findSearchHole = (written: Tree): Hole | undefined =>
  * The tree with its holes filled. A hole for which `pick` has no value becomes a broken node, so its fault must have been
  * reported. The holes of the word `kept` stay, with those among their values filled.
  */
-export function fillHoles({ root, holes }: Template, pick: (hole: Hole) => Tree | undefined, kept?: string): Tree {
+export function fillHoles(
+  { root, holes, formulas }: Template,
+  pick: (hole: Hole) => Tree | undefined,
+  kept?: string,
+): Tree {
   function keep({ call, values }: Hole, tree: Tree): Tree {
     const list = findList(call);
     if (!list || !values) return tree;
@@ -184,7 +204,19 @@ export function fillHoles({ root, holes }: Template, pick: (hole: Hole) => Tree 
     });
     return callTree(call, { ...list, items });
   }
+  function compose(scalar: Scalar, operands: readonly Operand[]): Tree {
+    const values = operands.flatMap(({ tree }) => fill(tree)).filter((value) => value.kind === "scalar");
+    if (values.length < operands.length) return { kind: "broken", span: scalar.span };
+    const text = replaceOperands(
+      scalar.text,
+      operands,
+      values.map((value) => asOperand(value.text)),
+    );
+    return { ...scalar, value: text, text, style: "arithmetic", usedAs: values.flatMap(({ usedAs = [] }) => usedAs) };
+  }
   function fill(tree: Tree): readonly Tree[] {
+    const operands = formulas.get(tree);
+    if (operands && tree.kind === "scalar") return [compose(tree, operands)];
     const hole = holes.get(tree);
     if (hole) {
       if (hole.call.name === kept) return [keep(hole, tree)];

@@ -4,13 +4,15 @@ import { NUMERAL } from "../diagnostics/wording.js";
 import { hasOperator, isArithmetic, isBareText } from "../expand/arithmetic.js";
 import { argumentsOf, readCall, type Call } from "../expand/calls.js";
 import type { Definition } from "../expand/definitions.js";
+import { replaceOperands, type Operand } from "../expand/formulas.js";
 import type { Hole, Template } from "../expand/holes.js";
 import type { Defined } from "../expand/values.js";
 import type { Syntax } from "../parse.js";
-import { lookUp, number, type Field, type Fields, type Type } from "../schema/declare.js";
+import { keysOf, lookUp, number, type Field, type Fields, type Type } from "../schema/declare.js";
 import { showExpression } from "../schema/expressions.js";
 import { PATH, SECTIONS } from "../schema/vocabulary.js";
-import { ACTIVATION, DEFINITIONS, holdsLayers, LAYER_LIST, STATEMENTS } from "../schema/written.js";
+import { ACTIVATION, DEFINITIONS, holdsLayers, LAYER_LIST, RANGE, STATEMENTS } from "../schema/written.js";
+import { rangeArguments } from "../search/read.js";
 import { ExpressionFault, parseExpression } from "../syntax/expression.js";
 import { type Entry, type Scalar, type Span, type Tree } from "../syntax/tree.js";
 import { isGroup, type Group, type Item, type Value } from "./document.js";
@@ -76,7 +78,7 @@ export class DocumentBuilder {
   constructor(
     private readonly syntax: Syntax,
     private readonly defined: Defined,
-    private readonly holes: Template["holes"],
+    private readonly template: Template,
     /** The offset past the bracket that closes the tree at a span, if that tree has a bracket. */
     private readonly findClose: (span: Span) => number | undefined,
   ) {}
@@ -135,12 +137,44 @@ export class DocumentBuilder {
   }
 
   private hole({ call, values = [] }: Hole, build: (value: Tree) => Value): Value {
+    if (call.name === RANGE.name) return this.range(call);
     const items = values.map((value) => this.item(value, build(value), value.span.start));
     return { kind: "call", name: call.name, isHole: true, items, closing: [] };
   }
 
+  /** Its ends go unnamed where they are in order. */
+  private range(call: Call): Group {
+    const names = keysOf(RANGE.parameters);
+    let isInOrder = true;
+    const items = rangeArguments(call).map(({ key, keySpan, value, role }, index) => {
+      const name = role === "unnamed" ? names[index] : key;
+      isInOrder &&= name === names[index] && name !== "log";
+      return this.item(value, this.value(number(), value, []), keySpan.start, isInOrder ? undefined : name);
+    });
+    return { kind: "call", name: call.name, isHole: true, items, closing: [] };
+  }
+
+  /** The holes are printed apart, since an expression has no lists. */
+  private formula(scalar: Scalar, operands: readonly Operand[], names: Names): Value {
+    const print = (value: Value): string => {
+      if (!isGroup(value)) return value.text;
+      const texts = value.items.map((item) => (item.key ? `${item.key}: ` : "") + print(item.value));
+      return value.name === RANGE.name ? `${value.name}(${texts.join(", ")})` : `${value.name}([${texts.join(", ")}])`;
+    };
+    const holes = operands.map(({ tree }) => print(this.value(number(), tree, names)));
+    // Any other call in arithmetic is an error, so this name is free.
+    const text = replaceOperands(
+      scalar.text,
+      operands,
+      operands.map((_, i) => `hole(${i})`),
+    );
+    // Parentheses around a lone hole are all that makes it arithmetic.
+    const printed = reprint({ ...scalar, text }).replace(/^hole\(0\)$/, "($&)");
+    return { kind: "formula", text: printed.replace(/hole\((\d+)\)/g, (_, i: string) => holes[Number(i)]) };
+  }
+
   private value(type: Type | undefined, tree: Tree, names: Names): Value {
-    const hole = this.holes.get(tree);
+    const hole = this.template.holes.get(tree);
     if (hole) return this.hole(hole, (value) => this.value(type, value, names));
     if (type?.kind === "record") {
       const items = entriesOf(tree).map(({ key, keySpan, value }) =>
@@ -156,6 +190,8 @@ export class DocumentBuilder {
       return { kind: "list", role: type === LAYER_LIST ? "layers" : undefined, items, closing: [] };
     }
     if (type?.kind === "list" && type.or) return this.value(type.or, tree, names);
+    const operands = this.template.formulas.get(tree);
+    if (tree.kind === "scalar" && operands) return this.formula(tree, operands, names);
     if (tree.kind === "scalar") return buildScalar(type, tree, names);
     const call = readCall(tree) ?? bug("a spec with errors is being formatted");
     const callType = type ?? ACTIVATION;
@@ -171,7 +207,7 @@ export class DocumentBuilder {
   }
 
   private statement(tree: Tree, names: Names): Value {
-    const hole = this.holes.get(tree);
+    const hole = this.template.holes.get(tree);
     if (hole)
       return this.hole(hole, (value) =>
         value.kind === "list" ? this.value(LAYER_LIST, value, names) : this.statement(value, names),

@@ -27,7 +27,7 @@ export interface Group {
    */
   readonly role?: "layers" | "braces" | "function" | "block" | "definitions";
   readonly name?: string;
-  /** Set on a call such as `each([a, b])`: `items` are those of the list that is its only argument. */
+  /** Set on a call such as `each([a, b])`: `items` are those of the list that is its only argument, or a `range`'s arguments. */
   readonly isHole?: boolean;
   readonly items: readonly Item[];
   /** The lines of comment below the last item. */
@@ -36,10 +36,11 @@ export interface Group {
 
 /**
  * A `literal` is written as it is, and so is an `expression` where YAML allows. A `name` needs quotes only for odd
- * characters, a `path` always has them in the DSL, and a `quoted` word in both syntaxes.
+ * characters, a `path` always has them in the DSL, and a `quoted` word in both syntaxes. A `formula` is arithmetic with
+ * a `choice` or a `range` in it.
  */
 export type Value =
-  Group | { readonly kind: "literal" | "expression" | "name" | "path" | "quoted"; readonly text: string };
+  Group | { readonly kind: "literal" | "expression" | "formula" | "name" | "path" | "quoted"; readonly text: string };
 
 export const isGroup = (value: Value): value is Group => "items" in value;
 

@@ -1,59 +1,64 @@
 // Formats a spec's text in the canonical layout of either syntax, for `fmt` and the language server.
-import { Parser } from "yaml";
 import { readVariants } from "../check/read.js";
 import { bug, failOnErrors, limitDiagnostics, type Diagnostic } from "../diagnostics/diagnostic.js";
+import { findSearchHole, type Template } from "../expand/holes.js";
+import type { Defined } from "../expand/values.js";
 import { detectSyntax, type Syntax } from "../parse.js";
-import { parseDsl } from "../syntax/dsl.js";
-import { CloseBrace, endOf, isAny, LineEnd, OpenBrace, tokenize } from "../syntax/tokens.js";
-import type { Source, Span } from "../syntax/tree.js";
-import { parseYaml } from "../syntax/yaml.js";
+import { listExtremes } from "../search/extremes.js";
+import { openSpace, type Space } from "../search/space.js";
+import type { Source, Span, Tree } from "../syntax/tree.js";
 import { DocumentBuilder } from "./build.js";
-import { attachComments, type Group, type Range } from "./document.js";
+import { findComments, matchBraces } from "./comments.js";
+import { attachComments, type Group } from "./document.js";
+import { parseTree } from "./edit.js";
 import { printDsl } from "./print-dsl.js";
 import { printYaml } from "./print-yaml.js";
 
-function findYamlComments(token: unknown, found: Range[]): Range[] {
-  if (typeof token !== "object" || token === null) return found;
-  if ("type" in token && token.type === "comment" && "offset" in token && "source" in token)
-    found.push({ start: Number(token.offset), end: Number(token.offset) + String(token.source).length });
-  else for (const inner of Object.values(token)) findYamlComments(inner, found);
-  return found;
+interface Understood {
+  readonly template: Template;
+  readonly defined: Defined;
+  /** What formatting must not change. */
+  readonly meaning: unknown;
 }
 
-/** For the end of each token that a `{` follows, the offset past the matching `}`. */
-function matchBraces(text: string, comments: Range[]): Map<number, number> {
-  const tokens = tokenize(text, comments).filter((token) => !isAny(token, LineEnd));
-  const ends = new Map<number, number>();
-  const open: number[] = [];
-  for (const [i, token] of tokens.entries()) {
-    if (isAny(token, OpenBrace)) open.push(endOf(tokens[i - 1]));
-    if (isAny(token, CloseBrace)) ends.set(open.pop() ?? 0, endOf(token));
-  }
-  return ends;
+// Syntax and schema errors stop formatting, since text that is not understood could be lost. Conflicts between settings
+// do not matter.
+function understandPlain(tree: Tree, syntaxErrors: readonly Diagnostic[]): Understood {
+  const { spec, readings, template, diagnostics } = readVariants(tree);
+  failOnErrors(limitDiagnostics([...syntaxErrors, ...diagnostics]));
+  return { template, defined: readings[0].defined, meaning: spec };
+}
+
+function understandSearch(space: Space): Understood {
+  const { example, diagnostics } = space.checkPoints((point) => [
+    ...space.faults,
+    ...readVariants(space.fillTree(point)).diagnostics,
+  ]);
+  failOnErrors(diagnostics);
+  // Sorted, since the definitions may move, and their holes with them.
+  const extremes = listExtremes(space).map((point) => JSON.stringify(readVariants(space.fillTree(point)).spec));
+  const scales = space.dimensions.map((dimension) => `${dimension.name} ${"log" in dimension && dimension.log}`);
+  const [{ defined }] = readVariants(space.fillTree(example)).readings;
+  return { template: space.template, defined, meaning: [extremes.sort(), scales.sort()] };
 }
 
 function read(source: Source, syntax: Syntax): { root: Group; meaning: string } {
   const diagnostics: Diagnostic[] = [];
-  const tree = (syntax === "yaml" ? parseYaml : parseDsl)(source, diagnostics);
-  // Syntax and schema errors stop formatting, since text that is not understood could be lost. Conflicts between
-  // settings do not matter.
-  const { spec, readings, template, diagnostics: faults } = readVariants(tree);
-  failOnErrors(limitDiagnostics([...diagnostics, ...faults]));
+  const tree = parseTree(source, syntax, diagnostics);
+  const { template, defined, meaning } = findSearchHole(tree)
+    ? understandSearch(openSpace(tree, { source, syntax, overrides: [] }, diagnostics))
+    : understandPlain(tree, diagnostics);
   const { text } = source;
-  const comments: Range[] = [];
+  const comments = findComments(text, syntax);
   let findClose = ({ start, end }: Span): number | undefined => ("[{".includes(text[start]) ? end : undefined);
-  if (syntax === "yaml")
-    findYamlComments([...new Parser().parse(text.replace(/\r(?!\n)/g, "\n"))], comments).sort(
-      (a, b) => a.start - b.start,
-    );
-  else {
-    const braces = matchBraces(text, comments);
+  if (syntax === "mlspec") {
+    const braces = matchBraces(text);
     // A section's span is its name alone.
     findClose = ({ end }) => (")]}".includes(text[end - 1]) ? end : braces.get(end));
   }
-  const root = new DocumentBuilder(syntax, readings[0].defined, template.holes, findClose).root(template.root);
+  const root = new DocumentBuilder(syntax, defined, template, findClose).root(template.root);
   attachComments(root, comments, text);
-  return { root, meaning: JSON.stringify([spec, comments.length]) };
+  return { root, meaning: JSON.stringify([meaning, comments.length]) };
 }
 
 export interface FormatOptions {

@@ -1,6 +1,7 @@
 // Prints a formatter's document in the canonical layout of the DSL.
 import { bug, fail } from "../diagnostics/diagnostic.js";
 import { quote } from "../diagnostics/wording.js";
+import { RANGE } from "../schema/written.js";
 import { isWord } from "../syntax/names.js";
 import { hasComments, isGroup, type Group, type Item, type Value } from "./document.js";
 import { indented, prefixed, printItems, splitBody, suffixed, WIDTH, withoutGaps } from "./lines.js";
@@ -24,17 +25,19 @@ function printList(texts: readonly string[], used: number): string[] {
   return ["[", ...indented(lines), "]"];
 }
 
-function printScalar({ kind, text }: Exclude<Value, Group>): string {
+export function printScalar({ kind, text }: Exclude<Value, Group>): string {
   if (/[\r\n]/.test(text)) fail("badValue", `${quote(text)} has a line end, which only YAML can write`);
   const isPlainName = kind === "name" && isWord(text) && text !== "true" && text !== "false";
-  return kind === "literal" || kind === "expression" || isPlainName ? text : `"${text.replaceAll('"', '""')}"`;
+  return kind === "literal" || kind === "expression" || kind === "formula" || isPlainName
+    ? text
+    : `"${text.replaceAll('"', '""')}"`;
 }
 
 function printValue(value: Value, used: number): string[] {
   if (!isGroup(value)) return [printScalar(value)];
   const inner = ({ key, isUnnamed, value: each }: Item): string[] =>
     prefixed(key && !isUnnamed ? `${key}: ` : "", printValue(each, 0));
-  const [left, right] = value.isHole ? ["([", "])"] : ["(", ")"];
+  const [left, right] = value.isHole && value.name !== RANGE.name ? ["([", "])"] : ["(", ")"];
   const open = value.kind === "list" ? "[" : value.name + left;
   const close = value.kind === "list" ? "]" : right;
   const texts = hasComments(value) ? undefined : value.items.map(inner);

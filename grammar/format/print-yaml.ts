@@ -3,7 +3,9 @@ import { DEFINITIONS } from "../schema/written.js";
 import { hasComments, isGroup, type Group, type Item, type Value } from "./document.js";
 import { indented, printItems, splitBody, WIDTH, withoutGaps } from "./lines.js";
 
-function printScalar({ kind, text }: Exclude<Value, Group>): string {
+export function printScalar({ kind, text }: Exclude<Value, Group>): string {
+  // Quoted text is never computed, and a space after a colon would make a map.
+  if (kind === "formula") return text.replaceAll(": ", ":");
   if (kind === "literal" || (kind === "expression" && !text.includes(": "))) return text;
   const isPlain =
     /^[\p{L}_/][\p{L}\d_./-]*$|^\.\.?\/[\w./-]+$/u.test(text) && !/^(true|false|null|yes|no|on|off|y|n)$/i.test(text);
@@ -26,8 +28,12 @@ function printCall({ name, items, isHole }: Group): string {
   return `${name}: ${standsAlone ? printFlow(value) : `{ ${items.map(printPair).join(", ")} }`}`;
 }
 
+/** Inside brackets, YAML would split a formula at its commas. */
+const hasFormula = (value: Value): boolean =>
+  isGroup(value) ? value.items.some((item) => hasFormula(item.value)) : value.kind === "formula";
+
 /** Lists of layers and definitions always take a line for each item. */
-const isBlock = (group: Group): boolean => group.role !== undefined || hasComments(group);
+const isBlock = (group: Group): boolean => group.role !== undefined || hasComments(group) || hasFormula(group);
 
 /** At the end of a container's last line, a comment would seem to be about its last layer. */
 function raiseComment(item: Item): Item {
@@ -48,7 +54,7 @@ function printListItem(item: Item, depth: number): string[] {
   if (value.kind === "list" && value.items.length === 0) return [...value.closing.filter(Boolean), "- []"];
   if (value.kind === "list" || value.isHole) {
     const whole = `- ${value.isHole ? printCall(value) : printFlow(value)}`;
-    const fits = !hasComments(value) && depth + whole.length <= WIDTH;
+    const fits = !hasComments(value) && !hasFormula(value) && depth + whole.length <= WIDTH;
     return fits ? [whole] : dashedBelowComments(printBlock(value, depth + 2));
   }
   if (value.role !== "braces" || value.items.length > 1)

@@ -89,6 +89,7 @@ class HoleNamer {
         this.value(value, type, [...steps, step]);
       });
     }
+    for (const operand of this.template.formulas.get(tree) ?? []) this.value(operand.tree, undefined, steps);
     if (tree.kind === "list")
       return tree.items.forEach((item, i) => this.value(item, undefined, [...steps, `${i + 1}`]));
     const call = readCall(tree);

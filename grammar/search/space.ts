@@ -1,17 +1,17 @@
 // From a tree with `choice` and `range` to its search space, each of whose points is a plain spec.
 import { checkTree } from "../check/check.js";
-import type { LocatedSpec } from "../check/located.js";
+import type { LocatedSpec, SpecSymbol } from "../check/located.js";
 import { bug, type Diagnostic } from "../diagnostics/diagnostic.js";
 import { fillHoles, findAllHoles, type Hole, type Template } from "../expand/holes.js";
 import { Reporter } from "../expand/reporter.js";
 import type { Type } from "../schema/declare.js";
 import { describeType } from "../schema/describe.js";
-import { CHOICE, EACH } from "../schema/written.js";
+import { CHOICE, DEFINITIONS, EACH } from "../schema/written.js";
 import { child, placeOf, type Tree } from "../syntax/tree.js";
 import type { Dimension, Origin, Point, SearchSpaceOf, Verdict } from "./dimension.js";
 import { examineExtremes, listExtremes, type Axes } from "./extremes.js";
 import { nameHoles } from "./names.js";
-import { describeChoice, readUnknowns, type Unknown } from "./read.js";
+import { describeChoice, readUnknowns, showTree, type Unknown } from "./read.js";
 import { listUnusedSettings, withoutSettings, type Setting } from "./unused.js";
 
 export type { Dimension, Point };
@@ -29,7 +29,7 @@ export class Space implements SearchSpace, Axes {
     readonly unknowns: readonly Unknown[],
     readonly origin: Origin,
     /** Those of the syntax and of the holes, which every point has. */
-    private readonly faults: readonly Diagnostic[],
+    readonly faults: readonly Diagnostic[],
   ) {
     this.indexes = new Map(unknowns.map(({ hole }, i) => [hole, i]));
     this.types = unknowns.map(() => new Set());
@@ -104,9 +104,13 @@ export class Space implements SearchSpace, Axes {
   };
 
   checkExtremes(check: (filled: LocatedSpec) => readonly Diagnostic[]): Verdict {
+    return this.checkPoints((point) => check(this.fill(point)));
+  }
+
+  checkPoints(check: (point: Point) => readonly Diagnostic[]): Verdict {
     const checking = examineExtremes(this);
     let step = checking.next([]);
-    while (!step.done) step = checking.next(check(this.fill(step.value)));
+    while (!step.done) step = checking.next(check(step.value));
     return step.value;
   }
 
@@ -136,15 +140,35 @@ export class Space implements SearchSpace, Axes {
   }
 }
 
-/** Checks the holes, and then the extremes, as far as that needs no shapes. */
-export function checkSearch(written: Tree, origin: Origin, syntaxErrors: readonly Diagnostic[]): LocatedSpec {
+/** The space of a tree's sound holes. The others' errors are among its `faults`. */
+export function openSpace(written: Tree, origin: Origin, syntaxErrors: readonly Diagnostic[]): Space {
   const template = findAllHoles(written);
   const reporter = new Reporter();
   const open = (unknowns: readonly Unknown[]): Space =>
     new Space(template, unknowns, origin, [...syntaxErrors, ...reporter.diagnostics]);
   const all = open(readUnknowns(template, reporter));
   const sound = all.unknowns.filter((unknown) => all.checkPlaces(unknown, reporter));
-  const search = sound.length < all.unknowns.length ? open(sound) : all;
+  return sound.length < all.unknowns.length ? open(sound) : all;
+}
+
+/** A default that is a hole is shown as that, and not as the example's value. */
+function showDefaults(symbol: SpecSymbol, { root, holes, formulas }: Template): SpecSymbol {
+  const definitions = child(root, DEFINITIONS[symbol.kind === "block" ? "block" : "function"].section);
+  const parameters = child(child(definitions, symbol.name), "arguments");
+  const show = (argument: SpecSymbol, i: number): SpecSymbol => {
+    const written = child(child(parameters, i), argument.name);
+    return written && (holes.has(written) || formulas.has(written))
+      ? { ...argument, fallback: showTree(written) }
+      : argument;
+  };
+  return { ...symbol, arguments: symbol.arguments.map(show) };
+}
+
+/** Checks the holes, and then the extremes, as far as that needs no shapes. */
+export function checkSearch(written: Tree, origin: Origin, syntaxErrors: readonly Diagnostic[]): LocatedSpec {
+  const search = openSpace(written, origin, syntaxErrors);
   const { example, diagnostics } = search.checkExtremes((filled) => filled.diagnostics);
-  return { ...search.fill(example), diagnostics, search };
+  const located = search.fill(example);
+  const symbols = (): SpecSymbol[] => located.symbols().map((symbol) => showDefaults(symbol, search.template));
+  return { ...located, symbols, diagnostics, search };
 }

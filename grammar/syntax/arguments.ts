@@ -1,6 +1,7 @@
 // Finds the arguments that are arithmetic, such as `width * 2`, and makes each one token. Its text is parsed later, as
 // YAML's is: the DSL's own tokens do not suit it, since `a-b` is one word and `-1` one number.
 import type { IToken } from "chevrotain";
+import { SEARCH_WORDS } from "../schema/written.js";
 import * as t from "./tokens.js";
 
 function isOperator(token: IToken, isFirst: boolean): boolean {
@@ -13,11 +14,16 @@ function isOperator(token: IToken, isFirst: boolean): boolean {
 function findArithmeticEnd(tokens: readonly IToken[], start: number): number | undefined {
   let depth = 0;
   let hasOperator = false;
+  /** The depth around the `choice` or `range` that is open, whose brackets and names are part of the arithmetic. */
+  let holeDepth = Infinity;
   for (let end = start; end < tokens.length; end++) {
     const token = tokens[end];
     if (depth === 0 && t.isAny(token, t.Comma, t.CloseParen, t.CloseBracket))
       return hasOperator && end > start + 1 ? end : undefined;
-    if (t.isAny(token, t.Colon, t.Equals, t.OpenBracket, t.Quoted, t.Unclosed)) return undefined;
+    if (depth <= holeDepth)
+      holeDepth = t.isAny(token, t.OpenParen) && SEARCH_WORDS.includes(tokens[end - 1].image) ? depth : Infinity;
+    if (t.isAny(token, t.Equals, t.Quoted, t.Unclosed)) return undefined;
+    if (t.isAny(token, t.Colon, t.OpenBracket) && depth <= holeDepth) return undefined;
     hasOperator ||= depth === 0 && isOperator(token, end === start);
     depth += t.nestingOf(token);
   }
