@@ -13,7 +13,10 @@ import type { ParsedSpec } from "../runtime/storage/spec.js";
 import { prepareData } from "../runtime/training/data.js";
 import { statedProfile } from "./plans.js";
 
-export async function checkBudget(source: ParsedSpec): Promise<readonly Diagnostic[]> {
+export async function checkBudget(
+  source: ParsedSpec,
+  prepare: typeof prepareData = prepareData,
+): Promise<readonly Diagnostic[]> {
   const { spec, at } = source;
   const valid = { ...source, diagnostics: [] };
   const unlimited = {
@@ -27,7 +30,7 @@ export async function checkBudget(source: ParsedSpec): Promise<readonly Diagnost
   try {
     if (stated) return against(stated);
     if ((await Promise.all(paths.map(isRegularFile))).every(Boolean))
-      return against((await prepareData(valid, {})).profile);
+      return against((await prepare(valid, {})).profile);
   } catch (error) {
     if (!(error instanceof MlspecError)) throw error;
   }

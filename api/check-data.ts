@@ -9,10 +9,13 @@ import { prepareData } from "../runtime/training/data.js";
 import { checkHeldOutRows } from "../runtime/training/setup.js";
 
 /** Checks a spec against its training data: its columns, its widths, its classes and its row weights. */
-export async function checkAgainstData(source: ParsedSpec): Promise<Diagnostic[]> {
+export async function checkAgainstData(
+  source: ParsedSpec,
+  prepare: typeof prepareData = prepareData,
+): Promise<Diagnostic[]> {
   const warnings: Diagnostic[] = [];
   try {
-    const prepared = await prepareData(source, { onWarning: (warning) => warnings.push(warning) });
+    const prepared = await prepare(source, { onWarning: (warning) => warnings.push(warning) });
     if (hasMembers(source.spec)) checkHeldOutRows(source, prepared.counts);
     (hasLimits(source.spec) ? compilePlan : inferVariants)({ ...source, diagnostics: [] }, prepared.profile);
     await fitRowWeighting(askLocally(prepared.rows), source, prepared);

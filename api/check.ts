@@ -19,6 +19,7 @@ export async function check(path: string, { set, withData }: CheckOptions = {}):
   try {
     const parsed = await parseFile(path, set);
     if (parsed.diagnostics.some(isError) || !(withData || hasLimits(parsed.spec))) return parsed.diagnostics;
+    if (parsed.search) return await (await import("./check-search.js")).checkSearch(parsed, parsed.search, withData);
     if (!withData) return [...parsed.diagnostics, ...(await (await import("./budget.js")).checkBudget(parsed))];
     return [...parsed.diagnostics, ...(await (await import("./check-data.js")).checkAgainstData(parsed))];
   } catch (error) {

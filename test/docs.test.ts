@@ -9,8 +9,17 @@ import { CODES } from "../grammar/diagnostics/diagnostic.js";
 import { ACTIVATIONS } from "../grammar/schema/activations.js";
 import { MATHS } from "../grammar/schema/functions.js";
 import { LAYERS, ONLY_WITH, SECTIONS } from "../grammar/schema/vocabulary.js";
-import { MAX_VARIANTS } from "../grammar/schema/limits.js";
-import { DEFINITIONS, EACH, LEFT_OUT, SHARED_SETTINGS, STATEMENTS } from "../grammar/schema/written.js";
+import { MAX_CHOICE_VALUES, MAX_SEARCH_DIMENSIONS, MAX_VARIANTS } from "../grammar/schema/limits.js";
+import {
+  CHOICE,
+  DEFINITIONS,
+  EACH,
+  LEFT_OUT,
+  RANGE,
+  SHARED_SETTINGS,
+  STATEMENTS,
+  UNSEARCHABLE,
+} from "../grammar/schema/written.js";
 import { file, output } from "./support/files.js";
 import { clone, commandsIn } from "./support/manual.js";
 
@@ -102,10 +111,29 @@ it("docs/reference.md is what the declarations say", async () => {
     `${EACH.doc} The DSL writes \`each([a, b])\`, and YAML \`{ each: [a, b] }\`, with 2 to ${MAX_VARIANTS} values.`,
     `It may stand for any value or layer in \`network\`, \`train\` and blocks, except in ${SHARED_SETTINGS.map((key) => `\`${key}\``).join(", ")}. As a setting's value in it, \`${LEFT_OUT}\` leaves the setting out.`,
   ];
+  const search = [
+    `## ${CHOICE.name} and ${RANGE.name}`,
+    table(
+      ["DSL", "YAML", "Meaning"],
+      [
+        ["`choice([a, b])`", "`{ choice: [a, b] }`", CHOICE.doc],
+        ["`range(low, high, log: true)`", "`{ range: [low, high, log: true] }`", RANGE.doc],
+      ],
+    ),
+    table(
+      ["Argument", "Value", "Default", "Meaning"],
+      Object.entries(RANGE.parameters).map(([key, field]) => [`\`${key}\``, ...valueOf(field), field.doc]),
+    ),
+    `A spec may have ${MAX_SEARCH_DIMENSIONS} of them, and its choices ${MAX_CHOICE_VALUES} values in all. They may stand anywhere but here:`,
+    table(
+      ["Place", "Why not"],
+      Object.entries(UNSEARCHABLE).map(([place, reason]) => [`\`${place}\``, reason]),
+    ),
+  ];
   const lead =
     "# Every setting\n\nMade from `grammar/schema/vocabulary.ts`; `npx vitest run -u test/docs` writes it again. [The language](language.md) has the syntax.";
   await expect(
-    `${[lead, ...Object.entries(SECTIONS).flatMap(sectionOf), ...each, "## Activations", activations].join("\n\n")}\n`,
+    `${[lead, ...Object.entries(SECTIONS).flatMap(sectionOf), ...each, ...search, "## Activations", activations].join("\n\n")}\n`,
   ).toMatchFileSnapshot("../docs/reference.md");
 });
 

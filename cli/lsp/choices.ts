@@ -19,12 +19,15 @@ import { MATHS, type Functions } from "../../grammar/schema/functions.js";
 import { LAYERS, SECTIONS, SPEC } from "../../grammar/schema/vocabulary.js";
 import {
   ACTIVATION,
+  CHOICE,
   DEFINITIONS,
   EACH,
   holdsLayers,
   LAYER_LIST,
+  RANGE,
   SHARED_SETTINGS,
   STATEMENTS,
+  whyUnsearchable,
   type DefinitionKind,
 } from "../../grammar/schema/written.js";
 import type { Cursor } from "./cursor.js";
@@ -89,7 +92,7 @@ const namedArguments = (symbol: SpecSymbol): SpecSymbol[] =>
 /** A block's arguments have no declared types. Of all that they can be, only activations have words to offer. */
 function parametersOf(symbol: SpecSymbol): Fields {
   const typeOf = ({ fallback = "" }: SpecSymbol): Type =>
-    symbol.kind === "function" || /^(each\(\[)?[-+.\d[]/.test(fallback) ? number() : ACTIVATION;
+    symbol.kind === "function" || /^((each|choice)\(\[|range\()?[-+.\d[]/.test(fallback) ? number() : ACTIVATION;
   return Object.fromEntries(namedArguments(symbol).map((each) => [each.name, optional(typeOf(each), "")]));
 }
 
@@ -108,8 +111,9 @@ function stepInto(from: Expectation, step: string, symbols: readonly SpecSymbol[
   }
   const symbol = definedCalls(type, symbols).find(({ name }) => name === step);
   if (symbol) return { parameters: parametersOf(symbol), symbol };
-  // The values of an `each` are what could stand in its place.
-  return step === EACH.name ? from : lookUp(builtInCalls(type), step);
+  if (step === RANGE.name) return RANGE;
+  // The values of an `each` or a `choice` are what could stand in its place.
+  return step === EACH.name || step === CHOICE.name ? from : lookUp(builtInCalls(type), step);
 }
 
 function describeField({ doc, type, fallback }: Field): string {
@@ -220,6 +224,20 @@ function eachChoices({ path, startsCall }: Cursor, syntax: Syntax): Choice[] {
   return [{ label: EACH.name, kind: "keyword", doc: `\`each([a, b, ...])\`\n\n${EACH.doc}`, insert }];
 }
 
+/** `type` is that of the value at the cursor, unless it is a block's argument. */
+function searchChoices({ path, startsCall }: Cursor, syntax: Syntax, type?: Type): Choice[] {
+  const [section, setting] = path;
+  if (whyUnsearchable(section, setting) || type?.kind === "record" || path.includes(RANGE.name)) return [];
+  const keyword = (label: string, signature: string, doc: string, opening: string): Choice => {
+    const insert = syntax === "mlspec" ? label + opening : `${startsCall ? "{ " : ""}${label}: [`;
+    return { label, kind: "keyword", doc: `\`${label}(${signature})\`\n\n${doc}`, insert };
+  };
+  const choice = keyword(CHOICE.name, "[a, b, ...]", CHOICE.doc, "([");
+  const range = keyword(RANGE.name, Object.keys(RANGE.parameters).join(", "), RANGE.doc, "(");
+  const single = type?.kind === "list" ? type.or : type;
+  return !type || single?.kind === "number" ? [choice, range] : [choice];
+}
+
 /** The choices at the end of `path`, which starts at `start`. `block` is the one whose arguments have values there. */
 function choicesAlong(
   start: Type,
@@ -236,12 +254,20 @@ function choicesAlong(
     ...(isLayer(type) ? [] : argumentChoices(block, "argument")),
     ...valueChoices(type, context),
     ...each,
+    ...searchChoices(cursor, context.syntax, type),
   ];
   if (!found || found.type)
     return found ? values(cursor.startsItem ? itemType(found.type) : wholeType(found.type)) : [];
   const { parameters, symbol } = found;
+  if (parameters === RANGE.parameters) return keyChoices(parameters, ": ");
   // A block or a function takes any of its arguments unnamed.
-  if (symbol) return [...argumentChoices(block, "argument"), ...argumentChoices(symbol, "key"), ...each];
+  if (symbol)
+    return [
+      ...argumentChoices(block, "argument"),
+      ...argumentChoices(symbol, "key"),
+      ...each,
+      ...searchChoices(cursor, context.syntax),
+    ];
   const first = Object.values(parameters).at(0)?.type;
   if (first && cursor.startsItem) return values(itemType(first));
   // A list's items can only follow its bracket.
@@ -256,6 +282,9 @@ function listChoices(cursor: Cursor, context: Context): Choice[] {
   if (!kind) return choicesAlong(SPEC, path, cursor, context);
   const { body, bodyDoc, argumentsDoc } = DEFINITIONS[kind];
   if (path.length === 2) return [keyChoice("arguments", argumentsDoc, ": "), keyChoice(body, bodyDoc, ": ")];
+  // A default, whose type is not declared.
+  if (path[2] === "arguments" && path.length > 3)
+    return path.at(-1) === RANGE.name ? keyChoices(RANGE.parameters, ": ") : searchChoices(cursor, context.syntax);
   if (path[2] !== body) return [];
   const owner = context.symbols.find((each) => each.kind === kind && each.name === path[1]);
   if (kind === "function") return expressionChoices(owner, cursor, context);

@@ -67,13 +67,18 @@ function findDslCursor(before: string): Cursor | undefined {
     if (depth++ === 0)
       outer = isBlock ? [DEFINITIONS.block.section, second.image, DEFINITIONS.block.body] : [first.image];
   }
-  if (definedBy(tokens) === "function") {
+  const kind = definedBy(tokens);
+  if (kind) {
     const equals = tokens.findIndex((token) => t.isAny(token, t.Equals));
-    const { section, body } = DEFINITIONS.function;
-    return equals < 0 ? undefined : followBrackets([section, tokens[1].image, body], tokens.slice(equals), "mlspec");
+    const { section, body } = DEFINITIONS[kind];
+    if (kind === "function" && equals >= 0)
+      return followBrackets([section, tokens[1].image, body], tokens.slice(equals), "mlspec");
+    // Outside a default, a name is being made up.
+    const cursor = followBrackets([section, tokens[1]?.image, "arguments"], tokens.slice(2), "mlspec");
+    return cursor.path.length > 3 ? cursor : undefined;
   }
-  // A name is being made up, or a value has ended.
-  if (definedBy(tokens) || t.isAny(tokens.at(-1), t.Word, t.CloseParen, t.CloseBracket)) return undefined;
+  // A value has ended.
+  if (t.isAny(tokens.at(-1), t.Word, t.CloseParen, t.CloseBracket)) return undefined;
   return followBrackets(depth > 0 ? outer : [], tokens, "mlspec");
 }
 

@@ -8,7 +8,7 @@ import { inferShapes, parameterCount } from "../../compiler/network/shapes.js";
 import { isRegularFile } from "../../data/io/disk.js";
 import { resolveSource, sourcePaths } from "../../data/io/sources.js";
 import { bytesOnDisk } from "../../data/read.js";
-import { count, formatList, nameVariants } from "../../grammar/diagnostics/wording.js";
+import { count, formatList, nameVariants, quote } from "../../grammar/diagnostics/wording.js";
 import type { Syntax } from "../../grammar/parse.js";
 import type { Path, Source } from "../../grammar/syntax/tree.js";
 import type { ParsedSpec } from "../../runtime/storage/spec.js";
@@ -118,6 +118,8 @@ export class LayerHover {
       const measured = uses.flatMap(({ path }) => measureUse(path, layers) ?? []);
       return measured.length > 0 ? describeUses(found.name, measured) : undefined;
     });
-    return describeVariants(texts);
+    const text = describeVariants(texts);
+    const values = formatList(found.example.map(quote), "and", MAX_NAMES);
+    return text && values ? `${text}\n\nThat is with ${values}.` : text;
   }
 }

@@ -4,12 +4,13 @@ import { locateVariants, type LocatedSpec } from "../../grammar/check/located.js
 import { findLayersAt } from "../../grammar/check/symbols.js";
 import { argumentsOf, callTree, readCall, type Call } from "../../grammar/expand/calls.js";
 import { findHoles, type Template } from "../../grammar/expand/holes.js";
+import { parseTree } from "../../grammar/format/edit.js";
 import type { Syntax } from "../../grammar/parse.js";
 import { allLayers, type PlacedLayer } from "../../grammar/schema/wiring.js";
 import { DEFINITIONS, EACH, holdsLayers, wiringOf } from "../../grammar/schema/written.js";
-import { parseDsl } from "../../grammar/syntax/dsl.js";
+import { showValue, type Dimension } from "../../grammar/search/dimension.js";
+import { openSpace, type Space } from "../../grammar/search/space.js";
 import { child, placeOf, type Source, type Span, type Tree } from "../../grammar/syntax/tree.js";
-import { parseYaml } from "../../grammar/syntax/yaml.js";
 
 /** Lines and columns count from 1. */
 export interface Position {
@@ -68,13 +69,39 @@ export interface Uses {
   /** As it is written. */
   readonly name: string;
   readonly variants: readonly VariantUses[];
+  /** In a spec with `choice` or `range`: the values that the network was given, each as `name = value`. */
+  readonly example: readonly string[];
 }
 
-export function findUses(parsed: LocatedSpec, source: Source, syntax: Syntax, position: Position): Uses | undefined {
-  const written = (syntax === "yaml" ? parseYaml : parseDsl)(
-    { ...source, text: source.text.replace(/^\ufeff/, "") },
-    [],
+function covers(span: Span, { line, column }: Position): boolean {
+  const isBefore = (offset: number): boolean => {
+    const { line: own = 0, column: start = 0 } = placeOf({ ...span, start: offset });
+    return own < line || (own === line && start <= column);
+  };
+  return isBefore(span.start) && !isBefore(span.end + 1);
+}
+
+/** A plain tree in which the text at the position counts: each choice around it takes the value that holds it. */
+function fillAround(space: Space, position: Position): { tree: Tree; example: string[] } {
+  const { dimensions, unknowns } = space;
+  const point = unknowns.reduce(
+    (others, { hole }, d) => {
+      const index = hole.values?.findIndex(({ span }) => covers(span, position)) ?? -1;
+      return index < 0 ? others : space.put(others, d, index);
+    },
+    space.checkExtremes(({ diagnostics }) => diagnostics).example,
   );
+  const isShown = ({ section }: Dimension, d: number): boolean =>
+    (section === "network" || section === DEFINITIONS.block.section) && space.isActive(point, d);
+  const example = dimensions.flatMap((dimension, d) => (isShown(dimension, d) ? showValue(dimension, point[d]) : []));
+  return { tree: space.fillTree(point), example };
+}
+
+export function findUses(given: LocatedSpec, source: Source, syntax: Syntax, position: Position): Uses | undefined {
+  const whole = parseTree({ ...source, text: source.text.replace(/^\ufeff/, "") }, syntax);
+  const filled = given.search && fillAround(openSpace(whole, given.search.origin, []), position);
+  const { tree: written = whole, example = [] } = filled ?? {};
+  const parsed = filled ? checkTree(written) : given;
   const template = findHoles(written, [EACH.name]);
   const statement = findStatement(template, position);
   if (!statement) return undefined;
@@ -90,7 +117,7 @@ export function findUses(parsed: LocatedSpec, source: Source, syntax: Syntax, po
         return place.line === line && place.column === column;
       }),
     }));
-    return { name, variants };
+    return { name, variants, example };
   }
   // A repeat among branches is several branches, so it has no one output.
   if (isBranch && !isBlock) return undefined;
@@ -101,5 +128,5 @@ export function findUses(parsed: LocatedSpec, source: Source, syntax: Syntax, po
     located,
     uses: allLayers(located.spec.network).filter(({ path }) => located.at(path).file === MARK.source.file),
   }));
-  return { name, variants };
+  return { name, variants, example };
 }

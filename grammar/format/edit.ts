@@ -77,12 +77,9 @@ export class SpecText {
 
   /** Writes comments on lines of their own, above the line of an offset. */
   raise(comments: readonly Range[], offset: number): Edit {
-    const lead = this.lead(offset);
-    const indent = /^\s*/.exec(lead)?.[0] ?? "";
-    const lines = comments
-      .toSorted((a, b) => a.start - b.start)
-      .map(({ start, end }) => indent + this.text.slice(start, end));
-    const start = offset - lead.length;
+    const start = offset - this.lead(offset).length;
+    const indent = /^[ \t]*/.exec(this.text.slice(start))?.[0] ?? "";
+    const lines = comments.toSorted((a, b) => a.start - b.start).map((comment) => indent + this.apply([], comment));
     return { start, end: start, text: lines.map((line) => line + this.newline).join("") };
   }
 

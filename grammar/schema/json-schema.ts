@@ -1,14 +1,17 @@
 // Generates the JSON Schemas of a spec, as it is written and once it is expanded, from the declarations in vocabulary.ts.
 import type { Json } from "../syntax/tree.js";
 import { needsArguments, number, type Callable, type Callables, type Fields, type Type } from "./declare.js";
-import { MAX_ARGUMENTS, MAX_DEFINITIONS, MAX_VARIANTS } from "./limits.js";
+import { MAX_ARGUMENTS, MAX_CHOICE_VALUES, MAX_DEFINITIONS, MAX_VARIANTS } from "./limits.js";
 import { LAYERS, SECTIONS } from "./vocabulary.js";
 import {
+  CHOICE,
   DEFINITIONS,
   EACH,
   LAYER_LIST,
+  RANGE,
   SHARED_SETTINGS,
   STATEMENTS,
+  whyUnsearchable,
   wiringOf,
   type DefinitionKind,
 } from "./written.js";
@@ -34,37 +37,70 @@ interface Dialect {
   /** Inside a block, where any word may be an argument. */
   readonly hasArguments?: boolean;
   readonly hasEach?: boolean;
+  /** With `choice` and `range`. */
+  readonly hasSearch?: boolean;
 }
 
 const EXPANDED: Dialect = { id: "layers" };
-const PLAIN: Dialect = { id: "layers", isWritten: true, hasArithmetic: true };
+const PLAIN: Dialect = { id: "layers", isWritten: true, hasArithmetic: true, hasSearch: true };
 const WITH_FUNCTIONS: Dialect = { ...PLAIN, id: "layersWithFunctions", hasFunctions: true };
 const WITH_BLOCKS: Dialect = { ...WITH_FUNCTIONS, id: "layersWithBlocks", hasBlocks: true };
 const IN_BLOCKS: Dialect = { ...WITH_BLOCKS, id: "layersInBlocks", hasArguments: true };
 
-/** Numbers and operators. A lone number in quotes is text, and is refused. */
-const ARITHMETIC: Schema = { type: "string", pattern: "^(?![-+]?[\\d.]+$)[-+*/^()\\d.eE\\s]*[\\d.)]\\s*$" };
+/** Numbers and operators, or an operator beside a hole. A lone number in quotes is text, and is refused. */
+const ARITHMETIC: Schema = {
+  type: "string",
+  pattern: [
+    "^(?![-+]?[\\d.]+$)[-+*/^()\\d.eE\\s]*[\\d.)]\\s*$",
+    `[-+*/^(]\\s*(${CHOICE.name}|${RANGE.name})\\s*\\(`,
+    `^(${CHOICE.name}|${RANGE.name})\\s*\\(.*\\)\\s*[-+*/^]`,
+  ].join("|"),
+};
 
 const ONE_KEY: Schema = { type: "object", minProperties: 1, maxProperties: 1 };
 
-const EACH_SCHEMA: Schema = {
-  ...ONE_KEY,
-  properties: { [EACH.name]: { description: EACH.doc, type: "array", minItems: 2, maxItems: MAX_VARIANTS } },
-  additionalProperties: false,
-};
+function holeSchemas(): Schema {
+  const oneOf = (properties: Schema): Schema => ({ ...ONE_KEY, properties, additionalProperties: false });
+  const each = { description: EACH.doc, type: "array", minItems: 2, maxItems: MAX_VARIANTS };
+  const choice = { description: CHOICE.doc, type: "array", minItems: 1, maxItems: MAX_CHOICE_VALUES };
+  const named = recordSchema(RANGE.parameters, { ...PLAIN, hasSearch: false });
+  const items = {
+    if: { type: "object" },
+    then: oneOf(named.properties as Schema),
+    else: { anyOf: [{ type: ["number", "boolean"] }, ARITHMETIC] },
+  };
+  const range = {
+    description: RANGE.doc,
+    ...byType("array", { type: "array", items, minItems: 2, maxItems: 3 }, named),
+  };
+  return {
+    [EACH.name]: oneOf({ [EACH.name]: each }),
+    search: oneOf({ [CHOICE.name]: choice, [RANGE.name]: range }),
+    hole: { anyOf: [{ $ref: `#/definitions/${EACH.name}` }, { $ref: "#/definitions/search" }] },
+  };
+}
 
-/** The values of an `each` are left to `check`: a copy of each schema for them would double the size at every level. */
-const orEach = (schema: Schema, { hasEach }: Pick<Dialect, "hasEach">): Schema =>
-  hasEach ? { if: { $ref: `#/definitions/${EACH.name}` }, else: schema } : schema;
+/** The values of a hole are left to `check`: a copy of each schema for them would double the size at every level. */
+function orHole(schema: Schema, { hasEach, hasSearch }: Pick<Dialect, "hasEach" | "hasSearch">): Schema {
+  const name = hasEach && hasSearch ? "hole" : hasEach ? EACH.name : hasSearch && "search";
+  return name ? { if: { $ref: `#/definitions/${name}` }, else: schema } : schema;
+}
 
 function recordSchema(fields: Fields, dialect: Dialect): Schema {
+  const [section = ""] =
+    Object.entries(SECTIONS).find(([, { type }]) => "fields" in type && type.fields === fields) ?? [];
+  const dialectOf = (key: string): Dialect => ({
+    ...dialect,
+    hasEach: dialect.hasEach && !SHARED_SETTINGS.includes(key),
+    hasSearch: dialect.hasSearch && !(fields === SECTIONS ? whyUnsearchable(key) : whyUnsearchable(section, key)),
+  });
   const required = Object.keys(fields).filter((key) => fields[key].required);
   const properties = Object.entries(fields).map(([key, { type, doc, fallback }]): [string, Schema] => [
     key,
     defined({
       description: doc,
       default: fallback,
-      ...typeSchema(type, SHARED_SETTINGS.includes(key) ? { ...dialect, hasEach: false } : dialect),
+      ...typeSchema(type, dialectOf(key)),
     }),
   ]);
   return defined({
@@ -81,7 +117,7 @@ function argumentsSchema(callable: Callable, dialect: Dialect): Schema {
   const named = recordSchema(callable.parameters, dialect);
   if (!first || others.some((other) => other.required)) return named;
   const isNamed = { type: needsArguments(callable) ? "object" : ["object", "null"] };
-  return orEach({ if: isNamed, then: named, else: ownSchema(first.type, dialect) }, dialect);
+  return orHole({ if: isNamed, then: named, else: ownSchema(first.type, dialect) }, dialect);
 }
 
 /** A name, or a map from a name to its arguments. If `others` is given, any other name may have such arguments. */
@@ -109,7 +145,7 @@ function layersSchema(outer: Dialect): Schema {
     propertyNames: { pattern: containers },
     additionalProperties: { enum: [[], { layers: [] }] },
   };
-  return orEach({ type: "array", items: orEach({ ...items, not: empty }, dialect) }, dialect);
+  return orHole({ type: "array", items: orHole({ ...items, not: empty }, dialect) }, dialect);
 }
 
 function numberSchema({ range, words }: Extract<Type, { kind: "number" }>, dialect: Dialect): Schema {
@@ -131,7 +167,7 @@ function functionSchema({ words, calls }: Extract<Type, { kind: "function" }>, o
     then: { type: ["object", "null"], additionalProperties: constant },
     else: constant,
   };
-  return callSchema({}, [...words, ...Object.keys(calls)], dialect, orEach(constants, dialect));
+  return callSchema({}, [...words, ...Object.keys(calls)], dialect, orHole(constants, dialect));
 }
 
 function declaredSchema(type: Type, dialect: Dialect): Schema {
@@ -167,9 +203,9 @@ function ownSchema(type: Type, dialect: Dialect): Schema {
   return { if: { type: "string" }, else: declaredSchema(type, { ...dialect, hasArithmetic: false }) };
 }
 
-/** A list of layers has its `each` in the schema's `definitions`, and a section has none. */
+/** A list of layers has its holes in the schema's `definitions`, and a section has none. */
 const typeSchema = (type: Type, dialect: Dialect): Schema =>
-  type === LAYER_LIST || type.kind === "record" ? ownSchema(type, dialect) : orEach(ownSchema(type, dialect), dialect);
+  type === LAYER_LIST || type.kind === "record" ? ownSchema(type, dialect) : orHole(ownSchema(type, dialect), dialect);
 
 function definitionsSchema(kind: DefinitionKind, bodySchema: Schema): Schema {
   const { doc, body, argumentsDoc, bodyDoc } = DEFINITIONS[kind];
@@ -205,7 +241,7 @@ function rootSchema(properties: Schema, dialects: readonly Dialect[], others: Sc
 
 const sectionSchemas = (dialect: Dialect): Schema => ({
   ...(recordSchema(SECTIONS, { ...dialect, hasEach: false }).properties as Schema),
-  network: { description: SECTIONS.network.doc, ...orEach({ type: "array", minItems: 1 }, dialect) },
+  network: { description: SECTIONS.network.doc, ...orHole({ type: "array", minItems: 1 }, dialect) },
   train: { description: SECTIONS.train.doc, ...typeSchema(SECTIONS.train.type, dialect) },
 });
 
@@ -225,7 +261,7 @@ export function expandedSchema(): Schema {
 export function specSchema(): Schema {
   const sections = {
     ...sectionSchemas({ ...WITH_FUNCTIONS, hasArithmetic: false, hasEach: true }),
-    blocks: definitionsSchema("block", orEach({ type: "array" }, { hasEach: true })),
+    blocks: definitionsSchema("block", orHole({ type: "array" }, { hasEach: true, hasSearch: true })),
   };
   const has = (key: string): Schema => ({ type: "object", required: [key] });
   const inBlocks = {
@@ -247,7 +283,7 @@ export function specSchema(): Schema {
     { if: has("functions"), else: having({ train: { type: ["object", "null"], properties: builtInLoss } }) },
   ];
   return {
-    ...rootSchema(sections, [PLAIN, WITH_FUNCTIONS, WITH_BLOCKS, IN_BLOCKS], { [EACH.name]: EACH_SCHEMA }),
+    ...rootSchema(sections, [PLAIN, WITH_FUNCTIONS, WITH_BLOCKS, IN_BLOCKS], holeSchemas()),
     allOf,
   };
 }

@@ -48,7 +48,7 @@ export function suggestHoleSpelling(text: string): string | undefined {
 }
 
 /** The sections and settings that `tune` cannot search, each with the reason. */
-const UNSEARCHABLE: Readonly<Record<string, string>> = {
+export const UNSEARCHABLE: Readonly<Record<string, string>> = {
   model: "a name changes no score",
   data: "trials are compared on the same rows and labels",
   limits: "all trials have the same budgets",

@@ -60,3 +60,7 @@ export interface SearchSpaceOf<Filled> {
   checkExtremes(check: (filled: Filled) => readonly Diagnostic[]): Verdict;
   checkExtremesAsync(check: (filled: Filled) => Promise<readonly Diagnostic[]>): Promise<Verdict>;
 }
+
+/** Such as `dense_1.units = 32`. */
+export const showValue = (dimension: Dimension, value: number): string =>
+  `${dimension.name} = ${dimension.kind === "choice" ? dimension.values[value] : value}`;

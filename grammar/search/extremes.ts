@@ -2,7 +2,7 @@
 // whatever else was tried is an error. A fault that other values avoid is a warning, since such trials only lose.
 import { CODES, isError, limitDiagnostics, positionOf, type Diagnostic } from "../diagnostics/diagnostic.js";
 import { formatList, quote } from "../diagnostics/wording.js";
-import type { Dimension, Point, Verdict } from "./dimension.js";
+import { showValue, type Dimension, type Point, type Verdict } from "./dimension.js";
 
 /** Points beyond the extremes: to find values that a failing one works with, and then the values behind each fault. */
 const MAX_EXTRA_POINTS = 256;
@@ -167,11 +167,8 @@ class Examiner {
       const outcome = yield* this.visit(point.with(d, sound[d]));
       if (outcome.faults.get(key)?.message === fault.message) point = outcome.point;
     }
-    const values = differences(point, sound).flatMap((d) => {
-      const dimension = dimensions[d];
-      const value = dimension.kind === "choice" ? dimension.values[point[d]] : point[d];
-      return isActive(point, d) ? quote(`${dimension.name} = ${value}`) : [];
-    });
+    const culprits = differences(point, sound).filter((d) => isActive(point, d));
+    const values = culprits.map((d) => quote(showValue(dimensions[d], point[d])));
     return values.length > 0 ? { ...fault, message: `with ${formatList(values, "and", 6)}, ${fault.message}` } : fault;
   }
 }

@@ -85,7 +85,7 @@ class HoleNamer {
       const isEach = hole.call.name === EACH.name;
       if (!isEach) this.take(hole, steps);
       return hole.values?.forEach((value, i) => {
-        const step = isEach ? `variant_${i + 1}` : (readCall(value)?.name ?? String(i + 1));
+        const step = isEach ? `variant_${i + 1}` : (entriesOf(value).at(0)?.key ?? String(i + 1));
         this.value(value, type, [...steps, step]);
       });
     }
