@@ -31,17 +31,17 @@ export const HELD_OUT_SAMPLE: Query<Session, SampleRequest & { readonly set: Hel
     const { roles, folds, targets, rowWeights, here, profile } = session;
     const reservoir = new Reservoir({ ...request, part: here.at(0) });
     const firstFitted = layOutRow(profile.columns).fitted.first;
+    const ownFolds = set === "out of fold" ? folds : undefined;
     const read = (row: number): EncodedRow => {
-      const fold = set === "out of fold" ? folds?.[row] : undefined;
-      const inputs = readInputs(session, row);
+      const fold = ownFolds?.[row];
+      const { values, indices } = readInputs(session, row);
       // The matrix has the finished model's inputs, which were fitted to this row's label too.
-      if (fold !== undefined && session.encodings) inputs.values.set(session.encodings[fold].span(row, 1), firstFitted);
-      return { ...inputs, target: targets[row], weight: rowWeights?.[row] ?? 1, fold };
+      if (fold !== undefined && session.encodings) values.set(session.encodings[fold].span(row, 1), firstFitted);
+      return { values, indices, target: targets[row], weight: rowWeights?.[row] ?? 1, fold };
     };
-    const isInSet = (row: number): boolean =>
-      set === "out of fold" ? (folds?.[row] ?? NO_FOLD) !== NO_FOLD : roles[row] === ROLE[set];
+    const role = ROLE[set === "out of fold" ? "train" : set];
     for (let row = 0; row < roles.length; row++)
-      if (isInSet(row) && rowWeights?.[row] !== 0) reservoir.offer(row, read);
+      if (roles[row] === role && ownFolds?.[row] !== NO_FOLD && rowWeights?.[row] !== 0) reservoir.offer(row, read);
     return { request, rows: reservoir.take() };
   },
   merge: ({ request, rows }, second) => ({ request, rows: trimSample([...rows, ...second.rows], request) }),

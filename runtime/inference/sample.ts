@@ -70,9 +70,10 @@ export class Reservoir {
   offer(row: number, read: (row: number) => EncodedRow): void {
     const priority = uniform(this.key, this.position++);
     if (priority >= this.cutoff) return;
-    const sampled = { ...read(row), priority };
-    this.rows.push(sampled);
-    this.values += sampled.values.length;
+    const { values, indices, target, weight, fold } = read(row);
+    // An object that is made by spreading takes several times as long to make and to sort.
+    this.rows.push({ values, indices, target, weight, fold, priority });
+    this.values += values.length;
     if (this.rows.length > OVERFILL * this.request.rows || this.values > OVERFILL * this.request.values) this.take();
   }
 
@@ -102,12 +103,13 @@ export class BatchSampler extends Reservoir {
 
   private createReader(batch: Batch): (row: number) => Pick<EncodedRow, "values" | "indices"> {
     const { encoder, fitted, Values } = this;
-    if (!fitted.profile.sparse)
+    if (!fitted.profile.sparse) {
+      const encoded = new Values(encoder.inputs);
       return (row) => {
-        const values = new Values(encoder.inputs);
-        encoder.encode(batch, row, row + 1, fitted.scaling, values);
-        return { values };
+        encoder.encode(batch, row, row + 1, fitted.scaling, encoded);
+        return { values: encoded.slice() };
       };
+    }
     const { starts, indices, values } = encoder.sparse(batch);
     return (row) => {
       const own = indices.slice(starts[row], starts[row + 1]);
@@ -120,11 +122,10 @@ export class BatchSampler extends Reservoir {
   /** Rows without a label or without weight count in no metric, and are passed over. */
   add(batch: Batch, targets: Float64Array, rowWeights?: Float64Array): void {
     let readInputs: ReturnType<BatchSampler["createReader"]> | undefined;
-    const read = (row: number): EncodedRow => ({
-      ...(readInputs ??= this.createReader(batch))(row),
-      target: targets[row],
-      weight: rowWeights?.[row] ?? 1,
-    });
+    const read = (row: number): EncodedRow => {
+      const { values, indices } = (readInputs ??= this.createReader(batch))(row);
+      return { values, indices, target: targets[row], weight: rowWeights?.[row] ?? 1 };
+    };
     for (let row = 0; row < batch.rows; row++)
       if (!Number.isNaN(targets[row]) && rowWeights?.[row] !== 0) this.offer(row, read);
   }

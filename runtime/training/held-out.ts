@@ -26,8 +26,8 @@ export function requestSample({ data, train }: Spec, { profile }: PreparedData, 
   const width = profile.sparse ? 1 : countElements(profile.shape);
   const values = Math.max(MAX_VALUES, MIN_ROWS * width);
   const rows = Math.min(MAX_ROWS, Math.floor(values / width));
-  // Six standard deviations to spare. With weights, it is not known how many rows count.
-  const cutoff = data.weight === undefined ? (rows + 6 * Math.sqrt(rows)) / total : 1;
+  // Six standard deviations to spare. With weights, there are enough even if nine rows in ten weigh nothing.
+  const cutoff = ((data.weight === undefined ? 1 : 10) * (rows + 6 * Math.sqrt(rows))) / total;
   return { seed: train.seed, rows, values, cutoff };
 }
 

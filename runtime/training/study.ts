@@ -16,7 +16,7 @@ export interface Study {
 }
 
 /** A few seconds. Beyond it there are fewer rows, and then fewer repeats. */
-const EFFORT = 1e11;
+const EFFORT = 2e11;
 /** If even the least rows and repeats cost this much, the page goes without importances. */
 const MAX_EFFORT = 1e12;
 const MIN_ROWS = 100;
