@@ -16,8 +16,9 @@ export function looksLikeLibsvm({ bytes }: Lines): boolean {
     .split("\n", 200)
     .map((line) => line.replace(/#.*/, "").trim());
   const filled = rows.filter((row) => /[\s:;|]/.test(row));
+  // Only a list of whole labels has commas. `1.5,2024-03-05 14:30` is a table's row that ends in a time.
   const matching = filled.filter((row) =>
-    /^([^\s:;|"]+\s+)?(qid:\S+\s+)?-?\d+:[^\s:,;|]*(\s+[^\s,;|]+)*$/.test(row.slice(0, 2000).trim()),
+    /^(([^\s:,;|"]+|-?\d+(,-?\d+)+)\s+)?(qid:\S+\s+)?-?\d+:[^\s:,;|]*(\s+[^\s,;|]+)*$/.test(row.slice(0, 2000).trim()),
   );
   // A table of words with a time of day in its second column has a header, and no second pair in any row.
   return (

@@ -12,6 +12,8 @@ import {
   expectLocalBits,
   expectLocalResult,
   flagsOf,
+  KEYED,
+  keyedLines,
   launch,
   LOOPBACK,
   sparseLines,
@@ -192,6 +194,25 @@ describe("row weights on three ranks", () => {
     const local = mlspec(args);
     const { status, stderr } = launch(on(3)([process.execPath, CLI, ...args]));
     expect([status, local.stderr]).toEqual([1, expect.stringMatching(/a\.csv:44001:.*is negative/)]);
+    expect(stderr.split(local.stderr)).toHaveLength(2);
+  });
+});
+
+describe.each(["data.group=shop", "data.time=day"])("%s on three ranks", (setting) => {
+  const lines = keyedLines();
+  const set = [...KEYED, setting, ...(setting.includes("group") ? ["features.ignore=[day]"] : [])];
+  const spec = (rows = lines) => specFor(file("a.csv", rows.join("\n")));
+
+  it("gives the local result", () => expectLocalResult(spec(), [...set, parts(4)], on(3)));
+
+  it("has the local bits with folds", () =>
+    expectLocalBits(spec(), [...set, "train.folds=3", "train.precision=f64"], on(3)));
+
+  it("has a missing value told as one reader tells it", () => {
+    const args = ["train", spec(lines.with(44_000, "1,2,Ayr,0,low,,")), ...flagsOf(set)];
+    const local = mlspec(args);
+    const { status, stderr } = launch(on(3)([process.execPath, CLI, ...args]));
+    expect([status, local.stderr]).toEqual([1, expect.stringMatching(/a\.csv:44001:.*this row has no (group|time)/)]);
     expect(stderr.split(local.stderr)).toHaveLength(2);
   });
 });

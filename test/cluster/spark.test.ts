@@ -10,6 +10,8 @@ import {
   expectLocalBits,
   expectLocalResult,
   flagsOf,
+  KEYED,
+  keyedLines,
   launch,
   LOOPBACK,
   sparseLines,
@@ -73,6 +75,20 @@ it("gives the local result with row weights and balanced classes", () =>
     specFor(file("a.csv", weightedLines().join("\n"))),
     ["features.category=[code]", "data.weight=w", "train.class_weights=balanced", "distribute.partitions=3"],
     on(TWO),
+  ));
+
+it("gives the local result when groups stay whole", () =>
+  expectLocalResult(
+    specFor(file("a.csv", keyedLines().join("\n"))),
+    [...KEYED, "data.group=shop", "features.ignore=[day]", "distribute.partitions=3"],
+    on("local[2]"),
+  ));
+
+it("has the local bits with folds in time", () =>
+  expectLocalBits(
+    specFor(file("a.csv", keyedLines().join("\n"))),
+    [...KEYED, "data.time=day", "train.folds=2", "train.precision=f64"],
+    on("local[2]"),
   ));
 
 it("averages a CNN, summing up a tree, with a holdout and validation", () =>

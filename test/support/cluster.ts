@@ -34,6 +34,8 @@ export function launch([command, ...args], { env, ...options } = {}) {
 /** A matcher for `value` in which numbers may differ by the rounding of another order of summation. */
 export function closeTo(value, tolerance) {
   const isNear = (other, own) => Math.abs(other - own) <= tolerance * Math.max(1, Math.abs(own));
+  // JSON has null for NaN.
+  if (Number.isNaN(value)) return expect.toBeOneOf([NaN, null]);
   if (typeof value === "number") return expect.toSatisfy((other) => isNear(other, value), `near ${value}`);
   // A matcher for each number of a large table would take seconds.
   if (value?.length > 10_000 && typeof value[0] === "number")
@@ -132,6 +134,16 @@ export const datedLines = () =>
     const sold = i % 13 === 0 ? "" : `${1 + (i % (i < 49_000 ? 12 : 28))}/${1 + (i % 11)}/2024 ${i % 24}:30`;
     return `${line},${i === 0 ? "sold,note,shop" : `${sold},${i % 9 ? `größe ${i % 7} 猫${i >> 13}` : ""},s${(i * 7) % 1500}`}`;
   });
+
+/** `tableLines` with groups that span the pieces, and with times whose order only the last rows show. */
+export const keyedLines = () =>
+  tableLines().map((line, i) => {
+    const day = `${1 + (i % 11)}/${1 + (i % (i < 49_000 ? 12 : 28))}/2024 ${i % 24}:30`;
+    return `${line},${i === 0 ? "shop,day" : `${(i * 7) % 1500}${i < 25_000 ? "" : ".0"},${day}`}`;
+  });
+
+/** Settings for `keyedLines` with inputs that are fitted to the labels. */
+export const KEYED = ["features.category=[code]", "features.max_one_hot=2", "features.target_means=true"];
 
 export function sparseLines(rows = 30_000) {
   const line = (i) => {

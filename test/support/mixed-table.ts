@@ -25,6 +25,9 @@ export function mixedLines(rows = 400, shops = 40, seed = 11) {
   return ["size,sold,shop,town,note,price", ...Array.from({ length: rows }, (_, i) => line(i))];
 }
 
+/** Without the rows that have no date. */
+export const timedLines = (...args) => mixedLines(...args).filter((line) => line.split(",")[1] !== "");
+
 export const mixedTable = (...args) => file("table.csv", mixedLines(...args).join("\n"));
 
 const specWith = (data, network, train) =>
