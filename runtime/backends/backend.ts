@@ -40,6 +40,10 @@ export interface Job {
 export interface SharedCode {
   readonly buffer: ArrayBufferLike;
   readonly base: number;
+  /** Loads one more relocatable code, even while jobs run, and returns its position. */
+  add(code: Code, signal?: AbortSignal): Promise<number>;
+  /** Forgets a code that no unfinished job has. */
+  remove(code: number): void;
   /** Runs a job on the calling thread. */
   run(job: Job): void;
   /** Runs a job on the first thread that is free, or on the calling one if none was started. */
@@ -63,4 +67,6 @@ export interface Backend {
   instantiate(code: Code, addresses: Addresses, background?: Background): LoadedCode | Promise<LoadedCode>;
   /** `codes` must have been generated as `relocatable`. The memory starts as zeros. */
   share(codes: readonly Code[], bytes: number, background?: Background): Promise<SharedCode>;
+  /** As `share`, with no codes yet, in a memory that another back end made. Absent if this one cannot do that. */
+  join?(memory: Pick<SharedCode, "buffer" | "base">): Promise<SharedCode>;
 }

@@ -59,6 +59,8 @@ export class JobQueue implements SharedCode {
     readonly base: number,
     readonly run: (job: Job) => void,
     private readonly start: StartThreads,
+    readonly add: SharedCode["add"],
+    readonly remove: SharedCode["remove"],
   ) {}
 
   submit(job: Job): Promise<void> {

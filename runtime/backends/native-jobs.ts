@@ -109,18 +109,21 @@ export async function shareNative(
   koffi: Koffi,
   toolchain: Toolchain,
   codes: readonly Code[],
-  bytes: number,
+  /** A memory, or the size of one to allocate. */
+  wanted: number | Pick<SharedCode, "buffer" | "base">,
   background?: Background,
 ): Promise<SharedCode> {
+  const loadEntry = async (code: Code, signal?: AbortSignal): Promise<unknown> =>
+    (await loadCode(koffi, toolchain, code, signal)).func("void *mlspec_entry(void)")();
   const built = await loadIn(background, async (signal) => {
-    const loadEntry = async (code: Code): Promise<unknown> =>
-      (await loadCode(koffi, toolchain, code, signal)).func("void *mlspec_entry(void)")();
-    const loading = [loadEachOnce(codes, loadEntry), loadLibrary(koffi, toolchain, SOURCE, signal)] as const;
+    const entries = loadEachOnce(codes, (code) => loadEntry(code, signal));
+    const loading = [entries, loadLibrary(koffi, toolchain, SOURCE, signal)] as const;
     // Neither build is left running if the other fails.
     await Promise.allSettled(loading);
     return { entries: await loading[0], library: bind(await loading[1]) };
   });
-  const { buffer, base, memory } = allocate(koffi, bytes);
+  const { buffer, base } = typeof wanted === "number" ? allocate(koffi, wanted) : wanted;
+  const memory = new Uint8Array(buffer, base, 1);
   const toArguments = (job: Job): JobArguments => [
     built().entries[job.code],
     memory,
@@ -149,5 +152,11 @@ export async function shareNative(
       },
     });
   };
-  return new JobQueue(buffer, base, (job) => built().library.run(...toArguments(job)), start);
+  const run = (job: Job): void => built().library.run(...toArguments(job));
+  const add: SharedCode["add"] = async (code, signal) => {
+    const entry = await loadEntry(code, signal);
+    return built().entries.push(entry) - 1;
+  };
+  // Libraries stay loaded, so there is nothing to remove.
+  return new JobQueue(buffer, base, run, start, add, () => {});
 }

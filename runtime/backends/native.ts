@@ -77,5 +77,6 @@ export async function nativeBackend(wanted?: TargetName): Promise<Backend | { mi
     },
     share: async (codes, bytes, background) =>
       (await import("./native-jobs.js")).shareNative(koffi, toolchain, codes, bytes, background),
+    join: async (memory) => (await import("./native-jobs.js")).shareNative(koffi, toolchain, [], memory),
   };
 }

@@ -10,6 +10,45 @@ import { COMMAND_BYTES, KernelInstance, Reservations, SLACK, withinMemory } from
 /** Offsets in a slot, and its size. */
 type Slot = Readonly<Record<"commands" | "scratch" | "own" | "bytes", number>>;
 
+/** A slot in which any of the modules can run, with a data region of `ownBytes`. */
+export function layOutSlot(modules: readonly Module[], ownBytes: number): Slot {
+  const layout = new Reservations();
+  layout.reserve(Math.max(...modules.map(({ sharedBytes }) => sharedBytes)) + SLACK);
+  const commands = layout.reserve(COMMAND_BYTES);
+  const scratch = layout.reserve(Math.max(...modules.map(({ scratchBytes }) => scratchBytes)) + SLACK);
+  const own = layout.reserve(ownBytes + SLACK);
+  return { commands, scratch, own, bytes: layout.bytes };
+}
+
+/** What runs in a slot. `code` is its position in `shared`. */
+export interface Occupant {
+  readonly executable: Executable;
+  readonly backend: Backend;
+  readonly module: Module;
+  readonly shared: SharedCode;
+  readonly code: number;
+}
+
+/** Empties the slot at `origin`, and makes an instance in it. `threads` are started for it, and it reports `slots`. */
+export function occupySlot(
+  { executable, backend, module, shared, code }: Occupant,
+  { commands, scratch, own, bytes }: Slot,
+  origin: number,
+  { threads, slots }: Readonly<Record<"threads" | "slots", number>>,
+): KernelInstance {
+  const base = shared.base + origin;
+  new Float64Array(shared.buffer, base, bytes / 8).fill(0);
+  const loaded = {
+    buffer: shared.buffer,
+    base,
+    run: (start: number, end: number) => shared.run({ code, origin, start, end, scratch }),
+    submit: (start: number, end: number) => shared.submit({ code, origin, start, end, scratch }),
+    startThreads: () => (threads > 1 ? shared.startThreads(threads) : Promise.resolve()),
+    stopThreads: () => shared.stopThreads(),
+  };
+  return new KernelInstance(executable, backend, module, loaded, slots, commands, own);
+}
+
 export class SharedKernels {
   private constructor(
     private readonly executables: readonly Executable[],
@@ -30,21 +69,10 @@ export class SharedKernels {
     const codes =
       background?.generateRelocatable(executables, backend.target) ?? generateRelocatable(executables, backend.target);
     const modules = codes.map(({ module }) => module);
-    const layout = new Reservations();
-    layout.reserve(Math.max(...modules.map(({ sharedBytes }) => sharedBytes)) + SLACK);
-    const commands = layout.reserve(COMMAND_BYTES);
-    const scratch = layout.reserve(Math.max(...modules.map(({ scratchBytes }) => scratchBytes)) + SLACK);
-    const own = layout.reserve(ownBytes + SLACK);
-    const all = slots * layout.bytes;
+    const slot = layOutSlot(modules, ownBytes);
+    const all = slots * slot.bytes;
     const shared = await withinMemory(all, dataBytes, () => backend.share(codes, all + dataBytes + SLACK, background));
-    return new SharedKernels(
-      executables,
-      modules,
-      backend,
-      shared,
-      { commands, scratch, own, bytes: layout.bytes },
-      slots,
-    );
+    return new SharedKernels(executables, modules, backend, shared, slot, slots);
   }
 
   /**
@@ -52,28 +80,12 @@ export class SharedKernels {
    * fewer `threads` than slots, jobs wait in line, and a thread that ends one need not wait for JavaScript.
    */
   occupy(slot: number, code: number, threads = this.slots): { instance: KernelInstance; data: number } {
-    const { shared, slots } = this;
-    const { commands, scratch, own, bytes } = this.slot;
-    const origin = slot * bytes;
-    const base = shared.base + origin;
-    new Float64Array(shared.buffer, base, bytes / 8).fill(0);
-    const loaded = {
-      buffer: shared.buffer,
-      base,
-      run: (start: number, end: number) => shared.run({ code, origin, start, end, scratch }),
-      submit: (start: number, end: number) => shared.submit({ code, origin, start, end, scratch }),
-      startThreads: () => (threads > 1 ? shared.startThreads(threads) : Promise.resolve()),
-      stopThreads: () => shared.stopThreads(),
+    const { shared, slots, backend } = this;
+    const origin = slot * this.slot.bytes;
+    const occupant = { executable: this.executables[code], backend, module: this.modules[code], shared, code };
+    return {
+      instance: occupySlot(occupant, this.slot, origin, { threads, slots }),
+      data: slots * this.slot.bytes - origin,
     };
-    const instance = new KernelInstance(
-      this.executables[code],
-      this.backend,
-      this.modules[code],
-      loaded,
-      slots,
-      commands,
-      own,
-    );
-    return { instance, data: slots * bytes - origin };
   }
 }

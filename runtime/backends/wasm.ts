@@ -49,7 +49,7 @@ export function wasmBackend(wanted?: TargetName): Backend {
     async share(codes, bytes) {
       const memory = allocate(bytes);
       const modules = await loadEachOnce(codes, ({ text }) => Promise.resolve(compile(text)));
-      return shareWasm(modules, memory);
+      return shareWasm(modules, memory, compile);
     },
   };
 }
