@@ -4,6 +4,7 @@ import type { Packing } from "../network/packing.js";
 import {
   ALIGNMENT,
   bytesPerElement,
+  mapValues,
   roundUp,
   valuesOf,
   type Buffer,
@@ -26,10 +27,7 @@ function isPlainGather(kernel: Kernel): kernel is RowsKernel {
 /** Gives the gather a kernel to itself, which fills `buffer` for the kernels that it was fused into. */
 function separateGather({ kernels, rows }: Program, buffer: string, columns: number): Kernel[] {
   const view = plainView([rows, columns]);
-  const replace = <T extends { readonly values: readonly Value[] }>(part: T): T => ({
-    ...part,
-    values: part.values.map((value): Value => (gathersFeatures(value) ? { op: "load", buffer, view } : value)),
-  });
+  const replace = (value: Value): Value => (gathersFeatures(value) ? { op: "load", buffer, view } : value);
   const gather: RowsKernel = {
     kind: "rows",
     shape: [rows, columns],
@@ -37,15 +35,7 @@ function separateGather({ kernels, rows }: Program, buffer: string, columns: num
     stores: [{ buffer, view, value: 0 }],
     fused: ["gather"],
   };
-  return [
-    gather,
-    ...kernels.map((kernel) => {
-      if (kernel.kind === "rows") return replace(kernel);
-      return kernel.kind === "product"
-        ? { ...replace(kernel), left: replace(kernel.left), right: replace(kernel.right) }
-        : kernel;
-    }),
-  ];
+  return [gather, ...kernels.map((kernel) => mapValues(kernel, replace))];
 }
 
 /** Undefined for an SVM, whose kernels read the rows where they lie. */

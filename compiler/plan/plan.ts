@@ -247,3 +247,13 @@ export function kernelFlops(kernel: Kernel): number {
 }
 
 export const programFlops = ({ kernels }: Program): number => kernels.reduce((sum, k) => sum + kernelFlops(k), 0);
+
+/** The kernel with each value of its body and prologues replaced. */
+export function mapValues(kernel: Kernel, replace: (value: Value) => Value): Kernel {
+  const map = <T extends { readonly values: readonly Value[] }>(part: T): T => ({
+    ...part,
+    values: part.values.map(replace),
+  });
+  if (kernel.kind === "rows") return map(kernel);
+  return kernel.kind === "product" ? { ...map(kernel), left: map(kernel.left), right: map(kernel.right) } : kernel;
+}
