@@ -23,6 +23,7 @@ const DIRECTIONS = [
     "members",
     "engines",
     "training",
+    "tuning",
   ),
 ];
 
