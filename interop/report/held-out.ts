@@ -22,6 +22,9 @@ const MAX_NAME_WIDTH = 24;
 
 const showName = (name: string): string => shorten(stripControls(name), MAX_NAME_WIDTH);
 
+/** No font is at hand to measure with. Capitals are the widest letters. */
+const estimatePixels = (name: string): number => 7.5 * displayWidth(name) + 2 * name.replace(/\P{Lu}/gu, "").length;
+
 function importanceChart({ metric, columns: all }: Importance): Html {
   const columns = all.slice(0, MAX_BARS);
   const [, ...figures] = importanceRows(columns);
@@ -37,7 +40,7 @@ function importanceChart({ metric, columns: all }: Importance): Html {
   const most = Math.max(0, ...bars.map(({ high }) => high));
   return draw({
     height: Math.min(340, 60 + 35 * bars.length),
-    marginLeft: 20 + 7.5 * Math.max(...names.map(displayWidth)),
+    marginLeft: 20 + Math.max(...names.map(estimatePixels)),
     x: {
       label: `rise in ${METRIC_WORDS[metric]}`,
       domain: [least, most > least ? most : 1],
@@ -72,10 +75,15 @@ function importanceSection(set: string, importance: Importance | string): Html {
   );
 }
 
-function calibrationSection(set: string, { classes, label }: Profile, { rows, bins, error }: Calibration): Html {
+function calibrationSection(
+  set: string,
+  { classes, label }: Profile,
+  { subject, rows, bins, error }: Calibration,
+): Html {
   const end = Math.min(1, 1.1 * Math.max(...bins.flatMap(({ predicted, observed }) => [predicted, observed]))) || 1;
   const domain = [0, end > 0.6 ? 1 : end];
-  const named = classes.length === 2 ? `${showName(label)} is ${showName(classes[1])}` : "the predicted class is right";
+  const named =
+    subject !== undefined ? `${showName(label)} is ${showName(classes[subject])}` : "the predicted class is right";
   const chart = draw({
     grid: true,
     inset: 8,

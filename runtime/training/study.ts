@@ -5,7 +5,7 @@ import { listFeatures } from "../inference/importance/features.js";
 import { estimateCost, measureImportance, type Importance } from "../inference/importance/measure.js";
 import { eachGroup, scoreRows, type RowGroup } from "../inference/importance/row-stage.js";
 import { FittedModel } from "../inference/model.js";
-import { calibrate, readForecast, type Calibration, type Forecast } from "../metrics/calibration.js";
+import { calibrate, chooseSubject, readForecast, type Calibration, type Forecast } from "../metrics/calibration.js";
 import type { RunOptions } from "../options.js";
 import type { HeldOut } from "./held-out.js";
 
@@ -65,14 +65,15 @@ async function studyCalibration(
 ): Promise<Calibration | undefined> {
   const { flops, effort } = estimateCost(models[0].network, heldOut.rows, 1);
   const rows = Math.min(heldOut.rows.length, Math.max(MIN_ROWS, Math.floor(EFFORT / effort)));
+  const subject = chooseSubject(models[0].profile.classes.length, heldOut.rows);
   const forecasts: Forecast[] = [];
   await eachGroup(groupRows(models, heldOut, rows), rows * flops, options, (stage, group) =>
     scoreRows(stage, group.rows, (scores, scored) =>
-      forecasts.push(...scored.map((row, i) => readForecast(scores, i, row))),
+      forecasts.push(...scored.map((row, i) => readForecast(scores, i, row, subject))),
     ),
   );
   const calibration = calibrate(forecasts);
-  return calibration.rows > 0 ? calibration : undefined;
+  return calibration.rows > 0 ? { ...calibration, subject } : undefined;
 }
 
 export async function studyHeldOut(model: FittedModel, heldOut: HeldOut, options: RunOptions): Promise<Study> {

@@ -38,6 +38,17 @@ it("draws both curves and the confusion matrix, and lists the kernels and the co
   );
 });
 
+it("draws a bar for each column, the longest first, and the calibration", async () => {
+  const { chart } = await reportOf("specs/titanic.mlspec");
+  const bars = await chart("Importance").locator("rect").all();
+  const ends = await Promise.all(bars.map(async (bar) => bar.boundingBox().then(({ x, width }) => x + width)));
+  expect(ends).toEqual(ends.toSorted((a, b) => b - a));
+  const names = await chart("Importance").locator('[aria-label="y-axis tick label"] text').allTextContents();
+  expect([names.length, bars.length, names[0]]).toEqual([5, 5, "Sex"]);
+  expect(await chart("Calibration").textContent()).toContain("probability that Survived is 1");
+  expect(await chart("Calibration").locator("circle").count()).toBeGreaterThan(2);
+});
+
 it("draws a point for each test row of a regression", async () => {
   const { report, chart } = await reportOf("specs/diabetes.mlspec");
   expect(await chart("Predicted against actual").locator("circle").count()).toBe(report.rows.test);
@@ -64,6 +75,8 @@ it("shows names and labels as text", async () => {
   const { page, chart } = await reportOf(
     file("a.mlspec", 'model "</title><i>x"\nnetwork { dense(outputs) }'),
     "--data",
+    data,
+    "--test",
     data,
   );
   expect([await page.evaluate("window.ran"), await page.locator("script, img, b, h1 i").count()]).toEqual([

@@ -214,12 +214,13 @@ it("counts unknown classes as `evaluate` does, and refuses data that has no othe
   expect((await faultOf(importance(model, odd))).message).toMatch(/one of the model's classes/);
 });
 
-it("refuses work without end before it reads the data, and stops at a signal", async () => {
+it("refuses endless work before it reads the data, and stops at a signal", async () => {
   const features = rowsOf(4, (i) => new Float32Array(120_000).fill(i));
   const wide = await fit("network { dense(1) }\ntrain { epochs = 1 }", { features, labels: [0.5, 1, 2, 3] });
   expect((await faultOf(importance(wide, "absent.csv"))).message).toMatch(/120,000 columns would take too long/);
   const stopper = new AbortController();
-  const options = { rows: 4, signal: stopper.signal, repeats: 1, columns: ["features[0]"] };
-  stopper.abort("enough");
-  await expect(importance(wide, { features, labels: [0.5, 1, 2, 3] }, options)).rejects.toBe("enough");
+  const options = { rows: 4, signal: stopper.signal, onRead: () => stopper.abort("enough") };
+  await expect(importance(linear, file("a.csv", "idle,x,colour,label\n1,2,red,3\n2,1,red,4\n"), options)).rejects.toBe(
+    "enough",
+  );
 });

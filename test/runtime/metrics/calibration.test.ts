@@ -1,5 +1,5 @@
 import { expect, it } from "vitest";
-import { calibrate, readForecast } from "../../../runtime/metrics/calibration.js";
+import { calibrate, chooseSubject, readForecast } from "../../../runtime/metrics/calibration.js";
 
 const forecasts = (rows, probability, hits, weight = 1) =>
   Array.from({ length: rows }, (_, i) => ({ probability, isTrue: i < hits, weight }));
@@ -24,12 +24,22 @@ it("tells the small probabilities of a rare class apart", () => {
   expect(calibrate([...forecasts(500, 0.002, 1), ...forecasts(500, 0.04, 20)]).bins).toHaveLength(2);
 });
 
-it("speaks of the second of two classes, and of the likeliest of more", () => {
-  const read = (target, ...values) =>
-    readForecast({ rows: 1, probabilities: Float64Array.from(values) }, 0, { target, weight: 1 });
-  expect([read(0, 0.75, 0.25), read(2, 0.2, 0.3, 0.5), read(-2, 0.5, 0.3, 0.2)]).toMatchObject([
-    { probability: 0.25, isTrue: false },
-    { probability: 0.5, isTrue: true },
-    { probability: 0.5, isTrue: false },
-  ]);
+it("joins a bin of few rows to its neighbour", () => {
+  const few = [...forecasts(3, 0.1, 0), ...forecasts(20, 0.3, 6), ...forecasts(20, 0.7, 14), ...forecasts(2, 0.9, 2)];
+  expect(calibrate(few).bins.map(({ rows }) => rows)).toEqual([23, 22]);
+});
+
+it("speaks of the second of two classes unless the first is rare, and of the likeliest of more", () => {
+  const rowsWith = (firsts) => Array.from({ length: 10 }, (_, i) => ({ target: Number(i >= firsts) }));
+  const subjects = [chooseSubject(2, rowsWith(4)), chooseSubject(2, rowsWith(1)), chooseSubject(3, rowsWith(1))];
+  expect(subjects).toEqual([1, 0, undefined]);
+  const read = (subject, target, ...values) =>
+    readForecast({ rows: 1, probabilities: Float64Array.from(values) }, 0, { target, weight: 1 }, subject);
+  expect([read(1, 0, 0.75, 0.25), read(undefined, 2, 0.2, 0.3, 0.5), read(undefined, -2, 0.5, 0.3, 0.2)]).toMatchObject(
+    [
+      { probability: 0.25, isTrue: false },
+      { probability: 0.5, isTrue: true },
+      { probability: 0.5, isTrue: false },
+    ],
+  );
 });
