@@ -8,9 +8,11 @@ import type { ColumnImportance, Importance } from "../runtime/inference/importan
 import type { Evaluation, Predictions, PredictOptions } from "../runtime/inference/model.js";
 import type { ServeOptions, Service } from "../runtime/inference/serve.js";
 import type { RunOptions } from "../runtime/options.js";
+import type { ParsedSpec } from "../runtime/storage/spec.js";
 import type { InitOptions } from "./init/init.js";
 import { Model } from "./model.js";
 import type { Trained } from "./train.js";
+import type { Tuned, TuneOptions } from "./tune.js";
 
 export type { Member, MemberId } from "../compiler/network/members.js";
 export type { Profile } from "../compiler/network/profile.js";
@@ -35,6 +37,7 @@ export type { ParsedSpec, ParseOptions } from "../runtime/storage/spec.js";
 export type { CheckpointOptions } from "../runtime/training/checkpoint.js";
 export type { DataOptions } from "../runtime/training/data.js";
 export type { MemberSummary, Report, Setup, VariantSummary } from "../runtime/training/report.js";
+export type { Trial, TuningReport, TuningSetup } from "../runtime/tuning/result.js";
 export { check, parse, type CheckOptions } from "./check.js";
 export { dump, explain, type ExplainOptions, type Stage } from "./explain.js";
 export { load, type Model } from "./model.js";
@@ -69,7 +72,25 @@ export const importSpark = async (folder: string, options?: Pick<RunOptions, "on
 export const reportPage = async (trained: Trained, options?: RunOptions): Promise<string> =>
   (await import("../interop/report/page.js")).renderPage(trained, options);
 
+/** Searches the values of a spec's `choice` and `range`, and gives its text with the best put in. */
+export const tune = async (spec: string | ParsedSpec, options?: TuneOptions): Promise<Tuned> =>
+  (await import("./tune.js")).tune(spec, options);
+
+/** One self-contained page of HTML about a search. */
+export const tuningPage = async ({ report }: Pick<Tuned, "report">): Promise<string> =>
+  (await import("../interop/report/tuning.js")).renderTuningPage(report);
+
 export const serve = async (model: Model, options?: ServeOptions): Promise<Service> =>
   (await import("../runtime/inference/serve.js")).serve(model, options);
 
-export type { ColumnImportance, FormatOptions, Importance, ImportanceOptions, InitOptions, ServeOptions, Service };
+export type {
+  ColumnImportance,
+  FormatOptions,
+  Importance,
+  ImportanceOptions,
+  InitOptions,
+  ServeOptions,
+  Service,
+  Tuned,
+  TuneOptions,
+};

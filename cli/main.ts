@@ -7,6 +7,7 @@ import { MAX_VARIANTS } from "../grammar/schema/limits.js";
 import { MAX_THREADS } from "../grammar/schema/vocabulary.js";
 import manifest from "../package.json" with { type: "json" };
 import { IMPORTANCE_LIMITS } from "../runtime/inference/importance/limits.js";
+import { DEFAULT_TRIALS, MAX_TRIALS } from "../runtime/tuning/result.js";
 import { EXIT, printDiagnostics, UsageError } from "./terminal/output.js";
 
 const appendValue = (text: string, earlier: string[] = []): string[] => [...earlier, text];
@@ -28,6 +29,15 @@ const integerParser =
 function parseBodySize(text: string): number {
   if (parseSize(text) > 0 && parseSize(text) <= 1 << 28) return parseSize(text);
   throw new InvalidArgumentError("Give a size such as 1MiB, of at most 256MiB.");
+}
+
+/** Gives seconds. A bare number is refused, since it could as well mean minutes. */
+function parseDuration(text: string): number {
+  const [, hours = 0, minutes = 0, seconds = 0] =
+    /^(?:([\d.]+)h)?(?:([\d.]+)m(?:in)?)?(?:([\d.]+)s)?$/.exec(text) ?? [];
+  const total = 3600 * Number(hours) + 60 * Number(minutes) + Number(seconds);
+  if (total > 0 && Number.isFinite(total)) return total;
+  throw new InvalidArgumentError("Give a time above 0 with its unit, such as 90s, 5m, 1h or 1h30m.");
 }
 
 /** The options that several commands share. */
@@ -142,6 +152,28 @@ command(
   .option("--checkpoint-every <seconds>", "default: 60", integerParser(0, 1e9))
   .option("--report <file>", "write a page of HTML about the run")
   .action(lazily(() => import("./commands/train.js")));
+
+command(
+  "tune <spec>",
+  "search the settings that a spec leaves open with choice and range",
+  "tune search.mlspec -o best.mlspec --time 90s",
+  ["data", "set", "backend", "target", "threads", "json"],
+)
+  .option("-o, --output <spec>", "where to write the spec with the best values; default: standard output")
+  .option(
+    "--trials <n>",
+    `how many to try in all; default: ${DEFAULT_TRIALS}, unless --time is given`,
+    integerParser(1, MAX_TRIALS),
+  )
+  .option("--time <duration>", "how long to search in all, such as 90s, 5m or 1h", parseDuration)
+  .option(
+    "--metric <name>",
+    "what to judge by, such as accuracy, auc or mae; default: log_loss or rmse, for most models",
+  )
+  .option("--resume", "go on from the checkpoint, if there is one")
+  .option("--checkpoint <file>", "default: the output's name with .checkpoint")
+  .option("--report <file>", "write a page of HTML about the search")
+  .action(lazily(() => import("./commands/tune.js")));
 
 command(
   "predict <model> <data>",

@@ -13,18 +13,21 @@ import { stripControls } from "./tables.js";
 
 const BAR_WIDTH = 16;
 /** Without a terminal, progress is logged about this many times in a run. */
-const LOGGED_LINES = 10;
+export const LOGGED_LINES = 10;
 /** A slow run is also logged whenever this long has passed without a line. */
-const LOGGED_SECONDS = 10;
+export const LOGGED_SECONDS = 10;
 
-function bar(fraction: number): string {
+export function bar(fraction: number): string {
   const filled = Math.round(fraction * BAR_WIDTH);
   return "█".repeat(filled) + "░".repeat(BAR_WIDTH - filled);
 }
 
+export const describeTimeLeft = (seconds: number): string =>
+  `${duration(Math.max(1, Math.ceil(seconds))).replace(".0", "")} left`;
+
 function describePace({ loss, rowsPerSecond, secondsLeft }: Progress): string {
   const pace = `${groupDigits(Math.round(Number(rowsPerSecond.toPrecision(3))))} rows/s`;
-  return `loss ${figure(loss)}  ${pace}  ${duration(Math.max(1, Math.ceil(secondsLeft))).replace(".0", "")} left`;
+  return `loss ${figure(loss)}  ${pace}  ${describeTimeLeft(secondsLeft)}`;
 }
 
 /** `prefix` says what the line counts. */

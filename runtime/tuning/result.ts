@@ -5,6 +5,10 @@ import type { BackendName } from "../backends/backend.js";
 import type { RunOptions } from "../options.js";
 import type { DataOptions } from "../training/data.js";
 
+export const DEFAULT_TRIALS = 50;
+/** Ranking the trials takes a few milliseconds by then, which is as long as a short trial does. */
+export const MAX_TRIALS = 10_000;
+
 export interface TuningOptions extends DataOptions, RunOptions {
   /** How many trials to make. The result then depends on the seed alone. Default: 50, unless `seconds` is given. */
   readonly trials?: number;

@@ -9,12 +9,9 @@ import { listSettings } from "../training/checkpoint.js";
 import type { SearchIdentity } from "./checkpoint.js";
 import type { Objective } from "./objective.js";
 import type { SearchedSpec } from "./planner.js";
-import type { TuningOptions } from "./result.js";
+import { DEFAULT_TRIALS, MAX_TRIALS, type TuningOptions } from "./result.js";
 import type { CompiledTrial } from "./trial.js";
 
-const DEFAULT_TRIALS = 50;
-/** Ranking the trials takes a few milliseconds by then, which is as long as a short trial does. */
-export const MAX_TRIALS = 10_000;
 /** About the longest that a timer can wait. */
 export const MAX_SECONDS = 2e6;
 
