@@ -1,6 +1,7 @@
 // Prints ratings.csv: synthetic ratings from 1 to 5, which follow how well a user's tastes match a film's traits.
 // Run it with: node specs/data/make-ratings.js > specs/data/ratings.csv
 import { stdout } from "node:process";
+import { normal, uniform } from "./random.js";
 
 const USERS = 100;
 const FILMS = 80;
@@ -8,10 +9,6 @@ const TRAITS = 3;
 const SHARE_RATED = 0.5;
 const NOISE = 0.3;
 
-// Park and Miller's generator, and a sum of twelve in place of a normal: plain arithmetic is the same on any machine.
-let state = 2024;
-const uniform = () => (state = (state * 48271) % 2147483647) / 2147483647;
-const normal = () => Array.from({ length: 12 }, uniform).reduce((sum, value) => sum + value) - 6;
 const draw = () => ({ offset: 0.3 * normal(), traits: Array.from({ length: TRAITS }, normal) });
 
 const users = Array.from({ length: USERS }, draw);

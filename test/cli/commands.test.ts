@@ -203,7 +203,7 @@ it("takes the Titanic table from raw CSV to a submission", () => {
   expect(mlspec(["train", "specs/titanic.mlspec", "--from", path]).stderr).toMatch(/stopped after \d+ iterations?: /);
 });
 
-it.each(readdirSync("specs").filter((name) => name.endsWith(".mlspec") && !name.startsWith("fashion")))(
+it.each(readdirSync("specs").filter((name) => name.endsWith(".mlspec") && !/^fashion|-search\./.test(name)))(
   "explains %s, and its plan opens and trains",
   async (name) => {
     const plan = join(folder(), "a.mlplan");

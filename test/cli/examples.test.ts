@@ -31,9 +31,9 @@ describe("the examples", () => {
     expect(offsets.test.rmse).toBeGreaterThan(0.9);
   });
 
-  it("the ratings are what their generator prints", () => {
-    const printed = execFileSync(process.execPath, ["specs/data/make-ratings.js"], { encoding: "utf8" });
-    expect(printed).toBe(readFileSync("specs/data/ratings.csv", "utf8"));
+  it.each(["ratings", "sales"])("the %s are what their generator prints", (name) => {
+    const printed = execFileSync(process.execPath, [`specs/data/make-${name}.js`], { encoding: "utf8" });
+    expect(printed).toBe(readFileSync(`specs/data/${name}.csv`, "utf8"));
   });
 
   it.each([
