@@ -23,7 +23,7 @@ const WASM = ["--backend", "wasm"];
 const LIBRARIES = { torch: "PyTorch", "torch-compile": "PyTorch, compiled", jax: "JAX", sklearn: "scikit-learn" };
 
 /** The peers allocate their tensors at every step. This keeps glibc from unmapping them, and gives them huge pages. */
-const KEEP_MEMORY = {
+export const KEEP_MEMORY = {
   MALLOC_MMAP_THRESHOLD_: "4000000000",
   MALLOC_TRIM_THRESHOLD_: "4000000000",
   GLIBC_TUNABLES: "glibc.malloc.hugetlb=1",

@@ -8,6 +8,7 @@ import { checkEqualThreads, CORES, runEntrant, type Entrant, type Sample } from 
 import { RACES } from "./races.js";
 import { HEADERS, reportRace } from "./report.js";
 import { runTableRaces, TABLE_RACES } from "./tables.js";
+import { runTuningRaces, TUNING_RACES } from "./tune.js";
 
 /** Gives the FMA peaks that were measured along the way. */
 async function runSpeedRaces(races: readonly string[], repeat: number): Promise<number[]> {
@@ -40,7 +41,7 @@ const { values, positionals } = parseArgs({
   options: { repeat: { type: "string" } },
   allowPositionals: true,
 });
-const names = [...Object.keys(RACES), ...Object.keys(ACCURACY_RACES), ...TABLE_RACES];
+const names = [...Object.keys(RACES), ...Object.keys(ACCURACY_RACES), ...TABLE_RACES, ...TUNING_RACES];
 const unknown = positionals.find((start) => !names.some((name) => name.startsWith(start)));
 if (unknown !== undefined) throw new Error(`no race starts with "${unknown}": the races are ${names.join(", ")}`);
 const chosen = names.filter((name) => positionals.length === 0 || positionals.some((start) => name.startsWith(start)));
@@ -53,9 +54,12 @@ const tableRaces = chosen.filter((name) => TABLE_RACES.includes(name));
 const allPeaks = speedRaces.length > 0 ? await runSpeedRaces(speedRaces, askedRepeat ?? 3) : [];
 const accuracyRaces = chosen.filter((name) => name in ACCURACY_RACES);
 if (accuracyRaces.length > 0) await runAccuracyRaces(accuracyRaces);
-if (chosen.length > tableRaces.length && tableRaces.length > 0) console.log();
+if (speedRaces.length + accuracyRaces.length > 0 && tableRaces.length > 0) console.log();
 // Once is enough for the errors, since every entrant is seeded.
 if (tableRaces.length > 0) await runTableRaces(tableRaces, askedRepeat ?? 1);
+const tuningRaces = chosen.filter((name) => TUNING_RACES.includes(name));
+if (chosen.length > tuningRaces.length && tuningRaces.length > 0) console.log();
+if (tuningRaces.length > 0) await runTuningRaces(tuningRaces, askedRepeat ?? 1);
 const peakRange =
   allPeaks.length > 0
     ? `; FMA peak ${Math.round(Math.min(...allPeaks) / 1e9)} to ${Math.round(Math.max(...allPeaks) / 1e9)} GFLOP/s`

@@ -42,7 +42,17 @@ function installEnvironment(name: string, packages: readonly string[]): string {
 
 /** Gives the interpreter that has the Python peers of the races for speed. */
 export const installPython = (): string =>
-  installEnvironment("python", ["jax", "onnx", "onnxruntime", "pandas", "pyarrow", "pyspark", "scikit-learn", "torch"]);
+  installEnvironment("python", [
+    "jax",
+    "onnx",
+    "onnxruntime",
+    "optuna",
+    "pandas",
+    "pyarrow",
+    "pyspark",
+    "scikit-learn",
+    "torch",
+  ]);
 
 /** Gives the interpreter that has the public tables and the boosted trees, without the gigabytes of the other peers. */
 export const installTablePeers = (): string =>
