@@ -13,6 +13,11 @@ export const toRefitted = <T extends MemberId>(member: T, folds: number): T => (
   fold: folds + member.fold,
 });
 
+/** The first folds train on few rows, which cost little and favour small variants. So none is dropped before half. */
+export const judgeLate = (judge: JobOptions["judge"], folds: number): JobOptions["judge"] => ({
+  select: (results) => (2 * results[0].length < folds ? results.map(() => true) : judge.select(results)),
+});
+
 /** The median of the epochs whose weights `patience` kept. Undefined without it. */
 export function chooseEpochs(members: readonly TrainedMember[]): number | undefined {
   const best = members.flatMap(({ stopped }) => stopped.best ?? []).sort((a, b) => a - b);

@@ -10,7 +10,7 @@ import { heldOutRows, Judge, meanLoss } from "../members/judge.js";
 import { tallyScores } from "../members/measure.js";
 import { blendEachFold, blendFinalists, tallyOutOfFold } from "../members/out-of-fold.js";
 import { JobProgress } from "../members/progress.js";
-import { chooseEpochs, refitMembers, refitsMembers, toRefitted } from "../members/refit.js";
+import { chooseEpochs, judgeLate, refitMembers, refitsMembers, toRefitted } from "../members/refit.js";
 import type { Labels, MemberRunner, MemberTask, TrainedMember } from "../members/runner.js";
 import type { JobSnapshots } from "../members/snapshots.js";
 import type { Tally } from "../metrics/metrics.js";
@@ -101,7 +101,14 @@ async function trainAll(
 
   const job = { folds, slots: runner.slots, signal: options.signal };
   const variants = [...new Set(members.map(({ variant }) => variant))];
-  const standings = await runJob({ ...job, variants, judge, train, onDrop: (out) => progress.setDropped(out) });
+  const selector = later.length > 0 ? judgeLate(judge, folds) : judge;
+  const standings = await runJob({
+    ...job,
+    variants,
+    judge: selector,
+    train,
+    onDrop: (out) => progress.setDropped(out),
+  });
   const shares = blendFinalists(spec, judge, standings);
   if (later.length === 0) return { standings, shares };
   progress.setDropped(variants.filter((variant) => !shares.get(variant)));

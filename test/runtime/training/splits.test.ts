@@ -65,6 +65,15 @@ describe("folds in time", () => {
     expect(await lossOf(turned)).toBeLessThan((await lossOf(steady)) / 2);
   });
 
+  it("drop a losing variant only after half of them", async () => {
+    const spec = await parse(text(), { set: ["train.optimizer=adam(rate: each([0.05, 1e-6]))", "train.folds=5"] });
+    const { report } = await train(spec, { data: rowsOf(400) });
+    expect(report.blend.map(({ status, folds }) => [status, folds])).toEqual([
+      ["kept", 5],
+      ["dropped", 3],
+    ]);
+  });
+
   it("give the model the epochs that patience found, and it can be saved and trained on", async () => {
     const { report, model } = await fit(text("patience = 1"), rowsOf(250));
     const best = report.members
