@@ -14,7 +14,7 @@ import {
 } from "../schema/describe.js";
 import { validate } from "../schema/validator.js";
 import { SECTIONS, SPEC } from "../schema/vocabulary.js";
-import { RANGE, suggestHoleSpelling } from "../schema/written.js";
+import { RANGE, RANGE_SPELLING, suggestHoleSpelling } from "../schema/written.js";
 import { child, placeOf, spanAt, toJson, type Tree } from "../syntax/tree.js";
 
 /** A node with its declaration and the name that a message calls it by. */
@@ -65,12 +65,13 @@ function unknownKey({ tree, name, callable }: Position, fields: Fields, key: str
   const place = placeOf(spanAt(tree, [key], "key"));
   const known = [...Object.keys(fields), ...(isRoot ? ["blocks"] : [])];
   if (callable) {
+    const isSplitRange = child(tree, RANGE.name) !== undefined && (key === RANGE.name || key === "log");
     const isCall = takesOnlyCall(fields) && !nearest(key, known);
     const choices = known.length > 0 ? suggestName(key, known, "it takes") : "it takes none";
     const help = isCall
       ? `${choices}; in YAML a call goes under it, as in \`{ ${known[0]}: { ${key}: ... } }\``
       : choices;
-    return diagnose("unknownKey", `${name} has no argument ${quote(key)}`, place, help);
+    return diagnose("unknownKey", `${name} has no argument ${quote(key)}`, place, isSplitRange ? RANGE_SPELLING : help);
   }
   const isBlocksTypo = isRoot && key === "block" && child(tree, key)?.kind === "map";
   const message = isRoot ? `unknown section ${quote(key)}` : `unknown setting ${quote(key)} in ${name}`;
@@ -110,7 +111,7 @@ function badValue({ tree, type, name, callable }: Position): Diagnostic {
 }
 
 function suggestValueFix(type: Type, tree: Tree, word: string): string | undefined {
-  if (child(tree, RANGE.name) && child(tree, "log")) return suggestHoleSpelling(`${RANGE.name}(`);
+  if (child(tree, RANGE.name) && child(tree, "log")) return RANGE_SPELLING;
   if (tree.kind !== "scalar") return undefined;
   if (/^\w+\(/.test(word) && suggestHoleSpelling(word)) return suggestHoleSpelling(word);
   if (type.kind === "list" && type.or) return suggestValueFix(type.or, tree, word);

@@ -1,6 +1,7 @@
 // Finds a `choice` or a `range` inside arithmetic, as in `8 * range(1, 16)`. Arithmetic is held as text, so such a hole
 // is filled by writing its value into the text.
 import { NUMERAL } from "../diagnostics/wording.js";
+import { allNodes } from "../schema/expressions.js";
 import { CHOICE, RANGE } from "../schema/written.js";
 import { ExpressionFault, parseExpression } from "../syntax/expression.js";
 import { IDENTIFIER_PATTERN, isIdentifier } from "../syntax/names.js";
@@ -46,7 +47,7 @@ export const asOperand = (text: string): string =>
   isIdentifier(text) || (NUMERAL.test(text) && !/^[-+]/.test(text)) ? text : `(${text})`;
 
 /** None unless the text is arithmetic around well-formed holes, since in YAML it could also be a column's name. */
-export function findOperands(scalar: Scalar): Operand<MapTree>[] {
+export function findOperands(scalar: Scalar, isArgument: (name: string) => boolean): Operand<MapTree>[] {
   const { text, span } = scalar;
   if (scalar.style === "quoted" || !text.includes("(")) return [];
   const spanOf = ({ start, end }: Stretch): Span => ({ ...span, start: span.start + start, end: span.start + end });
@@ -84,7 +85,9 @@ export function findOperands(scalar: Scalar): Operand<MapTree>[] {
   const plain = replaceOperands(
     text,
     operands,
-    operands.map(() => "(1)"),
+    operands.map(() => " 1 "),
   );
-  return parseExpression({ ...scalar, text: plain }) instanceof ExpressionFault ? [] : operands;
+  const parsed = parseExpression({ ...scalar, text: plain });
+  if (parsed instanceof ExpressionFault) return [];
+  return allNodes(parsed.expression).every((node) => node.op !== "name" || isArgument(node.name)) ? operands : [];
 }

@@ -68,6 +68,7 @@ class HoleFinder {
     if (section === "network") return this.layers(value, site);
     if (section === DEFINITIONS.block.section || section === DEFINITIONS.function.section)
       return mapEntries(value, (definition) => this.definition(definition.value, site));
+    if (section === "model") return this.value(value, { ...site, setting: section });
     if (this.isListCall(value)) return this.mark(value, "section", site);
     return mapEntries(value, (entry) => this.value(entry.value, { ...site, setting: entry.key }, "setting"));
   }
@@ -106,7 +107,7 @@ class HoleFinder {
   /** Of the settings, only a loss has arithmetic. */
   private formula(scalar: Scalar, site: Site): Tree {
     const hasArithmetic = site.setting === undefined || site.setting === "loss";
-    const operands = hasArithmetic && this.words.includes(RANGE.name) ? findOperands(scalar) : [];
+    const operands = hasArithmetic && this.words.includes(RANGE.name) ? findOperands(scalar, this.isArgument) : [];
     const marked = operands.map((operand) => ({ ...operand, tree: this.mark(operand.tree, "value", site) }));
     if (marked.length > 0) this.formulas.set(scalar, marked);
     return scalar;
@@ -152,6 +153,11 @@ class HoleFinder {
     if (!call?.given || !this.words.includes(call.name)) return false;
     return call.given.kind === "list" || (call.name === RANGE.name && call.given.kind === "map");
   }
+
+  private readonly isArgument = (word: string): boolean => {
+    const blocks = child(this.root, DEFINITIONS.block.section);
+    return blocks?.kind === "map" && blocks.entries.some(({ key }) => this.hasParameter("block", key, word));
+  };
 
   private findDefinition(kind: DefinitionKind, name: string): Tree | undefined {
     return child(child(this.root, DEFINITIONS[kind].section), name);

@@ -22,3 +22,5 @@ export const MAX_VARIANTS = 16;
 /** The choices and ranges of a spec, and the values of all its choices together. `check` tries every one of them. */
 export const MAX_SEARCH_DIMENSIONS = 64;
 export const MAX_CHOICE_VALUES = 256;
+/** A spec's characters times its choices' values and its ranges' ends. Only long lists of columns come near it. */
+export const MAX_SEARCH_WORK = 2 ** 24;

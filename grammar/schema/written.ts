@@ -39,12 +39,15 @@ export const RANGE = {
 /** The words that leave a value to `tune`. */
 export const SEARCH_WORDS: readonly string[] = [CHOICE.name, RANGE.name];
 
+export const RANGE_SPELLING = "write `range(1e-4, 1e-2, log: true)`, or in YAML `{ range: [1e-4, 1e-2, log: true] }`";
+
 /** For text that has a hole in it which was not read as one, such as the DSL's spelling in YAML. */
 export function suggestHoleSpelling(text: string): string | undefined {
   const [, before, word] = /^(.*?)\b(each|choice|range)\s*\(/s.exec(text) ?? [];
-  const [dsl, yaml] = word === RANGE.name ? ["range(1, 8)", "[1, 8, log: true]"] : [`${word}([1, 2])`, "[a, b]"];
   if (!word || (before && word === EACH.name)) return undefined;
-  return before ? `in arithmetic, write it as in \`8 * ${dsl}\`` : `in YAML, write \`{ ${word}: ${yaml} }\``;
+  if (!before) return `in YAML, write \`{ ${word}: ${word === RANGE.name ? "[low, high]" : "[a, b]"} }\``;
+  const example = word === RANGE.name ? "range(1, 8)" : "choice([1, 2])";
+  return `\`8 * ${example}\` is arithmetic, with only numbers and a block's arguments around the \`${word}\``;
 }
 
 /** The sections and settings that `tune` cannot search, each with the reason. */

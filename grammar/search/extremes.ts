@@ -9,6 +9,8 @@ const MAX_EXTRA_POINTS = 256;
 /** Of those, for one failing value. Enough for every combination of a few short choices. */
 const MAX_RETRIES = 48;
 
+const CODES_OF_COMBINATIONS: readonly string[] = [CODES.shape, CODES.conflict, CODES.overBudget];
+
 export interface Axes {
   readonly dimensions: readonly Dimension[];
   readonly isActive: (point: Point, dimension: number) => boolean;
@@ -21,6 +23,7 @@ export type Checking<Result> = Generator<Point, Result, readonly Diagnostic[]>;
 
 interface Outcome {
   readonly point: Point;
+  readonly active: readonly boolean[];
   readonly faults: ReadonlyMap<string, Diagnostic>;
 }
 
@@ -57,6 +60,15 @@ class Examiner {
   *examine(): Checking<Verdict> {
     const { dimensions, put } = this.axes;
     for (const point of listExtremes(this.axes)) yield* this.visit(point);
+    // Shapes may fit, and a budget may hold, only with several values away from their extremes.
+    const mayBeCured = ({ faults }: Outcome): boolean =>
+      [...faults.values()].every((fault) => !isError(fault) || CODES_OF_COMBINATIONS.includes(fault.code));
+    for (
+      let i = 0;
+      i < MAX_RETRIES && this.listPassing().length === 0 && [...this.outcomes.values()].some(mayBeCured);
+      i++
+    )
+      yield* this.visit(this.draw());
     const [first, ...others] = this.outcomes.values();
     this.common = new Set([...first.faults.keys()].filter((key) => others.every(({ faults }) => faults.has(key))));
     const failing: [dimension: number, value: number][] = [];
@@ -98,8 +110,9 @@ class Examiner {
       while (faults.has(name)) name += "+";
       faults.set(name, fault);
     }
-    this.outcomes.set(key, { point, faults });
-    return { point, faults };
+    const outcome = { point, active: point.map((_, d) => this.axes.isActive(point, d)), faults };
+    this.outcomes.set(key, outcome);
+    return outcome;
   }
 
   private passes({ faults }: Outcome): boolean {
@@ -111,7 +124,7 @@ class Examiner {
   }
 
   private isUsable(d: number, value: number): boolean {
-    return this.listPassing().some(({ point }) => point[d] === value && this.axes.isActive(point, d));
+    return this.listPassing().some(({ point, active }) => point[d] === value && active[d]);
   }
 
   /** Whether the value passes with some values of the others: those of points that pass, and then any. */
@@ -152,13 +165,16 @@ class Examiner {
   private *blame(fault: Diagnostic, key: string, faulty: Point): Checking<Diagnostic> {
     const { dimensions, isActive } = this.axes;
     const differences = (a: Point, b: Point): number[] => dimensions.flatMap((_, d) => (a[d] === b[d] ? [] : d));
-    const { faults: own } = yield* this.visit(faulty);
+    const { faults: own, active } = yield* this.visit(faulty);
     // An error of its own may be all that hides the fault at another point.
     const isFree = ({ faults }: Outcome): boolean =>
       !faults.has(key) && [...faults].every(([other, each]) => own.has(other) || !isError(each));
+    // Changing a hole's own value says more than changing the choice that it stands in.
+    const distance = (other: Outcome): number =>
+      dimensions.filter((_, d) => other.point[d] !== faulty[d] || other.active[d] !== active[d]).length;
     const sound = [...this.outcomes.values()]
       .filter(isFree)
-      .sort((a, b) => differences(a.point, faulty).length - differences(b.point, faulty).length)
+      .sort((a, b) => distance(a) - distance(b))
       .at(0)?.point;
     if (!sound) return fault;
     let point = faulty;

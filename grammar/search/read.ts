@@ -6,8 +6,8 @@ import { readConstant } from "../expand/functions.js";
 import { isLeftOut, type Hole, type Template } from "../expand/holes.js";
 import type { Reporter } from "../expand/reporter.js";
 import { describeValue } from "../schema/describe.js";
-import { MAX_CHOICE_VALUES, MAX_SEARCH_DIMENSIONS } from "../schema/limits.js";
-import { CHOICE, EACH, RANGE, SEARCH_WORDS, whyUnsearchable } from "../schema/written.js";
+import { MAX_CHOICE_VALUES, MAX_SEARCH_DIMENSIONS, MAX_SEARCH_WORK } from "../schema/limits.js";
+import { CHOICE, EACH, RANGE, RANGE_SPELLING, SEARCH_WORDS, whyUnsearchable } from "../schema/written.js";
 import { isEmpty, type Entry, type Span, type Tree } from "../syntax/tree.js";
 
 export interface End {
@@ -20,8 +20,6 @@ export type Unknown = { readonly hole: Hole } & (
   | { readonly kind: "choice"; readonly values: readonly Tree[] }
   | { readonly kind: "range"; readonly low: End; readonly high: End; readonly log: boolean }
 );
-
-const RANGE_HELP = "write `range(1e-4, 1e-2, log: true)`, or in YAML `{ range: [1e-4, 1e-2, log: true] }`";
 
 /** As the DSL spells it, on one line. */
 export function showTree(tree: Tree): string {
@@ -103,17 +101,17 @@ function readRange(hole: Hole, reporter: Reporter): Unknown | undefined {
   const refuse = (message: string, span: Span, help: string): undefined =>
     void reporter.report("badValue", message, span, help);
   const given: Tree = { kind: "map", entries: rangeArguments(call), span: call.span };
-  const signature = { names: Object.keys(RANGE.parameters), isDefined: true, help: RANGE_HELP };
+  const signature = { names: Object.keys(RANGE.parameters), isDefined: true, help: RANGE_SPELLING };
   const bound = bindArguments({ ...call, given }, signature, (span) => span, reporter);
   if (!bound) return undefined;
   const [first, second, third] = signature.names.map((name) => bound.find(({ key }) => key === name));
   if (!first || !second)
-    return void reporter.report("missingKey", "`range` needs two ends, `low` and `high`", call.span, RANGE_HELP);
+    return void reporter.report("missingKey", "`range` needs two ends, `low` and `high`", call.span, RANGE_SPELLING);
   const low = readEnd(first, reporter);
   const high = readEnd(second, reporter);
   const log = !third ? false : third.value.kind === "scalar" ? third.value.value : undefined;
   if (third && typeof log !== "boolean") {
-    const help = third.role === "unnamed" ? "a range has no step: list such values in a `choice`" : RANGE_HELP;
+    const help = third.role === "unnamed" ? "a range has no step: list such values in a `choice`" : RANGE_SPELLING;
     return refuse(
       `\`log\` must be \`true\` or \`false\`, but is ${describeValue(third.value)}`,
       third.value.span,
@@ -154,7 +152,9 @@ export function readUnknowns(template: Template, reporter: Reporter): Unknown[] 
   const holes = listInOrder(template);
   const unknowns: Unknown[] = [];
   const sound = new Set<Call>();
+  const maxExtremes = Math.floor(MAX_SEARCH_WORK / template.root.span.source.text.length);
   let values = 0;
+  let extremes = 0;
   for (const [i, hole] of holes.entries()) {
     const { call, within } = hole;
     const { span } = call;
@@ -183,6 +183,12 @@ export function readUnknowns(template: Template, reporter: Reporter): Unknown[] 
     if (values > MAX_CHOICE_VALUES) {
       const message = `this \`choice\` brings the spec's choices to ${count(values, "value")}, and they may have ${MAX_CHOICE_VALUES}`;
       reporter.report("tooLarge", message, span, "for many numbers, write a `range`");
+      break;
+    }
+    extremes += hole.values?.length ?? 2;
+    if (extremes > maxExtremes) {
+      const message = `a spec of this length may have ${maxExtremes} values in its choices and ends in its ranges`;
+      reporter.report("tooLarge", message, span, "the whole spec is checked for each; shorten its lists of columns");
       break;
     }
     unknowns.push(unknown);

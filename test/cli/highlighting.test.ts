@@ -110,6 +110,15 @@ it("colours blocks, repeats and nested containers", () => {
     expect(colour(`${name} {`)).toEqual([`${name} keyword.control`]);
 });
 
+it("colours `choice` and `range` where they are holes", () => {
+  expect(colour("choice([range(1, 2)])").slice(0, 2)).toEqual(["choice keyword.control", "range keyword.control"]);
+  expect(colour("choice(); arrange(); range")).toEqual([
+    "choice support.function",
+    "arrange support.function",
+    "range string.unquoted",
+  ]);
+});
+
 it("colours `each` only before a list", () => {
   expect(colour("dense(each([1, 2]))").slice(0, 2)).toEqual(["dense support.function", "each keyword.control"]);
   expect(colour("each(3); reach([a]); each")).toEqual([

@@ -86,6 +86,17 @@ it.each([
   ["network { each([[], [flatten, |", "dense", "relu"],
   ["network { dense(each([4, |", "outputs", "activation"],
   ["network:\n  - dense: { units: 3, activation: { each: [relu, |", "tanh", "units", "yaml"],
+  ["train { epochs = |", "range", "batch"],
+  ["train { optimizer = |", "choice", "range"],
+  ["train { seed = |", "each", "choice"],
+  ["data { header = |", "true", "choice"],
+  ["network { |", "choice", "range"],
+  ["network { choice([[], |", "dense", "relu"],
+  ["network { dense(range(1, 9, |", "log", "activation"],
+  ["train { optimizer = choice([gd, adam(0.1, |", "beta1", "momentum"],
+  ["block b(n: |", "range", "dense"],
+  ["function f(x, k: range(1, 2, |", "log", "exp"],
+  ["network:\n  - dense: { units: { range: [1, 9, |", "log", "units", "yaml"],
   ["train:\n  epochs: 3\n  |", "batch", "network", "yaml"],
   ["network:\n  - |", "dense", "units", "yaml"],
   ["network:\n  - dense: { units: 3, activation: |", "tanh", "units", "yaml"],
@@ -124,6 +135,19 @@ it("shows a layer's shape in each variant, and what `each` means", async () => {
   expect(await hover("den|se(3); dense(each([4, 8])); dense(1)")).toMatch(/^\*\*dense_1\*\*: `\[2\]` → `\[3\]`/);
   expect(await hover("dense(ea|ch([4, 8])); dense(1)")).toContain("variant i takes the i-th value");
   expect(await hover("dense(4, activation: each([relu, sig|moid])); dense(1)")).toContain("1 / (1 + exp(-x))");
+});
+
+it("shows a layer's shape with the values of a search that reach it, and what the holes mean", async () => {
+  const hover = async (layers) => {
+    const text = `features { shape = [2] }\nblock b(n: range(3, 5)) { dense(n) }\nnetwork { ${layers} }`;
+    return (await client.sendRequest("textDocument/hover", await open(text)))?.contents.value;
+  };
+  expect(await hover("choice([[], |b]); dense(1)")).toMatch(
+    /^\*\*b\*\*: `\[2\]` → `\[3\]`, 9 parameters\n\nThat is with `b.n = 3` and `choice_1 = b`[^]*n: range\(3, 5\)/,
+  );
+  expect(await hover("dense(cho|ice([4, 8]))")).toContain("One of these values");
+  expect(await hover("dense(ran|ge(4, 8))")).toContain("`range(low, high, log)`");
+  expect(await hover("dense(range(4, 8, l|og: true))")).toContain("by ratios");
 });
 
 it("formats, but not what is broken", async () => {
