@@ -1,5 +1,4 @@
 // Writes a spec's own text with a point's values and its overrides put in.
-import { isDeepStrictEqual } from "node:util";
 import { checkTree } from "../check/check.js";
 import { bug, failOnErrors, isError, type Diagnostic } from "../diagnostics/diagnostic.js";
 import { entriesOf, parseTree, SpecText, type Edit, type SettingPath } from "../format/edit.js";
@@ -61,7 +60,7 @@ function isFaithful({ text, syntax }: SpecText, space: Space, point: Point): boo
   const { spec, diagnostics } = checkTree(parseTree({ file: "", text }, syntax, syntaxErrors), syntaxErrors);
   const { source, syntax: own } = space.origin;
   const hasComments = findComments(text, syntax).length >= findComments(source.text, own).length;
-  return hasComments && !diagnostics.some(isError) && isDeepStrictEqual(spec, space.fill(point).spec);
+  return hasComments && !diagnostics.some(isError) && JSON.stringify(spec) === JSON.stringify(space.fill(point).spec);
 }
 
 /** YAML by way of the DSL, in the canonical layout. */

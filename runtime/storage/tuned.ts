@@ -1,10 +1,9 @@
-// The spec that `tune` writes. This file is loaded only then, since it needs the formatter and both parsers.
+// The spec that `tune` writes.
 import { dirname, resolve } from "node:path";
 import { rebasePath } from "../../data/io/sources.js";
 import { bug } from "../../grammar/diagnostics/diagnostic.js";
 import { detectSyntax } from "../../grammar/parse.js";
 import type { Point } from "../../grammar/search/space.js";
-import { writeFilled } from "../../grammar/search/write.js";
 import type { ParsedSpec } from "./spec.js";
 
 /**
@@ -13,6 +12,8 @@ import type { ParsedSpec } from "./spec.js";
  */
 export async function writePoint({ search, directory }: ParsedSpec, point: Point, output?: string): Promise<string> {
   const { origin } = search ?? bug("a spec without holes has no points");
+  // Loaded only here, since it needs the formatter and both parsers.
+  const { writeFilled } = await import("../../grammar/search/write.js");
   if (output === undefined) return writeFilled(origin, point);
   const folder = dirname(resolve(output));
   const changePath = folder === directory ? undefined : (path: string): string => rebasePath(path, directory, folder);
