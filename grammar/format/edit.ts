@@ -1,7 +1,7 @@
 // Changes a spec's text in place, so that the rest keeps its layout. A comment in text that goes is moved above it.
 import type { Diagnostic } from "../diagnostics/diagnostic.js";
 import { parseDsl } from "../syntax/dsl.js";
-import { child, type Entry, type Source, type Syntax, type Tree } from "../syntax/tree.js";
+import { child, isEmpty, type Entry, type Source, type Syntax, type Tree } from "../syntax/tree.js";
 import { parseYaml } from "../syntax/yaml.js";
 import { findComments, matchBraces } from "./comments.js";
 import type { Range } from "./document.js";
@@ -67,6 +67,8 @@ export class SpecText {
     const { start, end } = tree.span;
     const isBlock = this.syntax === "yaml" && !this.isBracketed(tree);
     const last = !isBlock ? undefined : tree.kind === "list" ? tree.items.at(-1) : entriesOf(tree).at(-1)?.value;
+    // A YAML key with nothing after it has the key's span for its value.
+    if (last && isEmpty(last) && this.text[last.span.end] === ":") return { start, end: last.span.end + 1 };
     return { start, end: last ? this.extentOf(last).end : start + this.text.slice(start, end).trimEnd().length };
   }
 

@@ -34,6 +34,11 @@ export const identifyFault = ({ code, place, message }: Diagnostic): string =>
 const extremesOf = (dimension: Dimension): number[] =>
   dimension.kind === "choice" ? dimension.values.map((_, i) => i) : [dimension.low, dimension.high];
 
+function middleOf({ low, high, log, whole }: Extract<Dimension, { kind: "range" }>): number {
+  const middle = log ? Math.sqrt(low) * Math.sqrt(high) : low + (high - low) / 2;
+  return whole ? Math.round(middle) : middle;
+}
+
 /** From low to high. A choice of numbers may list them in any order. */
 function inOrder(dimension: Dimension): number[] {
   if (dimension.kind === "range" || dimension.values.some((value) => typeof value !== "number"))
@@ -153,9 +158,10 @@ class Examiner {
     return false;
   }
 
-  /** A random corner, by Lehmer's generator. */
+  /** A random point, by Lehmer's generator. A range is at an end or in the middle, where both ends may be too far out. */
   private draw(): Point {
-    return this.axes.dimensions.map(extremesOf).map((values) => {
+    return this.axes.dimensions.map((dimension) => {
+      const values = [...extremesOf(dimension), ...(dimension.kind === "range" ? [middleOf(dimension)] : [])];
       this.seed = (this.seed * 48271) % 0x7fffffff;
       return values[this.seed % values.length];
     });

@@ -87,3 +87,9 @@ it("allows a very long spec only as many extremes as can be checked quickly", as
   const { diagnostics } = await parseText(`#${"-".repeat(1_000_000)}\nnetwork { dense(choice([${upTo(17)}])) }`);
   expect(diagnostics).toMatchObject([{ code: "E304", message: expect.stringContaining("may have 16 values") }]);
 });
+
+it("accepts a value that fails with both ends of a range, but not between them", async () => {
+  const text = "network { dense(choice([1, 2])) }\npredict { threshold = range(0, 1) }";
+  const { diagnostics } = await parseText(text);
+  expect(diagnostics.map(({ severity }) => severity)).toEqual(["warning", "warning"]);
+});

@@ -41,7 +41,7 @@ network:
         activation: { choice: [relu, tanh] }
     - choice:
         - []
-        - - layernorm
+        - - layernorm:
           - dense:
               units: 3
     - dense: 1
@@ -94,7 +94,7 @@ network:
     - dense:
         units: 7   # wide
         activation: tanh
-    - layernorm
+    - layernorm:
     - dense:
         units: 3
     - dense: 1
