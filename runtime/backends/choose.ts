@@ -41,6 +41,16 @@ export async function chooseForMembers(choice: BackendChoice, flops: number, tar
   return choice === "auto" && backend.name === "native" && !isRepaid ? chooseBackend("wasm", flops, target) : backend;
 }
 
+/**
+ * A search's runs are so short that V8 is still optimizing their WebAssembly, which took 5 times as long as native code.
+ * So they repay the compiler sooner than one long run does.
+ */
+const MIN_TRIAL_FLOPS_TO_COMPILE = 2e10;
+
+/** As `chooseBackend`, for a shape whose trials have taken `flops` in all. */
+export const chooseForTrials = (choice: BackendChoice, flops: number, target?: TargetName): Promise<Backend> =>
+  chooseBackend(choice, flops < MIN_TRIAL_FLOPS_TO_COMPILE ? 0 : Infinity, target);
+
 /** Starting WebAssembly's worker threads takes as long as this many FLOPs. */
 const MIN_FLOPS_TO_START_WORKERS = 2e9;
 

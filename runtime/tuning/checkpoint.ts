@@ -40,7 +40,7 @@ function createStateSchema(dimensions: readonly Dimension[]): v.GenericSchema<un
       v.check((point) => dimensions.every((own, i) => isInside(own, point[i])), "a trial lies outside the space"),
     ),
     rung: v.pipe(natural, v.maxValue(SHARES.length - 1)),
-    losses: v.pipe(v.array(v.nullable(finite)), v.maxLength(SHARES.length)),
+    losses: v.pipe(v.array(finite), v.maxLength(SHARES.length)),
     share: finite,
     failure: v.optional(v.string()),
     seconds: finite,

@@ -19,7 +19,7 @@ import { fail, type Diagnostic } from "../../grammar/diagnostics/diagnostic.js";
 import { nameOf } from "../../grammar/schema/functions.js";
 import { variantsOf, type Spec } from "../../grammar/schema/vocabulary.js";
 import type { Backend } from "../backends/backend.js";
-import { chooseBackend } from "../backends/choose.js";
+import { chooseForTrials } from "../backends/choose.js";
 import { Reservations } from "../backends/kernel-instance.js";
 import { MAX_SLOT_BYTES, MAX_WASM_BYTES, Workspace } from "../backends/workspace.js";
 import { outlineMember, readLabels } from "../members/member.js";
@@ -97,7 +97,7 @@ export class Dataset {
     // Native code can work in WebAssembly's memory, but not the other way round.
     const fitsWasm = memory.bytes + MAX_SLOT_BYTES < MAX_WASM_BYTES;
     const choose = (flops: number): Promise<Backend> =>
-      chooseBackend(options.backend ?? "auto", fitsWasm ? flops : Infinity, options.target);
+      chooseForTrials(options.backend ?? "auto", fitsWasm ? flops : Infinity, options.target);
     const backend = await choose(0);
     const workspace = (this.workspace = await Workspace.open(backend, memory.bytes, options.threads, options.signal));
     let placed: PlacedRows | undefined;

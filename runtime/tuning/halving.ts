@@ -8,12 +8,6 @@ const FACTOR = 3;
 /** Each rung's share of a trial's full training. */
 export const SHARES: readonly number[] = [FACTOR ** -2, FACTOR ** -1, 1];
 
-/**
- * The rung on which each trial starts, in a cycle. Short runs favour high rates and little regularisation, so as in
- * Hyperband some trials skip them.
- */
-const FIRST_RUNGS: readonly number[] = [0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 0, 0, 1, 0, 0, 2];
-
 /** At the end so many trials go up from each rung at least, so that a short search is not decided by short runs. */
 const MIN_FINALISTS = 3;
 
@@ -22,8 +16,8 @@ export interface TrialState {
   readonly point: Point;
   /** The highest rung that it has been sent to. */
   rung: number;
-  /** Its score on each rung, negated if more is better. Null on a rung that it skipped. */
-  readonly losses: (number | null)[];
+  /** Its score on each rung, negated if more is better. */
+  readonly losses: number[];
   /** The share of its full training that its last score is for. At 1, higher rungs would only repeat that run. */
   share: number;
   failure?: string;
@@ -31,16 +25,28 @@ export interface TrialState {
   elapsed: number;
 }
 
-export const firstRung = (trial: number): number => FIRST_RUNGS[trial % FIRST_RUNGS.length];
-
 const lastLoss = ({ losses }: TrialState): number => losses.at(-1) ?? Infinity;
 
 export const hasScore = ({ losses, failure }: TrialState): boolean => losses.length > 0 && failure === undefined;
 
-/** The trials that have a score, from the highest rung down, and on each the best first. */
-export const rankTrials = (trials: readonly TrialState[]): TrialState[] =>
-  trials.filter(hasScore).sort((a, b) => b.losses.length - a.losses.length || lastLoss(a) - lastLoss(b));
+/** The trials that have a score on a rung, the best first. */
+const rankRung = (trials: readonly TrialState[], rung: number): TrialState[] =>
+  trials
+    .filter((trial) => hasScore(trial) && trial.losses.length > rung)
+    .sort((a, b) => a.losses[rung] - b.losses[rung]);
 
+/**
+ * The trials that have a score, by their place on the highest rung that each has reached. So one that leads a low rung
+ * guides proposals at once, and a poor one that went up early does not.
+ */
+export function rankTrials(trials: readonly TrialState[]): TrialState[] {
+  const places = new Map(SHARES.flatMap((_, rung) => rankRung(trials, rung).map((trial, place) => [trial, place])));
+  return [...places]
+    .sort(([a, first], [b, second]) => first - second || b.losses.length - a.losses.length)
+    .map(([trial]) => trial);
+}
+
+/** The best of the complete trials; without any, of those on the highest rung. */
 export function findBest(trials: readonly TrialState[]): TrialState | undefined {
   const complete = trials.filter((trial) => hasScore(trial) && trial.share === 1);
   if (complete.length === 0) return rankTrials(trials).at(0);
@@ -53,13 +59,11 @@ export function findPromotion(
   isClosed: (rung: number) => boolean,
 ): TrialState | undefined {
   for (let rung = SHARES.length - 2; rung >= 0; rung--) {
-    const lossOf = ({ losses }: TrialState): number => losses.at(rung) ?? Infinity;
-    const rivals = trials.filter((trial) => hasScore(trial) && lossOf(trial) < Infinity);
+    const rivals = rankRung(trials, rung);
     const places = isClosed(rung)
       ? Math.max(MIN_FINALISTS, Math.ceil(rivals.length / FACTOR))
       : Math.floor(rivals.length / FACTOR);
-    const leaders = rivals.sort((a, b) => lossOf(a) - lossOf(b)).slice(0, places);
-    const waiting = leaders.find((trial) => trial.rung === rung);
+    const waiting = rivals.slice(0, places).find((trial) => trial.rung === rung);
     if (waiting) return waiting;
   }
   return undefined;

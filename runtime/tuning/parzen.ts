@@ -8,6 +8,8 @@ export type Random = () => number;
 
 /** A kernel's deviation, as a share of a range, before Scott's rule narrows it for the number of points. */
 const BANDWIDTH = 0.2;
+/** The weight that a kernel gives to each other value of a choice, before it is divided among the points. */
+const LEAK = 0.5;
 
 /** Picks an index with a chance in proportion to its weight. */
 function pick(weights: readonly number[], random: Random): number {
@@ -23,7 +25,7 @@ function spreadOver(values: readonly unknown[], points: number): number[][] {
     : undefined;
   return values.map((_, own) => {
     const weights = values.map((__, i) =>
-      i === own ? 1 : 1 / (points + 1) / (ranks ? Math.max(1, Math.abs(ranks[i] - ranks[own])) : 1),
+      i === own ? 1 : LEAK / (points + 1) / (ranks ? Math.max(1, Math.abs(ranks[i] - ranks[own])) : 1),
     );
     const total = weights.reduce((a, b) => a + b);
     return weights.map((weight) => weight / total);

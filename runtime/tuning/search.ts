@@ -6,7 +6,7 @@
 import { setImmediate } from "node:timers/promises";
 import type { Point } from "../../grammar/search/space.js";
 import type { Axes } from "./axes.js";
-import { findPromotion, firstRung, hasScore, rankTrials, SHARES, type TrialState } from "./halving.js";
+import { findPromotion, hasScore, rankTrials, SHARES, type TrialState } from "./halving.js";
 import { propose } from "./tpe.js";
 
 /** The imaginary machine's cores grow with the trials so far: each proposal is blind to that many results. */
@@ -68,7 +68,6 @@ function record(trial: TrialState, outcome: Outcome, elapsed: number): void {
   trial.elapsed = elapsed;
   if ("failure" in outcome) trial.failure = outcome.failure;
   else {
-    while (trial.losses.length < trial.rung) trial.losses.push(null);
     trial.losses.push(outcome.loss);
     trial.share = outcome.share;
   }
@@ -110,7 +109,7 @@ export class Search {
     const unscored = pointsOf(trials.filter((trial) => !hasScore(trial)));
     const point = propose(space, seed, { ranked: pointsOf(rankTrials(trials)), unscored });
     this.isExhausted = !point;
-    return point && { point, rung: firstRung(trials.length), losses: [], share: 0, seconds: 0, elapsed: 0 };
+    return point && { point, rung: 0, losses: [], share: 0, seconds: 0, elapsed: 0 };
   }
 
   /** Starts the next run, if there is one. The state changes only once that is certain, so that it can always be saved. */
@@ -119,7 +118,7 @@ export class Search {
     const { trials } = state;
     const promoted = findPromotion(trials, (rung) => this.isClosed(rung));
     if (promoted?.share === 1) {
-      promoted.losses[promoted.rung + 1] = promoted.losses[promoted.rung++];
+      promoted.losses.push(promoted.losses[promoted.rung++]);
       return true;
     }
     const wasExhausted = this.isExhausted;

@@ -11,6 +11,8 @@ const STARTUP_TRIALS = 10;
 const GOOD_SHARE = 0.1;
 const MAX_GOOD = 25;
 const CANDIDATES = 24;
+/** Added to a candidate's log ratio if it has the choices and sizes of an earlier trial, whose code it will then run. */
+const KNOWN_SHAPE_BONUS = 1;
 /** Of the other trials only so many are looked at, since a proposal must cost less than a trial. */
 const MAX_OTHERS = 300;
 /** When this many random draws for each trial so far find nothing new, the space is taken to be exhausted. */
@@ -57,8 +59,12 @@ function listCandidates(space: Axes, { ranked, unscored }: History, random: Rand
     others,
     others.map(() => 1),
   );
+  const shapeOf = (point: Point): string =>
+    String(space.dimensions.map((each, i) => (each.kind === "choice" || each.whole ? point[i] : 0)));
+  const known = new Set([...best, ...others].map(shapeOf));
+  const bonusOf = (point: Point): number => (known.has(shapeOf(point)) ? KNOWN_SHAPE_BONUS : 0);
   return Array.from({ length: CANDIDATES }, () => good.sample(random))
-    .map((point) => ({ point, gain: good.logDensity(point) - poor.logDensity(point) }))
+    .map((point) => ({ point, gain: good.logDensity(point) - poor.logDensity(point) + bonusOf(point) }))
     .sort((a, b) => b.gain - a.gain)
     .map(({ point }) => point);
 }

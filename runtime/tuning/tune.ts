@@ -23,7 +23,7 @@ function describeTrial(space: Axes, objective: Objective, trial: TrialState, ind
   return {
     number: index + 1,
     values: nameValues(space, point),
-    score: typeof loss === "number" ? orient(objective, loss) : null,
+    score: loss === undefined ? null : orient(objective, loss),
     status,
     cut: status === "cut",
     ...(failure !== undefined && { reason: failure }),

@@ -2,7 +2,7 @@
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
 import { parse } from "../../../api/index.js";
-import { uniform } from "../../../data/random.js";
+import { deriveKey, uniform } from "../../../data/random.js";
 import { fromUnit } from "../../../runtime/tuning/axes.js";
 import { findBest } from "../../../runtime/tuning/halving.js";
 import { ParzenEstimator } from "../../../runtime/tuning/parzen.js";
@@ -123,11 +123,13 @@ describe("the sampler", () => {
 
 describe("the scheduler", () => {
   it("cuts most trials short, and does well under half of their training", async () => {
-    const { state, runs, best } = await search({ trials: 90 });
+    // Scores that the sampler cannot learn, so that its proposals do not keep improving.
+    const lossOf = (point) => uniform(deriveKey(...point.map((value) => Math.round(1e9 * value))), 0);
+    const { state, runs, best } = await search({ trials: 90, lossOf });
     expect(state.trials).toHaveLength(90);
     expect(runs.reduce((sum, { share }) => sum + share, 0)).toBeLessThan(0.5 * 90);
     expect(best.share).toBe(1);
-    expect(bowl(best.point)).toBe(Math.min(...state.trials.map(({ point }) => bowl(point))));
+    expect(lossOf(best.point)).toBe(Math.min(...state.trials.map(({ point }) => lossOf(point))));
   });
 
   it("never takes a short run's score for the best", async () => {
