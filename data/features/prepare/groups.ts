@@ -102,6 +102,7 @@ class Imbalance {
     const width = (this.width = groups.classCount + 1);
     const held = (this.held = new Float64Array(parts.length * width));
     this.wanted = new Float64Array(held.length);
+    // Only `held` matters here, and the shares follow from it.
     members.forEach((own, part) => own.forEach((group) => this.change(group, part, 1)));
     const totals = new Float64Array(width);
     held.forEach((rows, at) => (totals[at % width] += rows));
@@ -158,7 +159,7 @@ export function dealGroups(
   const imbalance = new Imbalance(groups, cut, parts, isFirstTraining);
   const counts = cut.map(({ length }) => length);
   const partAt = new Uint8Array(order.length);
-  counts.reduce((first, length, part) => (partAt.fill(part, first, first + length), first + length), 0);
+  for (let part = 0, first = 0; part < parts.length; part++) partAt.fill(part, first, (first += counts[part]));
   let draws = order.length;
   const draw = (among: number): number => Math.floor(uniform(key, draws++) * among);
   const countEntries = (i: number): number => groups.starts[order[i] + 1] - groups.starts[order[i]];

@@ -108,6 +108,10 @@ describe("groups", () => {
     const data = tableOf(["p", "q", "p", "q"]);
     expect((await prepareRows(data, GROUP)).columns).toEqual(["x"]);
     expect((await prepareRows(data, GROUP, "features.category=[k]")).columns).toEqual(["x"]);
+    const listed = file("a.mlspec", "data { group = k }\nfeatures { category = [k] }\nnetwork { dense(1) }");
+    expect(await check(listed)).toMatchObject([
+      { severity: "warning", message: "`k` is the group, so it is no input" },
+    ]);
     expect((await prepareRows(data, GROUP, "features.columns=[k, x]")).columns).toEqual(["k: p|q", "x"]);
   });
 });
