@@ -78,6 +78,8 @@ interface Job extends Omit<Table, "fetch"> {
   readonly seed: number;
 }
 
+const countValidationRows = ({ rows }: Job): number => Math.round(rows * VALIDATION_SHARE);
+
 const spell = (setting: Setting): string =>
   "choice" in setting
     ? `choice([${setting.choice.join(", ")}])`
@@ -131,7 +133,7 @@ async function runSearch(
 async function searchWithPeer(job: Job): Promise<Search> {
   const settings = {
     ...job,
-    validationRows: Math.round(job.rows * VALIDATION_SHARE),
+    validationRows: countValidationRows(job),
     position: POSITION,
     space: SPACE,
     epochs: EPOCHS,
@@ -146,10 +148,12 @@ async function searchWithPeer(job: Job): Promise<Search> {
   return search;
 }
 
-async function searchWithOurs(spec: string, metric: string, limit: number): Promise<Search> {
+async function searchWithOurs(job: Job, spec: string, metric: string, limit: number): Promise<Search> {
   const flags = ["--time", `${limit}s`, "--metric", metric, "--threads", String(CORES), "--json"];
   const { printed, seconds } = await runSearch("mlspec", [...CLI, "tune", spec, ...flags], coldCache);
   const report = printed as Tuned["report"];
+  if (!report.judged.startsWith(`${countValidationRows(job).toLocaleString("en-US")} validation rows`))
+    throw new Error(`mlspec judged on ${report.judged}, which are not the peer's`);
   // All that the command takes outside the search, from Node's start to its exit, is added to each trial's time.
   const outside = seconds - report.seconds;
   const complete = report.trials.flatMap(({ status, score, elapsed, values }) =>
@@ -170,10 +174,10 @@ async function raceOnTable(name: string, { fetch, label, task }: Table, seed: nu
 
   const metric = task === "regression" ? "rmse" : "log_loss";
   const ourSeconds = PEER_SECONDS * TARGET_SHARE;
-  const ours = await searchWithOurs(spec, metric, ourSeconds);
+  const ours = await searchWithOurs(job, spec, metric, ourSeconds);
   const peer = await searchWithPeer(job);
   const isMet = secondsToReach(ours, bestScoreBy(peer)) <= ourSeconds;
-  const oursAtLength = isMet ? undefined : await searchWithOurs(spec, metric, PEER_SECONDS);
+  const oursAtLength = isMet ? undefined : await searchWithOurs(job, spec, metric, PEER_SECONDS);
   const result = { name, rows: job.rows, metric, seed, peer, ours, oursAtLength };
   writeFileSync(join(folder, "trials.json"), JSON.stringify(result));
   return result;

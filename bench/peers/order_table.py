@@ -1,7 +1,8 @@
 """Fixes a table's validation rows for the race of searches: order_table.py <table> <label> <new table> <new column>.
 
-Shuffles the labelled rows and numbers them in the new column. The last fifth validates, so the rows are cut to a multiple
-of five, which leaves no rounding for the entrants to differ in. Prints the number of rows and the columns of categories.
+Shuffles the labelled rows and numbers them in the new column. The last fifth validates, so the rows are cut to a
+multiple of five, which leaves no rounding for the entrants to differ in. Prints the number of rows and the columns of
+categories.
 """
 
 import json

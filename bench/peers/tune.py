@@ -56,7 +56,7 @@ measure_loss = functional.mse_loss if IS_REGRESSION else functional.cross_entrop
 
 
 def draw_mask(x: torch.Tensor, dropout: float) -> torch.Tensor:
-    """Dropout's mask, from 16 random bits for each value. On a CPU, functional.dropout takes up to six times as long."""
+    """Dropout's mask, from 16 random bits a value. On a CPU, functional.dropout takes up to six times as long."""
     bits = torch.empty(x.numel() // 4, dtype=torch.int64).random_(-(2**63), None).view(torch.int16)
     return bits.view(x.shape).float().ge_(2**16 * (dropout - 0.5)).mul_(1 / (1 - dropout))
 

@@ -2,7 +2,9 @@ import { tune, type Tuned, type TuneOptions } from "../../api/tune.js";
 import { checkOutput, writeWhole } from "../../data/io/disk.js";
 import { describeSearch } from "../../interop/report/trials.js";
 import type { RunOptions } from "../../runtime/options.js";
-import { dataPathsOf, parseFile, type ParsedSpec } from "../../runtime/storage/spec.js";
+import { openLeniently } from "../../runtime/storage/open.js";
+import { dataPathsOf, requireValid, type ParsedSpec } from "../../runtime/storage/spec.js";
+import { MAX_TRIALS } from "../../runtime/tuning/result.js";
 import { checkDistinctNames, prepareCheckpoint, reportInterruption, type OutputFlags } from "../outputs.js";
 import { Interruption, note, onWarning, print, printJson, UsageError } from "../terminal/output.js";
 import { bestTrialsTable, SearchProgress } from "../terminal/search.js";
@@ -78,7 +80,7 @@ export async function run(path: string, flags: Flags): Promise<void> {
   if (flags.resume && output === undefined && flags.checkpoint === undefined)
     throw new UsageError("--resume needs the -o or the --checkpoint of the search to go on with");
   checkDistinctNames(flags, "the tuned spec");
-  const source = await parseFile(path, set);
+  const source = requireValid((await openLeniently(path, set)).source);
   const inputs = [path, options.data ?? [], dataPathsOf(source)].flat();
   for (const name of [output ?? [], page ?? []].flat()) await checkOutput(name, inputs);
   const checkpoint = await prepareCheckpoint(flags, inputs, "the search");
@@ -86,10 +88,10 @@ export async function run(path: string, flags: Flags): Promise<void> {
   const tuned = await tuneUntilStopped(source, { ...options, seconds: time, output, checkpoint }, interruption);
   if (!tuned) return;
   await writeResults(tuned, flags);
-  const { stopped } = tuned.report;
+  const { stopped, trials } = tuned.report;
   if (stopped === "signal") return reportInterruption(interruption.signal, checkpoint);
   // Unlike training's, the checkpoint stays: a search that has ended can still be made longer.
-  if (checkpoint !== undefined && stopped !== "exhausted")
+  if (checkpoint !== undefined && stopped !== "exhausted" && trials.length < MAX_TRIALS)
     note(`kept ${checkpoint}; to search on, add --resume and give more ${stopped === "time" ? "--time" : "--trials"}`);
   if (output !== undefined) note(`next: ${trainCommand(output, flags)}`);
 }

@@ -5,8 +5,21 @@ import { duration, figure } from "./rows.js";
 
 export type SearchedDimension = TuningSetup["dimensions"][number];
 
-/** A setting that a trial did not have, since it lies in an option that was not chosen, is a dash. */
-export const showValue = (value: Trial["values"][string] | undefined): string => String(value ?? "-");
+/** Where the call whose arguments start at `start` ends. */
+function findCallEnd(text: string, start: number): number {
+  let end = start;
+  for (let depth = 1; depth > 0 && end < text.length; end++)
+    depth += Number(text[end] === "(") - Number(text[end] === ")");
+  return end;
+}
+
+/** A dash stands for a setting that the trial did not have. A hole inside a value is elided, since it is a setting of its own. */
+export function showValue(value: Trial["values"][string] | undefined): string {
+  const text = String(value ?? "-");
+  const hole = /\b(?:choice|range)\(/.exec(text);
+  if (!hole) return text;
+  return `${text.slice(0, hole.index)}…${showValue(text.slice(findCallEnd(text, hole.index + hole[0].length)))}`;
+}
 
 export const describeValues = ({ values }: Trial): string =>
   Object.entries(values)

@@ -168,7 +168,7 @@ function settingChart(dimension: SearchedDimension, axis: ScoreAxis): Html {
   const isTilted = (longest + 1) * CHARACTER_WIDTH * labels.length > SETTING_WIDTH - 80;
   const last = axis.trials.at(-1)?.number ?? 1;
   const x = ({ values, number }: Trial): number | undefined =>
-    name in values ? labels.indexOf(showValue(values[name])) + SPREAD * (number / last - 0.5) : undefined;
+    name in values ? dimension.values.indexOf(values[name]) + SPREAD * (number / last - 0.5) : undefined;
   const tiltedHeight = isTilted ? 5 * longest : 0;
   return draw({
     ...frame,

@@ -28,6 +28,14 @@ function winnerSection({ best, metric, dimensions }: TuningReport): Html {
   );
 }
 
+function trialsSection(report: TuningReport): Html {
+  const [names, ...rows] = trialRows(report, rankTrials(report));
+  // So that many settings fit side by side, a name may break after a dot. A cell stays on one line.
+  const header = names.map((name) => name.replaceAll(".", ".\u200b"));
+  const cells = rows.map((row) => row.map((cell) => cell.replaceAll(" ", "\u00a0")));
+  return section("Trials, the best first", html`<div class="long">${table([header, ...cells], "r")}</div>`);
+}
+
 function failuresSection({ trials }: TuningReport): Html | false {
   const rows = trials
     .filter(({ status }) => status === "failed")
@@ -56,11 +64,13 @@ export function renderTuningPage(report: TuningReport): string {
   return renderDocument(
     "An mlspec search",
     html`<h1>A search of ${count(dimensions.length, "setting")}</h1>
-      <p>For ${describeGoal(report)}, on ${backend === "wasm" ? backend : target} with ${count(threads, "thread")}.</p>
+      <p>
+        For ${describeGoal(report).replaceAll("`", "")}, on ${backend === "wasm" ? backend : target} with
+        ${count(threads, "thread")}.
+      </p>
       <p>${describeSearch(report)}.</p>
       ${winnerSection(report)} ${section("Score against time", time, legend, thinned)}
-      ${section("Score against each setting", html`<div style="${GRID}">${figures}</div>`)}
-      ${section("Trials, the best first", html`<div class="long" style="white-space: nowrap">${table(trialRows(report, rankTrials(report)), "r")}</div>`)}
+      ${section("Score against each setting", html`<div style="${GRID}">${figures}</div>`)} ${trialsSection(report)}
       ${failuresSection(report)}`,
   );
 }

@@ -63,6 +63,8 @@ describe("a search", () => {
     const run = (...flags) => mlspec(["tune", spec, "-o", best, "--json", ...flags]);
     const first = run("--trials", "5");
     expect(first.stderr).toContain(`kept ${best}.checkpoint; to search on, add --resume and give more --trials`);
+    // A faulty spec must not set the checkpoint aside.
+    expect(run("--set", "train.epochs=0").status).toBe(1);
     const longer = run("--trials", "12", "--resume");
     expect(longer.stderr).toContain(`resuming ${best}.checkpoint, with 5 trials done`);
     expect(JSON.parse(longer.stdout)).toMatchObject({ resumed: 5, trials: { length: 12 } });

@@ -3,6 +3,7 @@ import { parseHTML } from "linkedom";
 import { expect, it } from "vitest";
 import { tuningPage } from "../../api/index.js";
 import { bestTrialsTable } from "../../cli/terminal/search.js";
+import { showValue } from "../../interop/report/trials.js";
 import { findScoreLimits, listLogTicks, listRecords } from "../../interop/report/tuning-charts.js";
 
 const dimensions = [
@@ -68,6 +69,13 @@ it("shows names, values and reasons as text", async () => {
   const { document } = await open(MIXED);
   expect(document.querySelectorAll("b, i, u, script")).toHaveLength(0);
   expect(document.documentElement.textContent).toMatch(/<b>[^]*<i> or 2[^]*it <u>diverged/);
+});
+
+it("elides the holes inside a choice's value", () => {
+  expect(showValue("sgd(rate: range(0.1, 1), momentum: choice([0, range(0.5, 0.9)]))")).toBe(
+    "sgd(rate: …, momentum: …)",
+  );
+  expect([showValue("my_range(2)"), showValue(0), showValue(undefined)]).toEqual(["my_range(2)", "0", "-"]);
 });
 
 it("the best so far counts only complete trials, in the goal's direction", () => {

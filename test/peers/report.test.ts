@@ -65,6 +65,23 @@ it("shows what became of a blend's variants and members", async () => {
   );
 });
 
+it("draws a search's trials against time and against each setting, within the page's width", async () => {
+  const path = join(folder(), "search.html");
+  const set = "train.optimizer=choice([adam(range(1e-5, 1, log: true)), sgd(0.1)])";
+  const args = ["specs/iris.mlspec", "--set", set, "--trials", "12", "--report", path, "--json"];
+  const { trials } = JSON.parse(output(["tune", ...args]));
+  const page = await browser.newPage({ offline: true, viewport: { width: 700, height: 900 } });
+  await page.goto(pathToFileURL(path).href);
+  const charts = await page.locator("svg").all();
+  const marks = 'g[aria-label="dot"]:not([aria-description="best"]) > *';
+  expect(await Promise.all(charts.map((chart) => chart.locator(marks).count()))).toEqual([
+    12,
+    12,
+    trials.filter(({ values }) => values["train.optimizer"].startsWith("adam")).length,
+  ]);
+  expect(await page.evaluate("document.documentElement.scrollWidth")).toBe(700);
+});
+
 it("shows names and labels as text", async () => {
   const column = "<img src=x onerror=window.ran=1>";
   const label = "</text><script>window.ran=1</script>";
