@@ -22,7 +22,7 @@ export class SearchProgress {
   /** When the search's clock was at 0, which for a resumed search only its trials tell. */
   private began = performance.now();
   private readonly maxTrials: number | undefined;
-  /** The numbers of this run's trials. A trial that gets more training is reported again. */
+  /** The numbers of the trials so far. A trial that gets more training is reported again. */
   private readonly seen = new Set<number>();
   private readonly reasons = new Set<string | undefined>();
   private setup?: TuningSetup;
@@ -32,7 +32,7 @@ export class SearchProgress {
   private lastLine = 0;
   private milestone = 0;
 
-  constructor(private readonly options: Pick<TuningOptions, "trials" | "seconds" | "checkpoint">) {
+  constructor(private readonly options: Pick<TuningOptions, "trials" | "seconds" | "checkpoint" | "backend">) {
     this.maxTrials = options.trials ?? (options.seconds === undefined ? DEFAULT_TRIALS : undefined);
   }
 
@@ -45,8 +45,9 @@ export class SearchProgress {
     const settings = dimensions.map((each, i) => [i === 0 ? "settings" : "", each.name, describeDimension(each)]);
     this.log(table(settings, "l").trimEnd());
     this.log(`goal      ${describeGoal(setup)}`);
+    const native = `${this.options.backend === "native" ? "" : "wasm or "}native (${target})`;
     this.log(
-      `search    ${limits.join(" or ")}, on ${backend === "wasm" ? backend : `${backend} (${target})`} with ${count(threads, "thread")}`,
+      `search    ${limits.join(" or ")}, on ${backend === "wasm" ? backend : native} with ${count(threads, "thread")}`,
     );
     if (resumed > 0) this.log(`resuming ${checkpoint}, with ${count(resumed, "trial")} done`);
     this.milestone = Math.floor(this.measure().fraction * LOGGED_LINES);
@@ -54,7 +55,7 @@ export class SearchProgress {
   }
 
   update(trial: Trial, best: Trial | undefined): void {
-    if (trial.number > (this.setup?.resumed ?? 0)) this.seen.add(trial.number);
+    this.seen.add(trial.number);
     this.began = Math.min(this.began, performance.now() - 1000 * trial.elapsed);
     // Each reason once, since a part of the space may fail again and again.
     if (trial.status === "failed" && !this.reasons.has(trial.reason)) {
@@ -80,20 +81,22 @@ export class SearchProgress {
 
   private describeBest(): string {
     const score = this.best?.score;
-    return typeof score === "number" ? `best ${this.setup?.metric} ${figure(score)}` : "";
+    if (typeof score !== "number") return "";
+    return `best ${this.setup?.metric} ${figure(score)}${this.best?.cut ? " of a short run" : ""}`;
   }
 
   /** By whichever limit is nearer. `secondsLeft` is infinite while nothing tells the pace. */
   private measure(): { done: number; fraction: number; secondsLeft: number } {
     const { maxTrials = Infinity, seen } = this;
     const { seconds = Infinity } = this.options;
-    const done = (this.setup?.resumed ?? 0) + seen.size;
+    const resumed = this.setup?.resumed ?? 0;
+    const done = Math.max(resumed, seen.size);
     const spent = (performance.now() - this.began) / 1000;
-    const perTrial = (performance.now() - this.searchBegan) / 1000 / seen.size;
+    const perTrial = (performance.now() - this.searchBegan) / 1000 / (done - resumed);
     return {
       done,
       fraction: Math.min(1, Math.max(done / maxTrials, spent / seconds)),
-      secondsLeft: Math.min(seconds - spent, seen.size > 0 ? (maxTrials - done) * perTrial : Infinity),
+      secondsLeft: Math.min(seconds - spent, done > resumed ? (maxTrials - done) * perTrial : Infinity),
     };
   }
 

@@ -27,6 +27,9 @@ export interface TrialState {
 
 const lastLoss = ({ losses }: TrialState): number => losses.at(-1) ?? Infinity;
 
+/** Whether it has been through its first run. */
+export const hasEnded = ({ losses, failure }: TrialState): boolean => losses.length > 0 || failure !== undefined;
+
 export const hasScore = ({ losses, failure }: TrialState): boolean => losses.length > 0 && failure === undefined;
 
 /** The trials that have a score on a rung, the best first. */

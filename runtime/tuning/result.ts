@@ -23,7 +23,7 @@ export interface TuningOptions extends DataOptions, RunOptions {
   /** Stops the search, which then gives the best so far. It rejects with the signal's reason if no trial has a score. */
   readonly signal?: AbortSignal;
   readonly onStart?: (setup: TuningSetup) => void;
-  /** Called when a trial gets a score or fails, and again whenever it has been given more training. */
+  /** Called when a trial gets a score or fails, and again after more training. A resume begins with a call for each so far. */
   readonly onTrial?: (trial: Trial, best: Trial | undefined) => void;
 }
 
@@ -40,7 +40,7 @@ export interface TuningSetup {
   readonly backend: BackendName;
   readonly target: string;
   readonly threads: number;
-  /** How many trials the checkpoint had. */
+  /** How many trials had ended when the checkpoint was written. */
   readonly resumed: number;
 }
 

@@ -22,7 +22,7 @@ export function requireSearch(source: ParsedSpec): SearchedSpec {
     "missingKey",
     "this spec has nothing to search",
     at(["network"], "key"),
-    "put `choice([32, 64])` or `range(1e-4, 1e-2, log: true)` in a value's place, as in `dense(choice([32, 64]))`",
+    "put `choice([32, 64])` or `range(1e-4, 1e-2, log: true)` in a value's place, as in `dense(choice([32, 64]))`, in the spec or with `--set`",
   );
 }
 

@@ -6,7 +6,7 @@ import { resolveThreads } from "../options.js";
 import type { ParsedSpec } from "../storage/spec.js";
 import { nameValues, type Axes } from "./axes.js";
 import { SearchCheckpoint } from "./checkpoint.js";
-import { findBest, hasScore, type TrialState } from "./halving.js";
+import { findBest, hasEnded, type TrialState } from "./halving.js";
 import { chooseObjective, orient, parseMetric, type Objective } from "./objective.js";
 import { MAX_FAILURES, Planner, type SearchedSpec } from "./planner.js";
 import type { Trial, TuningOptions, TuningReport, TuningResult, TuningSetup } from "./result.js";
@@ -84,7 +84,7 @@ async function searchSpace(
     backend: backend.name,
     target: backend.target.name,
     threads,
-    resumed: state.trials.length,
+    resumed: state.trials.filter(hasEnded).length,
   };
   options.onStart?.(setup);
 
@@ -106,6 +106,9 @@ async function searchSpace(
     if (!best) failIfFailed(state.trials, MAX_FAILURES);
     if (checkpoint?.isDue) await save();
   }
+  const leader = findBest(state.trials);
+  for (const trial of state.trials.filter(hasEnded))
+    options.onTrial?.(describe(state.trials, trial), leader && describe(state.trials, leader));
   const search = new Search(state, {
     space,
     seed: source.spec.train.seed,
@@ -132,9 +135,7 @@ async function searchSpace(
       "give the search more time, or fewer epochs",
     );
   }
-  const trials = all.flatMap((trial, i) =>
-    hasScore(trial) || trial.failure !== undefined ? describeTrial(space, objective, trial, i) : [],
-  );
+  const trials = all.flatMap((trial, i) => (hasEnded(trial) ? describeTrial(space, objective, trial, i) : []));
   return {
     report: { ...setup, best: describe(all, best), trials, stopped, seconds: state.seconds },
     point: best.point,

@@ -211,7 +211,7 @@ describe("a search that is stopped", () => {
     expect((await parse(early.text)).search).toBeUndefined();
     await interrupt(12, { checkpoint, resume: true, threads: 1 });
     const resumed = await tuneText(specOf(PLAIN), { trials: 20, checkpoint, resume: true });
-    expect(resumed.report.resumed).toBeGreaterThan(10);
+    expect(resumed.report.resumed).toBeGreaterThan(early.report.resumed + 2);
     expect(withoutTimes(resumed.report)).toEqual(withoutTimes((await tuneText(specOf(PLAIN), { trials: 20 })).report));
     const longer = await tuneText(specOf(PLAIN), { trials: 25, checkpoint, resume: true });
     expect(longer.report).toMatchObject({ resumed: 20, trials: { length: 25 } });
