@@ -4,6 +4,7 @@ import { countElements } from "../../compiler/graph/view.js";
 import { findLink } from "../../compiler/network/output.js";
 import { RESULTS } from "../../compiler/network/programs.js";
 import type { Network } from "../../compiler/network/shapes.js";
+import { needsDoubles } from "../../data/floats.js";
 import { bug, fail } from "../../grammar/diagnostics/diagnostic.js";
 import manifest from "../../package.json" with { type: "json" };
 import { decisionBoundary } from "../../runtime/inference/scorer.js";
@@ -60,10 +61,13 @@ function emitOutputs(onnx: OnnxBuilder, network: Network, fitted: Fitted, { raw,
   });
   const squeeze = (column: string): string => onnx.op("Squeeze", [column, onnx.integers(1)]);
   if (network.task === "regression") {
-    const value = onnx.op("Add", [onnx.op("Mul", [raw, scaling.label.spread]), scaling.label.center]);
+    const { center, spread } = scaling.label;
+    const element = needsDoubles(center, spread) ? "double" : "float";
+    const scores = element === "double" ? onnx.cast(raw, element) : raw;
+    const value = onnx.op("Add", [onnx.op("Mul", [scores, onnx[element](spread)]), onnx[element](center)]);
     return [
-      port("prediction", squeeze(value), "float", [], "In the label's units."),
-      port("raw", value, "float", [1], "The same."),
+      port("prediction", squeeze(value), element, [], "In the label's units."),
+      port("raw", value, element, [1], "The same."),
     ];
   }
   const margin = (): string => squeeze(emitMargin(onnx, network, raw));

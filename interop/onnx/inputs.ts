@@ -4,13 +4,11 @@ import type { Column } from "../../compiler/network/profile.js";
 import { layOutRow } from "../../compiler/network/row-layout.js";
 import { FEATURES } from "../../data/batch.js";
 import { asWritten } from "../../data/features/columns/markers.js";
+import { needsDoubles } from "../../data/floats.js";
 import { fail } from "../../grammar/diagnostics/diagnostic.js";
 import { formatList, quote } from "../../grammar/diagnostics/wording.js";
 import type { Fitted } from "../../runtime/storage/model.js";
 import type { Element, Port } from "./protobuf.js";
-
-/** An input whose centre is this many spreads from zero would lose digits as a float, so the model takes doubles. */
-const FAR_FROM_ZERO = 100;
 
 /** The type of all the columns of numbers. Dates are doubles anyway, and have no say. */
 function chooseElement({ profile: { columns }, scaling: { center, spread, ranks = [] } }: Fitted): Element {
@@ -18,7 +16,7 @@ function chooseElement({ profile: { columns }, scaling: { center, spread, ranks 
   const needsDouble = layout.columns.some(({ values, ranks: ranked }, column) => {
     if (columns[column].date) return false;
     for (let i = values.first; i < values.first + values.count; i++)
-      if (Math.abs(center[i % center.length]) > FAR_FROM_ZERO * spread[i % spread.length]) return true;
+      if (needsDoubles(center[i % center.length], spread[i % spread.length])) return true;
     // A rank from an origin tells values apart that are one float.
     const first = ranked.first - layout.ranks.first;
     return ranks.slice(first, first + ranked.count).some(({ origin }) => origin !== 0);

@@ -7,7 +7,7 @@ import { compileGraphs } from "../../compiler/pipeline.js";
 import { bytesPerElement, programFlops } from "../../compiler/plan/plan.js";
 import type { Row } from "../../data/cells/values.js";
 import { planRows } from "../../data/features/scaling/row-plan.js";
-import type { Floats } from "../../data/floats.js";
+import { needsDoubles, type Floats } from "../../data/floats.js";
 import { fail } from "../../grammar/diagnostics/diagnostic.js";
 import { count } from "../../grammar/diagnostics/wording.js";
 import { keysOf } from "../../grammar/schema/declare.js";
@@ -25,7 +25,7 @@ export interface PredictorOptions extends Pick<RunOptions, "backend" | "threads"
 
 /** Both arrays go row after row, and the next call overwrites them. */
 export interface RawScores {
-  /** One for each output; for regression, the prediction in the label's units. */
+  /** One for each output; for regression, the prediction in the label's units, as doubles if floats would round it. */
   readonly raw: Floats;
   /** One for each class, if the model gives probabilities. */
   readonly probabilities?: Floats;
@@ -97,6 +97,7 @@ export async function openPredictor(fitted: Fitted, dense: Network, options: Pre
   const staged = numberRows?.staged ?? instance.floats(instance.data + unscaledAt, maxRows * inputs);
   const scaled = instance.floats(instance.data + scaledAt, rows * network.inputs);
   const call = instance.call("predict", { order: instance.data + order });
+  const isSingle = precision !== "f64" && !needsDoubles(scaling.label.center, scaling.label.spread);
   const results = [RESULTS.raw, RESULTS.probabilities]
     .filter((name) => instance.has(name))
     .map((name) => {
@@ -104,7 +105,7 @@ export async function openPredictor(fitted: Fitted, dense: Network, options: Pre
       return {
         chunk,
         width: chunk.length / rows,
-        all: new (precision !== "f64" ? Float32Array : Float64Array)((chunk.length / rows) * (maxRows + rows)),
+        all: new (isSingle ? Float32Array : Float64Array)((chunk.length / rows) * (maxRows + rows)),
       };
     });
   const firstRows = (given: number): RawScores => {

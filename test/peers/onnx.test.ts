@@ -187,6 +187,25 @@ it("a table with categories, missing values, a timestamp and awkward names", asy
   await expectSame(model, rows, feeds, "raw_");
 });
 
+it.each([
+  [1.7e9, 20, "double"],
+  [-1e40, 1e39, "double"],
+  [1000, 50, "float"],
+])("a label around %d that varies by %d keeps its digits, as a %s", async (center, spread, element) => {
+  const features = matrix(60, 2);
+  const labels = features.map(([x]) => center + spread * x);
+  const { model } = await train(await parse("network { dense(1) }\ntrain { optimizer = lbfgs }"), {
+    data: { features, labels },
+  });
+  const path = join(folder(), "model.onnx");
+  writeFileSync(path, await model.toOnnx());
+  const [{ prediction, raw }] = runOnnx([{ path, feeds: { features } }]);
+  const { predictions } = await model.predict(features);
+  prediction.forEach((value, i) => expect(Math.abs(value - predictions[i])).toBeLessThan(1e-4 * spread));
+  expect(raw.flat()).toEqual(prediction);
+  expect(prediction.every((value) => Math.fround(value) === value)).toBe(element === "float");
+});
+
 /** JSON has no NaN, and NumPy reads null as one. */
 function feedsOf({ profile: { columns } }, rows) {
   if (columns.every(({ categories, date }) => !categories && !date))

@@ -1,4 +1,5 @@
 import { expect, it, onTestFinished } from "vitest";
+import { parse, train } from "../../../api/index.js";
 import { MAIN_TARGETS, onTargets } from "../../support/backends.js";
 import { closeTo } from "../../support/cluster.js";
 import { MODELS_WITHOUT_TEXT, NEW_ROWS, ROWS, secondsOf, tableModel } from "../../support/tables.js";
@@ -93,4 +94,13 @@ it("refuses what it would misread, names the column, and goes on working", async
   expect(predictor.runCells([]).raw).toHaveLength(0);
   await expectPredicted(model, [ROWS[1]], predictor.run(numbers));
   await expectPredicted(model, [ROWS[1]], predictor.runCells(ROWS[1]));
+});
+
+it("keeps the digits of a label that lies far from zero", async () => {
+  const features = Array.from({ length: 40 }, (_, i) => [i]);
+  const data = { features, labels: features.map(([x]) => 1.7e9 + x) };
+  const { model } = await train(await parse("network { dense(1) }\ntrain { optimizer = lbfgs }"), { data });
+  const predictor = await model.predictor({ backend: "wasm" });
+  onTestFinished(() => predictor.close());
+  expect(predictor.run([17]).raw[0]).toBeCloseTo(1.7e9 + 17, 2);
 });
