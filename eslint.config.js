@@ -18,6 +18,7 @@ const DIRECTIONS = [
     "storage",
     "metrics",
     "inference",
+    "serving",
     "solvers",
     "weights",
     "members",

@@ -1,12 +1,12 @@
-// The library. It never prints or ends the process. No thread outlives the call that started it, except a predictor's
-// threads, which stop when it is closed.
+// The library. It never prints or ends the process. No thread outlives the call that started it, except those of a
+// predictor or a server, which stop when it is closed.
 import type { Data } from "../data/read.js";
 import type { FormatOptions } from "../grammar/format/format.js";
 import type { DataSource } from "../grammar/schema/vocabulary.js";
 import type { ImportanceOptions } from "../runtime/inference/importance/importance.js";
 import type { ColumnImportance, Importance } from "../runtime/inference/importance/measure.js";
 import type { Evaluation, Predictions, PredictOptions } from "../runtime/inference/model.js";
-import type { ServeOptions, Service } from "../runtime/inference/serve.js";
+import type { ServeOptions, Service } from "../runtime/serving/serve.js";
 import type { RunOptions } from "../runtime/options.js";
 import type { ParsedSpec } from "../runtime/storage/spec.js";
 import type { InitOptions } from "./init/init.js";
@@ -81,7 +81,7 @@ export const tuningPage = async ({ report }: Pick<Tuned, "report">): Promise<str
   (await import("../interop/report/tuning.js")).renderTuningPage(report);
 
 export const serve = async (model: Model, options?: ServeOptions): Promise<Service> =>
-  (await import("../runtime/inference/serve.js")).serve(model, options);
+  (await import("../runtime/serving/serve.js")).serve(model, options);
 
 export type {
   ColumnImportance,

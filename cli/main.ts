@@ -31,6 +31,11 @@ function parseBodySize(text: string): number {
   throw new InvalidArgumentError("Give a size such as 1MiB, of at most 256MiB.");
 }
 
+function parseQueueSize(text: string): number {
+  if (parseSize(text) > 0) return parseSize(text);
+  throw new InvalidArgumentError("Give a size such as 64MiB.");
+}
+
 /** Gives seconds. A bare number is refused, since it could as well mean minutes. */
 function parseDuration(text: string): number {
   const [, hours = 0, minutes = 0, seconds = 0] =
@@ -228,6 +233,12 @@ command("serve <model>", "predict over HTTP", "serve iris.safetensors --port 808
   .option("--host <address>", "where to listen", "127.0.0.1")
   .option("--port <n>", "0 takes a free one", integerParser(0, 65535), 8080)
   .option("--max-body <size>", "the largest request; default: 10MiB", parseBodySize)
+  .option(
+    "--max-queue <size>",
+    "the bodies and replies held at once, beyond which it answers 503; default: 128MiB",
+    parseQueueSize,
+  )
+  .option("--cors <origin>", "let this origin's web pages call it, or * for all; repeatable", appendValue)
   .action(lazily(() => import("./commands/serve.js")));
 
 command("export <model>", "write a model as ONNX", "export iris.safetensors -o iris.onnx", [])

@@ -7,6 +7,7 @@ import { isBuiltin } from "node:module";
 import { ajv, validate } from "../grammar/schema/validator.js";
 import { writeDeclarations } from "./declarations.js";
 import { readLicences } from "./licences.js";
+import { prebundleWorker } from "./serve-worker.js";
 
 /** Replaces the schema's validator with Ajv's generated code, so that no command compiles the schema. */
 const precompiledSchema: Plugin = {
@@ -87,9 +88,10 @@ const BUNDLE = { ...COMMON, plugins: [precompiledSchema, withoutChildProcess] };
 const isQuick = process.argv.includes("--quick");
 for (const path of isQuick ? ["dist/chunks", "dist/vendor", "dist/program.bytecode"] : ["dist"])
   rmSync(path, { recursive: true, force: true });
+const worker = await prebundleWorker([precompiledSchema]);
 const library = await build({
   ...BUNDLE,
-  plugins: [...BUNDLE.plugins, builtinsAsImports],
+  plugins: [...BUNDLE.plugins, worker.library, builtinsAsImports],
   entryPoints: { index: "api/index.ts" },
   outdir: "dist",
   chunkNames: "chunks/[name]-[hash]",
@@ -101,7 +103,7 @@ const library = await build({
 // runs it.
 const { metafile } = await build({
   ...BUNDLE,
-  plugins: [...BUNDLE.plugins, vendoredPackages],
+  plugins: [...BUNDLE.plugins, worker.commandLine, vendoredPackages],
   entryPoints: ["cli/main.ts"],
   outfile: "dist/program.cjs",
   format: "cjs",

@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { load } from "../../api/model.js";
-import { serve, type ServeOptions } from "../../runtime/inference/serve.js";
+import { serve, type ServeOptions } from "../../runtime/serving/serve.js";
 import { Interruption, note, print } from "../terminal/output.js";
 
 export async function run(path: string, options: ServeOptions): Promise<void> {

@@ -3,8 +3,11 @@ import { createRequire } from "node:module";
 
 export type Koffi = typeof import("koffi");
 
-/** A `require` that a user's bundler does not follow. In a CommonJS bundle, `import.meta` is empty. */
-export const runtimeRequire = (): NodeJS.Require => createRequire(import.meta.url ?? __filename);
+/** The file that holds this code. In a CommonJS bundle, `import.meta` is empty. */
+export const moduleLocation = (): string => import.meta.url ?? __filename;
+
+/** A `require` that a user's bundler does not follow. */
+export const runtimeRequire = (): NodeJS.Require => createRequire(moduleLocation());
 
 /** Undefined if koffi, which is optional, is absent or has no build for this platform. */
 export function loadKoffi(): Koffi | undefined {

@@ -6,6 +6,7 @@ import { bytesPerElement, programFlops, type Executable } from "../../compiler/p
 import { LASTING_BATCHES, type Batch } from "../../data/batch.js";
 import type { Encoder } from "../../data/features/encode/encoder.js";
 import { bytesOnDisk, readBatches, type Readable } from "../../data/read.js";
+import { bug } from "../../grammar/diagnostics/diagnostic.js";
 import type { Backend, BackendName } from "../backends/backend.js";
 import { chooseBackend, chooseForMembers, isWorthThreads } from "../backends/choose.js";
 import { KernelInstance, Reservations } from "../backends/kernel-instance.js";
@@ -20,9 +21,9 @@ import { reserveStaging, Scorer } from "./scorer.js";
 const SPARSE_ROW_BYTES = 200;
 
 /** Data of up to this many rows is scored a row at a time. */
-const FEW_ROWS = 4;
+export const FEW_ROWS = 4;
 /** Data of up to this many rows is scored in calls of 16. Larger data gets the largest calls that pay. */
-const SOME_ROWS = 32;
+export const SOME_ROWS = 32;
 /** Predicting on each of these numbers of rows compiles all three sizes of call. */
 export const WARM_UP_ROWS = [FEW_ROWS, SOME_ROWS, SOME_ROWS + 1];
 
@@ -32,6 +33,8 @@ interface LoadedScorer {
   readonly instance: KernelInstance;
   /** How many later batches to submit before waiting for a batch's scores. */
   readonly lookahead: number;
+  /** Set unless the calls are queued for other threads. */
+  readonly scorer?: Scorer;
   submit(batch: Batch, encoder: Encoder): Promise<() => Promise<Scores>>;
 }
 
@@ -84,7 +87,7 @@ export class BatchScoring {
       const scores = scorer.scoreBatch(batch, encoder);
       return Promise.resolve(() => Promise.resolve(scores));
     };
-    return { instance, lookahead: 0, submit };
+    return { instance, lookahead: 0, scorer, submit };
   }
 
   /** Compiles and loads the kernels for about `expected` rows, unless they are cached. */
@@ -112,6 +115,11 @@ export class BatchScoring {
       this.scorers.delete(key);
       throw error;
     });
+  }
+
+  /** The kernels that `score` takes for a few rows in memory, to be called synchronously. */
+  async loadDirect(rows: number, overrides: Overrides, options: RunOptions): Promise<Scorer> {
+    return (await this.loadScorer(rows, 0, overrides, options)).scorer ?? bug("so few rows are never queued");
   }
 
   /**

@@ -54,9 +54,13 @@ function parseRewritten(source: string): unknown {
       bare ? (REPLACEMENTS[bare] ?? JSON.stringify(LONG_MARK + bare)) : whole,
     ),
   );
-  if (isRow(row)) restoreLongNumbers(row);
+  if (typeof row === "object" && row !== null) restoreLongNumbers(row);
   return row;
 }
+
+/** As JSON.parse, but NaN is null, and a whole number of 16 digits or more is a bigint. */
+export const parseJson = (source: string): unknown =>
+  NEEDS_REWRITING.test(source) ? parseRewritten(source) : JSON.parse(source);
 
 /** Parses a row that is known to be valid, keeping its numbers as the strings that spell them. */
 const parseVerbatim = (source: string): Row =>
@@ -75,7 +79,7 @@ function parseRow({ source, place }: JsonRow): Row {
   const isLine = place.source !== undefined;
   let row: unknown;
   try {
-    row = NEEDS_REWRITING.test(source) ? parseRewritten(source) : JSON.parse(source);
+    row = parseJson(source);
   } catch (error) {
     if (!isLine) fail("badData", "the row that starts here is not valid JSON", place);
     const column = Math.min(Number(/position (\d+)/.exec(String(error))?.[1] ?? 0), source.length) + 1;
