@@ -7,6 +7,11 @@ export class Model extends FittedModel {
   async toOnnx(): Promise<Uint8Array> {
     return (await import("../interop/onnx/export.js")).exportOnnx(this.fitted, this.network);
   }
+
+  /** The text of an ES module that imports nothing and gives the same predictions, and that of its `.d.mts` file. */
+  async toModule(): Promise<{ code: string; types: string }> {
+    return (await import("../interop/module/export.js")).exportModule(this.fitted, this.network);
+  }
 }
 
 /** Opens a model file. */

@@ -241,8 +241,8 @@ command("serve <model>", "predict over HTTP", "serve iris.safetensors --port 808
   .option("--cors <origin>", "let this origin's web pages call it, or * for all; repeatable", appendValue)
   .action(lazily(() => import("./commands/serve.js")));
 
-command("export <model>", "write a model as ONNX", "export iris.safetensors -o iris.onnx", [])
-  .requiredOption("-o, --output <file>", "where to write it")
+command("export <model>", "write a model as ONNX or as a JavaScript module", "export iris.safetensors -o iris.onnx", [])
+  .requiredOption("-o, --output <file>", "where to write it; a name that ends in .mjs gives a module, with its .d.mts")
   .action(lazily(() => import("./commands/export.js")));
 
 command(

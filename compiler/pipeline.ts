@@ -30,7 +30,7 @@ import { useBf16 } from "./schedule/bf16.js";
 import { useIndirectRows } from "./schedule/indirect-rows.js";
 import { numberKernels } from "./schedule/number.js";
 import { scheduleKernels } from "./schedule/schedule.js";
-import { withPrecision, type Target } from "./schedule/target.js";
+import { TARGETS, withPrecision, type Target } from "./schedule/target.js";
 
 /** Spec to plan. With `each` it is the first variant's plan, and all variants are checked. */
 export const compilePlan = (located: LocatedSpec, profile: Profile): Plan => compileVariants(located, profile)[0];
@@ -113,6 +113,12 @@ export function generateRelocatable(executables: readonly Executable[], target: 
     emit(alike).forEach((code, i) => codes.set(alike[i], code));
   }
   return modules.map((module) => codes.get(module) ?? bug("a plan got no code"));
+}
+
+/** Plan to WebAssembly that runs in any engine with standard SIMD: one thread, and no shared memory. */
+export function generatePortable(executable: Executable): Code {
+  const serial = addSerialDispatch(lower(executable, TARGETS.wasm).lowered, 0);
+  return emit([{ ...serial, relocatable: false, isSingleThreaded: true }])[0];
 }
 
 /** The arena is fixed by now: no pass may use a buffer outside the lifetime that the plan gave it. */

@@ -5,6 +5,7 @@ import { execFileSync } from "node:child_process";
 import { chmodSync, copyFileSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { isBuiltin } from "node:module";
 import { ajv, validate } from "../grammar/schema/validator.js";
+import { bundleRuntime } from "../interop/module/bundle.js";
 import { writeDeclarations } from "./declarations.js";
 import { readLicences } from "./licences.js";
 import { prebundleWorker } from "./serve-worker.js";
@@ -15,6 +16,17 @@ const precompiledSchema: Plugin = {
   setup: (bundler) =>
     bundler.onLoad({ filter: /grammar[\\/]schema[\\/]validator\.ts$/ }, () => ({
       contents: standalone.default(ajv, validate),
+    })),
+};
+
+const moduleRuntime = JSON.stringify(bundleRuntime());
+
+/** Replaces the bundler of exported modules' code with its result, since an installed mlspec has no esbuild. */
+const prebundledRuntime: Plugin = {
+  name: "prebundled-runtime",
+  setup: (bundler) =>
+    bundler.onLoad({ filter: /interop[\\/]module[\\/]bundle\.ts$/ }, () => ({
+      contents: `export const bundleRuntime = () => JSON.parse(${JSON.stringify(moduleRuntime)});`,
     })),
 };
 
@@ -82,7 +94,7 @@ const COMMON = {
   legalComments: "none",
   logLevel: "warning",
 } as const;
-const BUNDLE = { ...COMMON, plugins: [precompiledSchema, withoutChildProcess] };
+const BUNDLE = { ...COMMON, plugins: [precompiledSchema, prebundledRuntime, withoutChildProcess] };
 
 // `--quick` leaves the type declarations as they are: they take most of the time.
 const isQuick = process.argv.includes("--quick");

@@ -125,9 +125,9 @@ class Assembler {
   private import(): void {
     const names = this.words().flatMap(encodeName);
     const [memory] = this.groups("(memory");
-    // A memory is always shared, and so has a maximum size.
-    if (memory)
-      this.sections.import.push([...names, 2, 3, ...unsigned(Number(memory[0])), ...unsigned(Number(memory[1]))]);
+    // A memory has either its least size alone, or also a maximum and the word `shared`.
+    const limits = memory?.slice(0, 2).flatMap((pages) => unsigned(Number(pages)));
+    if (memory) this.sections.import.push([...names, 2, memory.length > 1 ? 3 : 0, ...limits]);
     for (const [name, type] of this.groups("(global")) {
       this.globals.set(name, this.globals.size);
       this.sections.import.push([...names, 3, TYPES[type], 0]);
@@ -165,7 +165,7 @@ class Assembler {
     sections.code.push(sized(code));
   }
 
-  module(): Uint8Array<ArrayBuffer> {
+  module(hasNames: boolean): Uint8Array<ArrayBuffer> {
     const { sections, types, functions } = this;
     for (this.at = 1; !this.accept(")");) {
       if (this.accept("(import")) this.import();
@@ -187,10 +187,10 @@ class Assembler {
     );
     // The functions' names, for profilers.
     const names = listed([...functions].map(([name, index]) => [...unsigned(index), ...encodeName(name)]));
-    return new Uint8Array(
-      [0, 0x61, 0x73, 0x6d, 1, 0, 0, 0].concat(...parts, 0, sized([...encodeName("name"), 1, ...sized(names)])),
-    );
+    if (hasNames) parts.push([0].concat(sized([...encodeName("name"), 1, ...sized(names)])));
+    return new Uint8Array([0, 0x61, 0x73, 0x6d, 1, 0, 0, 0].concat(...parts));
   }
 }
 
-export const assemble = (text: string): Uint8Array<ArrayBuffer> => new Assembler(text).module();
+export const assemble = (text: string, { hasNames = true } = {}): Uint8Array<ArrayBuffer> =>
+  new Assembler(text).module(hasNames);

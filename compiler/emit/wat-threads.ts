@@ -90,3 +90,7 @@ export const WAT_ORIGIN = "(global $origin (mut i32) (i32.const 0))";
 export const WAT_JOB_ENTRY = `(func (export "run") (param $origin i32) (param $commands i32) (param $end i32) (param $scratch i32)
   (global.set $origin (local.get $origin))
   (call $run (local.get $commands) (local.get $end) (local.get $scratch)))`;
+
+/** The entry point of single-threaded code. */
+export const WAT_PLAIN_ENTRY = `(func (export "run") (param $commands i32) (param $end i32) (param $scratch i32)
+  (call $run (local.get $commands) (local.get $end) (local.get $scratch)))`;

@@ -116,6 +116,8 @@ export interface Module {
   readonly routines: readonly Routine[];
   /** Whether each call says where address 0 lies. Such code runs a call on one thread, and has no `claim`. */
   readonly relocatable: boolean;
+  /** WebAssembly that runs on one thread in a memory that is not shared, as any web page can. It has no `claim`. */
+  readonly isSingleThreaded?: true;
   /** The bytes that the code uses from address 0: the arena, then the kernels' shared workspaces. */
   readonly sharedBytes: number;
   /** The bytes that each thread needs for itself. */

@@ -31,6 +31,18 @@ export const panelView = ([rows, columns]: Shape): View => ({
   ],
 });
 
+/** Calls `visit` with each contiguous segment of a state buffer, and with the segment's start in row-major order. */
+export function eachSegment<T extends Float32Array | Float64Array>(
+  state: T,
+  panels: number | undefined,
+  visit: (segment: T, start: number) => void,
+): void {
+  if (!panels) return visit(state, 0);
+  const rows = state.length / (panels * PANEL);
+  for (let i = 0; i < rows * panels; i++)
+    visit(state.subarray(i * PANEL, (i + 1) * PANEL) as T, ((i % rows) * panels + Math.floor(i / rows)) * PANEL);
+}
+
 /** The shapes of the states to store in panels, by name. */
 function findPanelledWeights(graphs: readonly Graph[], maxRowMajor: number): Map<string, Shape> {
   const nodes = graphs.flatMap((graph) => graph.nodes);

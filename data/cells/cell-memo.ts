@@ -24,6 +24,13 @@ export function allRows(rows: number): Uint32Array {
   return counting.subarray(0, rows);
 }
 
+export type Memo = Pick<CellMemo, "lookUp">;
+
+/** For batches that have neither ids nor bytes, in which there is nothing to go by. */
+export const NO_MEMO: Memo = {
+  lookUp: (_batch, _column, rows, into, resolve) => rows.forEach((row, i) => (into[i] = resolve(row))),
+};
+
 export class CellMemo {
   private byBytes?: ByteMap;
   private dialect?: string;

@@ -1,21 +1,10 @@
 // Makes batches of typed values: the rows that a program gives, JSON and Parquet. A list of numbers or a Spark ML
 // vector becomes a vector, and an object's fields become columns named `object.field`.
-import { fail, type Place } from "../../grammar/diagnostics/diagnostic.js";
+import { fail } from "../../grammar/diagnostics/diagnostic.js";
 import { quote } from "../../grammar/diagnostics/wording.js";
 import type { DataFormat } from "../../grammar/schema/data-formats.js";
 import { MAX_DIMENSION } from "../../grammar/schema/vocabulary.js";
-import { MAX_NESTING, nestsTooDeep } from "../../grammar/syntax/tree.js";
-import {
-  foldName,
-  isMissing,
-  readVerbatim,
-  type Batch,
-  type CellIds,
-  type DenseVectors,
-  type ExpectedField,
-  type SparseVectors,
-  type Vectors,
-} from "../batch.js";
+import { foldName, readVerbatim, type Batch, type CellIds, type ExpectedField, type Vectors } from "../batch.js";
 import { FieldMatcher } from "./fields.js";
 import {
   cellNumber,
@@ -28,114 +17,7 @@ import {
   type CellType,
   type Row,
 } from "./values.js";
-
-type Locate = (row: number) => Place;
-
-const checkNesting = <T>(name: string, value: T, place: () => Place): T =>
-  nestsTooDeep(value)
-    ? fail(
-        "tooLarge",
-        `${quote(name)} nests more than ${MAX_NESTING} deep in this row`,
-        place(),
-        "give one value, or a list of numbers",
-      )
-    : value;
-
-const flatten = (list: ArrayLike<unknown>): ArrayLike<unknown> =>
-  Array.isArray(list) && isList(list[0])
-    ? list.flatMap((inner: unknown) => (isList(inner) ? Array.from(flatten(inner)) : inner))
-    : list;
-
-function readElement(name: string, item: unknown, place: () => Place): number {
-  const value = cellNumber(item);
-  if (Number.isNaN(value) && !isMissing(cellText(checkNesting(name, item, place)), []))
-    fail("badData", `${quote(cellText(item))} in ${quote(name)} is not a finite number`, place());
-  return value;
-}
-
-function inferShape(value: unknown): number[] {
-  if (isSparkVector(value)) return [value.type === 0 ? Number(value.size) : value.values.length];
-  const shape: number[] = [];
-  for (let inner = value; isList(inner) && shape.length < MAX_FIELD_DEPTH; inner = inner[0]) shape.push(inner.length);
-  return shape.length === 3 ? shape : shape.length === 2 ? [...shape, 1] : [shape.reduce((a, b) => a * b, 1)];
-}
-
-function readItems(name: string, value: unknown, width: number, place: () => Place): ArrayLike<unknown> {
-  const items = isSparkVector(value)
-    ? value.values
-    : isList(value)
-      ? flatten(isList(value[0]) ? checkNesting(name, value, place) : value)
-      : fail("badData", `${quote(name)} is not a list in this row, though it is in others`, place());
-  const length = isSparkVector(value) && value.type === 0 ? Number(value.size) : items.length;
-  return length === width
-    ? items
-    : fail("badData", `${quote(name)} has ${length} values in this row, but ${width} in the first`, place());
-}
-
-/** An absent list is a row of missing values. */
-export function denseVectors(
-  name: string,
-  lists: readonly unknown[],
-  place: Locate,
-  shape = inferShape(lists[0]),
-): DenseVectors {
-  const width = shape.reduce((a, b) => a * b, 1);
-  // Lengths are checked before allocating, so that one long list cannot reserve its length for every row.
-  const rows = lists.map((list, row) => (isAbsent(list) ? undefined : readItems(name, list, width, () => place(row))));
-  const values = new Float64Array(lists.length * width);
-  for (const [row, items] of rows.entries()) {
-    const here = (): Place => place(row);
-    if (!items) values.fill(NaN, row * width, (row + 1) * width);
-    else for (let i = 0; i < width; i++) values[row * width + i] = readElement(name, items[i], here);
-  }
-  return { kind: "dense", name, shape, values };
-}
-
-/** With `fillsAbsent`, an absent list is a row of missing values, as in `denseVectors`. Otherwise it is an error. */
-function sparseVectors(
-  name: string,
-  lists: readonly unknown[],
-  place: Locate,
-  size: number,
-  fillsAbsent = false,
-): SparseVectors {
-  const starts: Uint32Array = new Uint32Array(lists.length + 1);
-  const indices: number[] = [];
-  const values: number[] = [];
-  for (const [row, list] of lists.entries()) {
-    const here = (): Place => place(row);
-    if (isAbsent(list) && !fillsAbsent)
-      fail(
-        "badData",
-        `${quote(name)} has no vector in this row`,
-        here(),
-        "remove the row, or give it a vector of zeros",
-      );
-    const items = isAbsent(list) ? Array<null>(size).fill(null) : readItems(name, list, size, here);
-    const positions = isSparkVector(list) && list.type === 0 ? (isList(list.indices) ? list.indices : []) : undefined;
-    for (let i = 0, previous = -1; i < Math.max(items.length, positions?.length ?? 0); i++) {
-      const index = positions ? cellNumber(positions[i]) : i;
-      if (!Number.isInteger(index) || index <= previous || index >= size || i >= items.length) {
-        fail(
-          "badData",
-          `the indices of ${quote(name)} must rise, stay below its size of ${size}, and match its values`,
-          here(),
-        );
-      }
-      previous = index;
-      const value = readElement(name, items[i], here);
-      if (value !== 0) values[indices.push(index) - 1] = value;
-    }
-    starts[row + 1] = indices.length;
-  }
-  return { kind: "sparse", name, size, starts, indices: new Uint32Array(indices), values: new Float64Array(values) };
-}
-
-/** Reads one vector, which stays sparse if it is given so. */
-export const readVector = (name: string, value: unknown, size: number, place: Locate): Vectors =>
-  isSparkVector(value) && value.type === 0
-    ? sparseVectors(name, [value], place, size)
-    : denseVectors(name, [value], place, [size]);
+import { checkNesting, denseVectors, inferShape, isSparseVector, sparseVectors, type Locate } from "./vectors.js";
 
 /** Single values that a reader holds in a form of its own, such as indices into a dictionary. */
 export interface DecodedCells {
@@ -161,6 +43,54 @@ interface ColumnKind {
   isSparse?: boolean;
   hasFields?: boolean;
 }
+
+export function typedBatch(
+  format: DataFormat,
+  cells: readonly TypedColumn[],
+  vectors: Batch["vectors"],
+  rows: number,
+  place: Locate,
+): Batch {
+  const numbers = new Float64Array(rows * cells.length);
+  for (const [column, { values, decoded, type }] of cells.entries()) {
+    decoded?.writeNumbers(numbers, column, cells.length);
+    for (let row = 0; row < rows && !decoded; row++) {
+      const value = values[row];
+      numbers[row * cells.length + column] = type && !isAbsent(value) ? type.number(value) : cellNumber(value);
+    }
+  }
+  const names = cells.map(({ name }) => name.normalize("NFC"));
+  const valueAt = (row: number, column: number): unknown => {
+    const { values, decoded } = cells[column];
+    return decoded ? decoded.at(row) : values[row];
+  };
+  const text = (row: number, column: number): string => {
+    const { type } = cells[column];
+    const value = valueAt(row, column);
+    if (type && !isAbsent(value)) return type.text(value);
+    return cellText(typeof value === "object" ? checkNesting(names[column], value, () => place(row)) : value);
+  };
+  const isText = (row: number, column: number): boolean => typeof valueAt(row, column) === "string";
+  return {
+    format,
+    rows,
+    names,
+    isNamed: true,
+    numbers,
+    vectors,
+    text,
+    cellIds: (column) => cells[column].decoded?.ids(),
+    verbatim: (row, column) => (isText(row, column) ? String(valueAt(row, column)) : text(row, column)),
+    // A program's strings do not count as typed text: they mostly come from a CSV parser, which gives every cell as a
+    // string.
+    ...(format !== "records" && { isText }),
+    place,
+  };
+}
+
+/** The names of the columns that no row gives, not even as null. */
+export const listAbsent = (columns: readonly TypedColumn[]): string[] =>
+  columns.filter(({ values }) => values.every((value) => value === undefined)).map(({ name }) => name);
 
 /**
  * Makes the batches of one data set. It remembers each column's kind, since a later batch may have only nulls in that
@@ -265,7 +195,7 @@ export class Records {
       this.kinds.set(name, kind);
       const first = isPrimitive ? undefined : values.find((value) => isList(value) || isSparkVector(value));
       if (first) kind.shape ??= inferShape(first);
-      kind.isSparse ||= kind.shape && values.some((value) => isSparkVector(value) && value.type === 0);
+      kind.isSparse ||= kind.shape && values.some(isSparseVector);
       const width = this.widths.get(foldName(name));
       // Where no row has a list yet, only the model knows that this is a column of lists.
       const shape = kind.shape ?? (width && values.every(isAbsent) ? [width] : undefined);
@@ -274,41 +204,7 @@ export class Records {
         vectors.push({ name, read: () => (read ??= this.vectors(column, shape, kind.isSparse ?? false, place)) });
       else cells.push(column);
     }
-    const numbers = new Float64Array(rows * cells.length);
-    for (const [column, { values, decoded, type }] of cells.entries()) {
-      decoded?.writeNumbers(numbers, column, cells.length);
-      for (let row = 0; row < rows && !decoded; row++) {
-        const value = values[row];
-        numbers[row * cells.length + column] = type && !isAbsent(value) ? type.number(value) : cellNumber(value);
-      }
-    }
-    const names = cells.map(({ name }) => name.normalize("NFC"));
-    const valueAt = (row: number, column: number): unknown => {
-      const { values, decoded } = cells[column];
-      return decoded ? decoded.at(row) : values[row];
-    };
-    const text = (row: number, column: number): string => {
-      const { type } = cells[column];
-      const value = valueAt(row, column);
-      if (type && !isAbsent(value)) return type.text(value);
-      return cellText(typeof value === "object" ? checkNesting(names[column], value, () => place(row)) : value);
-    };
-    const isText = (row: number, column: number): boolean => typeof valueAt(row, column) === "string";
-    return {
-      format: this.format,
-      rows,
-      names,
-      isNamed: true,
-      numbers,
-      vectors,
-      text,
-      cellIds: (column) => cells[column].decoded?.ids(),
-      verbatim: (row, column) => (isText(row, column) ? String(valueAt(row, column)) : text(row, column)),
-      // A program's strings do not count as typed text: they mostly come from a CSV parser, which gives every cell as a
-      // string.
-      ...(this.format !== "records" && { isText }),
-      place,
-    };
+    return typedBatch(this.format, cells, vectors, rows, place);
   }
 
   /** The batch has every column that an earlier batch had. */
@@ -340,7 +236,7 @@ export class Records {
       matcher.match(objects, place).map((values, i) => ({ name: fields[i].name, values }));
     const columns = toColumns(rows);
     const batch = this.assemble(columns, rows.length, place);
-    const absent = columns.filter(({ values }) => values.every((value) => value === undefined)).map(({ name }) => name);
+    const absent = listAbsent(columns);
     if (!respell) return { ...batch, absent };
     let spelled: Batch | undefined;
     const verbatim = (row: number, column: number): string => {

@@ -2,8 +2,9 @@
 import { fail } from "../../grammar/diagnostics/diagnostic.js";
 import { count } from "../../grammar/diagnostics/wording.js";
 import { FEATURES, type Batch, type ExpectedField, type Numbers } from "../batch.js";
-import { denseVectors, Records } from "../cells/records.js";
+import { Records } from "../cells/records.js";
 import { isList, isRow, type Row } from "../cells/values.js";
+import { denseVectors } from "../cells/vectors.js";
 import { matrixBatch } from "./tensor/tensor.js";
 
 export interface Arrays {

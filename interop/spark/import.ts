@@ -8,7 +8,7 @@ import { countElements } from "../../compiler/graph/view.js";
 import type { Profile } from "../../compiler/network/profile.js";
 import { inferNetwork } from "../../compiler/pipeline.js";
 import { FEATURES, LABEL } from "../../data/batch.js";
-import { readVector } from "../../data/cells/records.js";
+import { readVector } from "../../data/cells/vectors.js";
 import { isList, isRow } from "../../data/cells/values.js";
 import { MAX_CLASSES } from "../../data/features/columns/label-column.js";
 import { writeVectors } from "../../data/features/columns/vector-column.js";

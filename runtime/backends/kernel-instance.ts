@@ -4,10 +4,10 @@ import { controlBytes } from "../../compiler/emit/wat-threads.js";
 import { ENTRY_BYTES } from "../../compiler/lower/commands.js";
 import type { Module } from "../../compiler/lower/ir.js";
 import { generate } from "../../compiler/pipeline.js";
+import { eachSegment } from "../../compiler/plan/panels.js";
 import {
   ALIGNMENT,
   bytesPerElement,
-  PANEL,
   roundUp,
   type Buffer,
   type Executable,
@@ -131,12 +131,7 @@ export class KernelInstance {
 
   /** Calls `copy` with each contiguous segment of a state buffer, and with the segment's start in row-major order. */
   private eachSegment(name: string, copy: (segment: Floats, start: number) => void): void {
-    const state = this.state(name);
-    const { panels } = this.buffer(name);
-    if (!panels) return copy(state, 0);
-    const rows = state.length / (panels * PANEL);
-    for (let i = 0; i < rows * panels; i++)
-      copy(state.subarray(i * PANEL, (i + 1) * PANEL), ((i % rows) * panels + Math.floor(i / rows)) * PANEL);
+    eachSegment(this.state(name), this.buffer(name).panels, copy);
   }
 
   /** A copy of a state buffer, in row-major order. */

@@ -24,7 +24,8 @@ import { BatchScoring, type ScoredBatch } from "./batch-scoring.js";
 import { applyOverrides, type Overrides } from "./overrides.js";
 import { openPredictor, type Predictor, type PredictorOptions } from "./predictor.js";
 import { BatchSampler, type SampledTally, type SampleRequest } from "./sample.js";
-import { isUnscored, UnscoredRows } from "./unscored.js";
+import { listScores } from "./score-lists.js";
+import { UnscoredRows } from "./unscored.js";
 
 export interface PredictOptions extends RunOptions {
   /** Columns of the data to copy into the result. */
@@ -58,11 +59,6 @@ export interface PredictedBatch {
 }
 
 export type Evaluation = { readonly rows: number; readonly backend: BackendName } & Metrics;
-
-function toRows(values: Float64Array, rows: number): number[][] {
-  const width = values.length / rows;
-  return Array.from({ length: rows }, (_, row) => Array.from(values.subarray(row * width, (row + 1) * width)));
-}
 
 export const joinChunks = (chunks: readonly Predictions[], hasProbabilities: boolean): Predictions => ({
   predictions: chunks.flatMap((chunk) => chunk.predictions),
@@ -161,14 +157,9 @@ export class FittedModel {
   async *stream(data: Readable, options: PredictOptions = {}): AsyncGenerator<Predictions> {
     const { classes } = this.profile;
     for await (const { batch, scores, values, kept } of this.predictBatches(data, options)) {
-      const { rows, decisions, raw, probabilities } = scores;
       yield {
-        predictions: values
-          ? Array.from(values)
-          : Array.from(decisions, (decision, row) => (isUnscored(scores, row) ? "" : classes[decision])),
-        ...(probabilities && { probabilities: toRows(probabilities, rows) }),
-        raw: toRows(raw, rows),
-        kept: Array.from({ length: rows }, (_, row) => kept.map((column) => readVerbatim(batch, row, column))),
+        ...listScores(scores, classes, values),
+        kept: Array.from({ length: scores.rows }, (_, row) => kept.map((column) => readVerbatim(batch, row, column))),
       };
     }
   }

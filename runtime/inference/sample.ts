@@ -2,11 +2,11 @@
 // position, and the lowest are kept. So every row has the same chance, and samples of parts of the data can be merged.
 import type { Batch } from "../../data/batch.js";
 import { Encoder, type ReadSettings } from "../../data/features/encode/encoder.js";
+import { scaleEntry } from "../../data/features/encode/sparse-rows.js";
 import type { Floats } from "../../data/floats.js";
 import { deriveKey, STREAMS, uniform } from "../../data/random.js";
 import type { Tally } from "../metrics/metrics.js";
 import type { Fitted } from "../storage/model.js";
-import { scaleEntry } from "./scorer.js";
 
 export interface EncodedRow {
   readonly values: Floats;

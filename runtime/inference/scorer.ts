@@ -3,8 +3,9 @@ import { defaultThreshold, findLink } from "../../compiler/network/output.js";
 import { RESULTS } from "../../compiler/network/programs.js";
 import type { Network } from "../../compiler/network/shapes.js";
 import type { Batch } from "../../data/batch.js";
-import { failTooLarge, type Encoder } from "../../data/features/encode/encoder.js";
-import type { Csr } from "../../data/features/prepare/sparse.js";
+import type { Encoder } from "../../data/features/encode/encoder.js";
+import { stageSparse } from "../../data/features/encode/sparse-rows.js";
+import type { Affine } from "../../data/features/scaling/scaling.js";
 import type { Floats } from "../../data/floats.js";
 import type { Spec } from "../../grammar/schema/vocabulary.js";
 import type { Arguments } from "../backends/call.js";
@@ -24,7 +25,7 @@ export interface Staging {
 /** The staging buffers have room for this many sparse entries, plus one full row. */
 const STAGED_ENTRIES = 1 << 16;
 
-const stagedEntries = (rows: number, { inputs, sparse }: Network): number =>
+export const stagedEntries = (rows: number, { inputs, sparse }: Network): number =>
   sparse ? inputs + STAGED_ENTRIES : rows * inputs;
 
 export function reserveStaging(memory: Reservations, rows: number, network: Network, elementBytes: number): Staging {
@@ -47,10 +48,6 @@ export function decisionBoundary(spec: Spec, network: Network): number {
   if (findLink(network)) return threshold === undefined ? 0 : Math.log(threshold / (1 - threshold));
   return threshold ?? defaultThreshold(network);
 }
-
-/** One value of a sparse row, as the network takes it. */
-export const scaleEntry = (value: number, input: number, { fill, spread }: Fitted["scaling"]): number =>
-  (value === value ? value : fill[input % fill.length]) / spread[0];
 
 export class Scorer {
   /** How many rows one call takes. */
@@ -105,48 +102,57 @@ export class Scorer {
   scoreBatch(batch: Batch, encoder: Encoder): Scores {
     if (this.network.sparse) {
       const rows = encoder.sparse(batch);
-      return this.score(batch.rows, (from, to) => this.stageSparse(batch, rows, from, to));
+      const { instance, staged, features } = this;
+      const starts = instance.words(staged.starts, this.rows + 1);
+      const buffers = { features, starts, indices: instance.words(staged.indices, features.length) };
+      return this.score(batch.rows, (from, to) => ({
+        ...staged,
+        count: stageSparse(rows, from, to, this.fitted.scaling, buffers) - from,
+      }));
     }
     return this.score(batch.rows, (from, to) => {
       encoder.encode(batch, from, to, this.fitted.scaling, this.features);
       return { ...this.staged, count: to - from };
     });
   }
-
-  private stageSparse(batch: Batch, { starts, indices, values }: Csr, from: number, limit: number): CountedArguments {
-    const { instance, staged, features } = this;
-    let to = from + 1;
-    while (to < limit && starts[to + 1] - starts[from] <= features.length) to++;
-    const bounds = instance.words(staged.starts, this.rows + 1);
-    // The rows that pad a short call are empty.
-    for (let row = 0; row <= this.rows; row++) bounds[row] = starts[Math.min(to, from + row)] - starts[from];
-    instance.words(staged.indices, features.length).set(indices.subarray(starts[from], starts[to]));
-    for (let at = starts[from], i = 0; at < starts[to]; at++, i++) {
-      features[i] = scaleEntry(values[at], indices[at], this.fitted.scaling);
-      if (!Number.isFinite(features[i]))
-        failTooLarge(values[at], batch.place(starts.findIndex((start) => start > at) - 1));
-    }
-    return { ...staged, count: to - from };
-  }
 }
 
-/** Finds each row's class and margin. For a regression, it converts `raw` in place to the label's units. */
-export function decide(
-  network: Network,
-  { spec, scaling }: Pick<Fitted, "spec" | "scaling">,
-  raw: Float64Array,
-): Pick<Scores, "decisions" | "margins"> {
+/** How a model's outputs become classes or values, as plain data. */
+export interface DecisionRule {
+  readonly outputs: number;
+  /** Set for a regression: the label's scaling. */
+  readonly label?: Affine;
+  /** Two sigmoids are normalized by their sum, so the log odds are the difference of their logarithms. */
+  readonly hasTwoSigmoids: boolean;
+  /** For two classes. */
+  readonly boundary: number;
+}
+
+type Deciding = Pick<Fitted, "spec" | "scaling">;
+type Decisions = Pick<Scores, "decisions" | "margins">;
+
+export function findDecisionRule(network: Network, { spec, scaling }: Deciding): DecisionRule {
   const { task, outputs } = network;
-  if (task === "regression") {
-    const { center, spread } = scaling.label;
+  if (task === "regression") return { outputs, label: scaling.label, hasTwoSigmoids: false, boundary: NaN };
+  const hasTwoSigmoids = outputs === 2 && findLink(network) === "sigmoid";
+  return { outputs, hasTwoSigmoids, boundary: outputs <= 2 ? decisionBoundary(spec, network) : NaN };
+}
+
+export const decide = (network: Network, fitted: Deciding, raw: Float64Array): Decisions =>
+  applyDecisionRule(findDecisionRule(network, fitted), raw);
+
+/** Finds each row's class and margin. For a regression, it converts `raw` in place to the label's units. */
+export function applyDecisionRule(
+  { outputs, label, hasTwoSigmoids, boundary }: DecisionRule,
+  raw: Float64Array,
+): Decisions {
+  if (label) {
+    const { center, spread } = label;
     for (let i = 0; i < raw.length; i++) raw[i] = raw[i] * spread + center;
     return { decisions: raw };
   }
   const margins = new Float64Array(raw.length / outputs);
   const decisions = new Float64Array(margins.length);
-  // Two sigmoids are normalized by their sum, so the log odds are the difference of their logarithms.
-  const hasTwoSigmoids = outputs === 2 && findLink(network) === "sigmoid";
-  const boundary = outputs <= 2 ? decisionBoundary(spec, network) : NaN;
   for (let row = 0, start = 0; row < margins.length; row++, start += outputs) {
     if (outputs <= 2) {
       const last = raw[start + outputs - 1];

@@ -12,7 +12,7 @@ export function isUnscored({ rows, raw }: Scores, row: number): boolean {
 }
 
 /** The help for a row that gets NaN. */
-export const describeNaN = ({ functions }: Spec): string =>
+export const describeNaN = ({ functions }: Pick<Spec, "functions">): string =>
   functions
     ? "a function of the spec may have no value there, as `log` and `sqrt` have none below 0"
     : "look for an input far outside the training data's range";
@@ -21,7 +21,7 @@ export class UnscoredRows {
   private rows = 0;
   private first?: Place;
 
-  add(batch: Batch, scores: Scores): void {
+  add(batch: Pick<Batch, "place">, scores: Scores): void {
     for (let row = 0; row < scores.rows; row++) {
       if (!isUnscored(scores, row)) continue;
       this.rows++;
@@ -29,7 +29,7 @@ export class UnscoredRows {
     }
   }
 
-  report(spec: Spec, isPredicting: boolean): Diagnostic[] {
+  report(spec: Pick<Spec, "functions">, isPredicting: boolean): Diagnostic[] {
     if (this.rows === 0) return [];
     const consequence = isPredicting ? "so there is no prediction" : "so the metrics are wrong";
     const which = this.rows > 1 ? `this row and ${count(this.rows - 1, "other")}` : "this row";

@@ -9,7 +9,11 @@ export const MAX_TEXT_BYTES = 8192;
 /** The most bytes of UTF-8 for one of a string's code units. */
 const MAX_UNIT_BYTES = 3;
 
-const cutting = Buffer.alloc(MAX_TEXT_BYTES);
+const cutting = new Uint8Array(MAX_TEXT_BYTES);
+
+/** Without Buffer, which an exported module cannot count on. Only whole characters are kept. */
+const cutToLimit = (text: string): string =>
+  new TextDecoder().decode(cutting.subarray(0, new TextEncoder().encodeInto(text, cutting).written));
 
 /** A cell of test or prediction data as training would have stored it: empty if it is missing, and cut to the limit. */
 export function readText(batch: Batch, row: number, column: number, markers: Markers): string {
@@ -17,7 +21,7 @@ export function readText(batch: Batch, row: number, column: number, markers: Mar
   if (markers.isAbsent(text)) return "";
   // UTF-8 has no half of a surrogate pair, and replaces it.
   const staysAsItIs = text.length * MAX_UNIT_BYTES <= MAX_TEXT_BYTES && !/\p{Cs}/u.test(text);
-  return staysAsItIs ? text : cutting.toString("utf8", 0, cutting.write(text));
+  return staysAsItIs ? text : cutToLimit(text);
 }
 
 /** A `TextColumn`'s counts as plain data, which a worker sends to the driver. */

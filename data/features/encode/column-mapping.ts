@@ -3,7 +3,6 @@ import { widthOf, type Column, type Profile } from "../../../compiler/network/pr
 import { diagnose, fail, MlspecError, type Diagnostic } from "../../../grammar/diagnostics/diagnostic.js";
 import { count, formatList, quote } from "../../../grammar/diagnostics/wording.js";
 import { isTable, type Batch } from "../../batch.js";
-import { matcherOf, type Matcher } from "../columns/matching.js";
 import { ColumnIndex } from "../columns/names.js";
 import { findSavedIndexes } from "../columns/saved-index.js";
 
@@ -11,7 +10,6 @@ import { findSavedIndexes } from "../columns/saved-index.js";
 export interface ColumnBinding {
   readonly column: Column;
   readonly position: number;
-  readonly matcher?: Matcher;
 }
 
 interface BoundColumns {
@@ -167,12 +165,7 @@ export class ColumnMapping {
             batch.place(0),
           ),
         );
-      } else
-        return {
-          column,
-          position,
-          matcher: column.categories && matcherOf(column.categories),
-        };
+      } else return { column, position };
       return [];
     });
     const bindings = errors.length === 0 ? named : this.bindByPosition(batch, index);

@@ -48,6 +48,13 @@ export function countWarning(tally: Tally, key: string, first: () => CellExample
   tally.set(key, { ...entry, total: entry.total + amount });
 }
 
+/** Counts a batch of rows with named fields, and the columns that none of its rows has. */
+export function countAbsent({ batches, absent }: DataWarnings, names: readonly string[], file: string): void {
+  const example = (): CellExample => ({ text: "", place: { file } });
+  countWarning(batches, "", example);
+  for (const name of names) countWarning(absent, name, example);
+}
+
 /** Adds `b` into `a`, and returns `a`. */
 export function mergeDataWarnings(a: DataWarnings, b: DataWarnings): DataWarnings {
   for (const kind of Object.keys(a) as (keyof DataWarnings)[])
@@ -55,16 +62,13 @@ export function mergeDataWarnings(a: DataWarnings, b: DataWarnings): DataWarning
   return a;
 }
 
-/**
- * Call it once the data has been read to its end. Fails if the data never had a label or kept column that was asked
- * for, or had row weights only in part.
- */
-export function* reportDataWarnings(
-  { categories, labels, beyond, empty, unlabelled, batches, absent, weighted, unweighted }: DataWarnings,
-  { classes, columns }: Profile,
+const warning = (message: string, { place }: CellExample, help?: string): Diagnostic =>
+  diagnose("ignoredData", message, place, help);
+
+export function* reportAbsentColumns(
+  { batches, absent }: DataWarnings,
+  columns: Profile["columns"],
 ): Generator<Diagnostic> {
-  const warning = (message: string, { place }: CellExample, help?: string): Diagnostic =>
-    diagnose("ignoredData", message, place, help);
   for (const [name, { total, first }] of absent) {
     if (total !== batches.get("")?.total) continue;
     if (!columns.some((column) => column.name === name))
@@ -75,6 +79,27 @@ export function* reportDataWarnings(
       "it is treated as missing; if it has another name here, rename it",
     );
   }
+}
+
+/** Unseen categories, and rows without any value. */
+export function* reportOddCells({ categories, empty }: DataWarnings): Generator<Diagnostic> {
+  for (const [name, { total, first }] of categories)
+    yield warning(
+      `${quote(name)} has a value that training never saw in ${count(total, "row")}, first ${quote(first.text)}`,
+      first,
+      "it is treated as missing",
+    );
+  for (const { total, first } of empty.values())
+    yield warning(`no input has a value in ${count(total, "row")}; this is the first`, first);
+}
+
+/**
+ * Call it once the data has been read to its end. Fails if the data never had a label or kept column that was asked
+ * for, or had row weights only in part.
+ */
+export function* reportDataWarnings(counted: DataWarnings, { classes, columns }: Profile): Generator<Diagnostic> {
+  const { labels, beyond, unlabelled, weighted, unweighted } = counted;
+  yield* reportAbsentColumns(counted, columns);
   for (const [name, { first }] of unweighted) {
     if (weighted.has(name)) throw new MlspecError([missingRowWeightError(name, first)]);
     yield diagnose(
@@ -84,14 +109,7 @@ export function* reportDataWarnings(
       "add the column for weighted metrics",
     );
   }
-  for (const [name, { total, first }] of categories)
-    yield warning(
-      `${quote(name)} has a value that training never saw in ${count(total, "row")}, first ${quote(first.text)}`,
-      first,
-      "it is treated as missing",
-    );
-  for (const { total, first } of empty.values())
-    yield warning(`no input has a value in ${count(total, "row")}; this is the first`, first);
+  yield* reportOddCells(counted);
   for (const [width, { total, first }] of beyond) yield beyondWidthWarning(total, Number(width), first.place.file);
   for (const [label, { total, first }] of labels) {
     const what = label ? `the label ${quote(label)}` : "further labels";

@@ -1,11 +1,12 @@
 // Encodes test or prediction data as the training data was encoded.
 import { countElements } from "../../../compiler/graph/view.js";
 import { widthOf, type Profile } from "../../../compiler/network/profile.js";
-import { layOutRow, type RowLayout } from "../../../compiler/network/row-layout.js";
+import { layOutRow } from "../../../compiler/network/row-layout.js";
 import { fail, MlspecError, type Diagnostic, type Place } from "../../../grammar/diagnostics/diagnostic.js";
 import { count } from "../../../grammar/diagnostics/wording.js";
 import type { Spec } from "../../../grammar/schema/vocabulary.js";
 import { isTable, type Batch, type Dialect, type ExpectedField, type ReadOptions, type Vectors } from "../../batch.js";
+import { CellMemo } from "../../cells/cell-memo.js";
 import type { Floats } from "../../floats.js";
 import { MISSING } from "../columns/dictionary.js";
 import { Markers, notANumberError, type CellExample } from "../columns/markers.js";
@@ -13,13 +14,14 @@ import { Matcher } from "../columns/matching.js";
 import { readRowWeight } from "../columns/row-weights.js";
 import { readText } from "../columns/text-column.js";
 import { firstIndex, writeVectors } from "../columns/vector-column.js";
-import type { Csr } from "../prepare/sparse.js";
 import { RowScaler } from "../scaling/row-scaler.js";
 import { scaleBytes, suitsBytes, type Scaling } from "../scaling/scaling.js";
-import { CategoryCodes } from "./category-codes.js";
+import { CategoryCodes, createCategoryWriter } from "./category-codes.js";
 import { ColumnMapping, type ColumnBinding } from "./column-mapping.js";
-import { countWarning, noDataWarnings } from "./data-warnings.js";
-import { RowWriter, type RowRange } from "./row-writer.js";
+import { countAbsent, countWarning, noDataWarnings } from "./data-warnings.js";
+import { createDateWriter } from "./read-dates.js";
+import { RowWriter, type RowRange, type WriterSettings } from "./row-writer.js";
+import { gatherNonzeros, type SparseInputs } from "./sparse-rows.js";
 
 /** What a model knows of its inputs. */
 export interface InputSchema {
@@ -34,8 +36,16 @@ export type ReadSettings = Dialect & Pick<Partial<Spec["data"]>, "missing" | "la
 /** Each of this many unseen labels gets a warning. Any further ones share one. */
 const MAX_NAMED_LABELS = 10;
 
-export const failTooLarge = (value: number, place: Place): never =>
-  fail("badData", `${value} is too large for the model's precision`, place);
+/** The settings of a model's `RowWriter` that are plain data. */
+export type RowSettings = Pick<WriterSettings, "width" | "valueCount" | "firstLevel" | "dateOrder">;
+
+export function describeRows({ spec, profile }: InputSchema): RowSettings {
+  const { values, levels } = layOutRow(profile.columns);
+  const width = countElements(profile.shape);
+  return { width, valueCount: values.count, firstLevel: levels.first, dateOrder: spec.features.date_order };
+}
+
+const createMemo: WriterSettings["createMemo"] = (isKept) => new CellMemo(isKept);
 
 /** A server makes an encoder for each request, and they all share their model's scaler. */
 const scalers = new WeakMap<Scaling, RowScaler>();
@@ -47,24 +57,13 @@ function scalerOf(profile: Profile, scaling: Scaling): RowScaler {
   return scaler;
 }
 
-/** The position of the first value that is not finite, or -1. `inputs` are the only ones in a row that can overflow. */
-function findOverflow(rows: Floats, length: number, width: number, inputs?: Int32Array): number {
-  if (!inputs) for (let at = 0; at < length; at++) if (rows[at] - rows[at] !== 0) return at;
-  for (let start = 0; inputs && start < length; start += width)
-    for (let i = 0; i < inputs.length; i++)
-      if (rows[start + inputs[i]] - rows[start + inputs[i]] !== 0) return start + inputs[i];
-  return -1;
-}
-
 export class Encoder {
   readonly inputs: number;
-  private readonly layout: RowLayout;
   private readonly markers: Markers;
   private readonly classes: CategoryCodes;
   private readonly writer: RowWriter;
   readonly dataWarnings = noDataWarnings();
   readonly mapping: ColumnMapping;
-  private staging = new Float64Array();
   private opened?: Batch;
   private splitField?: string;
 
@@ -78,17 +77,14 @@ export class Encoder {
     private readonly kept?: readonly string[],
   ) {
     this.inputs = countElements(schema.profile.shape);
-    this.layout = layOutRow(schema.profile.columns);
     this.markers = new Markers([...(schema.spec.data.missing ?? []), ...(dialect.missing ?? [])]);
     this.mapping = new ColumnMapping(schema.profile, { label: this.label, weight: this.weight, kept }, warn);
-    this.classes = new CategoryCodes(new Matcher(schema.profile.classes), this.markers);
-    this.writer = new RowWriter({
-      width: this.inputs,
-      firstLevel: this.layout.levels.first,
-      markers: this.markers,
-      dateOrder: schema.spec.features.date_order,
-      dataWarnings: this.dataWarnings,
-      writeLists: (range, binding, start) => this.writeLists(range, binding, start),
+    this.classes = new CategoryCodes(new Matcher(schema.profile.classes), this.markers, createMemo);
+    const settings = { ...describeRows(schema), markers: this.markers, dataWarnings: this.dataWarnings, createMemo };
+    this.writer = new RowWriter(settings, {
+      lists: (range, binding, start) => this.writeLists(range, binding, start),
+      dates: createDateWriter(settings),
+      categories: createCategoryWriter(settings),
     });
   }
 
@@ -127,13 +123,15 @@ export class Encoder {
     this.opened = batch;
     this.markers.blank(batch);
     if (!batch.absent) return;
-    const example = (): CellExample => ({ text: "", place: { file: batch.place(0).file } });
-    countWarning(this.dataWarnings.batches, "", example);
     const isOptional = (name: string): boolean =>
       this.kept
         ? (name === this.label || name === this.weight) && !this.kept.includes(name)
         : name === this.splitField || (name === this.weight && this.dialect.weight === undefined);
-    for (const name of batch.absent) if (!isOptional(name)) countWarning(this.dataWarnings.absent, name, example);
+    countAbsent(
+      this.dataWarnings,
+      batch.absent.filter((name) => !isOptional(name)),
+      batch.place(0).file,
+    );
   }
 
   private writeLists({ batch, from, to, values }: RowRange, { column, position }: ColumnBinding, start: number): void {
@@ -144,49 +142,23 @@ export class Encoder {
     this.countBeyondWidth(batch, column, beyond);
   }
 
-  /**
-   * Rows `from` up to `to` with their unscaled `values`, NaN where one is missing, and their `levels`. The other
-   * sections are 0. The array is reused. If `oneHot` is given, which must hold zeros, the one-hot inputs go there, and
-   * the array has only the other values and the levels.
-   */
-  unscaled(batch: Batch, from: number, to: number, oneHot?: Floats): Float64Array {
-    const { inputs } = this;
+  /** Rows `from` up to `to`, as `RowWriter.write` gives them. */
+  unscaled(batch: Batch, from: number, to: number): Float64Array {
     this.open(batch);
-    if (this.staging.length < (to - from) * inputs) this.staging = new Float64Array((to - from) * inputs);
-    const values = this.staging.subarray(0, (to - from) * inputs);
-    const bindings = this.mapping.of(batch);
-    if (!oneHot || bindings.some(({ column }) => column.width)) values.fill(0);
-    const range = { batch, from, to, values, oneHot: oneHot ?? values };
-    this.writer.write(range, bindings);
-    if (bindings.length > 1 || this.layout.values.count > 1) this.writer.countEmptyRows(range, bindings);
-    return values;
+    return this.writer.write(batch, this.mapping.of(batch), from, to);
   }
 
-  /** A batch's unscaled inputs as sparse rows, with every index inside the model's width. */
-  sparse(batch: Batch): Csr {
+  sparse(batch: Batch): SparseInputs {
     this.open(batch);
-    const [{ column, position }] = this.mapping.of(batch);
+    const bindings = this.mapping.of(batch);
+    const [{ column, position }] = bindings;
     const vectors = column.width === this.inputs ? batch.vectors[position - batch.names.length].read() : undefined;
-    const starts: Uint32Array = new Uint32Array(batch.rows + 1);
-    const indices: number[] = [];
-    const values: number[] = [];
     const base = vectors ? this.checkVectors(batch, vectors, this.inputs, 0, batch.rows) : 0;
-    let beyond = 0;
-    for (let row = 0; row < batch.rows; row++) {
-      if (vectors?.kind === "sparse") {
-        for (let at = vectors.starts[row]; at < vectors.starts[row + 1]; at++) {
-          const input = vectors.indices[at] - base;
-          if (input >= 0 && input < this.inputs) values[indices.push(input) - 1] = vectors.values[at];
-          else beyond++;
-        }
-      } else
-        this.unscaled(batch, row, row + 1).forEach(
-          (value, input) => value === 0 || (values[indices.push(input) - 1] = value),
-        );
-      starts[row + 1] = indices.length;
-    }
+    const { beyond, ...rows } = gatherNonzeros(batch.rows, this.inputs, vectors, base, (row) =>
+      this.unscaled(batch, row, row + 1),
+    );
     this.countBeyondWidth(batch, column, beyond);
-    return { starts, indices: new Uint32Array(indices), values: new Float64Array(values) };
+    return { ...rows, batch, bindings };
   }
 
   private countBeyondWidth(batch: Batch, { width }: ColumnBinding["column"], entries: number): void {
@@ -240,16 +212,11 @@ export class Encoder {
     const { inputs } = scaler.plan;
     const bytes = !inputs && suitsBytes(scaler.plan) && this.readBytes(batch);
     if (bytes) return scaleBytes(bytes.subarray(from * this.inputs, to * this.inputs), into, scaler.plan);
-    const values = this.unscaled(batch, from, to, inputs && into.fill(0, 0, (to - from) * this.inputs));
+    this.open(batch);
     const bindings = this.mapping.of(batch);
     const textOf = (row: number, column: number): string =>
       readText(batch, from + row, bindings[column].position, this.markers);
-    scaler.scale(values, into, textOf);
-    const at = findOverflow(into, values.length, this.inputs, inputs);
-    if (at < 0) return;
-    let end = 0;
-    const { column, position } = bindings.find((each) => (end += widthOf(each.column)) > at % this.inputs) ?? {};
-    failTooLarge(values[at], batch.place(from + Math.floor(at / this.inputs), column?.width ? undefined : position));
+    this.writer.encode(batch, bindings, from, to, into, inputs, (values) => scaler.scale(values, into, textOf));
   }
 
   /** Each row's class or value. NaN: it has no label. UNKNOWN, for a classifier: a label that training never saw. */

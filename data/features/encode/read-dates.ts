@@ -5,8 +5,9 @@ import { quote } from "../../../grammar/diagnostics/wording.js";
 import type { Batch } from "../../batch.js";
 import { parseDate, type ParsedDate } from "../../cells/parse-date.js";
 import { describeAmbiguity, ISO_HELP, noDayError, notADateError, ORDER_NAMES } from "../columns/date-checks.js";
-import type { StoredDates } from "../columns/date-column.js";
+import { writeDates, type StoredDates } from "../columns/date-column.js";
 import type { CellExample, Markers } from "../columns/markers.js";
+import type { ColumnWriter, WriterSettings } from "./row-writer.js";
 
 type Refusal = (name: string, cell: CellExample) => Diagnostic;
 
@@ -56,3 +57,13 @@ export function readDates(
   }
   return { seconds, offsets, swaps };
 }
+
+/** Writes a date as its parts. */
+export const createDateWriter =
+  ({ width, markers, dateOrder }: WriterSettings): ColumnWriter =>
+  ({ batch, from, to, values, gaps }, { column, position }, start) => {
+    const date = { parts: column.date?.parts ?? [], order: column.date?.order ?? dateOrder };
+    const dates = readDates(batch, { from, to, position }, column.name, date, markers);
+    writeDates(dates, date, { into: values, start, stride: width });
+    for (let i = 0; i < to - from; i++) if (Number.isNaN(dates.seconds[i])) gaps[i]++;
+  };

@@ -1,17 +1,15 @@
-// Writes the cells of test or prediction data as rows of unscaled inputs, a column at a time.
+// Writes the cells of test or prediction data as rows of unscaled inputs, a column at a time. It is given the writers
+// of all but numbers, so that an exported module holds only those that its model needs.
 import { widthOf, type Column } from "../../../compiler/network/profile.js";
-import { MlspecError } from "../../../grammar/diagnostics/diagnostic.js";
+import { fail, MlspecError, type Place } from "../../../grammar/diagnostics/diagnostic.js";
+import { quote } from "../../../grammar/diagnostics/wording.js";
 import type { Batch } from "../../batch.js";
-import { CellMemo } from "../../cells/cell-memo.js";
+import type { Memo } from "../../cells/cell-memo.js";
+import type { DateOrder } from "../../cells/parse-date.js";
 import type { Floats } from "../../floats.js";
-import { writeDates } from "../columns/date-column.js";
-import { MISSING, UNKNOWN } from "../columns/dictionary.js";
 import { notANumberError, type CellExample, type Markers } from "../columns/markers.js";
-import { CategoryCodes } from "./category-codes.js";
 import type { ColumnBinding } from "./column-mapping.js";
 import { countWarning, type DataWarnings } from "./data-warnings.js";
-import { readDates } from "./read-dates.js";
-import type { DateOrder } from "../../cells/parse-date.js";
 
 /** Rows `from` up to `to` of a batch, and where they go. */
 export interface RowRange {
@@ -22,71 +20,73 @@ export interface RowRange {
   readonly values: Float64Array;
   /** Gets the ones of the one-hot inputs, and must hold their zeros. It may be `values`. */
   readonly oneHot: Floats;
+  /** Counts for each row in how many columns it has no value. */
+  readonly gaps: Int32Array;
 }
 
-export interface RowWriterOptions {
+export interface WriterSettings {
   /** Of a row. */
   readonly width: number;
+  /** How many inputs the section `values` has. */
+  readonly valueCount: number;
   readonly firstLevel: number;
   readonly markers: Markers;
   readonly dateOrder?: DateOrder;
   readonly dataWarnings: DataWarnings;
-  /** Writes a column of lists, whose first input is number `start` of a row. */
-  readonly writeLists: (range: RowRange, binding: ColumnBinding, start: number) => void;
+  readonly createMemo: (isKept: (result: number) => boolean) => Memo;
 }
 
-const exampleAt = (batch: Batch, row: number, column: number): CellExample => ({
+/** Writes a column whose first input, or whose level, is number `start` of a row. */
+export type ColumnWriter = (range: RowRange, binding: ColumnBinding, start: number) => void;
+
+/** One for each kind of column that the model has. */
+export type ColumnWriters = Readonly<Partial<Record<"lists" | "dates" | "categories", ColumnWriter>>>;
+
+export const exampleAt = (batch: Batch, row: number, column: number): CellExample => ({
   text: batch.text(row, column),
   place: batch.place(row, column),
 });
 
+export const failTooLarge = (value: number, { name }: Column, place: Place): never =>
+  fail("badData", `${value} in ${quote(name)} is too large for the model's precision`, place);
+
+/** The column that has input number `input` of the section `values`. */
+export function findBinding(bindings: readonly ColumnBinding[], input: number): ColumnBinding {
+  let end = 0;
+  return bindings.find(({ column }) => (end += widthOf(column)) > input) ?? bindings[0];
+}
+
+/** The position of the first value that is not finite, or -1. `inputs` are the only ones in a row that can overflow. */
+function findOverflow(rows: Floats, length: number, width: number, inputs?: Int32Array): number {
+  if (!inputs) for (let at = 0; at < length; at++) if (rows[at] - rows[at] !== 0) return at;
+  for (let start = 0; inputs && start < length; start += width)
+    for (let i = 0; i < inputs.length; i++)
+      if (rows[start + inputs[i]] - rows[start + inputs[i]] !== 0) return start + inputs[i];
+  return -1;
+}
+
 export class RowWriter {
-  private readonly categories = new Map<Column, CategoryCodes>();
   /** Whether a cell that is no number is a missing value, which is the same in every column. */
-  private readonly absences = new CellMemo((isAbsent) => isAbsent === 1);
-  /** For each row of the latest range, in how many columns it has no value. */
+  private readonly absences: Memo;
+  private staging = new Float64Array();
   private gaps = new Int32Array();
   private picked = { rows: new Uint32Array(), results: new Int32Array() };
 
-  constructor(private readonly options: RowWriterOptions) {}
-
-  private writeCategories(
-    { batch, from, to, values, oneHot }: RowRange,
-    binding: ColumnBinding,
-    codes: Int32Array,
-    start: number,
-  ): void {
-    const {
-      gaps,
-      options: { width, dataWarnings },
-    } = this;
-    const { name, indexed } = binding.column;
-    let unknown = 0;
-    for (let row = from, at = start; row < to; row++, at += width) {
-      const code = codes[row];
-      if (indexed) values[at] = code >= 0 ? code + 1 : 0;
-      else if (code >= 0) oneHot[at + code] = 1;
-      if (code === MISSING) gaps[row - from]++;
-      else if (code === UNKNOWN) unknown++;
-    }
-    if (unknown > 0)
-      countWarning(
-        dataWarnings.categories,
-        name,
-        () => exampleAt(batch, codes.indexOf(UNKNOWN, from), binding.position),
-        unknown,
-      );
+  constructor(
+    private readonly settings: WriterSettings,
+    private readonly writers: ColumnWriters,
+  ) {
+    this.absences = settings.createMemo((isAbsent) => isAbsent === 1);
   }
 
   private writeNumbers(
-    { batch, from, to, values }: RowRange,
+    { batch, from, to, values, gaps }: RowRange,
     { column, position }: ColumnBinding,
     start: number,
   ): void {
     const {
-      gaps,
       picked: { rows, results },
-      options: { width, markers },
+      settings: { width, markers },
     } = this;
     const {
       numbers,
@@ -107,40 +107,61 @@ export class RowWriter {
     }
   }
 
-  /** Writes the sections `values` and `levels`. */
-  write(range: RowRange, bindings: readonly ColumnBinding[]): void {
-    const { batch, from, to, values } = range;
-    const { width, markers, dateOrder, writeLists } = this.options;
-    if (this.gaps.length < to - from) {
-      this.gaps = new Int32Array(to - from);
-      this.picked = { rows: new Uint32Array(to - from), results: new Int32Array(to - from) };
+  /**
+   * Rows `from` up to `to` with their unscaled `values`, NaN where one is missing, and their `levels`. The other
+   * sections are 0. The array is reused. If `oneHot` is given, which must hold zeros, the one-hot inputs go there, and
+   * the array has only the other values and the levels.
+   */
+  write(batch: Batch, bindings: readonly ColumnBinding[], from: number, to: number, oneHot?: Floats): Float64Array {
+    const { settings, writers } = this;
+    const rows = to - from;
+    if (this.gaps.length < rows) {
+      this.staging = new Float64Array(rows * settings.width);
+      this.gaps = new Int32Array(rows);
+      this.picked = { rows: new Uint32Array(rows), results: new Int32Array(rows) };
     }
-    this.gaps.fill(0, 0, to - from);
+    const values = this.staging.subarray(0, rows * settings.width);
+    if (!oneHot || bindings.some(({ column }) => column.width)) values.fill(0);
+    const range = { batch, from, to, values, oneHot: oneHot ?? values, gaps: this.gaps.fill(0, 0, rows) };
     let start = 0;
-    let level = this.options.firstLevel;
+    let level = settings.firstLevel;
     for (const binding of bindings) {
-      const { column, position, matcher } = binding;
-      if (column.width) writeLists(range, binding, start);
-      else if (column.date) {
-        const date = { ...column.date, order: column.date.order ?? dateOrder };
-        const dates = readDates(batch, { from, to, position }, column.name, date, markers);
-        writeDates(dates, date, { into: values, start, stride: width });
-        for (let i = 0; i < to - from; i++) if (Number.isNaN(dates.seconds[i])) this.gaps[i]++;
-      } else if (matcher) {
-        const lookup = this.categories.get(column) ?? new CategoryCodes(matcher, markers);
-        this.categories.set(column, lookup);
-        this.writeCategories(range, binding, lookup.of(batch, position), column.indexed ? level++ : start);
-      } else if (!column.text) this.writeNumbers(range, binding, start);
+      const { column } = binding;
+      if (column.width) writers.lists?.(range, binding, start);
+      else if (column.date) writers.dates?.(range, binding, start);
+      else if (column.categories) writers.categories?.(range, binding, column.indexed ? level++ : start);
+      else if (!column.text) this.writeNumbers(range, binding, start);
       start += widthOf(column);
     }
+    if (bindings.length > 1 || settings.valueCount > 1) this.countEmptyRows(range, bindings);
+    return values;
   }
 
-  /** Counts the rows of the range last written that have no input at all: most likely a footer or a note. */
-  countEmptyRows({ batch, from, to }: RowRange, bindings: readonly ColumnBinding[]): void {
-    const {
-      gaps,
-      options: { markers, dataWarnings },
-    } = this;
+  /**
+   * Writes the rows as the network takes them. `scale` takes their unscaled values to `into`. If `inputs` is set, it
+   * writes only those values, and leaves the one-hot inputs to this writer.
+   */
+  encode(
+    batch: Batch,
+    bindings: readonly ColumnBinding[],
+    from: number,
+    to: number,
+    into: Floats,
+    inputs: Int32Array | undefined,
+    scale: (values: Float64Array) => void,
+  ): void {
+    const { width } = this.settings;
+    const values = this.write(batch, bindings, from, to, inputs && into.fill(0, 0, (to - from) * width));
+    scale(values);
+    const at = findOverflow(into, values.length, width, inputs);
+    if (at < 0) return;
+    const { column, position } = findBinding(bindings, at % width);
+    failTooLarge(values[at], column, batch.place(from + Math.floor(at / width), column.width ? undefined : position));
+  }
+
+  /** Counts the rows of a written range that have no input at all: most likely a footer or a note. */
+  private countEmptyRows({ batch, from, to, gaps }: RowRange, bindings: readonly ColumnBinding[]): void {
+    const { markers, dataWarnings } = this.settings;
     const texts = bindings.filter(({ column }) => column.text);
     const others = bindings.length - texts.length;
     const count = (row: number): void => {

@@ -77,15 +77,29 @@ function clipSoftly(z: number, bound: number): number {
 
 /** Writes the values, flags and ranks of whole rows. `to` may be `from`. */
 export function applyRowPlan(from: Floats, to: Floats, plan: RowPlan): void {
-  const { width, fill, center, spread, clip, flags, ranks, inputs } = plan;
-  if (plan.isAffine && !inputs) return scaleRows(from, to, plan);
-  // Flags and ranks come first, since they read the values as they were.
+  // Ranks come first, since they read the values as they were.
+  writeAllRanks(from, to, plan);
+  writeValues(from, to, plan);
+}
+
+export function writeAllRanks(from: Floats, to: Floats, { width, ranks }: RowPlan): void {
+  for (let i = 0; i < ranks.length; i++) writeRanks(from, to, width, ranks[i]);
+}
+
+/** Writes the values and flags of whole rows. `to` may be `from`. */
+export function writeValues(from: Floats, to: Floats, plan: RowPlan): void {
+  if (plan.isAffine && !plan.inputs) scaleRows(from, to, plan);
+  else writeEachValue(from, to, plan);
+}
+
+function writeEachValue(from: Floats, to: Floats, plan: RowPlan): void {
+  const { width, fill, center, spread, clip, flags, inputs } = plan;
+  // Flags come first, since they read the values as they were.
   for (let i = 0; i < flags.length; i++) {
     const { input, output } = flags[i];
     for (let start = 0; start < from.length; start += width)
       to[start + output] = Number(Number.isNaN(from[start + input]));
   }
-  for (let i = 0; i < ranks.length; i++) writeRanks(from, to, width, ranks[i]);
   const count = (inputs ?? fill).length;
   for (let start = 0; start < from.length; start += width)
     for (let j = 0; j < count; j++) {

@@ -8,7 +8,7 @@ import { Vectorizer } from "../fitted/tf-idf.js";
 import { applyRowPlan, planRows, skipOneHot, type RowPlan } from "./row-plan.js";
 import type { Scaling } from "./scaling.js";
 
-interface IndexedColumn {
+export interface IndexedColumn {
   readonly input: number;
   readonly maxLevel: number;
   /** Its target means and count: `outputs` of them for each level, which go to `first` and on. */
@@ -17,7 +17,7 @@ interface IndexedColumn {
   readonly outputs: number;
 }
 
-interface TextColumn {
+export interface TextColumn {
   readonly column: number;
   readonly first: number;
   readonly model: TextModel;
@@ -25,10 +25,44 @@ interface TextColumn {
   vectorizer?: Vectorizer;
 }
 
+/** Gives a row's cell in a column of free text, by the column's position in the profile. */
+type TextOf = (row: number, column: number) => string;
+
+/** Writes the levels of whole rows, and what is fitted to each level. */
+export function writeLevels(from: Float64Array, to: Floats, width: number, indexed: readonly IndexedColumn[]): void {
+  for (let i = 0; i < indexed.length; i++) {
+    const { input, maxLevel, table, first, outputs } = indexed[i];
+    for (let start = 0; start < from.length; start += width) {
+      const given = from[start + input];
+      // The kernels use a level as an index, so anything but a level counts as unknown.
+      const level = Number.isInteger(given) && given > 0 && given <= maxLevel ? given : 0;
+      to[start + input] = level;
+      for (let j = 0; j < outputs; j++) to[start + first + j] = table[level * outputs + j];
+    }
+  }
+}
+
+export function writeTextScores(
+  rows: number,
+  to: Floats,
+  width: number,
+  texts: readonly TextColumn[],
+  textOf?: TextOf,
+): void {
+  for (let i = 0; i < texts.length; i++) {
+    const { column, first, model } = texts[i];
+    const vectorizer = (texts[i].vectorizer ??= new Vectorizer(model));
+    for (let row = 0; row < rows; row++) {
+      vectorizer.read(textOf?.(row, column) ?? "");
+      for (let j = 0; j < model.center.length; j++) to[row * width + first + j] = vectorizer.score(model, j);
+    }
+  }
+}
+
 export class RowScaler {
   readonly plan: RowPlan;
-  private readonly indexed: IndexedColumn[] = [];
-  private readonly texts: TextColumn[] = [];
+  readonly indexed: IndexedColumn[] = [];
+  readonly texts: TextColumn[] = [];
 
   /** With `skipsOneHot`, the caller writes the one-hot inputs itself if the plan then has `inputs`. */
   constructor(
@@ -63,29 +97,13 @@ export class RowScaler {
   }
 
   /**
-   * `from` has whole rows with their `values` and `levels`. `textOf` gives a row's cell in a column of free text, by
-   * the column's position in the profile; without it, texts are missing. Every input of the plan is written.
+   * `from` has whole rows with their `values` and `levels`. Without `textOf`, texts are missing. Every input of the plan
+   * is written.
    */
-  scale(from: Float64Array, to: Floats, textOf?: (row: number, column: number) => string): void {
+  scale(from: Float64Array, to: Floats, textOf?: TextOf): void {
     const { width } = this.plan;
     applyRowPlan(from, to, this.plan);
-    for (let i = 0; i < this.indexed.length; i++) {
-      const { input, maxLevel, table, first, outputs } = this.indexed[i];
-      for (let start = 0; start < from.length; start += width) {
-        const given = from[start + input];
-        // The kernels use a level as an index, so anything but a level counts as unknown.
-        const level = Number.isInteger(given) && given > 0 && given <= maxLevel ? given : 0;
-        to[start + input] = level;
-        for (let j = 0; j < outputs; j++) to[start + first + j] = table[level * outputs + j];
-      }
-    }
-    for (let i = 0; i < this.texts.length; i++) {
-      const { column, first, model } = this.texts[i];
-      const vectorizer = (this.texts[i].vectorizer ??= new Vectorizer(model));
-      for (let row = 0; row * width < from.length; row++) {
-        vectorizer.read(textOf?.(row, column) ?? "");
-        for (let j = 0; j < model.center.length; j++) to[row * width + first + j] = vectorizer.score(model, j);
-      }
-    }
+    writeLevels(from, to, width, this.indexed);
+    writeTextScores(from.length / width, to, width, this.texts, textOf);
   }
 }
