@@ -1,7 +1,7 @@
 // Files of format version 1, which every later version must open. They are never written again.
 import { readFileSync } from "node:fs";
 import { expect, it } from "vitest";
-import { load, train } from "../../../api/index.js";
+import { load, train, tune } from "../../../api/index.js";
 import { faultOf, file } from "../../support/files.js";
 
 const FOLDER = "test/fixtures/version-1";
@@ -57,4 +57,12 @@ it("a blend with dates, text and embeddings predicts as it did, and resumes in i
   });
   expect(iterations.slice(0, 6)).toEqual([4, 5, 6, 7, 8, 1]);
   expect(report.objective).toBeCloseTo((await train(`${base}.mlspec`)).report.objective, 4);
+});
+
+it("a search's checkpoint resumes, with the trials that it has", async () => {
+  const base = `${FOLDER}-search/space`;
+  const checkpoint = file("a", readFileSync(`${base}.checkpoint`));
+  const { report } = await tune(`${base}.mlspec`, { trials: 12, checkpoint, resume: true });
+  expect(report).toMatchObject({ stopped: "trials", trials: { length: 12 }, best: { status: "complete" } });
+  expect(report.resumed).toBeGreaterThan(5);
 });
