@@ -14,7 +14,7 @@ import { layOutSlot, occupySlot } from "./shared-kernels.js";
 export const MAX_SLOT_BYTES = 2 ** 30 + 2 ** 28;
 /** What WebAssembly can address. */
 export const MAX_WASM_BYTES = 2 ** 32;
-/** Each takes about a megabyte. The one that was used longest ago makes room. */
+/** Loaded code takes memory too. The one that was used longest ago makes room. */
 const MAX_CODES = 256;
 
 interface CachedCode {
@@ -93,7 +93,8 @@ export class Workspace {
       shared,
       code: await shared.add(code, this.signal),
     }));
-    return { module: code.module, loading, users: 0 };
+    // An instance needs only the programs and the sizes, and the routines take a megabyte.
+    return { module: { ...code.module, routines: [], symbols: [] }, loading, users: 0 };
   }
 
   /** Takes the first gap that is large enough, and waits if there is none. */
