@@ -1,6 +1,7 @@
 // Reads an inference request of the Open Inference Protocol: its tensors become rows of cells.
 import { countElements } from "../../compiler/graph/view.js";
 import { widthOf, type Column, type Profile } from "../../compiler/network/profile.js";
+import { foldName } from "../../data/batch.js";
 import { isRow, shortestFloat32, type Row } from "../../data/cells/values.js";
 import { count, formatList, quote } from "../../grammar/diagnostics/wording.js";
 import { holdsOnlyNumbers, parseJsonBody } from "./predict-route.js";
@@ -121,7 +122,28 @@ function readCells(input: Input, column: Column): unknown[] {
 function findMatrix(inputs: ReadonlyMap<string, Input>, { columns }: Profile): Input | undefined {
   const [first] = inputs.values();
   const isMatrix = inputs.size === 1 && first.shape.length > 1 && columns.every(holdsOnlyNumbers);
-  return isMatrix && !columns.some(({ name }) => name === first.name) ? first : undefined;
+  return isMatrix && !columns.some(({ name }) => foldName(name) === foldName(first.name)) ? first : undefined;
+}
+
+/**
+ * The inputs by their columns' names, from which they may differ in case, as in a file. The training table's other
+ * columns are ignored. Any further name is refused, since a client of this protocol seldom looks at warnings.
+ */
+function matchNames(
+  inputs: ReadonlyMap<string, Input>,
+  names: readonly string[],
+  header: readonly string[],
+): Map<string, Input> {
+  const known = new Set([...header, ...names]);
+  const byFoldedName = new Map([...header, ...names].map((name) => [foldName(name), name]));
+  const named = new Map<string, Input>();
+  for (const [given, input] of inputs) {
+    const name = known.has(given) ? given : byFoldedName.get(foldName(given));
+    if (name === undefined) refuse(`there is no input ${quote(given)}; the model takes ${formatList(names)}`);
+    if (named.has(name)) refuse(`two inputs are named ${quote(name)}`);
+    named.set(name, input);
+  }
+  return named;
 }
 
 function readRows(inputs: ReadonlyMap<string, Input>, profile: Profile, checks: Checks): Rows {
@@ -138,16 +160,12 @@ function readRows(inputs: ReadonlyMap<string, Input>, profile: Profile, checks: 
     checkShape(matrix, countElements(profile.shape) === width ? profile.shape : [width]);
     return splitLists(matrix);
   }
-  // A client of this protocol seldom looks at warnings, so a misspelt name must not become a column of gaps.
   const names = columns.map(({ name }) => name);
-  if (inputs.size !== names.length || !names.every((name) => inputs.has(name))) {
-    const known = new Set([...names, ...header]);
-    for (const name of inputs.keys())
-      if (!known.has(name)) refuse(`there is no input ${quote(name)}; the model takes ${formatList(names)}`);
-  }
+  const isExact = inputs.size === names.length && names.every((name) => inputs.has(name));
+  const named = isExact ? inputs : matchNames(inputs, names, header);
   const cells = columns.map((column) => {
     const input =
-      inputs.get(column.name) ??
+      named.get(column.name) ??
       refuse(`the input ${quote(column.name)} is missing; if it has no values, send a null or NaN for each row`);
     checkShape(input, rowShape(column, profile));
     return readCells(input, column);

@@ -6,6 +6,7 @@ import { gzipSync } from "node:zlib";
 import { afterAll, expect, it } from "vitest";
 import { serve, train } from "../../api/index.js";
 import { CLI, faultOf, folder } from "../support/files.js";
+import { startServer } from "../support/serving.js";
 
 const rows = Array.from({ length: 60 }, (_, i) => ({
   size: i % 10,
@@ -110,4 +111,50 @@ it("finishes the request under way when it is told to stop", async () => {
     once(child, "exit"),
   ]);
   expect([response.statusCode, status]).toEqual([200, 0]);
+});
+
+it("gives every error of its own routes the same fields", async () => {
+  const get = async (path) => (await fetch(service.url + path)).json();
+  const replies = [post("[{"), post('{"size": "big"}'), post(" ".repeat(2001)), post(gzipSync("{}"))];
+  for (const reply of await Promise.all(replies))
+    expect(reply).toMatchObject({
+      error: expect.any(String),
+      diagnostics: [{ code: expect.stringMatching(/^E\d+$/) }],
+    });
+  for (const path of ["/predict", "/other"])
+    expect(await get(path)).toEqual({ error: expect.any(String), diagnostics: [] });
+});
+
+it("lets only the given origins' pages call it, and none by default", async () => {
+  const [page, other] = ["https://app.example.com", "http://localhost:3000"];
+  const { url } = await startServer(model, { cors: [other, page] });
+  async function ask(base, method, origin, body) {
+    const headers = { origin, "access-control-request-headers": "content-type,authorization" };
+    const response = await fetch(`${base}/predict`, { method, headers, body });
+    return { status: response.status, ...Object.fromEntries(response.headers) };
+  }
+  const allowed = { "access-control-allow-origin": page, vary: "Origin" };
+  expect(await ask(url, "OPTIONS", page)).toMatchObject({
+    ...allowed,
+    status: 204,
+    "access-control-allow-methods": expect.stringContaining("POST"),
+    "access-control-allow-headers": "content-type,authorization",
+  });
+  expect(await ask(url, "POST", page, "{}")).toMatchObject({ ...allowed, status: 200 });
+  expect(await ask(url, "POST", page, "[{")).toMatchObject({ ...allowed, status: 400 });
+  for (const reply of [ask(url, "OPTIONS", `${page}.test`), ask(service.url, "POST", page, "{}")])
+    expect(Object.keys(await reply).join()).not.toContain("access-control");
+  expect((await ask(service.url, "OPTIONS", page)).status).toBe(405);
+  expect((await faultOf(serve(model, { port: 0, cors: `${page}/` }))).help).toBe(`write it as a browser does: ${page}`);
+  for (const cors of ["", "example.com", "localhost:3000", "null", "https://*.example.com"])
+    expect((await faultOf(serve(model, { port: 0, cors }))).message).toContain("is not an origin");
+});
+
+it("applies `set` on the event loop and on its threads", async () => {
+  const set = ["predict.output=decision"];
+  const { url } = await startServer(model, { set });
+  const { predictions } = await model.predict([{ kind: "a", size: 3 }], { set });
+  expect(predictions).toEqual([expect.any(Number)]);
+  expect(await post('{"kind": "a", "size": 3}', "application/json", url)).toMatchObject({ predictions });
+  expect(await post("kind,size\na,3\n", "text/csv", url)).toMatchObject({ predictions });
 });
