@@ -1,13 +1,13 @@
 // Measures `serve` from clients on the same machine, on loopback: its rate under wrk, how long /health and one row wait
 // beside large requests, and its memory over a million requests.
 //   npm run bench:serve -- [rate] [large] [memory] [--seconds 5] [--beside <another build's dist/cli.cjs>]
-import { execFileSync, spawn } from "node:child_process";
+import { execFile, execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
-import { readFileSync, writeFileSync } from "node:fs";
+import { mkdtempSync, readFileSync, writeFileSync } from "node:fs";
 import { request } from "node:http";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { parseArgs } from "node:util";
+import { parseArgs, promisify } from "node:util";
 import { train } from "../api/index.js";
 import { formatRow, formatTime } from "./report.js";
 import { CLI, SCRATCH } from "./workloads.js";
@@ -55,7 +55,7 @@ function tensors(rows: number): Load {
 }
 
 async function trainModel(name: string, set: string[] = []): Promise<string> {
-  const path = join(SCRATCH, `served-${name}.safetensors`);
+  const path = join(mkdtempSync(join(SCRATCH, "served-")), "model.safetensors");
   await (await train(`specs/${name}.mlspec`, { set })).model.save(path);
   return path;
 }
@@ -97,6 +97,7 @@ async function measureRates(model: string): Promise<void> {
   const cases = [
     ["One row of JSON", json(ROW), 1],
     ["One row of JSON", json(ROW), 16],
+    ["One row of CSV", csv(lines.slice(0, 2).join("\n")), 16],
     ["100 rows of CSV", csv(lines.slice(0, 101).join("\n")), 16],
     ["One row of tensors", tensors(1), 16],
   ] as const;
@@ -106,7 +107,7 @@ async function measureRates(model: string): Promise<void> {
     await withServer(cli, model, async (url) => {
       for (const [title, load, connections] of cases) {
         // Another build may lack the route.
-        if ((await fetch(url + load.path)).status === 404) continue;
+        if ((await fetch(url + load.path, { method: "HEAD" })).status === 404) continue;
         runWrk(url, load, connections, 1);
         const [rate, ...latencies] = runWrk(url, load, connections, Number(flags.seconds));
         console.log(formatRow(title, connections, Math.round(rate), ...latencies.map(formatTime)));
@@ -131,22 +132,38 @@ function time(url: string, { path, type }: Omit<Load, "body">, body?: Buffer): P
   });
 }
 
+/** Sends a file from many clients at once, from a process of its own, which cannot hold up the timing of the others. */
+const SENDER = `
+const [url, type, path, clients] = process.argv.slice(1);
+const body = require("node:fs").readFileSync(path);
+const agent = new (require("node:http").Agent)({ keepAlive: true });
+const send = () => new Promise((resolve) => require("node:http")
+  .request(url, { method: "POST", agent, headers: { "content-type": type } }, (response) =>
+    response.resume().on("end", () => resolve(response.statusCode)))
+  .end(body));
+const start = performance.now();
+Promise.all(Array.from({ length: Number(clients) }, send))
+  .then((statuses) => console.log(JSON.stringify({ statuses, seconds: (performance.now() - start) / 1000 })));`;
+
 async function measureBeside(url: string, title: string, large: Load, clients: number, small: Load): Promise<void> {
-  const body = Buffer.from(large.body);
+  const path = join(SCRATCH, "body");
+  writeFileSync(path, large.body);
   let isRunning = true;
   async function findSlowest(ask: () => Promise<number>): Promise<number> {
     let slowest = 0;
     for (; isRunning; await sleep(10)) slowest = Math.max(slowest, await ask());
     return slowest;
   }
-  const seconds = await Promise.all([
-    Promise.all(Array.from({ length: clients }, () => time(url, large, body)))
-      .then((all) => Math.max(...all))
-      .finally(() => (isRunning = false)),
+  const args = ["-e", SENDER, url + large.path, large.type, path, String(clients)];
+  const [{ stdout }, ...slowest] = await Promise.all([
+    promisify(execFile)(process.execPath, args).finally(() => (isRunning = false)),
     findSlowest(() => time(url, { path: "/health", type: "text/plain" })),
     findSlowest(() => time(url, small, Buffer.from(small.body))),
   ]);
-  console.log(formatRow(title, ...seconds.map(formatTime)));
+  const { statuses, seconds } = JSON.parse(stdout) as { statuses: number[]; seconds: number };
+  const refused = statuses.filter((status) => status !== 200);
+  if (refused.some((status) => status !== 503)) throw new Error(`${title}: the statuses are ${statuses.join()}`);
+  console.log(formatRow(refused.length > 0 ? `${title}; ${refused.length} get 503` : title, ...[seconds, ...slowest].map(formatTime)));
 }
 
 async function measureLarge(model: string): Promise<void> {
@@ -157,6 +174,7 @@ async function measureLarge(model: string): Promise<void> {
     for (const [title, load, clients] of [
       ["10 MB of CSV", table, 1],
       ["Four of those at once", table, 4],
+      ["Forty at once", table, 40],
       ["10 MB of JSON", json(Array(copiesOf(line)).fill(ROW)), 1],
       ["10 MB of NDJSON", { path: "/predict", type: "application/x-ndjson", body: line.repeat(copiesOf(line)) }, 1],
       ["10 MB of tensors", tensors(copiesOf(JSON.stringify(Object.values(ROW)))), 1],
@@ -164,6 +182,10 @@ async function measureLarge(model: string): Promise<void> {
     ] as const)
       await measureBeside(url, title, load, clients, json(ROW));
   });
+  const words = json({ ...ROW, name: "late and broken ".repeat(copiesOf("late and broken ")) });
+  await withServer(CLI[1], await trainModel("titanic", ["features.columns=[Name, Fare, Pclass]", "features.text=[Name]"]), (url) =>
+    measureBeside(url, "One text of 10 MB, for a model of text", words, 1, json({ ...ROW, name: "Mr. Smith" })),
+  );
   await withServer(CLI[1], await trainModel("digits-resnet", ["train.epochs=1"]), async (url) => {
     const image = json(Array(64).fill(1));
     await measureBeside(url, "10 MB of CSV, for a ResNet", largeCsv("specs/data/digits.csv"), 1, image);

@@ -1,5 +1,5 @@
 // Scores the rows of one request at a time, with the readers, the encoder and the kernels of `predict`.
-import type { Batch, ExpectedField } from "../../data/batch.js";
+import { foldName, type Batch, type ExpectedField } from "../../data/batch.js";
 import { Records } from "../../data/cells/records.js";
 import { isRow, type Row } from "../../data/cells/values.js";
 import { noDataWarnings, reportDataWarnings } from "../../data/features/encode/data-warnings.js";
@@ -75,7 +75,7 @@ export class RequestScorer {
     const { columns, header } = model.profile;
     // A model of one vector may take other fields as that vector's numbers.
     const ignored = columns.some(({ width }) => width) ? [] : header;
-    this.fieldNames = new Set([...columns.map(({ name }) => name), ...ignored]);
+    this.fieldNames = new Set([...columns.flatMap(({ name }) => [name, foldName(name)]), ...ignored]);
     this.records = new Records("records", this.fields);
   }
 

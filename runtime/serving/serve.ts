@@ -7,13 +7,14 @@ import { fail } from "../../grammar/diagnostics/diagnostic.js";
 import type { FittedModel } from "../inference/model.js";
 import { applyOverrides } from "../inference/overrides.js";
 import type { RunOptions } from "../options.js";
-import { createRooms } from "./admission.js";
+import { createRooms, sizeOf } from "./admission.js";
 import { admit, declaredBytes, receive } from "./body.js";
 import { Cors } from "./cors.js";
 import { Exchange, type ServerState } from "./exchange.js";
 import { JSON_LENGTH_HEADER } from "./infer-request.js";
 import { Lanes } from "./lanes.js";
 import { ServerMetrics } from "./metrics.js";
+import { Pacer } from "./pacer.js";
 import { HttpError } from "./reply.js";
 import { createRouter } from "./routes.js";
 
@@ -61,12 +62,15 @@ export async function serve(model: FittedModel, options: ServeOptions = {}): Pro
   const rooms = createRooms(Math.min(maxQueue, Number.MAX_SAFE_INTEGER));
   const state: ServerState = { server, rooms, metrics: new ServerMetrics(rooms), cors, onError };
   const findRoute = createRouter(model, lanes.protocol, state.metrics);
+  const pacer = new Pacer();
 
   function handle(request: IncomingMessage, response: ServerResponse, expectsContinue = false): void {
     const { url = "", method, headers } = request;
     const mark = url.indexOf("?");
     const route = findRoute(mark < 0 ? url : url.slice(0, mark));
     const client = new Exchange(state, route, request, response);
+    // A refused body is read too.
+    if (headers["transfer-encoding"] || sizeOf(declaredBytes(request)) !== "small") pacer.add(request);
     if (cors && method === "OPTIONS") return client.send(cors.preflight(headers));
     if (route.refusal) return client.refuse(route.refusal);
     const allow = route.get ? "GET" : "POST";
