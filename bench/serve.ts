@@ -163,7 +163,12 @@ async function measureBeside(url: string, title: string, large: Load, clients: n
   const { statuses, seconds } = JSON.parse(stdout) as { statuses: number[]; seconds: number };
   const refused = statuses.filter((status) => status !== 200);
   if (refused.some((status) => status !== 503)) throw new Error(`${title}: the statuses are ${statuses.join()}`);
-  console.log(formatRow(refused.length > 0 ? `${title}; ${refused.length} get 503` : title, ...[seconds, ...slowest].map(formatTime)));
+  console.log(
+    formatRow(
+      refused.length > 0 ? `${title}; ${refused.length} get 503` : title,
+      ...[seconds, ...slowest].map(formatTime),
+    ),
+  );
 }
 
 async function measureLarge(model: string): Promise<void> {
@@ -183,8 +188,11 @@ async function measureLarge(model: string): Promise<void> {
       await measureBeside(url, title, load, clients, json(ROW));
   });
   const words = json({ ...ROW, name: "late and broken ".repeat(copiesOf("late and broken ")) });
-  await withServer(CLI[1], await trainModel("titanic", ["features.columns=[Name, Fare, Pclass]", "features.text=[Name]"]), (url) =>
-    measureBeside(url, "One text of 10 MB, for a model of text", words, 1, json({ ...ROW, name: "Mr. Smith" })),
+  await withServer(
+    CLI[1],
+    await trainModel("titanic", ["features.columns=[Name, Fare, Pclass]", "features.text=[Name]"]),
+    (url) =>
+      measureBeside(url, "One text of 10 MB, for a model of text", words, 1, json({ ...ROW, name: "Mr. Smith" })),
   );
   await withServer(CLI[1], await trainModel("digits-resnet", ["train.epochs=1"]), async (url) => {
     const image = json(Array(64).fill(1));

@@ -45,6 +45,12 @@ function relocate(diagnostics: readonly Diagnostic[], lines: readonly number[]):
   }));
 }
 
+function countLineEnds(body: Buffer): number {
+  let ends = 0;
+  for (let at = body.indexOf("\n"); at >= 0; at = body.indexOf("\n", at + 1)) ends++;
+  return ends;
+}
+
 export class Handler {
   readonly protocol: ProtocolModel;
   /** A request with more rows is passed on. */
@@ -88,6 +94,8 @@ export class Handler {
     const { scorer } = this;
     await scorer.load();
     scorer.scoreNow(this.blankRows(SOME_ROWS));
+    // The reader of CSV is loaded on its first use.
+    await this.answer({ api: "own", type: "text/csv" }, Buffer.from("a,b\n1,2\n"));
     const rows = await this.rowsWithin(milliseconds, FEW_ROWS, (blank) => scorer.scoreNow(blank));
     this.maxOwnRows = Math.min(SOME_ROWS, rows);
   }
@@ -118,12 +126,14 @@ export class Handler {
     return errorReply(api, isMoved ? new MlspecError(relocate(error.diagnostics, lines)) : error);
   }
 
-  /** As `answer`, but at once. It passes CSV on too, whose reader is asynchronous and has a dialect to find. */
-  answerNow(info: BodyInfo, body: Buffer): Reply | undefined {
+  /** As `answer`, but at once; except for a few lines of CSV, whose reader is asynchronous. */
+  answerNow(info: BodyInfo, body: Buffer): Reply | undefined | Promise<Reply | undefined> {
     let parsed: ParsedBody | undefined;
     try {
       parsed = this.parse(info, body);
-      return parsed.rows && parsed.reply(this.scorer.scoreNow(parsed.rows));
+      if (parsed.rows) return parsed.reply(this.scorer.scoreNow(parsed.rows));
+      // Finding the dialect is most of the work, so a body that would be passed on is not read at all.
+      return countLineEnds(body) <= this.maxOwnRows + 1 ? this.answer(info, body) : undefined;
     } catch (error) {
       return this.explain(error, info.api, parsed?.lines);
     }

@@ -9,8 +9,9 @@ import { resolveThreads } from "../options.js";
 import { BUSY, sizeOf } from "./admission.js";
 import { Handler } from "./handler.js";
 import type { ProtocolModel } from "./protocol.js";
+import type { Reply } from "./reply.js";
 import { RequestScorer, type KernelOptions } from "./request-scorer.js";
-import { WorkerLane, type Job } from "./worker-lane.js";
+import { WorkerLane, type Client, type Job } from "./worker-lane.js";
 import { workerSource } from "./worker-source.js";
 
 /**
@@ -32,8 +33,6 @@ export class Lanes {
   private readonly large: WorkerLane;
   /** The small requests for the event loop's next turns. */
   private readonly waiting: Job[] = [];
-  /** The milliseconds that small requests have taken in this turn. */
-  private spent = 0;
   private nextTurn?: NodeJS.Immediate;
 
   private constructor(
@@ -75,34 +74,36 @@ export class Lanes {
   submit(job: Job): void {
     if (job.client.isOver) return;
     const size = sizeOf(job.body.bytes);
-    if (size !== "small") this[size].submit(job);
-    else if (this.spent < SMALL_MILLISECONDS) this.runSmall(job);
-    else this.waiting.push(job);
+    if (size !== "small") return this[size].submit(job);
+    this.waiting.push(job);
+    this.scheduleTurn();
   }
 
-  private runSmall(job: Job): void {
-    const { info, body, client } = job;
-    if (client.isOver) return;
-    const start = performance.now();
-    try {
-      const reply = this.handler.answerNow(info, body.join());
-      if (reply) client.send(reply);
-      else this.medium.submit(job);
-    } catch (error) {
-      client.fail(error);
+  private scheduleTurn(): void {
+    if (this.waiting.length > 0) this.nextTurn ??= setImmediate(() => void this.runTurn());
+  }
+
+  /** The replies are sent together: a write that wakes its client costs about as much as a row does. */
+  private async runTurn(): Promise<void> {
+    const end = performance.now() + SMALL_MILLISECONDS;
+    const answered: [Client, Reply][] = [];
+    for (let job; performance.now() < end && (job = this.waiting.shift());) {
+      const { info, body, client } = job;
+      if (client.isOver) continue;
+      try {
+        const reply = await this.handler.answerNow(info, body.join());
+        if (reply) answered.push([client, reply]);
+        else this.medium.submit(job);
+      } catch (error) {
+        client.fail(error);
+      }
     }
-    this.spent += performance.now() - start;
-    this.nextTurn ??= setImmediate(this.startTurn);
-  }
-
-  private readonly startTurn = (): void => {
+    for (const [client, reply] of answered) client.send(reply);
     this.nextTurn = undefined;
-    this.spent = 0;
-    for (let job; this.spent < SMALL_MILLISECONDS && (job = this.waiting.shift());) this.runSmall(job);
-  };
+    this.scheduleTurn();
+  }
 
   async close(): Promise<void> {
-    clearImmediate(this.nextTurn);
     await Promise.all([this.medium.close(), this.large.close()]);
   }
 }

@@ -157,4 +157,7 @@ it("applies `set` on the event loop and on its threads", async () => {
   expect(predictions).toEqual([expect.any(Number)]);
   expect(await post('{"kind": "a", "size": 3}', "application/json", url)).toMatchObject({ predictions });
   expect(await post("kind,size\na,3\n", "text/csv", url)).toMatchObject({ predictions });
+  expect(await post('{"kind": "a", "size": 3}'.padEnd(1 << 15), "application/json", url)).toMatchObject({
+    predictions,
+  });
 });

@@ -65,9 +65,9 @@ it.each(hasCompiler ? ["wasm", "native"] : ["wasm"])(
     const heavy = JSON.stringify(Array(300_000).fill({}));
     const slow = begin(url, heavy.length).end(heavy);
     await untilMetrics(url, { [LARGE_QUEUED]: 1 });
-    for (const [body, type] of [['{"size": 1}'], ["size\n1\n", "text/csv"]])
+    for (const [body, type] of [['{"size": 1}'], [`size\n${"1\n".repeat(40)}`, "text/csv"]])
       expect((await post(url, body, type)).status).toBe(200);
-    expect(await readMetrics(url)).toMatchObject({ [LARGE_QUEUED]: 1, mlspec_rows_total: 2 });
+    expect(await readMetrics(url)).toMatchObject({ [LARGE_QUEUED]: 1, mlspec_rows_total: 41 });
     slow.destroy();
     await untilMetrics(url, { [LARGE_QUEUED]: 0, 'mlspec_requests_total{route="/predict",status="499"}': 1 });
     expect((await post(url, '{"size": 1}'.padEnd(2 * MiB))).status).toBe(200);
