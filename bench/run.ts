@@ -3,6 +3,7 @@
 import { cpus } from "node:os";
 import { parseArgs } from "node:util";
 import { ACCURACY_RACES, runAccuracyRaces } from "./accuracy.js";
+import { BROWSER_RACES, runBrowserRaces } from "./browser.js";
 import { buildPeakMeter } from "./peak.js";
 import { checkEqualThreads, CORES, runEntrant, type Entrant, type Sample } from "./race.js";
 import { RACES } from "./races.js";
@@ -41,7 +42,13 @@ const { values, positionals } = parseArgs({
   options: { repeat: { type: "string" } },
   allowPositionals: true,
 });
-const names = [...Object.keys(RACES), ...Object.keys(ACCURACY_RACES), ...TABLE_RACES, ...TUNING_RACES];
+const names = [
+  ...Object.keys(RACES),
+  ...Object.keys(ACCURACY_RACES),
+  ...TABLE_RACES,
+  ...TUNING_RACES,
+  ...BROWSER_RACES,
+];
 const unknown = positionals.find((start) => !names.some((name) => name.startsWith(start)));
 if (unknown !== undefined) throw new Error(`no race starts with "${unknown}": the races are ${names.join(", ")}`);
 const chosen = names.filter((name) => positionals.length === 0 || positionals.some((start) => name.startsWith(start)));
@@ -58,8 +65,12 @@ if (speedRaces.length + accuracyRaces.length > 0 && tableRaces.length > 0) conso
 // Once is enough for the errors, since every entrant is seeded.
 if (tableRaces.length > 0) await runTableRaces(tableRaces, askedRepeat ?? 1);
 const tuningRaces = chosen.filter((name) => TUNING_RACES.includes(name));
-if (chosen.length > tuningRaces.length && tuningRaces.length > 0) console.log();
+const browserRaces = chosen.filter((name) => BROWSER_RACES.includes(name));
+if (chosen.length > tuningRaces.length + browserRaces.length && tuningRaces.length > 0) console.log();
 if (tuningRaces.length > 0) await runTuningRaces(tuningRaces, askedRepeat ?? 1);
+if (chosen.length > browserRaces.length && browserRaces.length > 0) console.log();
+// A visit is short, and varies much.
+if (browserRaces.length > 0) await runBrowserRaces(browserRaces, 5 * (askedRepeat ?? 3));
 const peakRange =
   allPeaks.length > 0
     ? `; FMA peak ${Math.round(Math.min(...allPeaks) / 1e9)} to ${Math.round(Math.max(...allPeaks) / 1e9)} GFLOP/s`

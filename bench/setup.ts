@@ -64,6 +64,16 @@ export const installTensorflow = (): string =>
     run("npm", "install", "--prefix", path, "@tensorflow/tfjs@4.22.0", "@tensorflow/tfjs-backend-wasm@4.22.0"),
   );
 
+export const ONNX_RUNTIME_WEB = "1.31.1";
+
+/** Gives the folder of ONNX Runtime Web's builds. */
+export function installOnnxRuntimeWeb(): string {
+  const prefix = makeOnce(`onnxruntime-web-${ONNX_RUNTIME_WEB}`, (path) =>
+    run("npm", "install", "--prefix", path, `onnxruntime-web@${ONNX_RUNTIME_WEB}`),
+  );
+  return join(prefix, "node_modules", "onnxruntime-web", "dist");
+}
+
 /** Gives `path`. If it is missing, first installs the Debian package `name`, which needs root. */
 export function installSystemPackage(path: string, name: string): string {
   if (

@@ -68,6 +68,10 @@ function writeFiles(): void {
   run(["train", "specs/iris.mlspec.yaml", "--report", "report.html"]);
   assert.match(readFileSync("report.html", "utf8"), /<svg/);
   run(["export", "iris.safetensors", "-o", "iris.onnx"]);
+  run(["export", "iris.safetensors", "-o", "iris.mjs"]);
+  const use =
+    'import("./iris.mjs").then((iris) => iris.predict([5.1, 3.5, 1.4, 0.2])).then((r) => console.log(r.predictions[0]))';
+  assert.equal(spawnSync(NODE, ["-e", use], { encoding: "utf8" }).stdout, "setosa\n");
   assert.match(run(["init", IRIS, "--label", "species"]), /network/);
   assert.equal(JSON.parse(run(["check", "specs/iris.mlspec", "--format", "sarif"])).version, "2.1.0");
 }

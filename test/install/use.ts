@@ -14,6 +14,9 @@ async function tryBackend(backend: BackendName): Promise<string> {
     await trained.model.save("library.safetensors");
     const { predictions }: Predictions = await (await load("library.safetensors")).predict(IRIS, { backend });
     assert(predictions[0] === "setosa", "predicting");
+    const { code } = await trained.model.toModule();
+    const exported = await import(`data:text/javascript,${encodeURIComponent(code)}`);
+    assert((await exported.predict(IRIS)).predictions[0] === "setosa", "an exported module");
     assert((await reportPage(trained)).includes("<svg"), "the report");
     return trained.report.backend;
   } catch (error) {
