@@ -36,6 +36,9 @@ const PEER_BUILDS = [
 /** An entrant is the body of an asynchronous function in a page, which takes `row` and returns its probabilities. */
 const OURS = `return (await (await import("/model.mjs")).predict(row)).probabilities[0];`;
 
+/** What any script costs to fetch and run. */
+const FLOOR = `await import("/empty.mjs"); return [];`;
+
 /** The peer fetches its script, its binary and the model at once, starts no thread, and gets its row as ready tensors. */
 const peerEntrant = ({ script, provider, binary }: (typeof PEER_BUILDS)[number], optimization: string): string => `
   const bytesOf = async (path) => new Uint8Array(await (await fetch(path)).arrayBuffer());
@@ -94,7 +97,7 @@ async function visit(
     const page = await context.newPage();
     await page.goto(site.url);
     // A new page keeps the browser's other processes busy for a moment.
-    await page.waitForTimeout(300);
+    await page.waitForTimeout(500);
     site.sent.clear();
     const [answer, seconds] = await page.evaluate<[number[], number]>(`(async () => {
       const start = performance.now();
@@ -137,11 +140,13 @@ async function runRace(browser: Browser, name: string, rounds: number): Promise<
   const peerFiles = PEER_BUILDS.flatMap(({ script, binary = [] }) => [script, binary].flat());
   const files = new Map<string, Uint8Array>([
     ["model.mjs", Buffer.from((await model.toModule()).code)],
+    ["empty.mjs", Buffer.from("export {};")],
     ["model.onnx", await model.toOnnx()],
     ...peerFiles.map((file) => [file, readFileSync(join(installOnnxRuntimeWeb(), file))] as const),
   ]);
   const site = await openSite(files);
-  const time = (entrant: string): Promise<number> => visit(browser, site, entrant, row, expected);
+  const time = (entrant: string): Promise<number> =>
+    visit(browser, site, entrant, row, entrant === FLOOR ? [] : expected);
   const notes: string[] = [];
   try {
     for (const build of PEER_BUILDS) {
@@ -153,11 +158,11 @@ async function runRace(browser: Browser, name: string, rounds: number): Promise<
       const theirSizes = measureDownload(files, site.sent);
       await time(OURS);
       const ourSizes = measureDownload(files, site.sent);
-      const entrants = [OURS, peerEntrant(build, "all"), peerEntrant(build, "disabled")];
+      const entrants = [FLOOR, OURS, peerEntrant(build, "all"), peerEntrant(build, "disabled")];
       const times = entrants.map((): number[] => []);
       for (let round = 0; round < rounds; round++)
         for (const [i, entrant] of entrants.entries()) times[i].push(await time(entrant));
-      const [ours, ...theirs] = times;
+      const [floor, ours, ...theirs] = times;
       const ratios = theirSizes.map((size, i) => size / ourSizes[i]);
       const speedUp = Math.min(...theirs.flat()) / median(ours);
       const show = (entrant: string, sizes: number[], seconds: number[]): void =>
@@ -170,6 +175,7 @@ async function runRace(browser: Browser, name: string, rounds: number): Promise<
             formatTime(Math.min(...seconds)),
           ),
         );
+      show("an empty module", measureDownload(files, new Set(["empty.mjs"])), floor);
       show("mlspec", ourSizes, ours);
       show(build.script, theirSizes, theirs[0]);
       show("the same, graph not optimised", theirSizes, theirs[1]);

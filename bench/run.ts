@@ -70,7 +70,7 @@ if (chosen.length > tuningRaces.length + browserRaces.length && tuningRaces.leng
 if (tuningRaces.length > 0) await runTuningRaces(tuningRaces, askedRepeat ?? 1);
 if (chosen.length > browserRaces.length && browserRaces.length > 0) console.log();
 // A visit is short, and varies much.
-if (browserRaces.length > 0) await runBrowserRaces(browserRaces, 5 * (askedRepeat ?? 3));
+if (browserRaces.length > 0) await runBrowserRaces(browserRaces, 3 * (askedRepeat ?? 3));
 const peakRange =
   allPeaks.length > 0
     ? `; FMA peak ${Math.round(Math.min(...allPeaks) / 1e9)} to ${Math.round(Math.max(...allPeaks) / 1e9)} GFLOP/s`

@@ -171,7 +171,7 @@ export function limitDiagnostics(all: readonly Diagnostic[]): Diagnostic[] {
 const EXCERPT_WIDTH = 120;
 
 /** Replaces control characters, so that text from a file cannot send escape sequences to the terminal. */
-const printable = (text: string): string => text.replace(/\t/g, " ").replace(/\p{Cc}/gu, "\ufffd");
+export const printable = (text: string): string => text.replace(/\t/g, " ").replace(/\p{Cc}/gu, "\ufffd");
 
 /** Such as `a.mlspec:3:15`. */
 export const showPlace = ({ file, line, column }: Place): string =>

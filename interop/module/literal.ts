@@ -12,11 +12,15 @@ const TYPED_ARRAYS = [Uint8Array, Int32Array, Uint32Array, Float32Array, Float64
 
 const writeNumber = (value: number): string => (Object.is(value, -0) ? "-0" : String(value));
 
+/** Such an array is written as its one value. A sparse model's scaling has some with millions of elements. */
+function isConstant(view: ArrayBufferView): view is Float64Array {
+  const values = view as Float64Array;
+  return values.length > 0 && values.every((value) => Object.is(value, values[0]));
+}
+
 function writeTypedArray(view: ArrayBufferView, decoder: string): string {
   const { name } = TYPED_ARRAYS.find((Type) => view instanceof Type) ?? bug("a module cannot hold this array");
-  const values = view as Float64Array;
-  if (values.length > 0 && values.every((value) => Object.is(value, values[0])))
-    return `new ${name}(${values.length}).fill(${writeNumber(values[0])})`;
+  if (isConstant(view)) return `new ${name}(${view.length}).fill(${writeNumber(view[0])})`;
   return `${decoder}(${name},"${Buffer.from(view.buffer, view.byteOffset, view.byteLength).toString("base64")}")`;
 }
 
@@ -36,7 +40,7 @@ export function writeLiteral(value: unknown, decoder: string): string {
 /** About the length of `writeLiteral`'s result, found without writing it. */
 export function estimateLength(value: unknown): number {
   if (typeof value === "string") return /^[ -~]*$/.test(value) ? value.length + 3 : quoteString(value).length + 1;
-  if (ArrayBuffer.isView(value)) return Math.ceil(value.byteLength / 3) * 4;
+  if (ArrayBuffer.isView(value)) return isConstant(value) ? 0 : Math.ceil(value.byteLength / 3) * 4;
   if (typeof value !== "object" || value === null) return 8;
   return Object.values(value).reduce((sum: number, inner) => sum + estimateLength(inner), 0);
 }

@@ -61,7 +61,10 @@ describe("gives the bits of predict", () => {
 
   it("for a label near 1.7e9", async () => {
     const rows = range(200, (i) => ({ x: i, y: 1.7e9 + i / 4 }));
-    const model = await trainOn("data { label = y; task = regression }\nnetwork { dense(1) }\ntrain { optimizer = lbfgs }", rows);
+    const model = await trainOn(
+      "data { label = y; task = regression }\nnetwork { dense(1) }\ntrain { optimizer = lbfgs }",
+      rows,
+    );
     const { predictions } = await (await expectAnswers(model, rows)).predict({ x: 41 });
     expect(predictions[0]).toBeCloseTo(1.7e9 + 10.25, 1);
   });
@@ -295,6 +298,11 @@ describe("a call", () => {
     ]);
   });
 
+  it("takes a list that starts with a missing number as one row", async () => {
+    const model = await tableModel("numbers alone");
+    expect(await (await importModule(model)).predict([null, 2])).toEqual(await askLibrary(model, [[null, 2]]));
+  });
+
   it("names the column of a bad number in a list", async () => {
     const { predict } = await importModule(await tableModel("numbers alone"));
     await expect(
@@ -308,7 +316,7 @@ describe("a call", () => {
   it("logs each warning once, unless the caller takes them", async () => {
     const { module } = await open();
     const warn = vi.spyOn(console, "warn").mockImplementation(() => {});
-    const row = { size: 1, colour: "pink" };
+    const row = { size: 1, colour: "pi\u001bnk" };
     const taken = [];
     const { warnings } = await module.predict(row, { onWarning: (warning) => taken.push(warning) });
     expect([taken, warn.mock.calls]).toEqual([warnings, []]);
@@ -318,7 +326,7 @@ describe("a call", () => {
     warn.mockRestore();
     expect(logged).toEqual([
       "model warning: no row has a field `serial`",
-      "model warning: row 1: `colour` has a value that training never saw in 1 row, first `pink`",
+      "model warning: row 1: `colour` has a value that training never saw in 1 row, first `pi\ufffdnk`",
     ]);
   });
 
@@ -355,7 +363,7 @@ it("holds only the preprocessing that its model uses", async () => {
 
 it("refuses a model whose module no engine could read, before it compiles", async () => {
   const { fitted } = await trainTable(ROWS, "value", "columns = [size]", "dense(2)");
-  const weights = new Map([...fitted.weights, ["dense_1.weight", new Float32Array(51e6)]]);
+  const weights = new Map([...fitted.weights, ["dense_1.weight", new Float32Array(51e6).fill(1, 1)]]);
   expect(await faultOf(new Model({ ...fitted, weights }).toModule())).toMatchObject({
     code: "E304",
     message: "a module of this model would take 259.4 MiB, and the most is 256.0 MiB",

@@ -1,5 +1,5 @@
 // Errors and warnings as an exported module gives them. It has no file to point into, so a place is a row's number.
-import { MlspecError, type Diagnostic } from "../../../grammar/diagnostics/diagnostic.js";
+import { MlspecError, printable, type Diagnostic } from "../../../grammar/diagnostics/diagnostic.js";
 
 /** As in the replies of `serve`, where `line` is the row's number, from 1. */
 export interface Message {
@@ -16,7 +16,7 @@ export const toMessage = ({ code, message, help, place }: Diagnostic): Message =
   line: place?.line,
 });
 
-const spell = ({ line, message }: Message): string => (line ? `row ${line}: ${message}` : message);
+const spell = ({ line, message }: Message): string => printable(line ? `row ${line}: ${message}` : message);
 
 export function toThrown(error: unknown): unknown {
   if (!(error instanceof MlspecError)) return error;

@@ -131,8 +131,9 @@ export function createPredict(model: ModuleModel, parts: Parts): Predict {
   }
 
   return async (given, { onWarning = logWarning } = {}) => {
-    // The list is copied, since the caller may fill it anew while the kernels load.
-    const rows: unknown[] = Array.isArray(given) && typeof given[0] !== "number" ? given.slice() : [given];
+    // A list of numbers, of which the first may be missing, is one row.
+    const isMany = Array.isArray(given) && typeof given.find((item) => item !== null) !== "number";
+    const rows: unknown[] = isMany ? given : [given];
     const size = rows.length > FEW_ROWS ? model.kernels.length - 1 : 0;
     try {
       const kernels = await (loading[size] ??= loadKernels(model, model.kernels[size]).catch((error: unknown) => {
