@@ -237,7 +237,7 @@ it("answers and refuses as predict does, for random models and awkward cells", a
           actual.message,
         ).toBe(true);
         // Of a wrong list, the module says what the model takes, where `predict` compares it with the data's first.
-        if (!/list|single values|\d values?/.test(refusal.message))
+        if (!/must hold|but the model takes/.test(actual.message))
           expect(actual).toMatchObject({
             message: `row 1: ${refusal.message}`,
             code: refusal.code,

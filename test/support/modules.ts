@@ -28,11 +28,15 @@ export async function askLibrary(model, rows) {
 
 export const QUIETLY = { onWarning() {} };
 
+/** Their order follows the number of rows that are encoded at a time, which `predict` varies with the data's size. */
+const sortWarnings = (reply) =>
+  reply.warnings ? { ...reply, warnings: reply.warnings.toSorted((a, b) => (a.message < b.message ? -1 : 1)) } : reply;
+
 /** Holds a module to the library on some rows: the same reply, or a refusal from both. Gives the library's answer. */
 export async function expectSame(model, module, rows) {
   const expected = await askLibrary(model, rows);
   const actual = await module.predict(rows, QUIETLY).catch((error) => error);
-  if (!expected.refusal) expect(actual).toEqual(expected);
+  if (!expected.refusal) expect(sortWarnings(actual)).toEqual(sortWarnings(expected));
   else expect(actual).toMatchObject({ name: "MlspecError", message: expect.stringMatching(/^row \d+: /) });
   return { ...expected, actual };
 }

@@ -49,13 +49,17 @@ function checkWidth(name: string, width: number, values: readonly unknown[], pla
   });
 }
 
-export function readVectors(column: Column, values: readonly unknown[], place: Locate): Vectors {
+/** The numbers are read on first use, as a batch's always are, so a row's faults are found in its columns' order. */
+export function readVectors(column: Column, values: readonly unknown[], place: Locate): Batch["vectors"][number] {
   const { name } = column;
   const width = widthOf(column);
   checkWidth(name, width, values, place);
-  return values.some(isSparseVector)
-    ? sparseVectors(name, values, place, width, true)
-    : denseVectors(name, values, place, [width]);
+  let vectors: Vectors | undefined;
+  const read = (): Vectors =>
+    (vectors ??= values.some(isSparseVector)
+      ? sparseVectors(name, values, place, width, true)
+      : denseVectors(name, values, place, [width]));
+  return { name, read };
 }
 
 const vectorsAt = (batch: Batch, position: number): Vectors => batch.vectors[position - batch.names.length].read();

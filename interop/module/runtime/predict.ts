@@ -1,6 +1,6 @@
 // The `predict` of an exported module. It matches, encodes, scales and decides with the functions that the library's
 // `predict` calls, and leaves out only what serves files: readers, headers, threads and caches.
-import { wrapVectors, type Batch } from "../../../data/batch.js";
+import type { Batch } from "../../../data/batch.js";
 import { NO_MEMO } from "../../../data/cells/cell-memo.js";
 import { FieldMatcher } from "../../../data/cells/fields.js";
 import { listAbsent, typedBatch } from "../../../data/cells/records.js";
@@ -63,7 +63,7 @@ export function createPredict(model: ModuleModel, parts: Parts): Predict {
     const found = (areLists && parts.splitLists?.(model, rows, place)) || matcher.match(rows as Row[], place);
     const given = columns.map(({ name }, i) => ({ name, values: found[i] }));
     const vectors = columns.flatMap((column, i) => {
-      if (column.width && parts.readVectors) return wrapVectors(parts.readVectors(column, found[i], place));
+      if (column.width && parts.readVectors) return parts.readVectors(column, found[i], place);
       const row = found[i].findIndex((value) => isList(value) || isSparkVector(value));
       return row < 0 ? [] : fail("mismatch", `${quote(column.name)} must hold single values`, place(row));
     });
