@@ -24,6 +24,8 @@ interface ParsedBody extends ParsedRows {
 
 /** The most scores in one reply: a small body of short rows could otherwise ask for gigabytes. */
 const MAX_SCORES = 1 << 21;
+/** Finding the dialect of odd text, such as thousands of columns, took up to 7 ms for each KiB. */
+const MAX_SHORT_CSV_BYTES = 1 << 11;
 /** The first runs are slow, and any may be interrupted, so a row's time is the least of several. */
 const TIMED_RUNS = 3;
 
@@ -104,7 +106,8 @@ export class Handler {
   async prepare(milliseconds: number): Promise<void> {
     const score = (blank: Row[]): Promise<Scored> => this.scorer.score(blank, { rows() {} });
     for (const rows of WARM_UP_ROWS) await score(this.blankRows(rows));
-    if (milliseconds < Infinity) this.maxOwnRows = Math.max(1, await this.rowsWithin(milliseconds, SOME_ROWS, score));
+    this.maxOwnRows =
+      milliseconds < Infinity ? Math.max(1, await this.rowsWithin(milliseconds, SOME_ROWS, score)) : Infinity;
   }
 
   private parse({ api, type, jsonLength }: BodyInfo, body: Buffer): ParsedBody {
@@ -133,7 +136,8 @@ export class Handler {
       parsed = this.parse(info, body);
       if (parsed.rows) return parsed.reply(this.scorer.scoreNow(parsed.rows));
       // Finding the dialect is most of the work, so a body that would be passed on is not read at all.
-      return countLineEnds(body) <= this.maxOwnRows + 1 ? this.answer(info, body) : undefined;
+      const isShort = body.length <= MAX_SHORT_CSV_BYTES && countLineEnds(body) <= this.maxOwnRows + 1;
+      return isShort ? this.answer(info, body) : undefined;
     } catch (error) {
       return this.explain(error, info.api, parsed?.lines);
     }

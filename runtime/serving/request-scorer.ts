@@ -1,5 +1,5 @@
 // Scores the rows of one request at a time, with the readers, the encoder and the kernels of `predict`.
-import { foldName, type Batch, type ExpectedField } from "../../data/batch.js";
+import { foldName, type Batch, type ExpectedField, type ReadOptions } from "../../data/batch.js";
 import { Records } from "../../data/cells/records.js";
 import { isRow, type Row } from "../../data/cells/values.js";
 import { noDataWarnings, reportDataWarnings } from "../../data/features/encode/data-warnings.js";
@@ -41,7 +41,16 @@ export interface Checks {
 
 const WARNING_KINDS = keysOf(noDataWarnings());
 
-/** The rows of a JSON body are one batch, which may take minutes. Encoding is what happens between its calls. */
+/** A row that leaves a vector out still takes its memory, so a short body of such rows could ask for gigabytes. */
+const MAX_BATCH_CELLS = 1 << 23;
+
+function* splitRows(rows: readonly Row[], batchRows: number, { fields }: ReadOptions): Generator<Batch> {
+  const records = new Records("records", fields);
+  for (let first = 0; first < rows.length; first += batchRows)
+    yield records.fromRows(rows.slice(first, first + batchRows), (row) => placeOfRow(first + row));
+}
+
+/** One batch of a heavy model may take minutes. Encoding is what happens between its calls. */
 class CheckedEncoder extends Encoder {
   check?: () => void;
 
@@ -135,12 +144,15 @@ export class RequestScorer {
     const scored: Scored = { predictions: [], raw: [], probabilities: [], warnings: [] };
     const encoder = new CheckedEncoder(model.fitted, (warning) => scored.warnings.push(warning), overrides.data, []);
     encoder.check = checks.progress;
+    const width = model.profile.columns.reduce((sum, column) => sum + (column.width ?? 1), 0);
+    const batchRows = Math.ceil(MAX_BATCH_CELLS / width);
     const counted: Batches = {
       name: "<body>",
       bytes: 0,
       async *batches(reading): AsyncGenerator<Batch, void, undefined> {
         let rows = 0;
-        for await (const batch of readBatches(data, reading)) {
+        const isLongList = Array.isArray(data) && data.length > batchRows && data.every(isRow);
+        for await (const batch of isLongList ? splitRows(data, batchRows, reading) : readBatches(data, reading)) {
           checks.progress?.();
           checks.rows((rows += batch.rows));
           yield batch;

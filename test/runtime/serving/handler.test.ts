@@ -81,3 +81,19 @@ it("reads NDJSON by its own lines", async () => {
   expect(post("\n").error).toBe("the body has no rows");
   expect(handler.answerNow(JSON_BODY, Buffer.from("{}\n{}")).body).toContain("send it as application/x-ndjson");
 });
+
+it("reads many rows of a wide vector in batches, with their own numbers", async () => {
+  const rows = Array.from({ length: 12 }, (_, i) => ({
+    v: Array.from({ length: 5000 }, (_, j) => (i * j) % 5),
+    y: i % 2,
+  }));
+  const model = await trainTable(rows, "y", "", "dense(2)");
+  const handler = await openHandler(model);
+  const post = async (list) => JSON.parse((await handler.answer(JSON_BODY, Buffer.from(JSON.stringify(list)))).body);
+  // `answer` takes any number of rows once it is prepared for that.
+  await handler.prepare(Infinity);
+  const gaps = Array(2000).fill({});
+  const { raw } = await model.predict([{}, rows[1]], { backend: "wasm" });
+  expect((await post([...gaps, rows[1]])).raw).toEqual([...gaps.map(() => raw[0]), raw[1]]);
+  expect((await post([...gaps, { v: rows[1].v.with(3, "big") }])).error).toMatch(/^line 2001: `big`/);
+});
