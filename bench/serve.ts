@@ -194,6 +194,9 @@ async function measureLarge(model: string): Promise<void> {
     (url) =>
       measureBeside(url, "One text of 10 MB, for a model of text", words, 1, json({ ...ROW, name: "Mr. Smith" })),
   );
+  await withServer(CLI[1], await trainModel("titanic-wide-deep", ["train.folds=5"]), (url) =>
+    measureBeside(url, "10 MB of CSV, for a blend of 5", table, 1, json(ROW)),
+  );
   await withServer(CLI[1], await trainModel("digits-resnet", ["train.epochs=1"]), async (url) => {
     const image = json(Array(64).fill(1));
     await measureBeside(url, "10 MB of CSV, for a ResNet", largeCsv("specs/data/digits.csv"), 1, image);
