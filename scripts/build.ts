@@ -2,7 +2,7 @@
 import standalone from "ajv/dist/standalone/index.js";
 import { build, type Plugin } from "esbuild";
 import { execFileSync } from "node:child_process";
-import { chmodSync, copyFileSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { chmodSync, copyFileSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { isBuiltin } from "node:module";
 import { ajv, validate } from "../grammar/schema/validator.js";
 import { bundleRuntime } from "../interop/module/bundle.js";
@@ -150,7 +150,7 @@ writeFileSync(
   '#!/usr/bin/env node\nimport cli from "./cli.cjs";\n\nawait cli.open().main(process.argv);\n',
 );
 for (const name of ["cli.js", "cli.cjs"]) chmodSync(`dist/${name}`, 0o755);
-for (const name of ["mlspec_driver.py", "mlspec_executor.py"])
+for (const name of readdirSync("runtime/engines/spark").filter((name) => name.endsWith(".py")))
   copyFileSync(`runtime/engines/spark/${name}`, `dist/${name}`);
 await build({ ...COMMON, entryPoints: ["scripts/record.cts"], outfile: "dist/record.cjs", format: "cjs" });
 execFileSync(process.execPath, ["dist/record.cjs"], { stdio: "pipe" });

@@ -20,9 +20,10 @@ import type { PieceJob, Scanned } from "../cluster/scan.js";
 import { ShuffleInbox, type Routing } from "../cluster/shuffle.js";
 import { createEngine, findOperation, type Operation } from "../cluster/worker.js";
 import type { EngineOptions } from "../environment.js";
+import type { Bridge, BridgeRequest } from "./bridge.js";
 import { createSparkLink } from "./members.js";
 import { mergeContributions, POLL, type OperationMessage, type ReplayLog } from "./messages.js";
-import { submit, type Bridge, type BridgeRequest } from "./submit.js";
+import { submit } from "./submit.js";
 
 /** The replay log is replaced with a snapshot when it has this many rounds, or their states take this many bytes. */
 const MAX_LOG_ROUNDS = 64;
@@ -131,7 +132,10 @@ async function pollWorkers(
 }
 
 export async function openSpark(master: string | undefined, options: EngineOptions): Promise<Spark> {
-  const bridge = await submit(master, options);
+  return createSpark(await submit(master, options));
+}
+
+export function createSpark(bridge: Bridge): Spark {
   const json = async <T>(header: BridgeRequest): Promise<T> => JSON.parse(String((await bridge.ask(header))[0])) as T;
   const match = (path: string): Promise<Entry[]> => json({ op: "match", path: toUrl(path) });
   const hadoop: FileSystem = {

@@ -8,13 +8,11 @@ from __future__ import annotations
 import json
 import os
 import re
-import sys
-import threading
 import time
 import traceback
 import uuid
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from itertools import chain
 from pathlib import Path
@@ -23,18 +21,10 @@ from typing import Any
 import mlspec_executor
 from mlspec_executor import Channel, Node, join_lines
 from py4j.protocol import Py4JError, Py4JJavaError  # type: ignore[import-untyped]
-from pyspark import RDD, SparkConf, SparkContext, StorageLevel
+from pyspark import RDD, SparkContext, StorageLevel
 
 Header = dict[str, Any]
 
-DEFAULTS = {
-    "spark.app.name": "mlspec",
-    "spark.ui.showConsoleProgress": "false",
-    # A round is cheap only on the executor whose Node process holds the worker's partitions.
-    "spark.locality.wait.process": "1h",
-    # Workers should spread over the executors, wherever their rows were read.
-    "spark.shuffle.reduceLocality.enabled": "false",
-}
 # How many contributions one task, or the driver, adds up.
 FAN_IN = "16"
 # The job group of the jobs whose tasks wait for a certain executor.
@@ -64,15 +54,10 @@ def encode_entries(statuses: Iterable[Any]) -> list[bytes]:
 
 
 class Driver:
-    """Each public method but `watch` answers the request of its name: see `BridgeRequest` in submit.ts."""
+    """Each public method but `watch` answers the request of its name: see `BridgeRequest` in bridge.ts."""
 
-    def __init__(self, header: Header, folder: Path) -> None:
-        # Spark's configuration can be read only once the JVM has started.
-        SparkContext._ensure_initialized()
-        conf = SparkConf()
-        for key, value in DEFAULTS.items():
-            conf.setIfMissing(key, value)
-        self.context = context = SparkContext(conf=conf)
+    def __init__(self, context: SparkContext, header: Header, folder: Path) -> None:
+        self.context = context
         self.cores = int(context.getConf().get("spark.task.cpus", "1"))
         self.fan_in = max(2, int(context.getConf().get("spark.mlspec.fanIn", FAN_IN)))
         archive = folder / f"mlspec-{uuid.uuid4().hex}.zip"
@@ -235,28 +220,14 @@ class Driver:
             shared.destroy()
 
 
-def main(socket: str) -> None:
-    channel = Channel(socket)
-    driver = None
-    try:
+def serve(channel: Channel, answer: Callable[..., list[bytes]]) -> None:
+    """Calls `answer` with each request's header and frames, until the Node process hangs up."""
+    with suppress(EOFError, ConnectionError):
         while True:
             first, *frames = channel.frames()
-            header = json.loads(first)
-            reply: list[bytes] = []
             try:
-                if driver is None:
-                    driver = Driver(header, Path(socket).parent)
-                    threading.Thread(target=driver.watch, args=[channel], daemon=True).start()
-                else:
-                    reply = getattr(driver, header["op"])(header, *frames)
+                reply = answer(json.loads(first), *frames)
             except Exception:
                 channel.fail(traceback.format_exc())
             else:
                 channel.send(reply)
-    except (EOFError, ConnectionError):
-        if driver:
-            driver.context.stop()
-
-
-if __name__ == "__main__":
-    main(sys.argv[1])
