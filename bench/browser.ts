@@ -196,7 +196,11 @@ async function runRace(browser: Browser, name: string, rounds: number): Promise<
 export async function runBrowserRaces(names: readonly string[], rounds: number): Promise<void> {
   const executablePath = process.env.CHROMIUM ?? installSystemPackage("/usr/bin/chromium", "chromium");
   // With software WebGL, so that the peer's smallest build gets its chance on a machine without a GPU.
-  const browser = await chromium.launch({ executablePath, args: ["--disable-quic", "--enable-unsafe-swiftshader"] });
+  const browser = await chromium.launch({
+    executablePath,
+    args: ["--disable-quic", "--enable-unsafe-swiftshader"],
+    handleSIGTERM: false,
+  });
   try {
     const header = ["Race", "Entrant", "Bytes", "With gzip", "With Brotli", "First answer, median", "Best"];
     console.log([formatRow(...header), formatRow(...header.map(() => "---"))].join("\n"));
