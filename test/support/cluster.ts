@@ -1,7 +1,8 @@
 // Runs the command line on real engines, on loopback only, and compares with the local engine.
 import { execFileSync, spawnSync } from "node:child_process";
 import { readFileSync } from "node:fs";
-import { join } from "node:path";
+import { homedir } from "node:os";
+import { delimiter, join } from "node:path";
 import { expect } from "vitest";
 import { load, train } from "../../api/index.js";
 import { deriveKey, uniform } from "../../data/random.js";
@@ -15,6 +16,15 @@ export const LOOPBACK = {
   OMPI_MCA_btl: "self,vader",
   OMPI_MCA_oob_tcp_if_include: "lo",
   OMPI_MCA_rmaps_base_oversubscribe: "1",
+};
+
+const OLDEST_BIN = join(process.env.XDG_CACHE_HOME ?? join(homedir(), ".cache"), "mlspec-ci-oldest", "bin");
+
+/** The environment variables that choose the oldest Spark and Python that work, which .ci/run installs. */
+export const OLDEST = {
+  PATH: OLDEST_BIN + delimiter + process.env.PATH,
+  PYSPARK_PYTHON: join(OLDEST_BIN, "python"),
+  SPARK_HOME: join(OLDEST_BIN, "../lib/python3.9/site-packages/pyspark"),
 };
 
 export const flagsOf = (set) => set.flatMap((setting) => ["--set", setting]);
