@@ -1,10 +1,10 @@
 // Compiles C into a shared library. A shell drives the compilers, so that the build goes on while JavaScript is busy,
 // and so that something is left to stop them and remove their files however this process ends.
-import { spawn } from "node:child_process";
 import { mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fail } from "../../grammar/diagnostics/diagnostic.js";
-import { splitCommand } from "./command.js";
+import { explainFailure, MAX_OUTPUT_LENGTH, splitCommand } from "./command.js";
+import { startProcess } from "./process.js";
 import type { Toolchain } from "./toolchain.js";
 
 export type Compiler = Pick<Toolchain, "command" | "flags" | "identity">;
@@ -31,15 +31,24 @@ build() {
   "$@" "$folder"/*.$inputs -o "$folder/${OUTPUT}/${LIBRARY}" -lm
 }
 { build "$@"; printf '\\n%s' $?; } </dev/null 2>&1 &
-exec >/dev/null
+exec >/dev/null 2>&1
 read -r nothing
 trap '' TERM
 kill 0
 wait
 rm -rf "$folder" || { sleep 1; rm -rf "$folder"; }`;
 
-/** Of a compiler's messages only the first error is shown. */
-const MAX_OUTPUT_LENGTH = 1 << 20;
+/**
+ * Removes a folder as far as it can. NFS keeps a file that some process has loaded, under a name like `.nfs0001`, and
+ * its folder with it. A later build clears what is left.
+ */
+export function discard(folder: string): void {
+  try {
+    rmSync(folder, { recursive: true, force: true });
+  } catch {
+    // ENOTEMPTY or EBUSY, most likely. No run depends on the removal.
+  }
+}
 
 const failToBuild = ({ command }: Compiler, reason: string): never =>
   fail(
@@ -53,13 +62,7 @@ const failToBuild = ({ command }: Compiler, reason: string): never =>
 function findFault(output: string): string | undefined {
   const lines = output.split("\n");
   const status = lines.pop();
-  if (status === "0") return undefined;
-  const messages = lines.filter((line) => line.trim() !== "");
-  return (
-    messages.find((line) => line.includes("error")) ??
-    messages.at(-1) ??
-    (status ? `it ended with the status ${status}` : "it was stopped")
-  );
+  return status === "0" ? undefined : explainFailure(lines.join("\n"), status);
 }
 
 interface Shell {
@@ -72,26 +75,24 @@ interface Shell {
 function startShell({ command, flags }: Compiler, units: readonly string[], folder: string): Shell {
   mkdirSync(join(folder, OUTPUT), { mode: 0o700 });
   units.forEach((unit, i) => writeFileSync(join(folder, i === 0 ? "kernels.c" : `kernels-${i + 1}.c`), unit));
+  const args = ["-c", SCRIPT, "sh", folder, ...splitCommand(command), ...flags];
+  let output = "";
+  let onFault: (fault?: string) => void;
+  let onEnd: () => void;
+  const fault = new Promise<string | undefined>((resolve) => (onFault = resolve));
+  const ended = new Promise<void>((resolve) => (onEnd = resolve));
   // Detached, so that it leads a process group of its own, and outlives a Ctrl-C.
-  const shell = spawn("/bin/sh", ["-c", SCRIPT, "sh", folder, ...splitCommand(command), ...flags], {
-    detached: true,
-    stdio: ["pipe", "pipe", "ignore"],
-  });
-  const ended = new Promise((resolve) => shell.on("exit", resolve).on("error", resolve));
-  const fault = new Promise<string | undefined>((resolve) => {
-    let output = "";
-    shell.on("error", (error) => resolve(error.message));
-    // A process that is out of file descriptors gets no pipes.
-    shell.stdout
-      ?.setEncoding("utf8")
-      .on("data", (text: string) => (output = (output + text).slice(-MAX_OUTPUT_LENGTH)))
-      .on("close", () => resolve(findFault(output)));
+  const stop = startProcess({ program: "/bin/sh", args, isDetached: true }, (event) => {
+    if (event.kind === "stdout") output = (output + event.text).slice(-MAX_OUTPUT_LENGTH);
+    if (event.kind === "stdout closed") onFault(findFault(output));
+    if (event.kind !== "end") return;
+    onFault(event.error?.message ?? findFault(output));
+    onEnd();
   });
   return {
     fault,
     async stop() {
-      shell.stdin?.destroy();
-      shell.stdout?.destroy();
+      stop();
       await ended;
     },
   };
@@ -123,6 +124,6 @@ export async function build<T>(
   } finally {
     signal?.removeEventListener("abort", stop);
     await shell?.stop();
-    rmSync(folder, { recursive: true, force: true });
+    discard(folder);
   }
 }

@@ -1,25 +1,40 @@
 // The per-user cache of compiled C. An entry is built in a temporary folder and renamed into place, so runs that race
 // each see a complete entry or none. Files are handled synchronously: the caller may not give the event loop another
 // turn for as long as the compiler takes.
+//
+// Several hosts may share the folder over NFS. Removing a library there can crash another host's process that has it
+// loaded, so only what has long been unused is removed.
 import { createHash } from "node:crypto";
 import {
+  lstatSync,
   mkdirSync,
   mkdtempSync,
   readdirSync,
   readFileSync,
   renameSync,
-  rmSync,
   statSync,
+  utimesSync,
   writeFileSync,
 } from "node:fs";
 import { homedir, tmpdir } from "node:os";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { fail } from "../../grammar/diagnostics/diagnostic.js";
-import { build, LIBRARY, type Compiler } from "./build.js";
+import { build, discard, LIBRARY, type Compiler } from "./build.js";
 
 const DIGEST = "kernels.sha256";
 
+const BUILD_PREFIX = "mlspec-build-";
+
 const sha256 = (content: string | Uint8Array): string => createHash("sha256").update(content).digest("hex");
+
+/** Undefined if `work` fails. A run can do without the cache, and without its upkeep. */
+function attempt<T>(work: () => T): T | undefined {
+  try {
+    return work();
+  } catch {
+    return undefined;
+  }
+}
 
 /** The cache's folder; undefined if it cannot be made, or if another user could put code in it. */
 function privateFolder(): string | undefined {
@@ -48,7 +63,7 @@ function isIntact(entry: string): boolean {
 function createBuildFolder(cache?: string): string {
   for (const parent of [cache ?? [], tmpdir()].flat()) {
     try {
-      return mkdtempSync(join(parent, "mlspec-build-"));
+      return mkdtempSync(join(parent, BUILD_PREFIX));
     } catch {
       // It is read-only, full or gone.
     }
@@ -61,31 +76,52 @@ function createBuildFolder(cache?: string): string {
   );
 }
 
+/** This user's folders in `parent` whose names are wanted, with the times of their last change. */
+function listDated(parent: string, isWanted: (name: string) => boolean): { path: string; time: number }[] {
+  return readdirSync(parent)
+    .filter(isWanted)
+    .flatMap((name) => {
+      const path = join(parent, name);
+      // Another run may have removed it meanwhile.
+      const found = attempt(() => lstatSync(path));
+      return found?.isDirectory() && found.uid === process.getuid?.() ? { path, time: found.mtimeMs } : [];
+    });
+}
+
+/** No build takes so long, on this host or on another. */
+const LEFTOVER_MILLISECONDS = 60 * 60 * 1000;
+
+/** Removes the old build folders beside a new one. Its time stands for now, since a file server has its own clock. */
+function clearLeftovers(folder: string): void {
+  const limit = statSync(folder).mtimeMs - LEFTOVER_MILLISECONDS;
+  for (const { path, time } of listDated(dirname(folder), (name) => name.startsWith(BUILD_PREFIX)))
+    if (time < limit) discard(path);
+}
+
 /** This many libraries take some tens of megabytes. */
 const MAX_ENTRIES = 400;
 
-/** Once the cache is full, removes the older half of its entries. */
+const isEntry = (name: string): boolean => /^[\da-f]{40}$/.test(name);
+
+/** Once the cache is full, removes the half of its entries that have been unused for longest. */
 function prune(cache: string): void {
-  const entries = readdirSync(cache)
-    .filter((name) => /^[\da-f]{40}$/.test(name))
-    .map((name) => join(cache, name));
-  if (entries.length <= MAX_ENTRIES) return;
-  const dated = entries.map((path) => ({ path, time: statSync(path).mtimeMs }));
-  for (const { path } of dated.sort((a, b) => b.time - a.time).slice(MAX_ENTRIES / 2))
-    rmSync(path, { recursive: true, force: true });
+  if (readdirSync(cache).filter(isEntry).length <= MAX_ENTRIES) return;
+  const dated = listDated(cache, isEntry).sort((a, b) => b.time - a.time);
+  for (const { path } of dated.slice(MAX_ENTRIES / 2)) discard(path);
 }
 
 /** Moves a folder with a new library into the cache, unless another run has been faster. */
 function store(output: string, cache: string, entry: string): void {
-  if (isIntact(entry)) return;
+  writeFileSync(join(output, DIGEST), digestOf(output));
   try {
-    writeFileSync(join(output, DIGEST), digestOf(output));
-    rmSync(entry, { recursive: true, force: true });
     renameSync(output, entry);
-    prune(cache);
   } catch {
-    // The library is loaded, so this run does without the cache.
+    if (isIntact(entry)) return;
+    // Moved aside and not removed: it may be in use, or be a sound entry that this host does not yet see whole.
+    renameSync(entry, mkdtempSync(join(cache, BUILD_PREFIX)));
+    renameSync(output, entry);
   }
+  prune(cache);
 }
 
 /**
@@ -104,17 +140,22 @@ export async function withLibrary<T>(
   // The command's own arguments can change the code without changing the compiler's identity.
   const key = JSON.stringify([compiler.command, compiler.identity, compiler.flags, source]);
   const entry = cache && join(cache, sha256(key).slice(0, 40));
-  if (entry && isIntact(entry)) {
-    try {
-      return load(join(entry, LIBRARY));
-    } catch {
-      // The cache was cleared in between: build afresh.
-    }
-  }
+  const loadCached = (): { loaded: T } | undefined => {
+    if (!entry || !isIntact(entry)) return undefined;
+    attempt(() => utimesSync(entry, new Date(), new Date()));
+    // It fails if the cache was cleared in between.
+    return attempt(() => ({ loaded: load(join(entry, LIBRARY)) }));
+  };
+  const cached = loadCached();
+  if (cached) return cached.loaded;
   const loadAndStore = (output: string): T => {
+    attempt(() => clearLeftovers(dirname(output)));
+    // The copy of a run that was faster is taken, since on NFS a loaded one would keep the build folder from going.
+    const other = loadCached();
+    if (other) return other.loaded;
     // Loaded before the rename, so it does not matter which of several runs puts its copy in the cache.
     const loaded = load(join(output, LIBRARY));
-    if (entry) store(output, cache, entry);
+    if (entry) attempt(() => store(output, cache, entry));
     return loaded;
   };
   return build(compiler, split(), createBuildFolder(cache), loadAndStore, signal);
