@@ -1,6 +1,6 @@
 // The options that training and prediction share.
-import { availableParallelism } from "node:os";
 import type { TargetName } from "../compiler/schedule/target.js";
+import { availableCores, defaultCores } from "../data/io/cores.js";
 import { fail, type Diagnostic } from "../grammar/diagnostics/diagnostic.js";
 import { MAX_THREADS } from "../grammar/schema/vocabulary.js";
 import type { BackendChoice } from "./backends/choose.js";
@@ -19,9 +19,8 @@ export interface RunOptions {
 }
 
 /** The caller's `threads`, or else `stated`, but at most the cores: more threads would only wait for each other. */
-export function resolveThreads({ threads }: RunOptions, stated = Infinity): number {
-  if (threads === undefined) return Math.min(stated, availableParallelism());
-  if (Number.isInteger(threads) && threads >= 1 && threads <= MAX_THREADS)
-    return Math.min(threads, availableParallelism());
+export function resolveThreads({ threads }: RunOptions, stated = defaultCores()): number {
+  if (threads === undefined) return Math.min(stated, availableCores());
+  if (Number.isInteger(threads) && threads >= 1 && threads <= MAX_THREADS) return Math.min(threads, availableCores());
   return fail("badOption", `\`threads\` must be a whole number from 1 to ${MAX_THREADS}, but is ${threads}`);
 }

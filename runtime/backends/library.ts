@@ -1,7 +1,7 @@
 // Loads built C into this process, and allocates the memory that it works on.
-import { availableParallelism } from "node:os";
 import type { Code } from "../../compiler/pipeline.js";
 import { ALIGNMENT, roundUp } from "../../compiler/plan/plan.js";
+import { defaultCores } from "../../data/io/cores.js";
 import { bug, fail, MlspecError } from "../../grammar/diagnostics/diagnostic.js";
 import type { Background } from "./backend.js";
 import { withLibrary } from "./cache.js";
@@ -68,7 +68,7 @@ export function loadCode(
 ): Promise<SharedLibrary> {
   const isTraining = module.programs.some(({ name }) => name === "evaluate");
   const flags = isTraining || module.relocatable ? toolchain.quickFlags : toolchain.flags;
-  const units = toolchain.canSplit ? Math.min(MAX_UNITS, availableParallelism()) : 1;
+  const units = toolchain.canSplit ? Math.min(MAX_UNITS, defaultCores()) : 1;
   return loadLibrary(koffi, { ...toolchain, flags }, text, signal, split && (() => split(units)));
 }
 

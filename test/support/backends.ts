@@ -1,4 +1,4 @@
-import { availableParallelism } from "node:os";
+import { availableCores } from "../../data/io/cores.js";
 import { describe } from "vitest";
 import { chooseBackend } from "../../runtime/backends/choose.js";
 import { findToolchain } from "../../runtime/backends/toolchain.js";
@@ -34,4 +34,4 @@ export function onTargets(targets, define) {
 }
 
 /** A run takes no more threads than there are cores. The kernel tests go beyond that. */
-export const granted = (threads) => Math.min(threads, availableParallelism());
+export const granted = (threads) => Math.min(threads, availableCores());

@@ -1,9 +1,9 @@
 // Delimited text: CSV, TSV and tables separated by spaces.
-import { availableParallelism } from "node:os";
 import { fail, type Place } from "../../../grammar/diagnostics/diagnostic.js";
 import { UNCLOSED_QUOTE, type Batch, type ReadOptions } from "../../batch.js";
 import { parseNumber } from "../../cells/numbers.js";
 import { recycle } from "../../io/bytes.js";
+import { defaultCores } from "../../io/cores.js";
 import { joinLines, LF, linesFrom, MAX_LINE_BYTES, placeIn, type Lines, type SampledText } from "../../io/lines.js";
 import { ByteParser, type ParsedChunk } from "./byte-parser.js";
 import { failOnRowLength, sniffDialect, sniffLaterPart, type TableDialect } from "./dialect.js";
@@ -101,7 +101,7 @@ interface TableChunk {
 async function* scanChunks(
   { chunks, size }: SampledText,
   { names, separator, mark, start }: TableDialect,
-  { threads = availableParallelism(), sharesCores = false }: ReadOptions,
+  { threads = defaultCores(), sharesCores = false }: ReadOptions,
 ): AsyncGenerator<TableChunk> {
   const isOneByte = /^[^\d\-+.eE\u0080-\uffff]$/.test(separator) && separator !== mark;
   let scanner: Scanner | undefined;
