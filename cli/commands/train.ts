@@ -3,6 +3,7 @@ import { checkOutput, removeWithDrafts, writeWhole } from "../../data/io/disk.js
 import { count } from "../../grammar/diagnostics/wording.js";
 import { listMeasuredSets } from "../../interop/report/rows.js";
 import { BLEND_ALIGNMENT, blendRows, describeMembers } from "../../interop/report/variants.js";
+import { findLauncher } from "../../runtime/engines/mpi/launcher.js";
 import type { RunOptions } from "../../runtime/options.js";
 import { iterationUnit } from "../../runtime/solvers/monitor.js";
 import { openLeniently, openTrainable, type Trainable } from "../../runtime/storage/open.js";
@@ -104,15 +105,12 @@ async function trainAndReport(path: string, flags: Flags): Promise<void> {
   await (json ? printJson(report) : print(metricsTable(listMeasuredSets(report))));
 }
 
-/** The environment variables in which mpirun and srun give a process its rank. */
-const RANK_VARIABLES = ["OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK"];
-
 export async function run(path: string, flags: Flags): Promise<void> {
-  const isLaunched = RANK_VARIABLES.some((name) => name in process.env);
-  if (!isLaunched || (await openLeniently(path, flags.set)).source.spec.distribute.engine !== "mpi")
+  const launcher = findLauncher();
+  if (!launcher || (await openLeniently(path, flags.set)).source.spec.distribute.engine !== "mpi")
     return trainAndReport(path, flags);
   // A launcher sends its signal to every rank. The other ranks must stay alive while rank 0 saves a checkpoint.
-  if (RANK_VARIABLES.some((name) => Number(process.env[name]) > 0)) new Interruption().listen();
+  if (launcher.rank > 0) new Interruption().listen();
   // Rank 0 runs the whole command, so that no other rank prints or writes files.
   const { onFirstRank } = await import("../../runtime/engines/mpi/engine.js");
   await onFirstRank(

@@ -3,6 +3,7 @@ import type { LocatedSpec } from "../../grammar/check/located.js";
 import { diagnose, fail } from "../../grammar/diagnostics/diagnostic.js";
 import type { EngineOptions, ExecutionEnvironment } from "./environment.js";
 import { localEnvironment } from "./local/local.js";
+import { findLauncher } from "./mpi/launcher.js";
 
 /**
  * Runs `work` in the engine's environment, and then closes the environment. The result must be plain data, since MPI
@@ -19,7 +20,9 @@ export async function withEngine<T>(
   const within = (environment: ExecutionEnvironment): Promise<T> =>
     work(environment).finally(() => environment.close());
   if (engine === "local") {
-    if (Number(process.env.OMPI_COMM_WORLD_SIZE) > 1) {
+    const launcher = findLauncher();
+    // srun also starts tasks that are meant to be independent.
+    if (launcher?.library && launcher.size > 1) {
       const message = "every rank of this MPI job trains by itself";
       options.onWarning?.(
         diagnose("suspicious", message, at(["distribute", "engine"]), "set `distribute.engine = mpi`"),

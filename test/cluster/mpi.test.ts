@@ -351,7 +351,7 @@ it.each([
   const [program, ...args] = command(broken, "--checkpoint-every", "0");
   const job = spawn(program, args, { env: { ...process.env, ...LOOPBACK }, stdio: "ignore" });
   await expect.poll(() => existsSync(`${broken}.checkpoint`), { timeout: 60_000, interval: 5 }).toBe(true);
-  process.kill(descendants(job.pid).at(-1).id, "SIGKILL");
+  process.kill(descendants(job.pid).findLast(({ args }) => args.includes(CLI)).id, "SIGKILL");
   const [status] = await once(job, "exit");
   expect([status === 0, existsSync(broken)]).toEqual([false, false]);
   const { stderr } = launch(command(broken, "--resume"));

@@ -14,8 +14,9 @@ import { route, ShuffleInbox, type Routing } from "../cluster/shuffle.js";
 import { relocateSpec } from "../cluster/survey.js";
 import { createEngine, mergeReplies, openWorker, runScan, type Worker } from "../cluster/worker.js";
 import { piecesOfRank, sharedStorage } from "./files.js";
+import { LauncherMismatch } from "./launcher.js";
 import { answerPolls, RankLink } from "./members.js";
-import { joinWorld, World } from "./world.js";
+import { joinWorld, type World } from "./world.js";
 
 type Command =
   | { readonly kind: "scan"; readonly job: PieceJob }
@@ -215,7 +216,14 @@ let isLeading = false;
  * too, or return what `onFailure` gives.
  */
 export async function onFirstRank<T>(lead: (cluster: Cluster) => Promise<T>, onFailure?: () => T): Promise<T> {
-  const world = await joinWorld();
+  let world: World;
+  try {
+    world = await joinWorld();
+  } catch (error) {
+    // If these processes failed too, the launcher might end the job before the first has said why.
+    if (onFailure && error instanceof LauncherMismatch && !error.isFirstHere) return onFailure();
+    throw error;
+  }
   if (world.rank > 0) {
     const rank = new Rank(world);
     for (;;) {

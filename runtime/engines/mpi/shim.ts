@@ -2,6 +2,12 @@
 
 export const SHIM = `#include <mpi.h>
 #include <stddef.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
 
 /* MPI's counts are ints, so a long message goes in chunks. */
 #define CHUNK ((size_t)1 << 27)
@@ -10,17 +16,27 @@ export const SHIM = `#include <mpi.h>
 
 static int rank, size;
 
-/* Gives the rank, the number of ranks, and how many of them share this machine. */
+/* Gives the rank, the number of ranks, how many of them share this machine, and the lowest of those. */
 void mlspec_join(int *facts) {
   int level;
   MPI_Comm machine;
+  /* Without a launcher, Open MPI 4 would fork a daemon, which only MPI_Comm_spawn needs. */
+  setenv("OMPI_MCA_ess_singleton_isolated", "1", 0);
   MPI_Init_thread(NULL, NULL, MPI_THREAD_FUNNELED, &level);
   MPI_Comm_rank(MPI_COMM_WORLD, &rank);
   MPI_Comm_size(MPI_COMM_WORLD, &size);
   MPI_Comm_split_type(MPI_COMM_WORLD, MPI_COMM_TYPE_SHARED, 0, MPI_INFO_NULL, &machine);
   MPI_Comm_size(machine, &facts[2]);
+  MPI_Allreduce(&rank, &facts[3], 1, MPI_INT, MPI_MIN, machine);
   MPI_Comm_free(&machine);
   facts[0] = rank, facts[1] = size;
+}
+
+void mlspec_describe(char *text, size_t room) {
+  char version[MPI_MAX_LIBRARY_VERSION_STRING];
+  int length;
+  MPI_Get_library_version(version, &length);
+  snprintf(text, room, "%s", version);
 }
 
 /* The barrier keeps mpirun from killing the job, when a rank exits with an error, before rank 0 has said why. */
@@ -60,4 +76,8 @@ void mlspec_announce(int *sent, int *coming) { MPI_Alltoall(sent, 1, MPI_INT, co
 void mlspec_exchange(char *out, int *sent, char *in, int *coming) {
   MPI_Alltoallv(out, sent, sent + size, MPI_BYTE, in, coming, coming + size, MPI_BYTE, MPI_COMM_WORLD);
 }
+
+#ifdef __cplusplus
+}
+#endif
 `;

@@ -1,52 +1,14 @@
 // This process's part in an MPI job. Every method is collective and blocks, but for those with one other rank.
-import { cpus, hostname } from "node:os";
+import { availableParallelism } from "node:os";
 import { setTimeout } from "node:timers/promises";
 import { deserialize, serialize } from "node:v8";
 import type { Floats } from "../../../data/floats.js";
-import { fail, MlspecError } from "../../../grammar/diagnostics/diagnostic.js";
-import { withLibrary } from "../../backends/cache.js";
-import { runCommand } from "../../backends/command.js";
-import { loadKoffi } from "../../backends/installed.js";
-import { SHIM } from "./shim.js";
-
-const FUNCTIONS = {
-  join: "void *",
-  leave: "int",
-  broadcast: "void *, size_t",
-  sum: "void *, size_t, int, int",
-  send: "void *, size_t, int",
-  receive: "void *, size_t, int",
-  probe: "void *, int",
-  announce: "void *, void *",
-  exchange: "void *, void *, void *, void *",
-};
-
-type Shim = Record<keyof typeof FUNCTIONS, (...args: (ArrayBufferView | number)[]) => void>;
-
-const INSTALL_HELP =
-  "install Open MPI with its headers (`apt install openmpi-bin libopenmpi-dev`), load its module, or name its compiler in MPICC";
-
-async function loadShim(): Promise<Shim> {
-  const command = process.env.MPICC?.trim() ? process.env.MPICC : "mpicc";
-  const failWithout = (what: string, help = INSTALL_HELP): never =>
-    fail("engine", `the mpi engine needs ${what}`, undefined, help);
-  const identity = await runCommand(command, ["-show"]).catch(() =>
-    failWithout(`\`${command}\`, which was not found on ${hostname()}`),
-  );
-  const koffi = loadKoffi() ?? failWithout("the optional package koffi, which did not load", "run `npm install koffi`");
-  const load = (path: string): Shim => {
-    // Open MPI's plug-ins look for its symbols among the global ones.
-    const library = koffi.load(path, { global: true });
-    return Object.fromEntries(
-      Object.entries(FUNCTIONS).map(([name, types]) => [name, library.func(`void mlspec_${name}(${types})`)]),
-    ) as unknown as Shim;
-  };
-  return withLibrary({ command, flags: ["-O2", "-shared", "-fPIC"], identity }, SHIM, load).catch((error: unknown) =>
-    failWithout(
-      `a working \`${command}\`: ${error instanceof MlspecError ? error.diagnostics[0].message.replace(/^.*?kernels: /, "") : String(error)}`,
-    ),
-  );
-}
+import { readAffinity, readQuotas, setCoreShare } from "../../../data/io/cores.js";
+import { fail } from "../../../grammar/diagnostics/diagnostic.js";
+import { startSpawner } from "../../backends/process.js";
+import { divideCores } from "./cores.js";
+import { findLauncher, LauncherMismatch } from "./launcher.js";
+import { describeCompiler, loadShim, type Shim } from "./load.js";
 
 /** The most bytes that one rank may send or get in an exchange. */
 const MAX_EXCHANGE_BYTES = 2 ** 31 - 1;
@@ -59,7 +21,7 @@ export class World {
   readonly size: number;
   /** How many ranks share this machine. */
   readonly neighbours: number;
-  /** This rank's share of its machine's cores. */
+  /** This rank's share of the cores that it may run on. */
   readonly cores: number;
   /**
    * Set while the ranks are inside a command. A rank that exits then must abort the job, or the others would wait
@@ -69,12 +31,23 @@ export class World {
   private readonly length = new Float64Array(1);
 
   constructor(private readonly shim: Shim) {
-    const facts = new Int32Array(3);
+    const facts = new Int32Array(4);
     shim.join(facts);
     [this.rank, this.size, this.neighbours] = facts;
-    this.cores = Math.max(1, Math.floor(cpus().length / this.neighbours));
     // MPI can be started only once, so it lasts as long as the process.
     process.once("exit", () => shim.leave(Number(!this.isBusy)));
+    // Read only now, since MPI may bind the process as it starts.
+    const own = { machine: facts[3], cpus: readAffinity(), online: availableParallelism(), quotas: readQuotas() };
+    const all = this.merge([own], (first, second) => first.concat(second));
+    this.cores = this.broadcastValue(divideCores(all))[this.rank];
+  }
+
+  /** The library's name and version, such as `MPICH 4.0.2`. */
+  describe(): string {
+    const text = Buffer.alloc(200);
+    this.shim.describe(text, text.length);
+    const [name] = text.toString().split(/[,\n\0]/);
+    return name.replace(/ version\s*:/i, "").replace(/\s+/g, " ");
   }
 
   /** Overwrites `values` on every rank with rank 0's. */
@@ -169,6 +142,22 @@ export class World {
   }
 }
 
+const SPAWNER_HELP = "each rank needs one, to start the C compiler; check the job's limits on processes and memory";
+
+async function join(): Promise<World> {
+  const launcher = findLauncher();
+  const spawning = startSpawner().catch((error: Error) =>
+    fail("engine", `the mpi engine could not start a second Node process: ${error.message}`, undefined, SPAWNER_HELP),
+  );
+  const [shim] = await Promise.all([loadShim(), spawning]);
+  const world = new World(shim);
+  // A world of several ranks has found its launcher, whatever an outer one has left in the environment.
+  if (launcher && launcher.size > 1 && world.size === 1)
+    throw new LauncherMismatch(launcher, describeCompiler(), world.describe());
+  setCoreShare(world.cores);
+  return world;
+}
+
 let joined: Promise<World> | undefined;
 
-export const joinWorld = (): Promise<World> => (joined ??= loadShim().then((shim) => new World(shim)));
+export const joinWorld = (): Promise<World> => (joined ??= join());
