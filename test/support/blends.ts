@@ -1,7 +1,7 @@
 // Tiny tables, and specs that train members on them.
-import { syncBuiltinESMExports } from "node:module";
-import os from "node:os";
+import { vi } from "vitest";
 import { parse, train } from "../../api/index.js";
+import * as machine from "../../data/io/cores.js";
 import { deriveKey, uniform } from "../../data/random.js";
 import { file } from "./files.js";
 
@@ -43,13 +43,10 @@ export const bitsOf = ({ model, report: { threads, history, members, ...report }
 
 /** Runs as on a machine with this many cores, since a run takes no more threads than that. */
 export async function withCores(cores, work) {
-  const { availableParallelism } = os;
-  os.availableParallelism = () => cores;
-  syncBuiltinESMExports();
+  const spies = ["availableCores", "defaultCores"].map((name) => vi.spyOn(machine, name).mockReturnValue(cores));
   try {
     return await work();
   } finally {
-    os.availableParallelism = availableParallelism;
-    syncBuiltinESMExports();
+    for (const spy of spies) spy.mockRestore();
   }
 }
