@@ -13,7 +13,23 @@ export interface Query<Context, Request, Reply> {
   merge(first: Reply, second: Reply): Reply;
 }
 
-export type Ask<Context> = <Request, Reply>(query: Query<Context, Request, Reply>, request: Request) => Promise<Reply>;
+export interface Ask<Context> {
+  <Request, Reply>(query: Query<Context, Request, Reply>, request: Request): Promise<Reply>;
+  /** Set where every trip to the rows takes long, as a Spark job does. Queries that are asked at once share a trip. */
+  readonly isBatched?: boolean;
+}
+
+/** Does two things that ask queries and do not depend on each other: at once where that saves trips, or else in turn. */
+export async function askBoth<A, B>(
+  { isBatched }: Pick<Ask<never>, "isBatched">,
+  first: () => Promise<A>,
+  second: () => Promise<B>,
+): Promise<[A, B]> {
+  if (!isBatched) return [await first(), await second()];
+  const both = [first(), second()] as const;
+  await Promise.allSettled(both);
+  return [await both[0], await both[1]];
+}
 
 /** Asks queries where one process holds every row. */
 export const askLocally =

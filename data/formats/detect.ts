@@ -25,6 +25,8 @@ export interface ReaderState extends TableReaderState {
   /** The format that was detected in the first part that has lines of text. */
   format?: LineFormat;
   records?: Records;
+  /** Set if only these row groups of a Parquet file are read. */
+  rowGroups?: readonly [first: number, end: number];
 }
 
 interface Reader<Sample, Input> {
@@ -38,7 +40,12 @@ const BYTE_READERS: Readonly<Record<ByteFormat, Reader<Buffer, ByteStream>>> = {
   parquet: {
     matches: (head) => head.toString("latin1", 0, 5) === "PAR1\x15",
     read: async (stream, options, state) =>
-      (await import("./parquet/parquet.js")).readParquet(stream, sharedRecords("parquet", options, state), options),
+      (await import("./parquet/parquet.js")).readParquet(
+        stream,
+        sharedRecords("parquet", options, state),
+        options,
+        state.rowGroups,
+      ),
   },
   xlsx: {
     // A workbook is a zip archive. Its reader refuses the other zip archives.

@@ -22,6 +22,14 @@ export function recycle({ buffer }: Buffer): void {
   freeLists.delete(buffer);
 }
 
+export type ByteRange = readonly [start: number, end: number];
+
+export interface Seekable {
+  readonly size: number;
+  /** Returns fewer than `length` bytes if the file ends first. */
+  read(start: number, length: number): Promise<Buffer<ArrayBuffer>>;
+}
+
 export class ByteStream {
   private readonly peeked: Buffer[] = [];
   private readonly closers: (() => Promise<void>)[] = [];
@@ -34,6 +42,8 @@ export class ByteStream {
     readonly path?: string,
     /** The file's size, or 0 if that is not known. */
     readonly size = 0,
+    /** Set if the bytes are reached through this, and the chunks are only their start. */
+    readonly seekable?: Seekable,
   ) {
     this.source = chunks[Symbol.asyncIterator]();
   }
@@ -121,7 +131,9 @@ async function* decompress(packed: ByteStream): AsyncGenerator<Buffer> {
 
 /** A file's path, standard input, or bytes that stand for a file. */
 export type ByteSource =
-  string | AsyncIterable<Uint8Array> | { readonly file: string; readonly chunks: AsyncIterable<Uint8Array> };
+  | string
+  | AsyncIterable<Uint8Array>
+  | { readonly file: string; readonly chunks: AsyncIterable<Uint8Array>; readonly seekable?: Seekable };
 
 export async function openBytes(
   from: ByteSource,
@@ -139,7 +151,7 @@ export async function openBytes(
     typeof from === "string"
       ? new ByteStream(displayPath(from), readChunks(from, options), found?.isFile() ? from : undefined, found?.size)
       : "chunks" in from
-        ? new ByteStream(from.file, from.chunks)
+        ? new ByteStream(from.file, from.chunks, undefined, 0, from.seekable)
         : new ByteStream("<stdin>", from);
   const magic = await stream.peek(2);
   return magic[0] === 0x1f && magic[1] === 0x8b

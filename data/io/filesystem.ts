@@ -21,8 +21,8 @@ export interface FileSystem {
   find(path: string): Promise<Entry | undefined>;
   /** The entries of a folder whose names are wanted, in any order. */
   list(folder: string, isWanted: (name: string) => boolean): Promise<Entry[]>;
-  /** From the byte `start` to the end. */
-  read(path: string, start?: number): AsyncIterable<Uint8Array>;
+  /** From the byte `start` up to `end`, or the file's end. */
+  read(path: string, start?: number, end?: number): AsyncIterable<Uint8Array>;
 }
 
 /** A path or a URL as messages show it. */

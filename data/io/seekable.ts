@@ -3,17 +3,12 @@
 import { mkdtemp, open, rm, writeFile, type FileHandle } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import type { ByteStream } from "./bytes.js";
+import type { ByteStream, Seekable } from "./bytes.js";
 import { failOnFile } from "./disk.js";
-
-export interface Seekable {
-  readonly size: number;
-  /** Returns fewer than `length` bytes if the file ends first. */
-  read(start: number, length: number): Promise<Buffer<ArrayBuffer>>;
-}
 
 /** Precondition: nothing has been taken from the stream. Closing the stream closes the result too. */
 export async function seekable(stream: ByteStream): Promise<Seekable> {
+  if (stream.seekable) return stream.seekable;
   let path = stream.path;
   let handle: FileHandle;
   try {

@@ -8,11 +8,23 @@ export type BackendChoice = BackendName | "auto";
 /** At this many FLOPs WebAssembly takes about a second longer than native code, which is what compiling C costs. */
 const MIN_FLOPS_TO_COMPILE = 6e10;
 
+/** What native code needs and this machine lacks, and how to get it. */
+export interface Lack {
+  readonly missing: string;
+  readonly help: string;
+}
+
+const lacks = new WeakMap<Backend, Lack>();
+
+/** Set for a back end that `auto` chose only because native code cannot be had. */
+export const whyNotNative = (backend: Backend): Lack | undefined => lacks.get(backend);
+
 /** `auto` depends on `flops`, and never on the cache or the threads, so that the same command gives the same bits. */
 export async function chooseBackend(choice: BackendChoice, flops: number, target?: TargetName): Promise<Backend> {
   if (!["auto", "native", "wasm"].includes(choice)) {
     fail("badOption", `unknown back end \`${choice}\``, undefined, "the choices are auto, native and wasm");
   }
+  let lack: Lack | undefined;
   if (choice === "native" || (choice === "auto" && flops >= MIN_FLOPS_TO_COMPILE)) {
     const native = await (await import("./native.js")).nativeBackend(target);
     if (!("missing" in native)) return native;
@@ -24,8 +36,11 @@ export async function chooseBackend(choice: BackendChoice, flops: number, target
         `${native.help}; or use \`--backend wasm\`, which needs nothing`,
       );
     }
+    lack = native;
   }
-  return (await import("./wasm.js")).wasmBackend(target);
+  const wasm = (await import("./wasm.js")).wasmBackend(target);
+  if (lack) lacks.set(wasm, lack);
+  return wasm;
 }
 
 /**

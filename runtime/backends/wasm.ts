@@ -2,6 +2,7 @@
 import { setFlagsFromString } from "node:v8";
 import { assemble } from "../../compiler/emit/assemble.js";
 import { TARGETS, type TargetName } from "../../compiler/schedule/target.js";
+import { addressLimit } from "../../data/io/memory.js";
 import { fail } from "../../grammar/diagnostics/diagnostic.js";
 import { byteSize } from "../../grammar/diagnostics/wording.js";
 import type { Backend } from "./backend.js";
@@ -32,7 +33,18 @@ function allocate(bytes: number): WebAssembly.Memory {
     const message = `the model and its data need ${byteSize(bytes)}, and WebAssembly can address 4 GiB`;
     fail("tooLarge", message, undefined, "use `--backend native`, or a smaller network or batch");
   }
-  return new WebAssembly.Memory({ initial: pages, maximum: pages, shared: true });
+  try {
+    return new WebAssembly.Memory({ initial: pages, maximum: pages, shared: true });
+  } catch (error) {
+    const limit = error instanceof RangeError && addressLimit();
+    if (!limit) throw error;
+    return fail(
+      "tooLarge",
+      `WebAssembly's memory does not fit within this process's ${byteSize(limit)} of address space`,
+      undefined,
+      "raise `ulimit -v`, or use `--backend native`; from Node 20.15, NODE_OPTIONS=--disable-wasm-trap-handler saves 10 GiB",
+    );
+  }
 }
 
 const compile = (text: string): WebAssembly.Module => new WebAssembly.Module(assemble(text));

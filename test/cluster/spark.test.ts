@@ -1,10 +1,8 @@
-import { spawn } from "node:child_process";
-import { once } from "node:events";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout } from "node:timers/promises";
 import { gzipSync } from "node:zlib";
-import { expect, it, onTestFinished, vi } from "vitest";
+import { expect, it, vi } from "vitest";
 import {
   descendants,
   expectLocalBits,
@@ -13,7 +11,6 @@ import {
   KEYED,
   keyedLines,
   launch,
-  LOOPBACK,
   sparseLines,
   specFor,
   tableLines,
@@ -21,45 +18,11 @@ import {
 } from "../support/cluster.js";
 import { CLI, file, folder, output } from "../support/files.js";
 import { membersSpec, mixedTable, singleSpec } from "../support/mixed-table.js";
+import { isRunning, on, sparkOn, start, TWO } from "../support/spark.js";
 import { branchedSpec } from "./branched.js";
 import { DELTA_SETTINGS, DELTA_TABLE, hiveFolder } from "./folders.js";
 
 vi.setConfig({ testTimeout: 300_000 });
-
-const sparkOn = (master, ...conf) => [
-  ...flagsOf(["distribute.engine=spark", `distribute.master="${master}"`]),
-  ...["spark.ui.enabled=false", ...conf].flatMap((setting) => ["--conf", setting]),
-];
-/** Two executors, each a process of its own with one core. */
-const TWO = "local-cluster[2,1,1024]";
-const on =
-  (...settings) =>
-  (command) => [...command, ...sparkOn(...settings)];
-
-const isRunning = (id) => /^[^Z]/.test(launch(["ps", "-o", "stat=", "-p", String(id)]).stdout.trim());
-
-/** Starts the command line. Every process that the command starts is ended with the test. */
-function start(args) {
-  const child = spawn(process.execPath, [CLI, ...args], { env: { ...process.env, ...LOOPBACK } });
-  const seen = new Map([[child.pid, ""]]);
-  const ended = once(child, "close");
-  let said = "";
-  child.stderr.on("data", (chunk) => {
-    said += chunk;
-    // A worker whose task was cancelled lives on without its parent.
-    for (const { id, args } of descendants(child.pid)) seen.set(id, args);
-  });
-  const left = () => [...seen.keys()].filter(isRunning);
-  onTestFinished(() => left().forEach((id) => launch(["kill", "-9", String(id)])));
-  return {
-    child,
-    ended,
-    left,
-    said: () => said,
-    says: (text) => expect.poll(() => said, { timeout: 120_000, interval: 10 }).toContain(text),
-    idOf: (name) => left().findLast((id) => seen.get(id).includes(name)),
-  };
-}
 
 it("runs L-BFGS on a table that two executors read in pieces, with a test set", async () => {
   const into = folder();
@@ -70,11 +33,11 @@ it("runs L-BFGS on a table that two executors read in pieces, with a test set", 
   expect([report.engine, report.workers]).toEqual(["spark", 2]);
 });
 
-it("gives the local result with row weights and balanced classes", () =>
+it("gives the local result with row weights and balanced classes, where tasks do not wait for their executors", () =>
   expectLocalResult(
     specFor(file("a.csv", weightedLines().join("\n"))),
     ["features.category=[code]", "data.weight=w", "train.class_weights=balanced", "distribute.partitions=3"],
-    on(TWO),
+    on(TWO, "spark.default.parallelism=3", "spark.locality.wait=0", "spark.mlspec.fanIn=2"),
   ));
 
 it("gives the local result when groups stay whole", () =>

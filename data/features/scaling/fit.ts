@@ -9,11 +9,12 @@ import type { LocatedSpec } from "../../../grammar/check/located.js";
 import { diagnose, fail, type Diagnostic } from "../../../grammar/diagnostics/diagnostic.js";
 import { formatList, quote } from "../../../grammar/diagnostics/wording.js";
 import type { Spec } from "../../../grammar/schema/vocabulary.js";
-import type { Ask, Query } from "../../query.js";
+import { askBoth, type Ask, type Query } from "../../query.js";
 import { fitToLabels, writeFinalFit } from "../fitted/fit.js";
 import { packPrepared, type InputMapping, type PreparedData } from "../prepare/prepared-data.js";
 import { uniformFit } from "../prepare/sparse.js";
 import { findMedians } from "./median.js";
+import { estimateMedians, refineMedians, type MedianEstimate } from "./median-windows.js";
 import { expandFit, ONE_HOT_SUMS, packFit } from "./packed.js";
 import { eachSample, quantile, robustSpread } from "./quantiles.js";
 import { findEdges } from "./ranks.js";
@@ -76,6 +77,12 @@ async function findOneHotFill(
   return sums.map((sum) => (impute === "mean" ? sum / rows : medianOfOnes(sum, Math.min(rows, sample ?? rows))));
 }
 
+/** For the medians in few passes. The sample is all that the inputs need whose medians are not exact. */
+const estimate = (ask: Ask<LocalRows>, inputs: readonly number[], rows: number, isLarge: boolean): Promise<Estimates> =>
+  estimateMedians(ask, inputs, isLarge ? Math.min(rows, SAMPLE_ROWS) : rows);
+
+type Estimates = ReadonlyMap<number, MedianEstimate>;
+
 /** `knownMedian` spares the passes over the rows that a median otherwise takes. */
 async function findFillValues(
   ask: Ask<LocalRows>,
@@ -85,6 +92,7 @@ async function findFillValues(
   { sum, missing, min, max }: Moments,
   isLarge: boolean,
   knownMedian: (input: number) => number | undefined,
+  estimated?: Estimates,
 ): Promise<Float64Array> {
   const fill = min.map((lowest, i) => {
     if (typeof impute === "number") return impute - treatments[i].shift;
@@ -94,11 +102,15 @@ async function findFillValues(
   const varied = impute === "median" ? [...fill.keys()].filter((i) => min[i] < max[i]) : [];
   for (const input of varied) fill[input] = knownMedian(input) ?? NaN;
   const isSampled = (input: number): boolean => isLarge && missing[input] === 0;
+  const unknown = varied.filter((input) => Number.isNaN(fill[input]));
+  const estimates = ask.isBatched ? (estimated ?? (await estimate(ask, unknown, rows, isLarge))) : undefined;
   for (const sample of [undefined, SAMPLE_ROWS]) {
-    const wanted = varied
-      .filter((input) => Number.isNaN(fill[input]) && isSampled(input) === (sample !== undefined))
+    const wanted = unknown
+      .filter((input) => isSampled(input) === (sample !== undefined))
       .map((input) => ({ input, present: Math.min(rows - missing[input], sample ?? rows) }));
-    const medians = await findMedians(ask, wanted, bytesPerElement(train.precision), sample);
+    const medians = estimates
+      ? await refineMedians(ask, wanted, estimates)
+      : await findMedians(ask, wanted, bytesPerElement(train.precision), sample);
     wanted.forEach(({ input }, i) => (fill[input] = medians[i]));
   }
   return fill;
@@ -114,16 +126,21 @@ async function fitInputs(
   isLarge: boolean,
   warn: (warning: Diagnostic) => void,
 ): Promise<InputFit> {
-  const moments = await ask(MOMENTS, { subject: "inputs", width: treatments.length });
+  const isRobust = spec.features.scale?.kind === "robust";
+  const isEstimated = ask.isBatched && spec.features.impute === "median" && !isRobust;
+  const [moments, estimates] = await askBoth(
+    ask,
+    () => ask(MOMENTS, { subject: "inputs", width: treatments.length }),
+    async () => (isEstimated ? estimate(ask, [...treatments.keys()], rows, isLarge) : undefined),
+  );
   const { sum, missing, min, max } = moments;
   const ranked = listRankedInputs(layout);
   const quantiles = await findQuantiles(ask, rows, treatments, new Set(ranked), moments);
-  const isRobust = spec.features.scale?.kind === "robust";
   const isOneHot = mappings.flatMap(({ column }) => Array<boolean>(widthOf(column)).fill(!!column.categories));
   // Beside robust inputs, only one-hot inputs would still need those passes. Their sums give their medians.
   const knownMedian = (i: number): number | undefined =>
     isRobust && isOneHot[i] ? medianOfOnes(sum[i], rows) : quantiles.get(i)?.median;
-  const fill = await findFillValues(ask, spec, rows, treatments, moments, isLarge, knownMedian);
+  const fill = await findFillValues(ask, spec, rows, treatments, moments, isLarge, knownMedian, estimates);
   const mean = sum.map((total, i) => (total + missing[i] * fill[i]) / rows);
   const isStandard = treatments.some(({ method }) => method.kind === "standard");
   const squares = isStandard ? await ask(SQUARES, { subject: "inputs", fill, mean }) : [];
@@ -274,7 +291,11 @@ async function scaleInputs(
   const isLarge = counts.train * allInputs > MAX_EXACT_MEDIAN_ELEMENTS;
   const fit = treatments ? await fitInputs(ask, spec, prepared, layout, treatments, isLarge, warn) : uniformFit(spec);
   const plan = treatments || kind === "divide" ? planFor(fit) : undefined;
-  const { largest, input } = await ask(SCALE, { plan, inputs });
+  const [{ largest, input }, oneHotFill] = await askBoth(
+    ask,
+    () => ask(SCALE, { plan, inputs }),
+    async () => treatments && packing && findOneHotFill(ask, spec.features, counts.train, allInputs, isLarge),
+  );
   if (largest > LARGE_INPUT) {
     const message = `${nameOfInput(mappings, input)} has values as large as ${Number(largest.toPrecision(3))}, which is likely to stall training`;
     warn(
@@ -289,9 +310,7 @@ async function scaleInputs(
   if (!treatments) return fit;
   const shifts = treatments.map(({ shift }) => shift);
   const moved = moveFit(fit, layout, shifts);
-  const unshifted = packing
-    ? expandFit(moved, packing, await findOneHotFill(ask, spec.features, counts.train, allInputs, isLarge))
-    : moved;
+  const unshifted = packing && oneHotFill ? expandFit(moved, packing, oneHotFill) : moved;
   // One spread for all, with no centring, would let a warm start keep its rows sparse, and those are never clipped.
   const spread = fit.clip ? unshifted.spread : compact(unshifted.spread);
   return { ...unshifted, fill: compact(unshifted.fill), center: compact(unshifted.center), spread };
@@ -309,14 +328,18 @@ export async function fitScaling(
   base?: Scaling,
   packing?: Packing,
 ): Promise<Scaling> {
-  const inputs = prepared.sparse?.fit ?? (await scaleInputs(ask, located, prepared, warn, base, packing));
+  const [inputs, label] = await askBoth(
+    ask,
+    async () => prepared.sparse?.fit ?? scaleInputs(ask, located, prepared, warn, base, packing),
+    async () => base?.label ?? fitLabel(ask, located.spec, prepared),
+  );
   const { profile, counts } = packing ? packPrepared(prepared) : prepared;
   if (base) await writeFinalFit(ask, profile, base, located.spec.train.folds);
   const fitted = base ? (base.fitted ?? []) : await fitToLabels(ask, located.spec, profile, counts.train);
   return {
     ...inputs,
     ...(fitted.length > 0 && { fitted }),
-    label: base?.label ?? (await fitLabel(ask, located.spec, prepared)),
+    label,
     indexBase: prepared.indexBase,
   };
 }

@@ -8,7 +8,15 @@ const MAX_SAMPLE_ROWS = 1 << 16;
 /** A wide table has a smaller sample, but none so small that its quartiles are off by much over a hundredth. */
 const MIN_SAMPLE_ROWS = 1 << 12;
 /** One reply: 32 MiB. */
-const MAX_SAMPLE_ELEMENTS = 1 << 22;
+export const MAX_SAMPLE_ELEMENTS = 1 << 22;
+
+export const joinSamples = (a: readonly Float64Array[], b: readonly Float64Array[]): Float64Array[] =>
+  a.map((first, i) => {
+    const both = new Float64Array(first.length + b[i].length);
+    both.set(first);
+    both.set(b[i], first.length);
+    return both;
+  });
 
 /** Replies with each input's values that are not missing. */
 export const SAMPLE_VALUES: Query<LocalRows, { rows: number; inputs: readonly number[] }, Float64Array[]> = {
@@ -26,13 +34,7 @@ export const SAMPLE_VALUES: Query<LocalRows, { rows: number; inputs: readonly nu
     }
     return columns.map((column, i) => column.subarray(0, present[i]));
   },
-  merge: (a, b) =>
-    a.map((first, i) => {
-      const both = new Float64Array(first.length + b[i].length);
-      both.set(first);
-      both.set(b[i], first.length);
-      return both;
-    }),
+  merge: joinSamples,
 };
 
 /** Calls `visit` with each input's sorted sample, which is empty if the input is missing in all of the sample's rows. */

@@ -149,6 +149,8 @@ function narrow(
 export class Scanner {
   private readonly arenas: (Arena | undefined)[];
   private worker?: Worker;
+  /** V8 reserves 10 GiB of address space for each memory, which a limit on the process may refuse. */
+  private lacksMemory = false;
   private readonly module = scanModule();
   private readonly separator: number;
   private readonly mark: number;
@@ -177,13 +179,21 @@ export class Scanner {
     await this.worker?.terminate();
   }
 
-  private nextArena(bytes: number): Arena {
+  private nextArena(bytes: number): Arena | undefined {
+    if (this.lacksMemory) return undefined;
     let arena = this.arenas.shift();
     if (arena) finishJob(arena);
     // A new memory, not a grown one: once any buffer has been detached, V8 checks for that in all typed-array code.
     if (!arena || arena.memory.buffer.byteLength < bytes) {
       const pages = Math.ceil((1.25 * bytes) / PAGE_BYTES);
-      const memory = new WebAssembly.Memory({ initial: pages, maximum: pages, shared: true });
+      let memory: WebAssembly.Memory;
+      try {
+        memory = new WebAssembly.Memory({ initial: pages, maximum: pages, shared: true });
+      } catch (error) {
+        if (!(error instanceof RangeError)) throw error;
+        this.lacksMemory = true;
+        return undefined;
+      }
       writeConstants(memory, this.separator, this.mark);
       arena = { memory, code: new WebAssembly.Instance(this.module, { env: { memory } }).exports as Arena["code"] };
     }
@@ -191,8 +201,11 @@ export class Scanner {
     return arena;
   }
 
-  /** Copies a chunk into an arena, and offers it to the worker. Precondition: the chunk ends in a line end. */
-  begin(chunk: Uint8Array, lines: number): Scan {
+  /**
+   * Copies a chunk into an arena, and offers it to the worker. Undefined if there is no memory for it. Precondition: the
+   * chunk ends in a line end.
+   */
+  begin(chunk: Uint8Array, lines: number): Scan | undefined {
     const { width, separator, mark } = this;
     const { length } = chunk;
     const cells = lines * width;
@@ -203,6 +216,7 @@ export class Scanner {
     const bytes = words + 8 * (length + 1);
     const spare = roundUp(bytes + length + 2 * VECTOR_BYTES, VECTOR_BYTES);
     const arena = this.nextArena(spare + spareBytes(width, cells));
+    if (!arena) return undefined;
     const { memory, code } = arena;
     const { buffer } = memory;
     // `set` would copy into shared memory a byte at a time.

@@ -11,6 +11,7 @@ import type { ByteStream } from "../../io/bytes.js";
 import { seekable } from "../../io/seekable.js";
 import { FlatColumn } from "./flat-column.js";
 import { PageReader } from "./pages.js";
+import { TRAILER_BYTES } from "./row-groups.js";
 import { findIndexNames, prepareColumns, type ParquetColumn } from "./schema.js";
 
 const VALUES_PER_BATCH = 1 << 19;
@@ -56,6 +57,7 @@ export async function* readParquet(
   stream: ByteStream,
   records: Records,
   { onRead }: ReadOptions,
+  [firstGroup, endGroup]: readonly [number, number] = [0, Infinity],
 ): AsyncGenerator<Batch, void> {
   const source = await seekable(stream);
   const file: AsyncBuffer = {
@@ -77,7 +79,7 @@ export async function* readParquet(
       });
 
   const { columns, groups, indexNames, scan, total, values } = await withDiagnostic(async () => {
-    const metadata = await parquetMetadataAsync(file);
+    const metadata = await parquetMetadataAsync(file, { initialFetchSize: TRAILER_BYTES });
     for (const { columns, num_rows: rows } of metadata.row_groups) {
       const sum = (key: "num_values" | "total_uncompressed_size"): number =>
         columns.reduce((all, column) => all + Number(column.meta_data?.[key] ?? 0), 0);
@@ -96,7 +98,7 @@ export async function* readParquet(
       columns: prepareColumns(metadata),
       groups: metadata.row_groups,
       indexNames: findIndexNames(metadata),
-      scan: await parquetScan({ file, metadata, compressors }),
+      scan: await parquetScan({ file, metadata, compressors, useOffsetIndex: false }),
       total,
       values: metadata.row_groups
         .flatMap(({ columns }) => columns)
@@ -105,10 +107,10 @@ export async function* readParquet(
   });
   const step = Math.max(1, Math.ceil((VALUES_PER_BATCH * total) / Math.max(values, total, 1)));
   let rowEnd = 0;
-  for (const rowGroup of groups) {
+  for (const [index, rowGroup] of groups.entries()) {
     const rowStart = rowEnd;
     rowEnd += Number(rowGroup.num_rows);
-    if (rowEnd <= rowStart) continue;
+    if (rowEnd <= rowStart || index < firstGroup || index >= endGroup) continue;
     const flat: (FlatColumn | undefined)[] = [];
     for (const column of columns) flat.push(await withDiagnostic(() => openFlatColumn(file, rowGroup, column)));
     const group = new Map<string, Values>();

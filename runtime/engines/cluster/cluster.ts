@@ -1,4 +1,5 @@
 // What a cluster engine must provide: it hands out pieces of files, shuffles rows to their workers, and sums results.
+import type { ReadOptions } from "../../../data/batch.js";
 import type { OpenRunOptions, RunConfig } from "../../solvers/open.js";
 import type { OpenRun } from "../environment.js";
 import type { ClusterReader } from "./dataset.js";
@@ -11,7 +12,7 @@ export interface Cluster extends ClusterReader {
     layout: Layout,
     routing: Routing,
     config: RunConfig,
-    driver: Pick<OpenRunOptions, "located" | "signal">,
+    driver: Pick<OpenRunOptions, "located" | "signal"> & Pick<ReadOptions, "warn">,
   ): Promise<OpenRun>;
   close(): Promise<void>;
 }

@@ -2,13 +2,16 @@
 import { UNCLOSED_QUOTE, type ReadOptions } from "../../../data/batch.js";
 import type { Data } from "../../../data/read.js";
 import { MlspecError } from "../../../grammar/diagnostics/diagnostic.js";
-import { planSplits, type Layout, type Storage } from "./pieces.js";
-import { NOT_UTF8, pieceKey, type PieceContext, type PieceJob, type Scan, type Scanned } from "./scan.js";
+import { planSplits, type DataFile, type Layout, type Storage } from "./pieces.js";
+import { pieceKey, type PieceContext, type PieceJob, type Scan, type Scanned } from "./scan.js";
 
 /** The part of a cluster engine that reads data. */
 export interface ClusterReader extends Storage {
-  /** How many processes can work at once. The number may grow while the data is read. */
-  workers(): Promise<number>;
+  /**
+   * How many processes can work at once. The number may grow while the data is read. Given the size of the data, an
+   * engine may ask for more processes, and wait for them.
+   */
+  workers(bytes?: number): Promise<number>;
   /** Runs a scan on every piece. The results are in the order of the rows. */
   scan(job: PieceJob): Promise<Scanned[]>;
 }
@@ -34,7 +37,22 @@ export class Dataset {
   ) {}
 
   static async open(cluster: ClusterReader, data: Data, options: ReadOptions): Promise<Dataset> {
-    return new Dataset(cluster, await planSplits(cluster, data, await cluster.workers(), options), options.warn);
+    return new Dataset(
+      cluster,
+      await planSplits(cluster, data, (bytes) => cluster.workers(bytes), options),
+      options.warn,
+    );
+  }
+
+  /** Runs a scan on the first piece alone, or on its first row group. Undefined if that gives an error. */
+  async scanStart<Request, Reply>(scan: Scan<Request, Reply>, request: Request): Promise<Reply | undefined> {
+    const files = this.layout.files.map((file, i): DataFile => {
+      const cut = i === 0 ? file.cuts?.[0] : undefined;
+      return cut?.rowGroups ? { ...file, cuts: [{ ranges: cut.ranges.slice(0, 2), rowGroups: [0, 1] }] } : file;
+    });
+    if (files.length === 0) return undefined;
+    const job = { name: scan.name, request, layout: { ...this.layout, files }, isFirstOnly: true };
+    return (await this.cluster.scan(job)).at(0)?.reply as Reply | undefined;
   }
 
   /** Throws the first error in the order of the rows. A file that cannot be read in pieces is read again whole. */
@@ -42,13 +60,15 @@ export class Dataset {
     const { layout } = this;
     const results = layout.files.length > 0 ? await this.cluster.scan({ name: scan.name, request, layout }) : [];
     const uncut = results.flatMap(({ file, errors }, i) => {
-      const message = errors?.[0].message;
-      return message === NOT_UTF8 || (message === UNCLOSED_QUOTE && results.at(i + 1)?.file === file) ? file : [];
+      const isCutInQuotes = errors?.[0].message === UNCLOSED_QUOTE && results.at(i + 1)?.file === file;
+      return isCutInQuotes || (errors && layout.files[file].isNested) ? file : [];
     });
     if (uncut.length > 0) {
       this.layout = {
         ...layout,
-        files: layout.files.map((file, i) => (uncut.includes(i) ? { ...file, lines: undefined } : file)),
+        files: layout.files.map((file, i) =>
+          uncut.includes(i) ? { ...file, cuts: undefined, isNested: false } : file,
+        ),
       };
       return this.scan(scan, request);
     }

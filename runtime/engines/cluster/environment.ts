@@ -57,7 +57,7 @@ export function clusterEnvironment(cluster: Cluster, signal?: AbortSignal): Exec
           workers: Math.min(workers, wanted),
           tableBytes: config.variants && tableBytes(located.spec, prepared),
         };
-        return cluster.open(dataset.layout, routing, config, { located, signal });
+        return cluster.open(dataset.layout, routing, config, { located, signal, warn: options.warn });
       };
       return { prepared, splitKeys, workers, open };
     },

@@ -23,6 +23,8 @@ export interface PieceJob<Request = unknown> {
   readonly name: ScanName | "route" | "predict";
   readonly request: Request;
   readonly layout: Layout;
+  /** The pieces after the first may be left out. */
+  readonly isFirstOnly?: boolean;
 }
 
 /** The result of a scan on one piece. Line numbers in it count from the piece's start. */
@@ -36,9 +38,6 @@ export interface Scanned<Reply = unknown> {
 }
 
 export const pieceKey = ({ file, part }: Pick<Piece, "file" | "part">): string => `${file}.${part}`;
-
-/** The error of a piece whose bytes Spark changed while decoding them. The driver then reads the file whole. */
-export const NOT_UTF8 = "this text is not UTF-8";
 
 export const createPieceContext = (
   layout: Layout,
@@ -64,7 +63,9 @@ export async function scanPiece(
     }
   }
   const sources = piece.sources.map((source) =>
-    typeof source === "object" && "chunks" in source ? { ...source, chunks: counted(source.chunks) } : source,
+    typeof source === "object" && "chunks" in source && !source.seekable
+      ? { ...source, chunks: counted(source.chunks) }
+      : source,
   );
   const { file, part } = piece;
   try {

@@ -159,7 +159,10 @@ export const USED_CODES: Scan<Surveyed, Set<number>[]> = {
 async function firstHeading(dataset: Dataset, spec: Spec, options: ReadOptions): Promise<Heading | undefined> {
   const { lead, files } = dataset.layout;
   const first = lead && (await readFirstBatch(files[0].name, lead, options, {}));
-  return first?.rows ? toHeading(first, spec) : (await dataset.scan(HEADING, spec)).find(({ reply }) => reply)?.reply;
+  if (first?.rows) return toHeading(first, spec);
+  return (
+    (await dataset.scanStart(HEADING, spec)) ?? (await dataset.scan(HEADING, spec)).find(({ reply }) => reply)?.reply
+  );
 }
 
 export async function survey(

@@ -8,6 +8,7 @@ import { WRITE_FITTED } from "../../../data/features/fitted/write.js";
 import { ROW_WEIGHT_TOTALS } from "../../../data/features/prepare/row-weighting.js";
 import { SCALE } from "../../../data/features/scaling/fit.js";
 import { BYTE_COUNTS } from "../../../data/features/scaling/median.js";
+import { WINDOW_VALUES } from "../../../data/features/scaling/median-windows.js";
 import { SAMPLE_VALUES } from "../../../data/features/scaling/quantiles.js";
 import { ONE_HOT_SUMS } from "../../../data/features/scaling/packed.js";
 import { MOMENTS, SQUARES } from "../../../data/features/scaling/statistics.js";
@@ -63,6 +64,7 @@ const QUERIES = byName<Query<WorkerState, unknown, unknown>>([
   ONE_HOT_SUMS,
   BYTE_COUNTS,
   SAMPLE_VALUES,
+  WINDOW_VALUES,
   SCALE,
   TRAINING_TOTALS,
   LEVEL_SUMS,

@@ -4,6 +4,7 @@ import { dirname, join } from "node:path";
 import { fail } from "../../../grammar/diagnostics/diagnostic.js";
 import { runtimeRequire } from "../../backends/installed.js";
 import { toError } from "../cluster/failure.js";
+import { checkForAddressLimit } from "./address-space.js";
 import { Channel, decodeFailure, RemoteFailure } from "./channel.js";
 
 /** A request's header. But for `start`, `op` names a method of `Driver` in mlspec_driver.py. */
@@ -81,10 +82,11 @@ function findReason(log: string): string {
 export function failWith(text: string): never {
   const failure = decodeFailure(text);
   if (failure) throw toError(failure);
+  checkForAddressLimit(text);
   const host = /mlspec finds no Node on (\S+)$/m.exec(text)?.[1];
   if (host) {
     const help =
-      "install Node 20 or later on every executor, or name it with `--conf spark.executorEnv.MLSPEC_NODE=<path>`";
+      "install Node 20 or later on every executor, send it with `--conf spark.archives=<node.tar.gz>#node`, or name it with `--conf spark.executorEnv.MLSPEC_NODE=<path>`";
     fail("engine", `the executor on ${host} has no Node 20`, undefined, help);
   }
   if (/JAVA_HOME is not set|java: (No such file|(command )?not found)|UnsupportedClassVersionError/.test(text))

@@ -1,20 +1,25 @@
 // The Node process on an executor. It outlives Spark's tasks, so its code and its partitions stay in memory between rounds.
 import { once } from "node:events";
+import { existsSync } from "node:fs";
 import { readdir, rmdir } from "node:fs/promises";
 import { createServer, type Socket } from "node:net";
+import { hostname } from "node:os";
 import { dirname } from "node:path";
 import { deserialize, serialize } from "node:v8";
-import { CHUNK_BYTES, streamBytes } from "../../../data/io/bytes.js";
-import { bug, fail } from "../../../grammar/diagnostics/diagnostic.js";
+import { addressLimit } from "../../../data/io/memory.js";
+import { bug, MlspecError } from "../../../grammar/diagnostics/diagnostic.js";
+import { whyNotNative } from "../../backends/choose.js";
 import { checkRoomForTable } from "../cluster/capacity.js";
 import { toFailure } from "../cluster/failure.js";
 import type { Orders } from "../cluster/member-messages.js";
-import type { Layout, Piece } from "../cluster/pieces.js";
-import { createPieceContext, NOT_UTF8, type PieceContext, type PieceJob } from "../cluster/scan.js";
+import type { PieceId } from "../cluster/pieces.js";
+import { createPieceContext, type PieceJob } from "../cluster/scan.js";
 import { route, ShuffleInbox, type Routing } from "../cluster/shuffle.js";
 import { relocateSpec } from "../cluster/survey.js";
 import { openWorker, runScan, type Worker } from "../cluster/worker.js";
+import { addressLimitError } from "./address-space.js";
 import { Channel, encodeFailure } from "./channel.js";
+import { receivePieces, type ReadingTask } from "./inputs.js";
 import {
   LOST,
   mergeContributions,
@@ -22,52 +27,30 @@ import {
   type Contribution,
   type OperationMessage,
   type ReplayLog,
+  type Step,
+  type StepResult,
 } from "./messages.js";
-import { predictPiece } from "./predict.js";
+import { predictPieces } from "./predict.js";
 
 /** A process that holds no partitions ends after this long without work. */
 const IDLE_MILLISECONDS = 20_000;
 
 /** The first frame of a request. */
-interface Header {
+type Header = {
   readonly op: "scan" | "route" | "predict" | "load" | "perform" | "merge";
-  readonly file: number;
-  readonly part: number;
   readonly worker: number;
-}
-
-const REPLACEMENT = Buffer.from("\ufffd");
+} & (Pick<ReadingTask, "pieces"> | PieceId);
 
 type Incoming = AsyncIterator<Buffer, void> & AsyncIterable<Buffer>;
 
 const take = async (frames: Incoming): Promise<Buffer> => (await frames.next()).value ?? bug("a request is cut short");
 
-async function receivePiece(
-  { file, part }: Header,
-  layout: Layout,
-  frames: Incoming,
-): Promise<PieceContext & { piece: Piece }> {
-  const { name, labels, lines } = layout.files[file];
-  // Not `for await`: a reader that stops early must leave the rest to be drained.
-  async function* chunks(): AsyncGenerator<Uint8Array> {
-    for (let next; !(next = await frames.next()).done;) {
-      // Spark decodes lines as UTF-8, and puts U+FFFD in place of bytes that are not.
-      if (lines && next.value.includes(REPLACEMENT)) fail("badData", NOT_UTF8);
-      for (let at = 0; at < next.value.length; at += CHUNK_BYTES) yield next.value.subarray(at, at + CHUNK_BYTES);
-    }
-  }
-  const second = labels ? [{ file: labels.name, chunks: streamBytes(await take(frames)) }] : [];
-  const piece = { file, part, sources: [{ file: name, chunks: chunks() }, ...second] };
-  return { ...createPieceContext(layout, piece), piece };
-}
-
 class Executor {
   private worker?: Worker;
-  /**
-   * The serial number and the reply of the last operation that changed this worker's state. Spark may run a task twice.
-   */
+  /** The serial number of the last operation that changed this worker's state. */
   private applied = NaN;
-  private lastReply: Buffer = LOST;
+  /** The last operation's serial number and reply. A task is run again until all of its job's tasks have answered. */
+  private last?: { readonly serial: number; readonly reply: Buffer };
 
   /** `folder` has the sockets of all the Node processes of this executor. */
   constructor(
@@ -79,6 +62,7 @@ class Executor {
     await this.worker?.close();
     this.worker = undefined;
     this.applied = NaN;
+    this.last = undefined;
   }
 
   get isHolding(): boolean {
@@ -109,35 +93,32 @@ class Executor {
     this.applied = after;
   }
 
-  private async apply(worker: Worker, { name, request, state }: OperationMessage): Promise<Contribution> {
+  private async apply(worker: Worker, { name, request, state }: Step): Promise<StepResult> {
     const operation = worker.find(name);
     operation.state.set(state);
     operation.sum.fill(0);
     return { name, reply: await operation.run(request), sum: operation.sum };
   }
 
-  private async poll(
-    { host }: Worker,
-    index: number,
-    { name, request, state }: OperationMessage,
-  ): Promise<Contribution> {
+  private async poll({ host }: Worker, index: number, { name, request, state }: Step): Promise<StepResult> {
     const orders = (request as ReadonlyMap<number, Orders>).get(index);
     return { name, reply: new Map(orders && host ? [[index, await host.poll(orders)]] : []), sum: state };
   }
 
-  private async perform(index: number, message: OperationMessage): Promise<Buffer> {
+  private async perform(index: number, { steps, serial, after }: OperationMessage): Promise<Buffer> {
     const { worker } = this;
-    if (this.applied === message.serial) return this.lastReply;
-    if (!worker || this.applied !== message.after) return LOST;
-    if (message.name === POLL) return serialize(await this.poll(worker, index, message));
-    const { changes } = worker.find(message.name);
+    if (this.last?.serial === serial) return this.last.reply;
+    if (!worker || this.applied !== after) return LOST;
+    const changes = steps.some(({ name }) => name !== POLL && worker.find(name).changes);
     // If the operation fails half-way, the state is unusable and the worker must be loaded again.
     if (changes) this.applied = NaN;
-    const reply = serialize(await this.apply(worker, message));
-    if (changes) {
-      this.applied = message.serial;
-      this.lastReply = reply;
-    }
+    const results: StepResult[] = [];
+    for (const step of steps)
+      results.push(await (step.name === POLL ? this.poll(worker, index, step) : this.apply(worker, step)));
+    const lack = whyNotNative(worker.run.instance.backend);
+    const reply = serialize({ results, fallbacks: lack ? [{ ...lack, host: hostname() }] : [] } satisfies Contribution);
+    if (changes) this.applied = serial;
+    this.last = { serial, reply };
     return reply;
   }
 
@@ -153,14 +134,27 @@ class Executor {
     if (header.op === "perform") return yield await this.perform(header.worker, message as OperationMessage);
     if (header.op === "load") return this.load(header.worker, message as ReplayLog, frames);
     const job = message as PieceJob;
-    const context = await receivePiece(header, job.layout, frames);
-    if (header.op === "scan") return yield serialize(await runScan(job, context.piece));
-    if (header.op === "predict") return yield* predictPiece(context, job.request as Parameters<typeof predictPiece>[1]);
+    const pieces = receivePieces(header, job.layout, frames);
+    if (header.op === "predict")
+      return yield* predictPieces(job.layout, pieces, job.request as Parameters<typeof predictPieces>[2]);
+    if (header.op === "scan") {
+      for await (const piece of pieces) yield serialize(await runScan(job, piece));
+      return;
+    }
     const routing = job.request as Routing;
     if (routing.tableBytes !== undefined) checkRoomForTable(routing.tableBytes, 1);
-    for await (const blocks of route(context, routing))
-      for (const [worker, block] of blocks) yield* [Buffer.from(String(worker)), block];
+    for await (const piece of pieces)
+      for await (const blocks of route(createPieceContext(job.layout, piece), routing))
+        for (const [worker, block] of blocks) yield* [Buffer.from(String(worker)), block];
   }
+}
+
+/** A failed allocation is put down to the limit on the address space, if there is one. */
+function explain(error: unknown): unknown {
+  const isAllocation =
+    (error instanceof RangeError || error instanceof MlspecError) && /allocat|address space/i.test(error.message);
+  const limit = isAllocation && addressLimit();
+  return limit ? addressLimitError(hostname(), limit) : error;
 }
 
 async function serve(executor: Executor, socket: Socket): Promise<void> {
@@ -175,7 +169,7 @@ async function serve(executor: Executor, socket: Socket): Promise<void> {
     await channel.send([]);
     await channel.send(reply());
   } catch (error) {
-    await channel.fail(encodeFailure(toFailure(error))).catch(() => {});
+    await channel.fail(encodeFailure(toFailure(explain(error)))).catch(() => {});
   }
   socket.end().resume();
 }
@@ -188,7 +182,7 @@ function isAlive(pid: number): boolean {
   }
 }
 
-/** Serves at `path`, one request at a time, for as long as the process `owner` lives. */
+/** Serves at `path`, one request at a time, for as long as that socket is there and the process `owner` lives. */
 export async function run(path: string, owner: string, cores: string): Promise<void> {
   const executor = new Executor(Number(cores), dirname(path));
   let queue = Promise.resolve();
@@ -205,7 +199,7 @@ export async function run(path: string, owner: string, cores: string): Promise<v
   }).listen(path);
   const watch = setInterval(() => {
     const isIdle = !executor.isHolding && waiting === 0 && Date.now() - lastUse > IDLE_MILLISECONDS;
-    if (isIdle || !isAlive(Number(owner))) server.close();
+    if (isIdle || !existsSync(path) || !isAlive(Number(owner))) server.close();
   }, 1000);
   // When PySpark stops, it sends SIGHUP to its workers' whole process group.
   process.once("SIGHUP", () => server.close());

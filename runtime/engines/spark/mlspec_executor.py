@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import fcntl
 import gc
+import glob
 import hashlib
 import json
 import os
+import resource
 import shutil
 import socket
 import struct
@@ -18,7 +20,7 @@ import zipimport
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cache
-from itertools import chain, islice
+from itertools import chain
 from typing import NamedTuple
 
 from pyspark import SparkFiles
@@ -27,7 +29,10 @@ from pyspark import SparkFiles
 END = -1
 FAILURE = -2
 LENGTH = struct.Struct("<q")
-LINES_AT_ONCE = 4096
+# A socket's path has at most 103 bytes on macOS and 107 on Linux, some of which the names under TMPDIR take.
+MAX_TMPDIR_BYTES = 60
+# Without this, Node reserves 10 GiB of address space for each WebAssembly memory. With it, every access is checked.
+NO_GUARD_REGIONS = "--disable-wasm-trap-handler"
 
 
 class Channel:
@@ -80,21 +85,18 @@ class Node(NamedTuple):
     archive: str
     driver_program: str
     cores: int
+    # Each run on a SparkContext has Node processes of its own.
+    run: str = ""
 
-    def _program(self) -> str:
-        named = os.environ.get("MLSPEC_NODE")
-        for candidate in [named] if named else [self.driver_program, "node"]:
-            if path := shutil.which(candidate):
-                version = subprocess.run([path, "--version"], capture_output=True, text=True, check=False).stdout
-                if version[1:3].isdigit() and int(version[1:3]) >= 20:
-                    return path
-        raise RuntimeError("mlspec finds no " + f"Node on {socket.gethostname()}")
+    def home(self) -> str:
+        """Names this run on this executor."""
+        where = f"{socket.gethostname()} {SparkFiles.getRootDirectory()} {os.getppid()}"
+        return hashlib.sha256(f"{self.archive} {self.run} {where}".encode()).hexdigest()[:16]
 
     def _folder(self) -> str:
         """The folder for this executor's sockets. Its path is short, as a socket's must be."""
-        name = hashlib.sha256(f"{self.archive} {SparkFiles.getRootDirectory()} {os.getppid()}".encode()).hexdigest()
         base = tempfile.gettempdir()
-        folder = os.path.join(base if len(base) < 60 else "/tmp", f"mlspec-{name[:16]}")
+        folder = os.path.join(base if len(os.fsencode(base)) <= MAX_TMPDIR_BYTES else "/tmp", f"mlspec-{self.home()}")
         os.makedirs(folder, 0o700, exist_ok=True)
         if os.lstat(folder).st_uid != os.getuid():
             raise PermissionError(f"{folder} belongs to another user")
@@ -113,11 +115,11 @@ class Node(NamedTuple):
             with suppress(FileNotFoundError):
                 os.unlink(path)
             launcher = os.path.join(SparkFiles.get(self.archive), "cli.cjs")
-            command = [self._program(), launcher, "spark-executor", path, str(os.getppid()), str(self.cores)]
-            # A Python worker's standard input and output are its connection to Spark.
-            process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL)
+            arguments = [launcher, "spark-executor", path, str(os.getppid()), str(self.cores)]
+            process = start_node(find_node(self.driver_program), arguments)
             while not (channel := try_connect(path)):
                 if process.poll() is not None:
+                    check_address_limit()
                     raise RuntimeError(f"mlspec's Node process ended with status {process.returncode}")
                 time.sleep(0.01)
             return channel
@@ -144,9 +146,12 @@ class Node(NamedTuple):
         try:
             yield from channel.frames()
             feeder.join()
-        except (EOFError, RuntimeError):
+        except (EOFError, ConnectionError, RuntimeError) as error:
             if errors and not isinstance(errors[0], ConnectionError):
                 raise errors[0] from None
+            # A worker that dies in a round is loaded again.
+            if not isinstance(error, RuntimeError) and header["op"] != "perform":
+                check_address_limit()
             raise
         finally:
             channel.close()
@@ -157,6 +162,10 @@ class Node(NamedTuple):
             return b"".join(self.call({"op": "perform", "worker": worker}, [message]))
         except (EOFError, ConnectionError):
             return b""
+
+    def stop(self) -> None:
+        """Ends this run's Node processes on this executor, which watch their sockets."""
+        shutil.rmtree(self._folder(), ignore_errors=True)
 
 
 @cache
@@ -179,8 +188,44 @@ def try_connect(path: str) -> Channel | None:
     return channel
 
 
-def join_lines(lines: Iterable[bytes]) -> Iterator[bytes]:
-    """Joins lines into larger frames."""
-    remaining = iter(lines)
-    while chunk := list(islice(remaining, LINES_AT_ONCE)):
-        yield b"\n".join([*chunk, b""])
+def address_limit() -> int | None:
+    """In bytes. PySpark sets it from spark.executor.pyspark.memory, and the processes that it starts inherit it."""
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return None if limit == resource.RLIM_INFINITY else limit
+
+
+def check_address_limit() -> None:
+    """To be called when Node has died, which is what it does if it cannot reserve memory. See address-space.ts."""
+    if limit := address_limit():
+        raise RuntimeError("mlspec is limited to " + f"{limit} bytes of address space on {socket.gethostname()}")
+
+
+def find_node(driver_program: str) -> str:
+    """MLSPEC_NODE; or else the archive `node` of spark.archives, the driver's program, or the PATH's."""
+    # Archives are unpacked in the working folder, but for a local master.
+    roots = [os.getcwd(), SparkFiles.getRootDirectory()]
+    if named := os.environ.get("MLSPEC_NODE"):
+        candidates = [named, os.path.join(roots[1], named)]
+    else:
+        patterns = [os.path.join(glob.escape(root), "node", top, "bin", "node") for root in roots for top in ["", "*"]]
+        candidates = [*chain.from_iterable(map(glob.glob, patterns)), driver_program, "node"]
+    for path in filter(None, map(shutil.which, candidates)):
+        # A program for another kind of machine does not start.
+        with suppress(OSError):
+            version = subprocess.run([path, "--version"], capture_output=True, text=True, check=False).stdout
+            if version[1:3].isdigit() and int(version[1:3]) >= 20:
+                return path
+    raise RuntimeError("mlspec finds no " + f"Node on {socket.gethostname()}")
+
+
+def start_node(program: str, arguments: list[str]) -> subprocess.Popen[bytes]:
+    flags = []
+    env = dict(os.environ)
+    # YARN names its containers, and by default limits their virtual memory.
+    if address_limit() or "CONTAINER_ID" in env:
+        if subprocess.run([program, NO_GUARD_REGIONS, "--version"], capture_output=True, check=False).returncode == 0:
+            flags.append(NO_GUARD_REGIONS)
+        # glibc reserves 64 MiB for each thread that allocates.
+        env.setdefault("MALLOC_ARENA_MAX", "1")
+    # A Python worker's standard input and output are its connection to Spark.
+    return subprocess.Popen([program, *flags, *arguments], env=env, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL)

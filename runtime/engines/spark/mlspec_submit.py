@@ -13,8 +13,6 @@ from pyspark import SparkConf, SparkContext
 DEFAULTS = {
     "spark.app.name": "mlspec",
     "spark.ui.showConsoleProgress": "false",
-    # A round is cheap only on the executor whose Node process holds the worker's partitions.
-    "spark.locality.wait.process": "1h",
     # Workers should spread over the executors, wherever their rows were read.
     "spark.shuffle.reduceLocality.enabled": "false",
 }

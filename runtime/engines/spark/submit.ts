@@ -14,13 +14,18 @@ import { createBridge, failWith, listExecutorFiles, type Bridge } from "./bridge
 /** How much of the end of Spark's output is kept, to find the reason for a failure in. */
 const MAX_LOG_LENGTH = 1 << 16;
 
+/** A socket's path has at most 103 bytes on macOS and 107 on Linux, some of which the names under TMPDIR take. */
+const MAX_TMPDIR_BYTES = 60;
+
 export async function submit(
   master: string | undefined,
   { conf = [], signal, onWarning }: EngineOptions,
 ): Promise<Bridge> {
   const { SPARK_HOME, MLSPEC_SPARK_LOG } = process.env;
   const { dist, files } = listExecutorFiles();
-  const folder = await mkdtemp(join(tmpdir(), "mlspec-spark-"));
+  const folder = await mkdtemp(
+    join(Buffer.byteLength(tmpdir()) <= MAX_TMPDIR_BYTES ? tmpdir() : "/tmp", "mlspec-spark-"),
+  );
   const server = createServer().listen(join(folder, "driver"));
   // The solver runs here, so Spark's driver must too.
   const flags = [

@@ -275,6 +275,6 @@ it.each([
   ["a JSON array", `\ufeff \n[\n${'{"x":1},\n'.repeat(300_000)}{"x":1}]`],
   ["a workbook", `PK\x03\x04${"1,2\n".repeat(600_000)}`],
 ])("does not cut %s into pieces for a cluster", async (_, content) => {
-  const { files, firstText, lead } = await planSplits(sharedStorage, file("a", content), 4, OPTIONS);
-  expect([files[0].lines, firstText, lead]).toEqual([undefined, undefined, undefined]);
+  const { files, firstText, lead } = await planSplits(sharedStorage, file("a", content), async () => 4, OPTIONS);
+  expect([files[0].cuts, firstText, lead]).toEqual([undefined, undefined, undefined]);
 });
