@@ -34,10 +34,10 @@ export function splitCommand(command: string): string[] {
 
 /** The line of a program's messages that best says why it failed. */
 export function explainFailure(messages: string, status?: number | string | null): string {
-  // Open MPI's programs put their messages between rules.
-  const lines = messages.split("\n").filter((line) => /[^\s-]/.test(line));
+  // Open MPI's programs put their messages between rules. That the linker failed says less than its own line before.
+  const lines = messages.split("\n").filter((line) => /[^\s-]/.test(line) && !/ld returned|linker command/.test(line));
   return (
-    lines.find((line) => line.includes("error")) ??
+    lines.find((line) => /error|Error:/.test(line)) ??
     (messages.startsWith("---") ? lines.slice(0, 2).join(" ") : lines.at(-1)) ??
     (status ? `it ended with the status ${status}` : "it was stopped")
   );

@@ -208,11 +208,11 @@ describe("MPICC", () => {
     ["is a folder", () => folder(), /is not a program/],
     ["may not be run", () => file("mpicc", ""), /is not a program/],
     ["is a compiler without MPI", () => "cc", /does not find mpi\.h/],
-    ["is the launcher", () => "mpirun", /fails: .*\w/],
+    ["is the launcher", () => "mpirun", /fails: .*unknown option/],
     ["has a wrong argument", () => "mpicc --no-such-flag", /fails: .*no-such-flag/],
     ["does nothing", () => "true", /is not a C compiler/],
     ["fails silently", () => "false", /fails: it ended with the status 1/],
-    ["cannot link", () => "mpicc -lno-such-library", /could not build a library/],
+    ["cannot link", () => "mpicc -lno-such-library", /could not build a library: .*no-such-library/],
     [
       "has the header without the library",
       () => `cc ${run(["mpicc", "--showme:compile"]).stdout.trim()}`,
