@@ -121,9 +121,9 @@ async function* readChunks(
   }
 }
 
-async function* decompress(packed: ByteStream): AsyncGenerator<Buffer> {
+async function* decompress(packed: ByteStream, size: number): AsyncGenerator<Buffer> {
   try {
-    yield* gunzip({ file: packed.file, size: packed.size, chunks: packed.rest(), release: recycle }, CHUNK_BYTES);
+    yield* gunzip({ file: packed.file, size, chunks: packed.rest(), release: recycle }, CHUNK_BYTES);
   } finally {
     await packed.close();
   }
@@ -133,7 +133,13 @@ async function* decompress(packed: ByteStream): AsyncGenerator<Buffer> {
 export type ByteSource =
   | string
   | AsyncIterable<Uint8Array>
-  | { readonly file: string; readonly chunks: AsyncIterable<Uint8Array>; readonly seekable?: Seekable };
+  | {
+      readonly file: string;
+      readonly chunks: AsyncIterable<Uint8Array>;
+      readonly seekable?: Seekable;
+      /** The file's size. With it, gzip is unpacked into the same chunks as from a path. */
+      readonly packedSize?: number;
+    };
 
 export async function openBytes(
   from: ByteSource,
@@ -153,9 +159,10 @@ export async function openBytes(
       : "chunks" in from
         ? new ByteStream(from.file, from.chunks, undefined, 0, from.seekable)
         : new ByteStream("<stdin>", from);
+  const packedSize = typeof from === "object" && "chunks" in from ? from.packedSize : undefined;
   const magic = await stream.peek(2);
   return magic[0] === 0x1f && magic[1] === 0x8b
-    ? new ByteStream(stream.file, decompress(stream), undefined, stream.size)
+    ? new ByteStream(stream.file, decompress(stream, packedSize ?? stream.size), undefined, stream.size)
     : stream;
 }
 

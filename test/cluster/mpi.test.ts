@@ -205,8 +205,9 @@ describe.each(["data.group=shop", "data.time=day"])("%s on three ranks", (settin
 
   it("gives the local result", () => expectLocalResult(spec(), [...set, parts(4)], on(3)));
 
-  it("has the local bits with folds", () =>
-    expectLocalBits(spec(), [...set, "train.folds=3", "train.precision=f64"], on(3)));
+  it.each(["f32", "f64"])("has the local bits with folds in %s", (precision) =>
+    expectLocalBits(spec(), [...set, "train.folds=3", `train.precision=${precision}`], on(3)),
+  );
 
   it("has a missing value told as one reader tells it", () => {
     const args = ["train", spec(lines.with(44_000, "1,2,Ayr,0,low,,")), ...flagsOf(set)];

@@ -50,7 +50,7 @@ it("gives the local result when groups stay whole", () =>
 it("has the local bits with folds in time", () =>
   expectLocalBits(
     specFor(file("a.csv", keyedLines().join("\n"))),
-    [...KEYED, "data.time=day", "train.folds=2", "train.precision=f64"],
+    [...KEYED, "data.time=day", "train.folds=2"],
     on("local[2]"),
   ));
 

@@ -44,6 +44,15 @@ export class Dataset {
     );
   }
 
+  /**
+   * Joins the pieces of each text file, so that its batches are those of a single reader. Parquet's are anyway, since
+   * none spans two row groups.
+   */
+  keepTextWhole(): void {
+    const files = this.layout.files.map(({ sample, ...file }) => (sample ? { ...file, cuts: undefined } : file));
+    this.layout = { ...this.layout, files };
+  }
+
   /** Runs a scan on the first piece alone, or on its first row group. Undefined if that gives an error. */
   async scanStart<Request, Reply>(scan: Scan<Request, Reply>, request: Request): Promise<Reply | undefined> {
     const files = this.layout.files.map((file, i): DataFile => {

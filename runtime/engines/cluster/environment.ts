@@ -44,6 +44,8 @@ export function clusterEnvironment(cluster: Cluster, signal?: AbortSignal): Exec
   return {
     async read(source, data, options, prior) {
       const dataset = await Dataset.open(cluster, data, options);
+      // Members have the local engine's bits. A number is rounded to f32 less an offset that depends on its batch.
+      if (hasMembers(source.spec) && source.spec.train.precision !== "f64") dataset.keepTextWhole();
       const { prepared, surveyed, splitKeys } = await survey(dataset, source, dataName(data), options, prior);
       const workers = await cluster.workers();
       const open: ReadData["open"] = (config, located) => {

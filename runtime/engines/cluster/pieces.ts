@@ -173,7 +173,7 @@ export async function readFirstBatch(
 
 /** A piece's batches. The start of the data is read first, so that the piece gets the dialect of the whole. */
 export function readPiece({ files, firstText }: Layout, { file, part, sources }: Piece): Batches {
-  const { name, sample, cuts } = files[file];
+  const { name, size, sample, cuts } = files[file];
   async function* batches(given: ReadOptions): AsyncGenerator<Batch, void, undefined> {
     const options = { ...given, threads: 1 };
     if (sources.length > 1) return yield* readPair(sources, options);
@@ -181,7 +181,9 @@ export function readPiece({ files, firstText }: Layout, { file, part, sources }:
     if (firstText && file + part > 0) await readFirstBatch(files[0].name, firstText, options, series);
     if (sample && file > 0 && part > 0) await readFirstBatch(name, sample, options, series);
     series.resumes = part > 0;
-    yield* readPart(files[file], sources[0], options, series);
+    const [source] = sources;
+    const isWholeStream = !cuts && typeof source === "object" && "chunks" in source;
+    yield* readPart(files[file], isWholeStream ? { ...source, packedSize: size } : source, options, series);
   }
   return { name, bytes: files.reduce((sum, { size }) => sum + size, 0), batches };
 }
