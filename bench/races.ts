@@ -4,7 +4,7 @@ import { FILE_RACES } from "./files.js";
 import { PREDICTION_RACES } from "./prediction.js";
 import { CORES, type Entrant, type Race, type Races } from "./race.js";
 import { installTensorflow } from "./setup.js";
-import { clusterEntrant, localCluster, perceptronRace, writeLbfgsSpec } from "./spark.js";
+import { clusterEntrant, localCluster, perceptronRace, pipelineRace, writeLbfgsSpec } from "./spark.js";
 import { START_UP_RACES } from "./start-up.js";
 import { svmRace } from "./svm.js";
 import { WIDTH_RACES } from "./widths.js";
@@ -119,6 +119,8 @@ export const RACES: Races = {
       localCluster(2),
       3,
     ),
+  "pyspark-fit": () => pipelineRace("fit", 5),
+  "pyspark-transform": () => pipelineRace("transform", 1),
   svm: svmRace,
   ...PREDICTION_RACES,
   ...WIDTH_RACES,

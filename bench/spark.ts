@@ -1,6 +1,6 @@
 // The races against Spark's own perceptron, and mlspec as an entrant on a cluster.
 import { dirname } from "node:path";
-import { fashionLibsvm } from "./datasets.js";
+import { fashion, fashionLibsvm } from "./datasets.js";
 import type { Entrant, Race } from "./race.js";
 import { installPython, installSystemPackage, OPENBLAS } from "./setup.js";
 import { coldCache, countFlopsPerRow, pythonEntrant, trainingEntrant, writeSpec } from "./workloads.js";
@@ -80,6 +80,22 @@ export function perceptronRace(title: string, ours: Entrant, master: string, rat
     precision: "f64",
     ours: [ours],
     peers: [sparkEntrant(master)],
+    target: { ratio },
+  };
+}
+
+/** One call of the PySpark classes, on a cached DataFrame. mlspec compiles its kernels anew in each run. */
+export function pipelineRace(call: "fit" | "transform", ratio: number): Race {
+  const library = installSystemPackage(OPENBLAS, "libopenblas0-pthread");
+  const entrant = (name: string, kind: string): Entrant => ({
+    ...pythonEntrant(name, 2, "pipeline", call, kind, fashion(), JSON.stringify(LAYERS), localCluster(2), library),
+    env: () => ({ ...coldCache(), ...clusterEnvironment(), OPENBLAS_NUM_THREADS: "1" }),
+  });
+  return {
+    title: "PySpark on two executors",
+    unit: call === "fit" ? "a `fit` of 100 iterations" : "a `transform` of 60,000 rows",
+    ours: [entrant("mlspec", "f64"), ...(call === "fit" ? [entrant("mlspec in f32", "f32")] : [])],
+    peers: [entrant("Spark's perceptron", "spark")],
     target: { ratio },
   };
 }

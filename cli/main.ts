@@ -265,6 +265,14 @@ program
   .command("spark-executor <socket> <owner> <cores>", { hidden: true })
   .action(lazily(() => import("../runtime/engines/spark/executor.js")));
 
+// Nor are these: the PySpark package starts them, with one end of a socket pair.
+program
+  .command("pyspark-fit <descriptor>", { hidden: true })
+  .action(lazily(() => import("../interop/spark/fitting.js")));
+program
+  .command("pyspark-score <descriptor>", { hidden: true })
+  .action(lazily(() => import("../interop/spark/scoring.js")));
+
 export async function main(argv: readonly string[]): Promise<void> {
   try {
     await program.parseAsync(argv);

@@ -24,7 +24,7 @@ export interface DecodedCells {
   at(row: number): unknown;
   /** Writes each row's number, as `Batch.numbers` has it. */
   writeNumbers(into: Float64Array, start: number, stride: number): void;
-  ids(): CellIds;
+  ids(): CellIds | undefined;
 }
 
 /** A column's values, with its type if the format states one that the values do not show. */

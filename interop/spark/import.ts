@@ -4,24 +4,19 @@ import { parquetReadObjects } from "hyparquet";
 import { compressors } from "hyparquet-compressors";
 import { join } from "node:path";
 import * as v from "valibot";
-import { countElements } from "../../compiler/graph/view.js";
-import type { Profile } from "../../compiler/network/profile.js";
-import { inferNetwork } from "../../compiler/pipeline.js";
 import { FEATURES, LABEL } from "../../data/batch.js";
 import { readVector } from "../../data/cells/vectors.js";
 import { isList, isRow } from "../../data/cells/values.js";
 import { MAX_CLASSES } from "../../data/features/columns/label-column.js";
 import { writeVectors } from "../../data/features/columns/vector-column.js";
-import { uniformFit } from "../../data/features/prepare/sparse.js";
 import { findLocalParts } from "../../data/formats/folder/folder.js";
 import { displayPath, readWhole } from "../../data/io/disk.js";
-import { checkTree } from "../../grammar/check/check.js";
 import { diagnose, fail } from "../../grammar/diagnostics/diagnostic.js";
 import { count, quote } from "../../grammar/diagnostics/wording.js";
 import { MAX_DIMENSION } from "../../grammar/schema/vocabulary.js";
-import { fromJson } from "../../grammar/syntax/tree.js";
 import type { RunOptions } from "../../runtime/options.js";
 import type { Fitted } from "../../runtime/storage/model.js";
+import { assemblePerceptron, countWeights } from "./perceptron.js";
 
 const CLASS = "org.apache.spark.ml.classification.MultilayerPerceptronClassificationModel";
 
@@ -70,7 +65,7 @@ export async function importSpark(folder: string, { onWarning }: Pick<RunOptions
   const stored: unknown = row?.layers;
   const layers = settings.layers ?? (v.is(widths, stored) ? stored : refuse("it does not give its layers"));
   const [inputs, ...units] = layers;
-  const total = units.reduce((sum, width, i) => sum + (layers[i] + 1) * width, 0);
+  const total = countWeights(layers);
 
   const classes = units[units.length - 1];
   const { thresholds, featuresCol = FEATURES, labelCol = LABEL } = settings;
@@ -78,26 +73,7 @@ export async function importSpark(folder: string, { onWarning }: Pick<RunOptions
     onWarning?.(
       diagnose("ignoredData", "the model's `thresholds` are not kept: the most probable class is predicted", { file }),
     );
-  const spec = {
-    network: units.map((width, i) => ({
-      dense: { units: width, activation: i < units.length - 1 ? "sigmoid" : "softmax" },
-    })),
-    train: { optimizer: "lbfgs", init: "spark", precision: "f64" },
-    // Spark predicts the class with the greatest probability over its threshold.
-    predict:
-      thresholds?.length === 2 && classes === 2 ? { threshold: thresholds[1] / (thresholds[0] + thresholds[1]) } : {},
-  };
   if (inputs > MAX_DIMENSION || classes > MAX_CLASSES) refuse("it has too many inputs or classes");
-  const profile: Profile = {
-    shape: [inputs],
-    task: "classification",
-    classes: Array.from({ length: classes }, (_, i) => String(i)),
-    columns: [{ name: featuresCol, width: inputs }],
-    label: labelCol,
-    header: [labelCol],
-  };
-  const located = checkTree(fromJson(spec, file));
-  const network = inferNetwork(located, profile);
 
   const vector: unknown = row?.weights;
   const size = isRow(vector) && (vector.type === 0 ? vector.size : isList(vector.values) && vector.values.length);
@@ -106,11 +82,5 @@ export async function importSpark(folder: string, { onWarning }: Pick<RunOptions
   const read = readVector("weights", vector, total, () => ({ file }));
   writeVectors(read, 0, 1, { into: flat, start: 0, stride: total, width: total }, 0);
   if (!flat.every(Number.isFinite)) refuse("some of its weights are not finite");
-  // Spark stores parameters in mlspec's order: layer after layer, the weights by input and then the biases.
-  let end = 0;
-  const weights = new Map(
-    network.parameters.map(({ name, dimensions }) => [name, flat.slice(end, (end += countElements(dimensions)))]),
-  );
-  const scaling = { ...uniformFit(located.spec), label: { center: 0, spread: 1 }, indexBase: 1 } as const;
-  return { spec: located.spec, profile, scaling, weights };
+  return assemblePerceptron({ layers, featuresCol, labelCol, thresholds }, flat, file);
 }

@@ -26,6 +26,8 @@ export interface Listeners {
   readonly onProgress?: (progress: Progress) => void;
   /** Called after each epoch or iteration. In a job with members, `member` says whose. */
   readonly onIteration?: (entry: HistoryEntry, iterations: number, member?: MemberId) => void;
+  /** @internal Called by L-BFGS with the objective before its first step. */
+  readonly onFirstLoss?: (loss: number) => void;
   readonly signal?: AbortSignal;
 }
 
@@ -107,6 +109,7 @@ export class Monitor {
       loss,
       `in ${iterationUnit(this.located.spec.train.optimizer.kind)} ${history.length + 1}`,
     );
+    if (history.length + part === 0) listeners.onFirstLoss?.(loss);
     const now = performance.now();
     if (now - this.lastTurn < TURN_MILLISECONDS || history.length + part === this.resumed) return;
     this.lastTurn = now;

@@ -14,7 +14,7 @@ function murmur(bytes: DataView, seed: number): number {
 }
 
 /** Uniform in [0, 1). The 64-bit state is held in two halves, since BigInt would take seconds for a large layer. */
-export function sparkRandom(seed: number): () => number {
+export function sparkRandom(seed: number | bigint): () => number {
   const bytes = new DataView(new ArrayBuffer(8));
   bytes.setBigInt64(0, BigInt(seed));
   let low = murmur(bytes, 0x3c074a61);

@@ -27,6 +27,8 @@ export interface SchemaColumn {
 export interface Part {
   readonly path: string;
   readonly size: number;
+  /** Set for a partition of a Spark DataFrame, whose bytes are the packets of frame.ts. */
+  readonly isFrame?: true;
   readonly keys?: readonly PartitionKey[];
   /** Set in a Delta table: all of its columns in order, with the keys among them. */
   readonly schema?: readonly SchemaColumn[];

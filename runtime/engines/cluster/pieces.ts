@@ -2,6 +2,7 @@
 import type { Batch, ReadOptions } from "../../../data/batch.js";
 import { detectBinaryFormat, readOne, readPair, type ReaderState } from "../../../data/formats/detect.js";
 import { readPart, type Part } from "../../../data/formats/folder/part.js";
+import { readPackets } from "../../../data/formats/frame.js";
 import { ByteStream, openBytes, streamBytes, type ByteSource } from "../../../data/io/bytes.js";
 import { displayPathOrUrl, type FileSystem } from "../../../data/io/filesystem.js";
 import { LF, sampleText } from "../../../data/io/lines.js";
@@ -120,6 +121,7 @@ export async function planSplits(
   const parts = (await storage.list(first, options.mention)).map(named);
   const total = parts.reduce((sum, { size }) => sum + size, 0);
   const workers = await countWorkers(total);
+  if (parts.at(0)?.isFrame) return { files: parts };
   if (second !== undefined) {
     const [labels] = (await storage.list(second, options.mention)).map(named);
     return { files: parts.slice(0, 1).map((file) => ({ ...file, labels })) };
@@ -176,6 +178,7 @@ export function readPiece({ files, firstText }: Layout, { file, part, sources }:
   const { name, size, sample, cuts } = files[file];
   async function* batches(given: ReadOptions): AsyncGenerator<Batch, void, undefined> {
     const options = { ...given, threads: 1 };
+    if (files[file].isFrame) return yield* readPackets(await openBytes(sources[0], {}));
     if (sources.length > 1) return yield* readPair(sources, options);
     const series: ReaderState = { rowGroups: cuts?.[part].rowGroups };
     if (firstText && file + part > 0) await readFirstBatch(files[0].name, firstText, options, series);

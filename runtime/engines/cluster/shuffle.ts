@@ -43,13 +43,22 @@ export interface ShuffleBlock {
   readonly indices?: Uint32Array;
 }
 
+/** Fewer values are copied faster one by one than by making a view of them. */
+const MIN_BULK_COPY = 32;
+
 /** The chosen rows of an array, in which row r lies from `edge(r)` up to `edge(r + 1)`. */
 function pick<T extends Numbers>(from: T, rows: readonly number[], edge = (row: number): number => row): T {
   const to = new (from.constructor as new (length: number) => T)(
     rows.reduce((sum, row) => sum + edge(row + 1) - edge(row), 0),
   );
   let at = 0;
-  for (const row of rows) for (let i = edge(row), end = edge(row + 1); i < end; i++) to[at++] = from[i];
+  for (const row of rows) {
+    const start = edge(row);
+    const end = edge(row + 1);
+    if (end - start < MIN_BULK_COPY) for (let i = start; i < end; i++) to[at + i - start] = from[i];
+    else to.set(from.subarray(start, end), at);
+    at += end - start;
+  }
   return to;
 }
 

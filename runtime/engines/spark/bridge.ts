@@ -20,7 +20,12 @@ export interface BridgeRequest {
     | "write"
     | "shuffle"
     | "load_workers"
-    | "perform";
+    | "perform"
+    // Only `FrameDriver` answers these, in python/mlspec/spark/_driver.py.
+    | "request"
+    | "store_frame"
+    | "scan_frame"
+    | "finish";
   readonly [argument: string]: unknown;
 }
 

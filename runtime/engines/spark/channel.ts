@@ -1,7 +1,9 @@
 // Frames over a Unix socket, between Node and the Python bridge on the same machine. A frame is its length in 8 bytes
 // and then its bytes. A message is some frames and an end mark; mlspec_executor.py has the other side.
+import { readSync, writeSync } from "node:fs";
 import type { Socket } from "node:net";
 import { ByteStream } from "../../../data/io/bytes.js";
+import { errorCode } from "../../../data/io/disk.js";
 import type { Failure } from "../cluster/failure.js";
 
 /** Marks that are sent in place of a length. One frame of text follows FAILURE. */
@@ -57,6 +59,59 @@ export class Channel {
   async fail(text: string): Promise<void> {
     await this.write(FAILURE);
     await this.send([Buffer.from(text)]);
+  }
+}
+
+/**
+ * The answering end, for a process that does nothing else, and ends when the other side hangs up. It reads every frame
+ * into one buffer: collecting the chunks of a `Socket` took a third of the time to score wide rows.
+ */
+export class BlockingChannel {
+  private buffer = new ArrayBuffer(8);
+  private hasEnded = false;
+
+  constructor(private readonly descriptor: number) {}
+
+  private move(transfer: (at: number) => number, length: number): void {
+    try {
+      for (let at = 0; at < length;) at += transfer(at) || process.exit();
+    } catch (error) {
+      if (!["EPIPE", "ECONNRESET"].includes(errorCode(error) ?? "")) throw error;
+      process.exit();
+    }
+  }
+
+  private take(length: number): Uint8Array<ArrayBuffer> {
+    if (this.buffer.byteLength < length) this.buffer = new ArrayBuffer(length);
+    const bytes = new Uint8Array(this.buffer, 0, length);
+    this.move((at) => readSync(this.descriptor, bytes, at, length - at, null), length);
+    return bytes;
+  }
+
+  /** The request's next frame, which the one after it overwrites; or undefined at its end. */
+  next(): Uint8Array<ArrayBuffer> | undefined {
+    if (this.hasEnded) return undefined;
+    const [length] = new BigInt64Array(this.take(8).buffer, 0, 1);
+    this.hasEnded = length === END;
+    return this.hasEnded ? undefined : this.take(Number(length));
+  }
+
+  private send(marks: readonly bigint[], frames: readonly Uint8Array[]): void {
+    while (this.next());
+    this.hasEnded = false;
+    const head = (length: bigint): Uint8Array => new Uint8Array(BigInt64Array.of(length).buffer);
+    const parts = frames.flatMap((frame) => [head(BigInt(frame.length)), frame]);
+    const bytes = Buffer.concat([...marks.map(head), ...parts, head(END)]);
+    this.move((at) => writeSync(this.descriptor, bytes, at), bytes.length);
+  }
+
+  /** What is left of the request is skipped. */
+  reply(frames: readonly Uint8Array[]): void {
+    this.send([], frames);
+  }
+
+  fail(text: string): void {
+    this.send([FAILURE], [Buffer.from(text)]);
   }
 }
 

@@ -19,6 +19,7 @@ import { relocateSpec } from "../cluster/survey.js";
 import { openWorker, runScan, type Worker } from "../cluster/worker.js";
 import { addressLimitError } from "./address-space.js";
 import { Channel, encodeFailure } from "./channel.js";
+import { answerDirectly } from "./direct.js";
 import { receivePieces, type ReadingTask } from "./inputs.js";
 import {
   LOST,
@@ -51,6 +52,7 @@ class Executor {
   private applied = NaN;
   /** The last operation's serial number and reply. A task is run again until all of its job's tasks have answered. */
   private last?: { readonly serial: number; readonly reply: Buffer };
+  private queue: Promise<unknown> = Promise.resolve();
 
   /** `folder` has the sockets of all the Node processes of this executor. */
   constructor(
@@ -63,6 +65,13 @@ class Executor {
     this.worker = undefined;
     this.applied = NaN;
     this.last = undefined;
+  }
+
+  /** Runs `work` once all earlier work has ended. */
+  inTurn<T>(work: () => Promise<T>): Promise<T> {
+    const result = this.queue.then(work);
+    this.queue = result.catch(() => {});
+    return result;
   }
 
   get isHolding(): boolean {
@@ -132,7 +141,13 @@ class Executor {
     }
     const message: unknown = deserialize(await take(frames));
     if (header.op === "perform") return yield await this.perform(header.worker, message as OperationMessage);
-    if (header.op === "load") return this.load(header.worker, message as ReplayLog, frames);
+    if (header.op === "load") {
+      await this.load(header.worker, message as ReplayLog, frames);
+      const { direct } = message as ReplayLog;
+      const perform = (bytes: Buffer): Promise<Buffer> =>
+        this.inTurn(() => this.perform(header.worker, deserialize(bytes) as OperationMessage));
+      return direct && answerDirectly(direct, header.worker, perform);
+    }
     const job = message as PieceJob;
     const pieces = receivePieces(header, job.layout, frames);
     if (header.op === "predict")
@@ -185,13 +200,12 @@ function isAlive(pid: number): boolean {
 /** Serves at `path`, one request at a time, for as long as that socket is there and the process `owner` lives. */
 export async function run(path: string, owner: string, cores: string): Promise<void> {
   const executor = new Executor(Number(cores), dirname(path));
-  let queue = Promise.resolve();
   let waiting = 0;
   let lastUse = Date.now();
   const server = createServer((socket) => {
     waiting++;
-    queue = queue
-      .then(() => serve(executor, socket))
+    void executor
+      .inTurn(() => serve(executor, socket))
       .then(() => {
         waiting--;
         lastUse = Date.now();

@@ -35,6 +35,14 @@ export interface ReplayLog {
   readonly after: number;
   /** The serial number of the operation that is under way. */
   readonly serial: number;
+  /** Set if the driver sends operations without jobs, to workers that connect to it. */
+  readonly direct?: DirectAddress;
+}
+
+export interface DirectAddress {
+  readonly host: string;
+  readonly port: number;
+  readonly key: Buffer;
 }
 
 export interface StepResult {

@@ -21,7 +21,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cache
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pyspark import SparkFiles
 
@@ -218,7 +218,7 @@ def find_node(driver_program: str) -> str:
     raise RuntimeError("mlspec finds no " + f"Node on {socket.gethostname()}")
 
 
-def start_node(program: str, arguments: list[str]) -> subprocess.Popen[bytes]:
+def start_node(program: str, arguments: list[str], **options: Any) -> subprocess.Popen[bytes]:
     flags = []
     env = dict(os.environ)
     # YARN names its containers, and by default limits their virtual memory.
@@ -228,4 +228,6 @@ def start_node(program: str, arguments: list[str]) -> subprocess.Popen[bytes]:
         # glibc reserves 64 MiB for each thread that allocates.
         env.setdefault("MALLOC_ARENA_MAX", "1")
     # A Python worker's standard input and output are its connection to Spark.
-    return subprocess.Popen([program, *flags, *arguments], env=env, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL)
+    return subprocess.Popen(
+        [program, *flags, *arguments], env=env, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, **options
+    )

@@ -1,0 +1,205 @@
+// Trains on a DataFrame, for the PySpark package. python/mlspec/spark/_fit.py is the other side: it answers the Spark
+// engine's requests on the caller's own session, and those of this file.
+import { Socket } from "node:net";
+import { deserialize, serialize } from "node:v8";
+import { MAX_CLASSES } from "../../data/features/columns/label-column.js";
+import {
+  diagnose,
+  fail,
+  formatDiagnostic,
+  MlspecError,
+  type Diagnostic,
+} from "../../grammar/diagnostics/diagnostic.js";
+import { count, groupDigits } from "../../grammar/diagnostics/wording.js";
+import { hasMembers, MAX_DIMENSION, MINIBATCH } from "../../grammar/schema/vocabulary.js";
+import type { Cluster } from "../../runtime/engines/cluster/cluster.js";
+import { clusterEnvironment } from "../../runtime/engines/cluster/environment.js";
+import type { Scanned } from "../../runtime/engines/cluster/scan.js";
+import { createBridge, type Bridge, type BridgeRequest } from "../../runtime/engines/spark/bridge.js";
+import { withDirectRounds, type DriverAddress } from "../../runtime/engines/spark/direct.js";
+import { createSpark } from "../../runtime/engines/spark/engine.js";
+import { FittedModel } from "../../runtime/inference/model.js";
+import { encodeModel, type Fitted } from "../../runtime/storage/model.js";
+import { openLeniently, openTrainable } from "../../runtime/storage/open.js";
+import { parseText, type ParsedSpec } from "../../runtime/storage/spec.js";
+import type { TrainingOptions } from "../../runtime/training/options.js";
+import { runTraining } from "../../runtime/training/train.js";
+import { assemblePerceptron, countWeights, describeLayers, drawWeights, type Perceptron } from "./perceptron.js";
+import { describeModel, toDoubles } from "./scoring.js";
+
+const FRAME = "<DataFrame>";
+
+interface PerceptronRequest extends Perceptron {
+  readonly maxIter: number;
+  readonly tol: number;
+  readonly solver: "l-bfgs" | "gd";
+  readonly stepSize: number;
+  readonly precision: string;
+  /** In decimal, since it has 64 bits. */
+  readonly seed: string;
+}
+
+interface SpecRequest {
+  /** Its text or its path. */
+  readonly spec: string;
+  readonly set: readonly string[];
+  readonly featuresCol?: string;
+  readonly labelCol?: string;
+  readonly weightCol?: string;
+}
+
+type Request = (SpecRequest | { readonly perceptron: PerceptronRequest }) & { readonly driver?: DriverAddress };
+
+/** The frame's partitions that have rows, once Spark has stored them. */
+interface StoredFrame {
+  readonly partitions: readonly { readonly file: string; readonly size: number }[];
+  /** The column that weighs the rows as the blocks of Spark's perceptron do, if that is not evenly. */
+  readonly blockWeight?: string;
+}
+
+type Warn = (warning: Diagnostic) => void;
+
+async function askJson<T>(bridge: Bridge, header: BridgeRequest): Promise<T> {
+  return JSON.parse(String((await bridge.ask(header))[0])) as T;
+}
+
+/** The Spark engine, with the frame as one more path. A partition is a file of one piece. */
+function withFrame(bridge: Bridge, { partitions }: StoredFrame): Cluster {
+  const spark = createSpark(bridge);
+  const parts = partitions.map(({ file, size }) => ({ path: file, size, isFrame: true as const }));
+  return {
+    ...spark,
+    list: async (path, mention) => (path === FRAME ? parts : spark.list(path, mention)),
+    async scan(job) {
+      if (!job.layout.files[0].isFrame) return spark.scan(job);
+      const { name, isFirstOnly = false } = job;
+      const replies = await bridge.ask({ op: "scan_frame", name, isFirstOnly }, serialize(job));
+      return replies.map((bytes) => deserialize(bytes) as Scanned);
+    },
+  };
+}
+
+const setting = (key: string, value: unknown): string[] =>
+  value === undefined ? [] : [`${key}=${JSON.stringify(value)}`];
+
+async function openSpec({ spec, set, featuresCol, labelCol, weightCol }: SpecRequest, warn: Warn): Promise<ParsedSpec> {
+  const isText = /[{\n]/.test(spec);
+  // A YAML spec has a colon after its first word, and the other syntax never has.
+  const syntax = /^(\s*(#.*|---)\n)*\s*(\{|\w+:)/.test(spec) ? "yaml" : undefined;
+  const given = [
+    ...set,
+    ...setting("features.columns", featuresCol && [featuresCol]),
+    ...setting("data.label", labelCol),
+    ...setting("data.weight", weightCol),
+    "distribute.engine=spark",
+  ];
+  const parse = async (changes: readonly string[]): Promise<ParsedSpec> =>
+    isText ? parseText(spec, { syntax, set: changes }) : (await openLeniently(spec, changes)).source;
+  const source = await parse(given);
+  const isValid = source.diagnostics.every(({ severity }) => severity !== "error");
+  if (isValid || source.has(["distribute", "sync"])) return source;
+  // Left to itself, a minibatch optimizer asks for `sync = step`, which Spark refuses.
+  const averaged = await parse([...given, "distribute.sync=epoch"]);
+  if (hasMembers(averaged.spec) || !MINIBATCH.includes(averaged.spec.train.optimizer.kind)) return source;
+  const message = "on Spark, the partitions train apart and are averaged after each epoch";
+  const help = "to choose, set `distribute.sync` to `epoch` or `every(n)`";
+  warn(diagnose("guessed", message, averaged.at(["train", "optimizer"]), help));
+  return averaged;
+}
+
+interface Result {
+  readonly fitted: Fitted;
+  readonly report?: object;
+  /** As in Spark's `objectiveHistory`. */
+  readonly losses: readonly number[];
+}
+
+async function train(
+  bridge: Bridge,
+  frame: StoredFrame,
+  source: ParsedSpec,
+  options: TrainingOptions,
+): Promise<Result> {
+  const losses: number[] = [];
+  const { fitted, report } = await runTraining(
+    clusterEnvironment(withFrame(bridge, frame)),
+    await openTrainable(source, {}),
+    { ...options, data: FRAME, keepsSample: false, onFirstLoss: (loss) => (losses[0] = loss) },
+  );
+  for (const { loss } of report.history) losses.push(loss);
+  // Gradient descent records the loss before each step, and L-BFGS the one after it.
+  if (report.optimizer === "gd") losses.push(report.objective ?? NaN);
+  return { fitted, report, losses };
+}
+
+async function fitSpec(bridge: Bridge, request: SpecRequest, onWarning: Warn): Promise<Result> {
+  const { source } = await openTrainable(await openSpec(request, onWarning), {});
+  const { data, features } = source.spec;
+  const special = [data.label ?? "label", data.weight, data.group, data.time].flatMap((name) => name ?? []);
+  const frame = await askJson<StoredFrame>(bridge, {
+    op: "store_frame",
+    name: "store",
+    special,
+    columns: features.columns,
+    ignore: features.ignore,
+  });
+  return train(bridge, frame, source, { onWarning });
+}
+
+async function fitPerceptron(
+  bridge: Bridge,
+  request: PerceptronRequest,
+  given: Buffer | undefined,
+  warn: Warn,
+): Promise<Result> {
+  const { layers, labelCol, maxIter, tol, solver, stepSize, precision, seed } = request;
+  if (Math.max(...layers) > MAX_DIMENSION || layers[layers.length - 1] > MAX_CLASSES)
+    fail("tooLarge", `\`layers\` may have ${groupDigits(MAX_DIMENSION)} units and ${groupDigits(MAX_CLASSES)} classes`);
+  const total = countWeights(layers);
+  const flat = given ? toDoubles(given) : drawWeights(layers, BigInt(seed));
+  if (flat.length !== total || !flat.every(Number.isFinite))
+    fail("mismatch", `\`layers\` call for ${count(total, "finite weight")}, which \`initialWeights\` does not have`);
+  // A warm start keeps the classes that `layers` promise, even those that no row has.
+  const start = assemblePerceptron(request, flat, "<layers>");
+  const frame = await askJson<StoredFrame>(bridge, { op: "store_frame", name: "store" });
+  if (maxIter === 0) return { fitted: start, losses: [] };
+  const spec = {
+    data: { label: labelCol, weight: frame.blockWeight },
+    network: describeLayers(layers),
+    train: {
+      optimizer: solver === "gd" ? { gd: { rate: stepSize } } : "lbfgs",
+      iterations: maxIter,
+      tolerance: tol,
+      precision,
+    },
+    distribute: { engine: "spark" },
+  };
+  const source = await parseText(JSON.stringify(spec), { file: "<parameters>", syntax: "yaml" });
+  const { fitted, ...result } = await train(bridge, frame, source, { from: new FittedModel(start), onWarning: warn });
+  // The model keeps no trace of the blocks' weights.
+  const weights = new Map([...fitted.weights].map(([name, values]) => [name, Float64Array.from(values)]));
+  return { ...result, fitted: { ...start, weights } };
+}
+
+/** Trains once, for the process at the other end of the socket `descriptor`. */
+export async function run(descriptor: string): Promise<void> {
+  const socket = new Socket({ fd: Number(descriptor) });
+  const python = createBridge(socket, { failOnEnd: () => process.exit(1), close: async () => void socket.destroy() });
+  const [header, ...frames] = await python.ask({ op: "request" });
+  const request = JSON.parse(String(header)) as Request;
+  const bridge = request.driver ? await withDirectRounds(python, request.driver) : python;
+  const warnings: string[] = [];
+  const warn: Warn = (warning) => void warnings.push(formatDiagnostic(warning));
+  try {
+    const { fitted, ...result } = await ("perceptron" in request
+      ? fitPerceptron(bridge, request.perceptron, frames.at(0), warn)
+      : fitSpec(bridge, request, warn));
+    const description = describeModel(new FittedModel(fitted));
+    await bridge.ask({ op: "finish", warnings, description, ...result }, Buffer.concat(encodeModel(fitted)));
+  } catch (error) {
+    const text = error instanceof MlspecError ? error.message : `This is a bug in mlspec: ${(error as Error).stack}`;
+    await bridge.ask({ op: "finish", warnings, error: text });
+  } finally {
+    await bridge.close();
+  }
+}

@@ -1,0 +1,77 @@
+// Scores rows for the PySpark package, on an executor or on the driver. python/mlspec/_scorer.py is the other side.
+import type { Batch } from "../../data/batch.js";
+import { readPacket } from "../../data/formats/frame.js";
+import { bug, formatDiagnostic, MlspecError } from "../../grammar/diagnostics/diagnostic.js";
+import { listExecutorFiles } from "../../runtime/engines/spark/bridge.js";
+import { BlockingChannel } from "../../runtime/engines/spark/channel.js";
+import { FittedModel } from "../../runtime/inference/model.js";
+import { decodeModel, encodeModel } from "../../runtime/storage/model.js";
+import { assemblePerceptron, type Perceptron } from "./perceptron.js";
+
+type Request =
+  /** The reply is the header that the Spark engine starts its driver with. */
+  | { readonly op: "files" }
+  /** A model file follows. */
+  | { readonly op: "open"; readonly file: string }
+  /** Spark's flat weights follow. The reply is a model file. */
+  | ({ readonly op: "assemble" } & Perceptron)
+  /** Packets follow. `bytes` estimates all the data, by which the back end is chosen. */
+  | { readonly op: "score"; readonly bytes: number };
+
+export const toDoubles = (bytes: Uint8Array): Float64Array => new Float64Array(new Uint8Array(bytes).buffer);
+const toJson = (value: unknown): Buffer => Buffer.from(JSON.stringify(value));
+const copyBytes = (values: Float64Array = new Float64Array()): Uint8Array => new Uint8Array(values.slice().buffer);
+
+/** `Description` in python/mlspec/_scorer.py. */
+export function describeModel({ profile, spec, hasProbabilities, outputs }: FittedModel): object {
+  return {
+    classes: profile.classes,
+    givesClasses: profile.task === "classification" && spec.predict.output !== "decision",
+    hasProbabilities,
+    outputs,
+    predictionCol: spec.predict.column,
+    columns: profile.columns.map(({ name, width }) => ({ name, width })),
+  };
+}
+
+/** The warnings, and then for each packet its predictions, raw scores and probabilities. */
+async function score(model: FittedModel, channel: BlockingChannel, bytes: number): Promise<Uint8Array[]> {
+  // eslint-disable-next-line @typescript-eslint/require-await -- A reader is asynchronous.
+  async function* read(): AsyncGenerator<Batch, void, undefined> {
+    for (let packet; (packet = channel.next());) yield readPacket(packet.buffer);
+  }
+  const data = { name: "<DataFrame>", bytes, batches: read };
+  const warnings: string[] = [];
+  const frames: Uint8Array[] = [];
+  const batches = model.predictBatches(data, { threads: 1, onWarning: (it) => warnings.push(formatDiagnostic(it)) });
+  for await (const { scores, values } of batches)
+    frames.push(...[values ?? scores.decisions, scores.raw, scores.probabilities].map((each) => copyBytes(each)));
+  return [toJson(warnings), ...frames];
+}
+
+/** Answers on the socket `descriptor` until that is closed. */
+export async function run(descriptor: string): Promise<void> {
+  const channel = new BlockingChannel(Number(descriptor));
+  let model: FittedModel | undefined;
+  const take = (): Buffer => Buffer.from(channel.next() ?? bug("a request is cut short"));
+  async function answer(request: Request): Promise<Uint8Array[]> {
+    switch (request.op) {
+      case "files":
+        return [toJson({ files: listExecutorFiles().files, node: process.execPath })];
+      case "assemble":
+        return [Buffer.concat(encodeModel(assemblePerceptron(request, toDoubles(take()), "<layers>")))];
+      case "score":
+        return score(model ?? bug("no model is open"), channel, request.bytes);
+      case "open":
+        model?.dispose();
+        model = new FittedModel(decodeModel(take(), request.file));
+        return [toJson(describeModel(model))];
+    }
+  }
+  for (;;) {
+    await answer(JSON.parse(String(take())) as Request).then(
+      (reply) => channel.reply(reply),
+      (error: Error) => channel.fail(error instanceof MlspecError ? error.message : String(error.stack)),
+    );
+  }
+}

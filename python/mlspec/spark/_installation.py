@@ -1,0 +1,123 @@
+"""Finds mlspec and Node on the driver, and sends mlspec and this package to the executors."""
+
+from __future__ import annotations
+
+import importlib
+import importlib.metadata
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import threading
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote, urlparse
+from uuid import uuid4
+from weakref import WeakKeyDictionary
+
+from mlspec import MlspecError
+from mlspec._scorer import borrow_scorer
+
+MIN_NODE = 20
+PACKAGE = Path(__file__).resolve().parent.parent
+HOW_TO_INSTALL = (
+    "  help: in a checkout of mlspec, run `npm install && npm install --global .`; or, with its tarball, "
+    "`npm install --global mlspec-<version>.tgz`. MLSPEC_HOME names the folder of one that is not on the PATH"
+)
+
+
+def find_node() -> str:
+    named = os.environ.get("MLSPEC_NODE")
+    path = shutil.which(named or "node")
+    version = subprocess.run([path, "--version"], capture_output=True, text=True, check=False).stdout if path else ""
+    major = re.match(r"v(\d+)", version)
+    if path and major and int(major[1]) >= MIN_NODE:
+        return os.path.abspath(path)
+    absent = f"MLSPEC_NODE names {named}, which is none" if named else "there is none on the PATH"
+    found = f"{path} is {version.strip()}" if major else absent
+    raise MlspecError(
+        f"error: mlspec needs Node {MIN_NODE} or later, and {found}\n"
+        "  help: install it from https://nodejs.org or with `conda install -c conda-forge nodejs`, "
+        "or set MLSPEC_NODE to its path"
+    )
+
+
+def list_homes() -> Iterator[Path]:
+    """Where mlspec may be. The folder that this package came from is first, since the two are of one version."""
+    yield PACKAGE.parent.parent
+    with suppress(importlib.metadata.PackageNotFoundError):
+        origin = importlib.metadata.distribution("mlspec").read_text("direct_url.json")
+        if origin and (url := urlparse(json.loads(origin)["url"])).scheme == "file":
+            yield Path(unquote(url.path)).parent
+    if command := shutil.which("mlspec"):
+        yield Path(command).resolve().parent.parent
+    yield from (folder / "node_modules" / "mlspec" for folder in [Path.cwd(), *Path.cwd().parents])
+
+
+def find_dist() -> Path:
+    named = os.environ.get("MLSPEC_HOME")
+    for home in [Path(named)] if named else list_homes():
+        # A release from before this package has no such file.
+        if (home / "dist" / "mlspec_submit.py").is_file():
+            return (home / "dist").resolve()
+    where = f"in {named}, which MLSPEC_HOME names" if named else "on the PATH"
+    raise MlspecError(f"error: this package runs mlspec itself, and there is no built one {where}\n{HOW_TO_INSTALL}")
+
+
+@cache
+def find_launcher() -> list[str]:
+    """The start of mlspec's command line on the driver. Also imports the Python modules of its Spark engine."""
+    node, dist = find_node(), find_dist()
+    sys.path.append(str(dist))
+    try:
+        importlib.import_module("mlspec_driver")
+    finally:
+        sys.path.remove(str(dist))
+    return [node, str(dist / "cli.cjs")]
+
+
+def require_context(session: Any) -> Any:
+    if type(session).__module__.startswith("pyspark.sql.connect"):
+        raise MlspecError(
+            "error: mlspec cannot work through Spark Connect: its solver runs beside Spark's driver\n"
+            "  help: use a classic session, made with `.master(...)` and not `.remote(...)`, or run with spark-submit"
+        )
+    return session.sparkContext
+
+
+shipped: WeakKeyDictionary[Any, tuple[dict[str, Any], Path]] = WeakKeyDictionary()
+shipping = threading.Lock()
+
+
+def ship_package(context: Any) -> tuple[dict[str, Any], Path]:
+    """Sends this package to the executors, once. Gives what a `Driver` needs to send mlspec too."""
+    with shipping:
+        if context not in shipped:
+            with borrow_scorer(find_launcher) as scorer:
+                header = json.loads(scorer.ask({"op": "files"}, [])[0])
+            # Spark serves the files from here for as long as it runs, and then removes the folder.
+            folder = Path(tempfile.mkdtemp(dir=context._temp_dir))
+            archive = folder / f"mlspec-python-{uuid4().hex}.zip"
+            with zipfile.ZipFile(archive, "w") as package:
+                for path in PACKAGE.rglob("*.py"):
+                    package.write(path, path.relative_to(PACKAGE.parent))
+            context.addPyFile(str(archive))
+            shipped[context] = header, folder
+        return shipped[context]
+
+
+def ship(context: Any) -> Callable[[], list[str]]:
+    """Sends all to the executors, and gives what `find_launcher` is there."""
+    header, _ = ship_package(context)
+    import mlspec_driver
+
+    from mlspec._process import find_shipped
+
+    return partial(find_shipped, mlspec_driver.ship(context, header))

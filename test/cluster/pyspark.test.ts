@@ -1,0 +1,71 @@
+// The PySpark package, installed by pip. The checks themselves are in pyspark/cases.py, many to one start of Spark.
+import { cpSync, mkdirSync, readdirSync, symlinkSync } from "node:fs";
+import { delimiter, join, resolve } from "node:path";
+import { beforeAll, expect, it, vi } from "vitest";
+import { load } from "../../api/index.js";
+import { launch, OLDEST } from "../support/cluster.js";
+import { CLI, folder, output } from "../support/files.js";
+
+vi.setConfig({ testTimeout: 300_000 });
+
+let site: string;
+/** A folder for the PATH, with the command that `npm install --global` would link. */
+let bin: string;
+
+beforeAll(() => {
+  // From a copy, since pip builds inside the folder.
+  const source = join(folder(), "python");
+  cpSync("python", source, { recursive: true });
+  site = folder();
+  const { status, stderr } = launch([
+    "python",
+    "-m",
+    "pip",
+    "install",
+    "--quiet",
+    "--no-deps",
+    "--target",
+    site,
+    source,
+  ]);
+  expect(status, stderr).toBe(0);
+  mkdirSync((bin = join(folder(), "bin")));
+  symlinkSync(CLI, join(bin, "mlspec"));
+});
+
+/** Only the driver has the package on its path. Gives the folder that the cases wrote to. */
+function runCases(master: string, names: string[], env: NodeJS.ProcessEnv = {}): string {
+  const cwd = folder();
+  const script = resolve("test/cluster/pyspark/cases.py");
+  const { status, stdout, stderr } = launch([env.PYSPARK_PYTHON ?? "python", "-B", script, site, master, ...names], {
+    cwd,
+    env: { ...env, PATH: bin + delimiter + (env.PATH ?? process.env.PATH) },
+  });
+  expect(status, stdout + stderr.slice(-6000)).toBe(0);
+  expect(stdout.match(/(?<=^passed )\w+/gm)).toEqual(names);
+  return cwd;
+}
+
+it("has Spark's answers, and works in its pipelines, on two executors", async () => {
+  const names = ["xor", "same_as_spark", "table", "pipeline", "cross_validator", "refusals", "lost_worker", "tidy"];
+  const cwd = runCases("local-cluster[2,1,1024]", names);
+  const stages = join(cwd, "pipeline", "stages");
+  const path = join(stages, readdirSync(stages).sort()[1], "model.safetensors");
+  expect((await load(path)).profile.classes).toEqual(["0", "1", "2"]);
+  expect(output(["explain", path])).toContain("dense");
+});
+
+it("works on the oldest Spark and Python", () => {
+  runCases("local[2]", ["xor", "table", "pipeline", "tidy"], OLDEST);
+});
+
+it.each([
+  ["MLSPEC_HOME", "npm install --global"],
+  ["MLSPEC_NODE", "needs Node 20"],
+])("says what to install when %s names nothing", (name, text) => {
+  const code = `from mlspec.spark import Model; Model.fromFile(${JSON.stringify(CLI)})`;
+  const { stderr } = launch(["python", "-B", "-c", code], {
+    env: { PYTHONPATH: site, [name]: join(folder(), "none") },
+  });
+  expect(stderr).toMatch(new RegExp(`MlspecError: [^]*${text}`));
+});
