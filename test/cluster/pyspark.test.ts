@@ -6,7 +6,7 @@ import { load } from "../../api/index.js";
 import { launch, OLDEST } from "../support/cluster.js";
 import { CLI, folder, output } from "../support/files.js";
 
-vi.setConfig({ testTimeout: 300_000 });
+vi.setConfig({ testTimeout: 600_000 });
 
 let site: string;
 /** A folder for the PATH, with the command that `npm install --global` would link. */
@@ -39,6 +39,7 @@ function runCases(master: string, names: string[], env: NodeJS.ProcessEnv = {}):
   const script = resolve("test/cluster/pyspark/cases.py");
   const { status, stdout, stderr } = launch([env.PYSPARK_PYTHON ?? "python", "-B", script, site, master, ...names], {
     cwd,
+    timeout: 580_000,
     env: { ...env, PATH: bin + delimiter + (env.PATH ?? process.env.PATH) },
   });
   expect(status, stdout + stderr.slice(-6000)).toBe(0);
@@ -47,7 +48,17 @@ function runCases(master: string, names: string[], env: NodeJS.ProcessEnv = {}):
 }
 
 it("has Spark's answers, and works in its pipelines, on two executors", async () => {
-  const names = ["xor", "same_as_spark", "table", "pipeline", "cross_validator", "refusals", "lost_worker", "tidy"];
+  const names = [
+    "xor",
+    "same_as_spark",
+    "table",
+    "pipeline",
+    "cross_validator",
+    "members",
+    "refusals",
+    "lost_worker",
+    "tidy",
+  ];
   const cwd = runCases("local-cluster[2,1,1024]", names);
   const stages = join(cwd, "pipeline", "stages");
   const path = join(stages, readdirSync(stages).sort()[1], "model.safetensors");

@@ -23,11 +23,16 @@ from mlspec._scorer import Scores, borrow_scorer
 from mlspec._tasks import apply_thresholds
 from mlspec.spark._columns import find_leaf, list_leaves
 from mlspec.spark._fit import fit
-from mlspec.spark._installation import find_launcher
+from mlspec.spark._installation import find_launcher, require_context
 from mlspec.spark._storage import Reader, Writer
 from mlspec.spark._transform import ModelFile, add_predictions
 
-SUMMARIES = "org.apache.spark.ml.classification.MultilayerPerceptronClassification"
+CLASSES = "org.apache.spark.ml.classification.MultilayerPerceptronClassification"
+
+# Taking a value out of the JVM and to the kernels costs about as much as this many of Spark's own multiply-adds, and a
+# row's outputs about as much as this many values.
+WEIGHTS_PER_VALUE = 400
+VALUES_PER_ROW = 100
 
 
 def _require(holds: bool, message: str) -> None:
@@ -59,7 +64,14 @@ class _PerceptronParams(theirs._MultilayerPerceptronParams):
         """`Perceptron` in interop/spark/perceptron.ts."""
         layers = self.getLayers()
         names = {"featuresCol": self.getFeaturesCol(), "labelCol": self.getLabelCol()}
-        return {"layers": layers, "thresholds": self._find_thresholds(layers[-1]) or [], **names}
+        thresholds = self._find_thresholds(layers[-1]) or []
+        # `predict.threshold` lies strictly between 0 and 1.
+        return {"layers": layers, "thresholds": thresholds if all(thresholds) else [], **names}
+
+    def _assemble(self, weights: Vector) -> ModelFile:
+        with borrow_scorer(find_launcher) as scorer:
+            [content] = scorer.ask({"op": "assemble", **self._describe()}, [weights.toArray().tobytes()])
+            return ModelFile(content, scorer.open(content))
 
     def _take_params(self, stage: Any) -> None:
         """Takes the uid and the parameters of one of Spark's own stages."""
@@ -79,6 +91,8 @@ class MultilayerPerceptronClassificationModel(
         self._file = file
         # The training frame and the objective's history. Spark does not save a summary either.
         self._training: tuple[DataFrame, list[float]] | None = None
+        # Spark's own model with these weights, once it is needed. Copies of this model share the list.
+        self._twins: list[Any] = []
 
     @property
     def numFeatures(self) -> int:
@@ -122,7 +136,24 @@ class MultilayerPerceptronClassificationModel(
         # The model file may hold the threshold of the time of training, which these replace.
         return self._find_thresholds(self.numClasses) or [1.0] * self.numClasses
 
+    def _transform_in_jvm(self, dataset: DataFrame) -> DataFrame:
+        if not self._twins:
+            java: Any = JavaWrapper
+            made = java._new_java_obj(CLASSES + "Model", self.uid, self.weights)
+            self._twins.append(theirs.MultilayerPerceptronClassificationModel(made))
+        twin = self._twins[0]
+        self._find_thresholds(self.numClasses)
+        names = ["layers", "featuresCol", "predictionCol", "probabilityCol", "rawPredictionCol", "thresholds"]
+        values = {twin.getParam(name): self.getOrDefault(name) for name in names if self.isDefined(name)}
+        scored: DataFrame = twin.transform(dataset, values)
+        return scored
+
     def _transform(self, dataset: DataFrame) -> DataFrame:
+        require_context(dataset.sparkSession)
+        layers = self.getLayers()
+        is_light = sum(a * b for a, b in zip(layers, layers[1:])) < WEIGHTS_PER_VALUE * (layers[0] + VALUES_PER_ROW)
+        if is_light and find_leaf(list_leaves(dataset), self.getFeaturesCol()).is_vector:
+            return self._transform_in_jvm(dataset)
         inputs = [self.getFeaturesCol()]
         return add_predictions(dataset, self._file, self, inputs, self._thresholds(), refuses_missing=True)
 
@@ -131,7 +162,7 @@ class MultilayerPerceptronClassificationModel(
         column = self.getPredictionCol() or f"prediction_{self.uid}"
         predictions = self.transform(dataset, {self.predictionCol: column})
         java: Any = JavaWrapper
-        return java._new_java_obj(SUMMARIES + kind, predictions, column, self.getLabelCol(), "", *more)
+        return java._new_java_obj(CLASSES + kind, predictions, column, self.getLabelCol(), "", *more)
 
     def evaluate(self, dataset: DataFrame) -> theirs.MultilayerPerceptronClassificationSummary:
         if not isinstance(dataset, DataFrame):
@@ -155,11 +186,6 @@ class MultilayerPerceptronClassificationModel(
         sizes = f"numLayers={len(self.getLayers())}, numClasses={self.numClasses}, numFeatures={self.numFeatures}"
         return f"{type(self).__name__}: uid={self.uid}, {sizes}"
 
-    def _assemble(self, weights: Vector) -> ModelFile:
-        with borrow_scorer(find_launcher) as scorer:
-            [content] = scorer.ask({"op": "assemble", **self._describe()}, [weights.toArray().tobytes()])
-            return ModelFile(content, scorer.open(content))
-
     def write(self) -> Writer:
         # Made again, so that the file has the column names and the thresholds as they are now.
         return Writer(self, self._assemble(self.weights).content)
@@ -175,10 +201,10 @@ class MultilayerPerceptronClassificationModel(
     @classmethod
     def _load_from_spark(cls, path: str) -> Any:
         saved = theirs.MultilayerPerceptronClassificationModel.load(path)
-        model = cls.__new__(cls)
-        super(MultilayerPerceptronClassificationModel, model).__init__()
+        params = _PerceptronParams()
+        params._take_params(saved)
+        model = cls(params._assemble(saved.weights))
         model._take_params(saved)
-        model._file, model._training = model._assemble(saved.weights), None
         return model
 
 

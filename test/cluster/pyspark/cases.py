@@ -12,12 +12,14 @@ import threading
 import time
 import traceback
 import warnings
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from types import SimpleNamespace
 
 import numpy as np
 from pyspark.ml import Pipeline, PipelineModel, classification
 from pyspark.ml.evaluation import BinaryClassificationEvaluator, MulticlassClassificationEvaluator, RegressionEvaluator
 from pyspark.ml.feature import VectorAssembler
+from pyspark.ml.functions import vector_to_array
 from pyspark.ml.linalg import Vectors
 from pyspark.ml.tuning import CrossValidator, CrossValidatorModel, ParamGridBuilder
 from pyspark.sql import SparkSession
@@ -95,6 +97,8 @@ def xor():
     assert (model.predict(Vectors.sparse(2, [0], [1.0])), model.weights.size, model.getLayers()) == (1.0, 12, [2, 2, 2])
     assert [row.prediction for row in model.transform(frame).collect()] == [0.0, 1.0, 1.0, 0.0]
     assert (model.summary().totalIterations, model.summary().accuracy) == (37, 1.0)
+    model.setThresholds([0.0, 1.0]).save("xor")
+    assert MultilayerPerceptronClassificationModel.load("xor").predict(Vectors.dense(1.0, 0.0)) == 0.0
 
 
 def same_as_spark():
@@ -108,9 +112,12 @@ def same_as_spark():
         close(ours.summary().objectiveHistory, theirs.summary().objectiveHistory)
     assert (ours.numFeatures, ours.numClasses) == (3, 4)
     outputs = [model.setThresholds([0.2, 0.3, 0.25, 1.0]).transform(frame) for model in [ours, theirs]]
-    described = [[(each.name, each.dataType, each.metadata) for each in output.schema] for output in outputs]
-    assert described[0] == described[1], described
-    close(*([[*row.rawPrediction, *row.probability, row.prediction] for row in each.collect()] for each in outputs))
+    # So small a network scores vectors in the JVM, and arrays with mlspec's kernels.
+    outputs.append(ours.transform(frame.withColumn("features", vector_to_array("features"))))
+    described = [[(each.name, each.dataType, each.metadata) for each in out.schema.fields[-3:]] for out in outputs]
+    assert described[0] == described[1] == described[2], described
+    scores = [[[*row.rawPrediction, *row.probability, row.prediction] for row in each.collect()] for each in outputs]
+    close([scores[0], scores[2]], [scores[1], scores[1]])
     close(ours.evaluate(frame).weightedFMeasure(), theirs.evaluate(frame).weightedFMeasure())
     theirs.save("theirs")
     close(MultilayerPerceptronClassificationModel.load("theirs").weights, theirs.weights, 0)
@@ -191,6 +198,18 @@ def cross_validator():
     assert model.transform(frame).where("prediction = label").count() > 115
 
 
+def members():
+    """A spec's path, with folds, a file of test data, and a prediction's column."""
+    frame = blobs().drop("features")
+    with open("test.csv", "w") as file:
+        file.write("a,b,label\n0,0,0\n1,1,1\n2,0,2\n")
+    with open("folds.mlspec", "w") as file:
+        file.write('data { test = "test.csv" }\npredict { column = guess }\n' + LINEAR.replace("= 8", "= 8; folds = 3"))
+    model = Estimator(spec="folds.mlspec").fit(frame)
+    assert (len(model.report["members"]), model.report["rows"]["test"], model.report["test"]["accuracy"]) == (3, 3, 1)
+    assert model.transform(frame).where("guess = label").count() > 110
+
+
 def refusals():
     frame = blobs()
     with raises("`dense`"):
@@ -201,6 +220,9 @@ def refusals():
         MultilayerPerceptronClassifier(layers=[5, 3]).fit(frame)
     with raises("`initialWeights`"):
         MultilayerPerceptronClassifier(layers=[3, 3], initialWeights=Vectors.dense(1.0)).fit(frame)
+    remote = type("SparkSession", (), {"__module__": "pyspark.sql.connect.session"})()
+    with raises("Spark Connect"):
+        Estimator(spec=LINEAR).fit(SimpleNamespace(sparkSession=remote, schema=frame.schema))
     with raises("no rows"):
         Estimator(spec=LINEAR).fit(frame.where("a > 99"))
 
@@ -234,7 +256,7 @@ def lost_worker():
         """A worker that has connected to the driver has written thousands of times only once rounds are under way."""
         while not killed:
             for pid in node_processes("spark-executor"):
-                with open(f"/proc/{pid}/io") as counts:
+                with suppress(OSError), open(f"/proc/{pid}/io") as counts:
                     if int(dict(line.split(": ") for line in counts)["syscw"]) > 1000 and not killed:
                         os.kill(pid, signal.SIGKILL)
                         killed.append(pid)
