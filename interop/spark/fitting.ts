@@ -184,7 +184,10 @@ async function fitPerceptron(
 /** Trains once, for the process at the other end of the socket `descriptor`. */
 export async function run(descriptor: string): Promise<void> {
   const socket = new Socket({ fd: Number(descriptor) });
-  const python = createBridge(socket, { failOnEnd: () => process.exit(1), close: async () => void socket.destroy() });
+  const python = createBridge(socket, {
+    failOnEnd: () => fail("engine", "the Python process that started this training has ended"),
+    close: () => Promise.resolve(void socket.destroy()),
+  });
   const [header, ...frames] = await python.ask({ op: "request" });
   const request = JSON.parse(String(header)) as Request;
   const bridge = request.driver ? await withDirectRounds(python, request.driver) : python;

@@ -3,7 +3,7 @@ import type { Batch } from "../../data/batch.js";
 import { readPacket } from "../../data/formats/frame.js";
 import { bug, formatDiagnostic, MlspecError } from "../../grammar/diagnostics/diagnostic.js";
 import { listExecutorFiles } from "../../runtime/engines/spark/bridge.js";
-import { BlockingChannel } from "../../runtime/engines/spark/channel.js";
+import { BlockingChannel, HungUp } from "../../runtime/engines/spark/channel.js";
 import { FittedModel } from "../../runtime/inference/model.js";
 import { decodeModel, encodeModel } from "../../runtime/storage/model.js";
 import { assemblePerceptron, type Perceptron } from "./perceptron.js";
@@ -68,10 +68,14 @@ export async function run(descriptor: string): Promise<void> {
         return [toJson(describeModel(model))];
     }
   }
-  for (;;) {
-    await answer(JSON.parse(String(take())) as Request).then(
-      (reply) => channel.reply(reply),
-      (error: Error) => channel.fail(error instanceof MlspecError ? error.message : String(error.stack)),
-    );
+  try {
+    for (;;) {
+      await answer(JSON.parse(String(take())) as Request).then(
+        (reply) => channel.reply(reply),
+        (error: Error) => channel.fail(error instanceof MlspecError ? error.message : String(error.stack)),
+      );
+    }
+  } catch (error) {
+    if (!(error instanceof HungUp)) throw error;
   }
 }

@@ -13,6 +13,9 @@ const FAILURE = -2n;
 /** An error that the other side of the socket reported. */
 export class RemoteFailure extends Error {}
 
+/** The other side has closed the socket. */
+export class HungUp extends Error {}
+
 export type Frames = Iterable<Uint8Array> | AsyncIterable<Uint8Array>;
 
 export class Channel {
@@ -63,7 +66,7 @@ export class Channel {
 }
 
 /**
- * The answering end, for a process that does nothing else, and ends when the other side hangs up. It reads every frame
+ * The answering end, for a process that does nothing else. It reads every frame
  * into one buffer: collecting the chunks of a `Socket` took a third of the time to score wide rows.
  */
 export class BlockingChannel {
@@ -73,11 +76,13 @@ export class BlockingChannel {
   constructor(private readonly descriptor: number) {}
 
   private move(transfer: (at: number) => number, length: number): void {
-    try {
-      for (let at = 0; at < length;) at += transfer(at) || process.exit();
-    } catch (error) {
-      if (!["EPIPE", "ECONNRESET"].includes(errorCode(error) ?? "")) throw error;
-      process.exit();
+    for (let at = 0, moved; at < length; at += moved) {
+      try {
+        moved = transfer(at);
+      } catch (error) {
+        throw ["EPIPE", "ECONNRESET"].includes(errorCode(error) ?? "") ? new HungUp() : error;
+      }
+      if (moved === 0) throw new HungUp();
     }
   }
 
