@@ -41,13 +41,22 @@ export const VALIDATE: Scan<{ schema: InputSchema } & ValidateOptions, Awaited<R
   run: ({ data, warn }, { schema, ...options }) => validateData(data, schema, warn, options),
 };
 
+/** The pieces that a worker reads for one job share its model, which is then compiled once. */
+const models = new WeakMap<Fitted, FittedModel>();
+
+function modelOf(fitted: Fitted): FittedModel {
+  const model = models.get(fitted) ?? new FittedModel(fitted);
+  models.set(fitted, model);
+  return model;
+}
+
 export const TEST: Scan<
   { fitted: Fitted; sampling?: SampleRequest } & Pick<RunOptions, "backend" | "target">,
   SampledTally
 > = {
   name: "test",
   run: ({ data, key }, { fitted, sampling, ...options }) =>
-    new FittedModel(fitted).tally(
+    modelOf(fitted).tally(
       data,
       { ...options, threads: 1 },
       sampling && { ...sampling, part: deriveKey(...key.split(".").map(Number)) },

@@ -11,7 +11,7 @@ export function addressLimitError(host: string, bytes: number): MlspecError {
       "tooLarge",
       `a worker on ${host} needs more address space than the ${byteSize(bytes)} that it may have`,
       undefined,
-      `unset \`spark.executor.pyspark.memory\`, or raise it to 1g and three times a worker's rows for each core of an executor; ${NEWER_NODE}`,
+      `unset \`spark.executor.pyspark.memory\`, or raise it: an executor's cores divide it, and each needs 0.7 GiB beside its rows. ${NEWER_NODE}`,
     ),
   ]);
 }

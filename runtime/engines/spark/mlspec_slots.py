@@ -52,9 +52,9 @@ def _wanted_executors(context: SparkContext, data_bytes: int) -> int:
 
 def _fixed_executors(context: SparkContext) -> int:
     """Without dynamic allocation. 0 if the settings do not say."""
-    if found := re.match(r"local-cluster\[\s*(\d+)", context.master):
+    if found := re.match(r"local-cluster\[\s*(\d+)", str(context.master)):
         return int(found[1])
-    if context.master.startswith("spark:"):
+    if str(context.master).startswith("spark:"):
         cores = _number(context, "spark.executor.cores")
         return _number(context, "spark.cores.max") // cores if cores else 0
     return _number(context, "spark.executor.instances", 2)
@@ -62,7 +62,7 @@ def _fixed_executors(context: SparkContext) -> int:
 
 def await_executors(context: SparkContext, data_bytes: int) -> None:
     """Asks for executors if allocation is dynamic, and waits for as long as more keep coming."""
-    if re.match(r"local(\[|$)", context.master):
+    if re.match(r"local(\[|$)", str(context.master)):
         return
     java: Any = context
     present = _count_executors(context)
