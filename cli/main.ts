@@ -260,9 +260,9 @@ command("lsp", "run the language server, for an editor", "lsp --stdio", [])
   .option("--clientProcessId <pid>", "end when this process, the editor's, is gone", integerParser(1, 2 ** 32 - 1))
   .action(lazily(() => import("./commands/lsp.js")));
 
-// Not for users: Spark's Python worker starts this command on each executor.
+// Not for users: Spark's executors start this command.
 program
-  .command("spark-executor <socket> <owner> <cores>", { hidden: true })
+  .command("spark-executor <cores>", { hidden: true })
   .action(lazily(() => import("../runtime/engines/spark/executor.js")));
 
 // Nor are these: the PySpark package starts them, with one end of a socket pair.

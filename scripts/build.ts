@@ -2,7 +2,7 @@
 import standalone from "ajv/dist/standalone/index.js";
 import { build, type Plugin } from "esbuild";
 import { execFileSync } from "node:child_process";
-import { chmodSync, copyFileSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { chmodSync, copyFileSync, cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { isBuiltin } from "node:module";
 import { ajv, validate } from "../grammar/schema/validator.js";
 import { bundleRuntime } from "../interop/module/bundle.js";
@@ -152,6 +152,8 @@ writeFileSync(
 for (const name of ["cli.js", "cli.cjs"]) chmodSync(`dist/${name}`, 0o755);
 for (const name of readdirSync("runtime/engines/spark").filter((name) => name.endsWith(".py")))
   copyFileSync(`runtime/engines/spark/${name}`, `dist/${name}`);
+for (const folder of ["runtime/engines/spark", "interop/spark"])
+  cpSync(`${folder}/java`, "dist/java", { recursive: true });
 await build({ ...COMMON, entryPoints: ["scripts/record.cts"], outfile: "dist/record.cjs", format: "cjs" });
 execFileSync(process.execPath, ["dist/record.cjs"], { stdio: "pipe" });
 rmSync("dist/record.cjs");

@@ -1,8 +1,9 @@
 // Trains on a DataFrame, for the PySpark package. python/mlspec/spark/_fit.py is the other side: it answers the Spark
 // engine's requests on the caller's own session, and those of this file.
 import { Socket } from "node:net";
-import { deserialize, serialize } from "node:v8";
 import { MAX_CLASSES } from "../../data/features/columns/label-column.js";
+import { trainingOptions } from "../../data/features/prepare/prepare.js";
+import { BLOCK_WEIGHT, isListField, type Field } from "../../data/formats/frame/frame.js";
 import {
   diagnose,
   fail,
@@ -13,8 +14,9 @@ import {
 import { count, groupDigits } from "../../grammar/diagnostics/wording.js";
 import { hasMembers, MAX_DIMENSION, MINIBATCH } from "../../grammar/schema/vocabulary.js";
 import type { Cluster } from "../../runtime/engines/cluster/cluster.js";
+import { Dataset } from "../../runtime/engines/cluster/dataset.js";
 import { clusterEnvironment } from "../../runtime/engines/cluster/environment.js";
-import type { Scanned } from "../../runtime/engines/cluster/scan.js";
+import { findShapes } from "../../runtime/engines/cluster/frame-shapes.js";
 import { createBridge, type Bridge, type BridgeRequest } from "../../runtime/engines/spark/bridge.js";
 import { withDirectRounds, type DriverAddress } from "../../runtime/engines/spark/direct.js";
 import { createSpark } from "../../runtime/engines/spark/engine.js";
@@ -35,6 +37,7 @@ interface PerceptronRequest extends Perceptron {
   readonly solver: "l-bfgs" | "gd";
   readonly stepSize: number;
   readonly precision: string;
+  readonly blockSize: number;
   /** In decimal, since it has 64 bits. */
   readonly seed: string;
 }
@@ -52,9 +55,10 @@ type Request = (SpecRequest | { readonly perceptron: PerceptronRequest }) & { re
 
 /** The frame's partitions that have rows, once Spark has stored them. */
 interface StoredFrame {
-  readonly partitions: readonly { readonly file: string; readonly size: number }[];
-  /** The column that weighs the rows as the blocks of Spark's perceptron do, if that is not evenly. */
-  readonly blockWeight?: string;
+  readonly partitions: readonly { readonly index: number; readonly rows: number; readonly size: number }[];
+  readonly fields: readonly Field[];
+  /** Set to weigh the rows as the blocks of Spark's perceptron do. */
+  readonly blockSize?: number;
 }
 
 type Warn = (warning: Diagnostic) => void;
@@ -64,19 +68,13 @@ async function askJson<T>(bridge: Bridge, header: BridgeRequest): Promise<T> {
 }
 
 /** The Spark engine, with the frame as one more path. A partition is a file of one piece. */
-function withFrame(bridge: Bridge, { partitions }: StoredFrame): Cluster {
-  const spark = createSpark(bridge);
-  const parts = partitions.map(({ file, size }) => ({ path: file, size, isFrame: true as const }));
-  return {
-    ...spark,
-    list: async (path, mention) => (path === FRAME ? parts : spark.list(path, mention)),
-    async scan(job) {
-      if (!job.layout.files[0].isFrame) return spark.scan(job);
-      const { name, isFirstOnly = false } = job;
-      const replies = await bridge.ask({ op: "scan_frame", name, isFirstOnly }, serialize(job));
-      return replies.map((bytes) => deserialize(bytes) as Scanned);
-    },
-  };
+function withFrame(spark: Cluster, { partitions, fields, blockSize }: StoredFrame): Cluster {
+  const parts = partitions.map(({ index, rows, size }) => ({
+    path: `<DataFrame partition ${index}>`,
+    size,
+    frame: { index, rows, fields, blockSize },
+  }));
+  return { ...spark, list: async (path, mention) => (path === FRAME ? parts : spark.list(path, mention)) };
 }
 
 const setting = (key: string, value: unknown): string[] =>
@@ -114,18 +112,14 @@ interface Result {
   readonly losses: readonly number[];
 }
 
-async function train(
-  bridge: Bridge,
-  frame: StoredFrame,
-  source: ParsedSpec,
-  options: TrainingOptions,
-): Promise<Result> {
+async function train(cluster: Cluster, source: ParsedSpec, options: TrainingOptions): Promise<Result> {
   const losses: number[] = [];
-  const { fitted, report } = await runTraining(
-    clusterEnvironment(withFrame(bridge, frame)),
-    await openTrainable(source, {}),
-    { ...options, data: FRAME, keepsSample: false, onFirstLoss: (loss) => (losses[0] = loss) },
-  );
+  const { fitted, report } = await runTraining(clusterEnvironment(cluster), await openTrainable(source, {}), {
+    ...options,
+    data: FRAME,
+    keepsSample: false,
+    onFirstLoss: (loss) => (losses[0] = loss),
+  });
   for (const { loss } of report.history) losses.push(loss);
   // Gradient descent records the loss before each step, and L-BFGS the one after it.
   if (report.optimizer === "gd") losses.push(report.objective ?? NaN);
@@ -143,7 +137,27 @@ async function fitSpec(bridge: Bridge, request: SpecRequest, onWarning: Warn): P
     columns: features.columns,
     ignore: features.ignore,
   });
-  return train(bridge, frame, source, { onWarning });
+  const spark = createSpark(bridge);
+  let { fields } = frame;
+  if (frame.partitions.length > 0 && fields.some(isListField)) {
+    const dataset = await Dataset.open(withFrame(spark, frame), FRAME, trainingOptions(source.spec, onWarning));
+    fields = await findShapes(dataset, source.spec, fields);
+  }
+  return train(withFrame(spark, { ...frame, fields }), source, { onWarning });
+}
+
+/** The frame of features and labels, with Spark's rules for them. */
+function forPerceptron({ partitions, fields }: StoredFrame, { layers, blockSize }: PerceptronRequest): StoredFrame {
+  const blocks = new Set(partitions.flatMap(({ rows }) => [Math.min(rows, blockSize), rows % blockSize || blockSize]));
+  return {
+    partitions,
+    fields: fields.map((field) =>
+      isListField(field)
+        ? { ...field, shape: layers.slice(0, 1), refusesMissing: true }
+        : { ...field, classes: layers.at(-1) },
+    ),
+    blockSize: blocks.size > 1 ? blockSize : undefined,
+  };
 }
 
 async function fitPerceptron(
@@ -161,10 +175,10 @@ async function fitPerceptron(
     fail("mismatch", `\`layers\` call for ${count(total, "finite weight")}, which \`initialWeights\` does not have`);
   // A warm start keeps the classes that `layers` promise, even those that no row has.
   const start = assemblePerceptron(request, flat, "<layers>");
-  const frame = await askJson<StoredFrame>(bridge, { op: "store_frame", name: "store" });
   if (maxIter === 0) return { fitted: start, losses: [] };
+  const frame = forPerceptron(await askJson<StoredFrame>(bridge, { op: "store_frame", name: "store" }), request);
   const spec = {
-    data: { label: labelCol, weight: frame.blockWeight },
+    data: { label: labelCol, weight: frame.blockSize && BLOCK_WEIGHT },
     network: describeLayers(layers),
     train: {
       optimizer: solver === "gd" ? { gd: { rate: stepSize } } : "lbfgs",
@@ -175,7 +189,9 @@ async function fitPerceptron(
     distribute: { engine: "spark" },
   };
   const source = await parseText(JSON.stringify(spec), { file: "<parameters>", syntax: "yaml" });
-  const { fitted, ...result } = await train(bridge, frame, source, { from: new FittedModel(start), onWarning: warn });
+  // Its solvers take all rows at once, and nothing else is fitted to them.
+  const cluster = withFrame(createSpark(bridge, true), frame);
+  const { fitted, ...result } = await train(cluster, source, { from: new FittedModel(start), onWarning: warn });
   // The model keeps no trace of the blocks' weights.
   const weights = new Map([...fitted.weights].map(([name, values]) => [name, Float64Array.from(values)]));
   return { ...result, fitted: { ...start, weights } };

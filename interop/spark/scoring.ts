@@ -1,6 +1,6 @@
 // Scores rows for the PySpark package, on an executor or on the driver. python/mlspec/_scorer.py is the other side.
 import type { Batch } from "../../data/batch.js";
-import { readPacket } from "../../data/formats/frame.js";
+import { readFrameBatch, type Field } from "../../data/formats/frame/frame.js";
 import { bug, formatDiagnostic, MlspecError } from "../../grammar/diagnostics/diagnostic.js";
 import { listExecutorFiles } from "../../runtime/engines/spark/bridge.js";
 import { BlockingChannel, HungUp } from "../../runtime/engines/spark/channel.js";
@@ -15,8 +15,17 @@ type Request =
   | { readonly op: "open"; readonly file: string }
   /** Spark's flat weights follow. The reply is a model file. */
   | ({ readonly op: "assemble" } & Perceptron)
-  /** Packets follow. `bytes` estimates all the data, by which the back end is chosen. */
-  | { readonly op: "score"; readonly bytes: number };
+  | ({ readonly op: "score" } & Rows);
+
+/** Arrow batches follow. */
+interface Rows {
+  readonly fields: readonly Field[];
+  /** What diagnostics call the partition, and how many of its rows came before these. */
+  readonly file: string;
+  readonly first: number;
+  /** An estimate for all the data, by which the back end is chosen. */
+  readonly bytes: number;
+}
 
 export const toDoubles = (bytes: Uint8Array): Float64Array => new Float64Array(new Uint8Array(bytes).buffer);
 const toJson = (value: unknown): Buffer => Buffer.from(JSON.stringify(value));
@@ -34,11 +43,19 @@ export function describeModel({ profile, spec, hasProbabilities, outputs }: Fitt
   };
 }
 
-/** The warnings, and then for each packet its predictions, raw scores and probabilities. */
-async function score(model: FittedModel, channel: BlockingChannel, bytes: number): Promise<Uint8Array[]> {
+/** The warnings, and then for each batch its predictions, raw scores and probabilities. */
+async function score(
+  model: FittedModel,
+  channel: BlockingChannel,
+  { fields, file, first, bytes }: Rows,
+): Promise<Uint8Array[]> {
   // eslint-disable-next-line @typescript-eslint/require-await -- A reader is asynchronous.
   async function* read(): AsyncGenerator<Batch, void, undefined> {
-    for (let packet; (packet = channel.next());) yield readPacket(packet.buffer);
+    for (let row = first, message; (message = channel.next());) {
+      const batch = readFrameBatch(message, { fields }, file, row);
+      row += batch.rows;
+      yield batch;
+    }
   }
   const data = { name: "<DataFrame>", bytes, batches: read };
   const warnings: string[] = [];
@@ -61,7 +78,7 @@ export async function run(descriptor: string): Promise<void> {
       case "assemble":
         return [Buffer.concat(encodeModel(assemblePerceptron(request, toDoubles(take()), "<layers>")))];
       case "score":
-        return score(model ?? bug("no model is open"), channel, request.bytes);
+        return score(model ?? bug("no model is open"), channel, request);
       case "open":
         model?.dispose();
         model = new FittedModel(decodeModel(take(), request.file));

@@ -11,14 +11,19 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mlspec import MlspecError
-from mlspec._packets import Array, Field, Place, cut, pack
+from mlspec._fields import Field
+
+Array = NDArray[Any]
 
 # A process is kept this long for the next task or call, which then finds its kernels loaded.
 IDLE_SECONDS = 5
 # A batch is taken to be one of this many, when the back end is chosen.
 EXPECTED_BATCHES = 16
+# A slice of about this size stays in the cache on its way to the kernels.
+SLICE_BYTES = 1 << 21
 
 
 class Description(NamedTuple):
@@ -48,12 +53,14 @@ class Scorer:
         self.model: bytes | None = None
         self.description: Description | None = None
 
-    def ask(self, header: dict[str, Any], frames: Iterable[bytes]) -> list[bytes]:
-        self.process.send(chain([json.dumps(header).encode()], frames))
+    def ask(self, header: dict[str, Any], frames: Iterable[Any]) -> list[bytes]:
         try:
+            self.process.send(chain([json.dumps(header).encode()], frames))
             return list(self.process.frames())
         except RuntimeError as error:
             raise MlspecError(str(error)) from None
+        except (EOFError, ConnectionError):
+            raise self.process.explain_end() from None
 
     def open(self, model: bytes, file: str = "<model>") -> Description:
         if not self.description or model != self.model:
@@ -61,10 +68,18 @@ class Scorer:
             self.model = model
         return self.description
 
-    def score(self, fields: Sequence[Field], batch: Any, place: Place) -> Scores:
-        """Precondition: a model is open, and the batch has rows."""
-        packets = (pack(fields, *each) for each in cut(batch, place))
-        warnings, *frames = self.ask({"op": "score", "bytes": EXPECTED_BATCHES * batch.nbytes}, packets)
+    def score(self, fields: Sequence[Field], batch: Any, partition: int | None = None, first: int = 0) -> Scores:
+        """`first` rows of the partition came before. Precondition: a model is open, and the batch has rows."""
+        step = max(1, batch.num_rows * SLICE_BYTES // max(1, batch.nbytes))
+        slices = (batch.slice(at, step).serialize() for at in range(0, batch.num_rows, step))
+        header = {
+            "op": "score",
+            "fields": [field._asdict() for field in fields],
+            "file": "<DataFrame>" if partition is None else f"<DataFrame partition {partition}>",
+            "first": first,
+            "bytes": EXPECTED_BATCHES * batch.nbytes,
+        }
+        warnings, *frames = self.ask(header, slices)
         predictions, raw, probabilities = (np.frombuffer(b"".join(frames[i::3])) for i in range(3))
         rows = batch.num_rows
         return Scores(predictions, raw.reshape(rows, -1), probabilities.reshape(rows, -1), json.loads(warnings))

@@ -125,14 +125,14 @@ it("gives the same bits when an executor and then a Node process are killed, and
   // One kill comes before the replay log's first snapshot, and one after. The executor dies while both executors have a
   // task under way and one waiting.
   await run.says("iteration 16/");
-  const workers = [0, 1, 2, 3].map((worker) => run.idOf(`/w${worker} `));
+  const workers = [0, 1, 2, 3].map((worker) => run.idOf(`worker ${worker} of`));
   for (const id of workers) process.kill(id, "SIGSTOP");
   await setTimeout(2000);
   process.kill(run.idOf("--executor-id 0 "), "SIGKILL");
   await setTimeout(2000);
   for (const id of workers.filter(isRunning)) process.kill(id, "SIGCONT");
   await run.says("iteration 72/");
-  process.kill(run.idOf("/w0 "), "SIGKILL");
+  process.kill(run.idOf("worker 0 of"), "SIGKILL");
   expect(await run.ended, run.said()).toEqual([0, null]);
   expect(readFileSync(broken).equals(readFileSync(unbroken))).toBe(true);
   await expect.poll(run.left, { timeout: 30_000 }).toEqual([]);
@@ -152,7 +152,7 @@ it("trains members to the local bits through a lost worker and a stop, and predi
   const checkpoint = ["--checkpoint", join(folder(), "checkpoint")];
   const run = start(["train", spec, ...flagsOf(set), ...checkpoint, "--checkpoint-every", "0", ...sparkOn("local[2]")]);
   await expect.poll(() => existsSync(checkpoint[1]), { timeout: 200_000, interval: 10 }).toBe(true);
-  const worker = () => descendants(run.child.pid).find(({ args }) => args.includes("/w1 "))?.id;
+  const worker = () => descendants(run.child.pid).find(({ args }) => args.includes("worker 1 of"))?.id;
   const lost = worker();
   process.kill(lost, "SIGKILL");
   await expect.poll(() => worker() ?? lost, { timeout: 60_000, interval: 50 }).not.toBe(lost);
@@ -176,7 +176,7 @@ it("trains members to the local bits through a lost worker and a stop, and predi
 it("ends the Spark job when mlspec is killed in the middle of a round", async () => {
   const run = start(["train", "specs/flink-svm.mlspec", "--set", "train.tolerance=0", ...sparkOn("local[1]")]);
   await run.says("iteration ");
-  const worker = run.idOf("/w0 ");
+  const worker = run.idOf("worker 0 of");
   const spark = run.idOf("SparkSubmit");
   process.kill(worker, "SIGSTOP");
   await setTimeout(2000);

@@ -10,7 +10,7 @@ import type { Matrix } from "../scaling/scaling.js";
 import type { LocalRows } from "../scaling/statistics.js";
 import type { Collection } from "./collect.js";
 import { packPrepared, type PreparedData } from "./prepared-data.js";
-import type { Csr } from "./sparse.js";
+import { createSparseWriter, type Csr } from "./sparse.js";
 
 /** The rows that one process is to hold. */
 export interface Rows extends Pick<LocalRows, "targets" | "roles" | "rowWeights" | "texts" | "cells"> {
@@ -110,3 +110,16 @@ export function writeDense(collection: Collection, prepared: PreparedData, matri
     first += block.rows;
   }
 }
+
+/** The collection's rows, which leave it as they are written. */
+export const takeRows = (
+  collection: Collection,
+  prepared: PreparedData,
+  known: Pick<Rows, "targets" | "roles" | "cells" | "entries">,
+): Rows => ({
+  ...known,
+  rowWeights: collection.takeRowWeights(),
+  texts: takeTexts(collection, prepared),
+  writeDense: (into) => writeDense(collection, prepared, into),
+  writeSparse: (into) => createSparseWriter(prepared)(collection, into),
+});

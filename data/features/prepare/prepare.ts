@@ -22,10 +22,10 @@ import { TextColumn } from "../columns/text-column.js";
 import { VectorColumn } from "../columns/vector-column.js";
 import type { Method, Scaling, Treatment } from "../scaling/scaling.js";
 import { collect, isCentring, type Collection, type SourceColumn } from "./collect.js";
-import { takeTexts, writeDense, type Rows } from "./load.js";
+import { takeRows, type Rows } from "./load.js";
 import type { Encoding, InputMapping, PreparedData } from "./prepared-data.js";
 import { countIndexedLevels, createSectionChooser, MAX_TOTAL_LEVELS } from "./sections.js";
-import { beyondWidthWarning, createSparseWriter, findSparsity } from "./sparse.js";
+import { beyondWidthWarning, findSparsity } from "./sparse.js";
 import { splitRows, type Split } from "./split-rows.js";
 import { countMissing, summarize } from "./summary.js";
 import { adoptColumns } from "./warm-start.js";
@@ -269,15 +269,6 @@ export function prepareCollected(
   const { roles, cells } = split;
   const used = collection.cells.map((column) => column.codesIn(roles));
   const prepared = planEncoding(located, { name, collection, labels, split, used }, warn, prior);
-  const rows: Rows = {
-    targets,
-    roles,
-    cells,
-    rowWeights: collection.takeRowWeights(),
-    texts: takeTexts(collection, prepared),
-    entries: prepared.sparse?.entries ?? 0,
-    writeDense: (into) => writeDense(collection, prepared, into),
-    writeSparse: (into) => createSparseWriter(prepared)(collection, into),
-  };
+  const rows = takeRows(collection, prepared, { targets, roles, cells, entries: prepared.sparse?.entries ?? 0 });
   return { ...prepared, rows, splitKeys };
 }

@@ -5,6 +5,7 @@ import { foldName, isMissing, type Batch, type ExpectedField, type ReadOptions, 
 import { parseNumber } from "../../cells/numbers.js";
 import type { ByteSource } from "../../io/bytes.js";
 import { readOne, type ReaderState } from "../detect.js";
+import type { FramePartition } from "../frame/frame.js";
 
 /** A column with one value for all of a part's rows. */
 export interface PartitionKey {
@@ -27,8 +28,8 @@ export interface SchemaColumn {
 export interface Part {
   readonly path: string;
   readonly size: number;
-  /** Set for a partition of a Spark DataFrame, whose bytes are the packets of frame.ts. */
-  readonly isFrame?: true;
+  /** Set for a partition of a Spark DataFrame, each of whose chunks is an Arrow batch. */
+  readonly frame?: FramePartition;
   readonly keys?: readonly PartitionKey[];
   /** Set in a Delta table: all of its columns in order, with the keys among them. */
   readonly schema?: readonly SchemaColumn[];

@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from mlspec import MlspecError
-from mlspec._packets import Field
+from mlspec._fields import Field
 
 MAX_ARRAY_DEPTH = 3
 # For each of Spark's types, the kind of `Field` that it is.

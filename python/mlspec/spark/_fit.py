@@ -10,9 +10,8 @@ from pyspark.sql import DataFrame
 
 from mlspec import MlspecError, MlspecWarning
 from mlspec._scorer import Description
-from mlspec._tasks import ROWS_CHANGED
 from mlspec.spark._columns import Leaf
-from mlspec.spark._installation import find_launcher, require_context, ship_package
+from mlspec.spark._installation import describe_installation, find_launcher, require_context
 from mlspec.spark._transform import ModelFile
 
 # How often training starts, if the rows change under it.
@@ -29,13 +28,16 @@ def fit(frame: DataFrame, request: dict[str, Any], leaves: Sequence[Leaf], weigh
     context = require_context(frame.sparkSession)
     if frame.isStreaming:
         raise MlspecError("error: mlspec cannot train on a stream\n  help: train on a DataFrame that is no stream")
-    header, folder = ship_package(context)
+    header = describe_installation()
     # These import modules of mlspec's installation, which has been found by now.
     from mlspec._process import Process
-    from mlspec.spark._driver import FrameDriver
+    from mlspec.spark._driver import ROWS_CHANGED, FrameDriver
 
-    for _ in range(MAX_ATTEMPTS):
-        driver = FrameDriver(context, header, folder, frame, leaves, request, weights)
+    level = frame.storageLevel
+    for attempt in range(MAX_ATTEMPTS):
+        # A cache of the caller's will do, unless it has failed to keep the rows the same.
+        is_cached = attempt == 0 and (level.useMemory or level.useDisk)
+        driver = FrameDriver(context, header, frame, is_cached, leaves, request, weights)
         result, model = driver.run(Process([*find_launcher(), "pyspark-fit"]))
         if ROWS_CHANGED not in driver.failure:
             break

@@ -10,7 +10,6 @@ import re
 import shutil
 import subprocess
 import sys
-import tempfile
 import threading
 import zipfile
 from collections.abc import Callable, Iterator
@@ -19,8 +18,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlparse
-from uuid import uuid4
-from weakref import WeakKeyDictionary
+from weakref import WeakSet
 
 from mlspec import MlspecError
 from mlspec._scorer import borrow_scorer
@@ -92,32 +90,35 @@ def require_context(session: Any) -> Any:
     return session.sparkContext
 
 
-shipped: WeakKeyDictionary[Any, tuple[dict[str, Any], Path]] = WeakKeyDictionary()
+@cache
+def describe_installation() -> dict[str, Any]:
+    """The header that a `Driver` starts with: mlspec's files, and the path of Node."""
+    with borrow_scorer(find_launcher) as scorer:
+        header: dict[str, Any] = json.loads(scorer.ask({"op": "files"}, [])[0])
+    return header
+
+
+shipped: WeakSet[Any] = WeakSet()
 shipping = threading.Lock()
 
 
-def ship_package(context: Any) -> tuple[dict[str, Any], Path]:
-    """Sends this package to the executors, once. Gives what a `Driver` needs to send mlspec too."""
-    with shipping:
-        if context not in shipped:
-            with borrow_scorer(find_launcher) as scorer:
-                header = json.loads(scorer.ask({"op": "files"}, [])[0])
-            # Spark serves the files from here for as long as it runs, and then removes the folder.
-            folder = Path(tempfile.mkdtemp(dir=context._temp_dir))
-            archive = folder / f"mlspec-python-{uuid4().hex}.zip"
-            with zipfile.ZipFile(archive, "w") as package:
-                for path in PACKAGE.rglob("*.py"):
-                    package.write(path, path.relative_to(PACKAGE.parent))
-            context.addPyFile(str(archive))
-            shipped[context] = header, folder
-        return shipped[context]
-
-
 def ship(context: Any) -> Callable[[], list[str]]:
-    """Sends all to the executors, and gives what `find_launcher` is there."""
-    header, _ = ship_package(context)
+    """Sends mlspec and this package to the executors' Python, once. Gives what `find_launcher` is there."""
+    header = describe_installation()
+    # These are modules of mlspec's installation, which has been found by now.
+    import mlspec_channel
     import mlspec_driver
+    from mlspec_java import name_file
 
     from mlspec._process import find_shipped
 
-    return partial(find_shipped, mlspec_driver.ship(context, header))
+    with shipping:
+        if context not in shipped:
+            archive = name_file(context, ".zip")
+            with zipfile.ZipFile(archive, "w") as package:
+                package.write(mlspec_channel.__file__, "mlspec_channel.py")
+                for path in PACKAGE.rglob("*.py"):
+                    package.write(path, path.relative_to(PACKAGE.parent))
+            context.addPyFile(str(archive))
+            shipped.add(context)
+    return partial(find_shipped, mlspec_driver.ship(context, header["files"]), header["node"])

@@ -14,7 +14,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from mlspec import MlspecError
-from mlspec._packets import Field
+from mlspec._fields import Field
 from mlspec._scorer import Description, borrow_scorer
 from mlspec._tasks import Transform, WarningsOnDriver
 from mlspec.spark._columns import Leaf, find_leaf, fold, list_leaves, number_columns, quote
@@ -52,7 +52,7 @@ def to_input(leaf: Leaf, column: dict[str, Any], refuses_missing: bool) -> Field
             f"error: the column `{leaf.name}` is {leaf.type.simpleString()}, but the model takes {wanted}"
         )
     shape = None if width is None else (width,)
-    return field._replace(name=column["name"], shape=shape, refuses_missing=refuses_missing)
+    return field._replace(name=column["name"], shape=shape, refusesMissing=refuses_missing)
 
 
 def call_on_rows(transform: Transform, leaves: Sequence[Leaf], result: str) -> Column:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 from pyspark.ml import classification as theirs
+from pyspark.ml.common import _py2java
 from pyspark.ml.linalg import DenseVector, SparseVector, Vector
 from pyspark.ml.param import Param, Params, TypeConverters
 from pyspark.ml.util import MLReadable, MLWritable
@@ -18,7 +19,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql.types import NumericType
 
 from mlspec import MlspecError
-from mlspec._packets import Field, Place
+from mlspec._fields import Field
 from mlspec._scorer import Scores, borrow_scorer
 from mlspec._tasks import apply_thresholds
 from mlspec.spark._columns import find_leaf, list_leaves
@@ -91,8 +92,8 @@ class MultilayerPerceptronClassificationModel(
         self._file = file
         # The training frame and the objective's history. Spark does not save a summary either.
         self._training: tuple[DataFrame, list[float]] | None = None
-        # Spark's own model with these weights, once it is needed. Copies of this model share the list.
-        self._twins: list[Any] = []
+        # The weights in the JVM, once they are needed there. Copies of this model share the list.
+        self._java_weights: list[Any] = []
 
     @property
     def numFeatures(self) -> int:
@@ -121,7 +122,7 @@ class MultilayerPerceptronClassificationModel(
         batch = pa.RecordBatch.from_arrays([pa.array([values], pa.list_(pa.float64()))], ["c0"])
         with borrow_scorer(find_launcher) as scorer:
             scorer.open(self._file.content)
-            return scorer.score([field], batch, Place(None, 0))
+            return scorer.score([field], batch)
 
     def predictRaw(self, value: Vector) -> Vector:
         return DenseVector(self._score(value).raw[0])
@@ -137,15 +138,21 @@ class MultilayerPerceptronClassificationModel(
         return self._find_thresholds(self.numClasses) or [1.0] * self.numClasses
 
     def _transform_in_jvm(self, dataset: DataFrame) -> DataFrame:
-        if not self._twins:
-            java: Any = JavaWrapper
-            made = java._new_java_obj(CLASSES + "Model", self.uid, self.weights)
-            self._twins.append(theirs.MultilayerPerceptronClassificationModel(made))
-        twin = self._twins[0]
+        """Spark's own `transform`, around the forward pass of interop/spark/java/Perceptron.java."""
+        find_launcher()
+        from mlspec_java import load_class
+
+        context = require_context(dataset.sparkSession)
         self._find_thresholds(self.numClasses)
+        if not self._java_weights:
+            self._java_weights.append(_py2java(context, self.weights))
+        arguments = JavaWrapper._new_java_array([self.uid, *self._java_weights], context._jvm.java.lang.Object)
+        made = load_class(context, "Perceptron").getConstructors()[0].newInstance(arguments)
+        twin = theirs.MultilayerPerceptronClassificationModel(made)
         names = ["layers", "featuresCol", "predictionCol", "probabilityCol", "rawPredictionCol", "thresholds"]
-        values = {twin.getParam(name): self.getOrDefault(name) for name in names if self.isDefined(name)}
-        scored: DataFrame = twin.transform(dataset, values)
+        # Not given to `transform`, which would make a copy of Spark's own class.
+        twin._set(**{name: self.getOrDefault(name) for name in names if self.isDefined(name)})
+        scored: DataFrame = twin.transform(dataset)
         return scored
 
     def _transform(self, dataset: DataFrame) -> DataFrame:

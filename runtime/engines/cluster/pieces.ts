@@ -2,7 +2,7 @@
 import type { Batch, ReadOptions } from "../../../data/batch.js";
 import { detectBinaryFormat, readOne, readPair, type ReaderState } from "../../../data/formats/detect.js";
 import { readPart, type Part } from "../../../data/formats/folder/part.js";
-import { readPackets } from "../../../data/formats/frame.js";
+import { readFrame } from "../../../data/formats/frame/frame.js";
 import { ByteStream, openBytes, streamBytes, type ByteSource } from "../../../data/io/bytes.js";
 import { displayPathOrUrl, type FileSystem } from "../../../data/io/filesystem.js";
 import { LF, sampleText } from "../../../data/io/lines.js";
@@ -121,7 +121,7 @@ export async function planSplits(
   const parts = (await storage.list(first, options.mention)).map(named);
   const total = parts.reduce((sum, { size }) => sum + size, 0);
   const workers = await countWorkers(total);
-  if (parts.at(0)?.isFrame) return { files: parts };
+  if (parts.at(0)?.frame) return { files: parts };
   if (second !== undefined) {
     const [labels] = (await storage.list(second, options.mention)).map(named);
     return { files: parts.slice(0, 1).map((file) => ({ ...file, labels })) };
@@ -175,18 +175,26 @@ export async function readFirstBatch(
 
 /** A piece's batches. The start of the data is read first, so that the piece gets the dialect of the whole. */
 export function readPiece({ files, firstText }: Layout, { file, part, sources }: Piece): Batches {
-  const { name, size, sample, cuts } = files[file];
+  const { name, size, sample, cuts, frame } = files[file];
   async function* batches(given: ReadOptions): AsyncGenerator<Batch, void, undefined> {
     const options = { ...given, threads: 1 };
-    if (files[file].isFrame) return yield* readPackets(await openBytes(sources[0], {}));
+    const [source] = sources;
+    const isStream = typeof source === "object" && "chunks" in source;
+    if (frame && isStream) return yield* readFrame(source.chunks, frame, name);
     if (sources.length > 1) return yield* readPair(sources, options);
     const series: ReaderState = { rowGroups: cuts?.[part].rowGroups };
     if (firstText && file + part > 0) await readFirstBatch(files[0].name, firstText, options, series);
     if (sample && file > 0 && part > 0) await readFirstBatch(name, sample, options, series);
     series.resumes = part > 0;
-    const [source] = sources;
-    const isWholeStream = !cuts && typeof source === "object" && "chunks" in source;
-    yield* readPart(files[file], isWholeStream ? { ...source, packedSize: size } : source, options, series);
+    yield* readPart(files[file], isStream && !cuts ? { ...source, packedSize: size } : source, options, series);
   }
   return { name, bytes: files.reduce((sum, { size }) => sum + size, 0), batches };
 }
+
+export const readPieces = (layout: Layout, pieces: AsyncIterable<Piece>): Batches => ({
+  name: layout.files[0].name,
+  bytes: layout.files.reduce((sum, { size }) => sum + size, 0),
+  async *batches(options) {
+    for await (const piece of pieces) yield* readPiece(layout, piece).batches(options);
+  },
+});

@@ -11,7 +11,7 @@ export interface PieceContext {
   readonly warn: (warning: Diagnostic) => void;
 }
 
-export type ScanName = "heading" | "survey" | "used" | "validate" | "test";
+export type ScanName = "shapes" | "heading" | "survey" | "used" | "validate" | "test";
 
 export interface Scan<Request, Reply> {
   readonly name: ScanName;
@@ -63,7 +63,7 @@ export async function scanPiece(
     }
   }
   const sources = piece.sources.map((source) =>
-    typeof source === "object" && "chunks" in source && !source.seekable
+    typeof source === "object" && "chunks" in source && !source.seekable && !layout.files[piece.file].frame
       ? { ...source, chunks: counted(source.chunks) }
       : source,
   );

@@ -31,6 +31,7 @@ import { HELD_OUT_SAMPLE } from "../held-rows.js";
 import { BACKEND_USED, DIGESTS } from "../queries.js";
 import { TRAINED_INPUTS } from "../../weights/transfer.js";
 import { DIVIDE_ROWS_HELP } from "./capacity.js";
+import { SHAPES } from "./frame-shapes.js";
 import { MemberHost } from "./member-host.js";
 import type { Piece } from "./pieces.js";
 import { scanPiece, type PieceJob, type Scan, type Scanned } from "./scan.js";
@@ -66,7 +67,7 @@ export const TEST: Scan<
 const byName = <T extends { name: string }>(items: readonly T[]): ReadonlyMap<string, T> =>
   new Map(items.map((item) => [item.name, item]));
 
-const SCANS = byName<Scan<unknown, unknown>>([HEADING, SURVEY, USED_CODES, VALIDATE, TEST]);
+const SCANS = byName<Scan<unknown, unknown>>([SHAPES, HEADING, SURVEY, USED_CODES, VALIDATE, TEST]);
 const QUERIES = byName<Query<WorkerState, unknown, unknown>>([
   MOMENTS,
   SQUARES,

@@ -24,7 +24,7 @@ export interface BridgeRequest {
     // Only `FrameDriver` answers these, in python/mlspec/spark/_driver.py.
     | "request"
     | "store_frame"
-    | "scan_frame"
+    | "keep"
     | "finish";
   readonly [argument: string]: unknown;
 }

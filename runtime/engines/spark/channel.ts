@@ -1,5 +1,5 @@
 // Frames over a Unix socket, between Node and the Python bridge on the same machine. A frame is its length in 8 bytes
-// and then its bytes. A message is some frames and an end mark; mlspec_executor.py has the other side.
+// and then its bytes. A message is some frames and an end mark; mlspec_channel.py has the other side.
 import { readSync, writeSync } from "node:fs";
 import type { Socket } from "node:net";
 import { ByteStream } from "../../../data/io/bytes.js";
@@ -7,8 +7,10 @@ import { errorCode } from "../../../data/io/disk.js";
 import type { Failure } from "../cluster/failure.js";
 
 /** Marks that are sent in place of a length. One frame of text follows FAILURE. */
-const END = -1n;
-const FAILURE = -2n;
+export const END = -1n;
+export const FAILURE = -2n;
+
+export const toMark = (length: bigint): Uint8Array => new Uint8Array(BigInt64Array.of(length).buffer);
 
 /** An error that the other side of the socket reported. */
 export class RemoteFailure extends Error {}
@@ -47,7 +49,7 @@ export class Channel {
   }
 
   private write(length: bigint, bytes?: Uint8Array): Promise<void> {
-    const head = new Uint8Array(BigInt64Array.of(length).buffer);
+    const head = toMark(length);
     if (bytes) this.socket.write(head);
     return new Promise((resolve, reject) =>
       this.socket.write(bytes ?? head, (error) => (error ? reject(error) : resolve())),
@@ -104,9 +106,8 @@ export class BlockingChannel {
   private send(marks: readonly bigint[], frames: readonly Uint8Array[]): void {
     while (this.next());
     this.hasEnded = false;
-    const head = (length: bigint): Uint8Array => new Uint8Array(BigInt64Array.of(length).buffer);
-    const parts = frames.flatMap((frame) => [head(BigInt(frame.length)), frame]);
-    const bytes = Buffer.concat([...marks.map(head), ...parts, head(END)]);
+    const parts = frames.flatMap((frame) => [toMark(BigInt(frame.length)), frame]);
+    const bytes = Buffer.concat([...marks.map(toMark), ...parts, toMark(END)]);
     this.move((at) => writeSync(this.descriptor, bytes, at), bytes.length);
   }
 

@@ -1,4 +1,4 @@
-// Rounds without Spark's jobs, each of which costs a good part of a second. A loaded worker connects to the driver, and
+// Rounds without Spark's jobs, each of which costs tens of milliseconds. A loaded worker connects to the driver, and
 // gets its operations on that connection. Whenever a connection is missing or breaks, the operation is a job as usual,
 // which also finds the workers that are lost: an operation that is sent twice changes nothing twice.
 import { randomBytes } from "node:crypto";

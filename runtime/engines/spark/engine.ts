@@ -16,7 +16,8 @@ import { ShuffleInbox } from "../cluster/shuffle.js";
 import { createEngine } from "../cluster/worker.js";
 import type { EngineOptions } from "../environment.js";
 import type { Bridge, BridgeRequest } from "./bridge.js";
-import { planTasks } from "./inputs.js";
+import { planTasks, toTask } from "./inputs.js";
+import { planKeptRows } from "./kept-rows.js";
 import { createSparkLink } from "./members.js";
 import { POLL } from "./messages.js";
 import { startRounds, type Perform } from "./rounds.js";
@@ -49,7 +50,8 @@ export async function openSpark(master: string | undefined, options: EngineOptio
   return createSpark(await submit(master, options));
 }
 
-export function createSpark(bridge: Bridge): Spark {
+/** With `mayKeepRows`, the caller vouches that which worker has a row changes only the order of summation. */
+export function createSpark(bridge: Bridge, mayKeepRows = false): Spark {
   const json = async <T>(header: BridgeRequest): Promise<T> => JSON.parse(String((await bridge.ask(header))[0])) as T;
   const match = (path: string): Promise<Entry[]> => json({ op: "match", path: toUrl(path) });
   const hadoop: FileSystem = {
@@ -87,18 +89,22 @@ export function createSpark(bridge: Bridge): Spark {
         { op: "write", name: job.name, tasks: planTasks(job), folder: toUrl(folder) },
         serialize(job),
       )),
-    async open(layout, request, config, driver) {
-      const { workers } = request;
-      await bridge.ask(
-        { op: "shuffle", tasks: planTasks({ layout }), workers },
-        serialize({ name: "route", request, layout } satisfies PieceJob),
-      );
+    async open(layout, request, given, driver) {
+      const { workers, tableBytes } = request;
+      const { kept, sizes = given.sizes } = (mayKeepRows ? planKeptRows(layout, request) : undefined) ?? {};
+      const config = { ...given, sizes };
+      await (kept
+        ? bridge.ask({ op: "keep", tasks: kept.shares.map((pieces) => toTask(layout, pieces)) })
+        : bridge.ask(
+            { op: "shuffle", tasks: planTasks({ layout }), workers },
+            serialize({ name: "route", request, layout } satisfies PieceJob),
+          ));
       // The driver holds no rows, and its only work is on vectors.
       const run = await openRun(
         { ...config, flopsPerPass: config.plan.arena, threads: 1 },
         { ...driver, here: [], rows: new ShuffleInbox().rows(config.plan.profile) },
       );
-      const perform = await startRounds(bridge, run, config, request, driver.warn);
+      const perform = await startRounds(bridge, run, config, { workers, tableBytes, kept }, driver.warn);
       const link = config.variants && createSparkLink(workers, (orders) => pollWorkers(bridge, perform, orders));
       const engine = createEngine(perform);
       Object.assign(engine.ask, { isBatched: true });

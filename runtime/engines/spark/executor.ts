@@ -1,26 +1,21 @@
 // The Node process on an executor. It outlives Spark's tasks, so its code and its partitions stay in memory between rounds.
-import { once } from "node:events";
-import { existsSync } from "node:fs";
-import { readdir, rmdir } from "node:fs/promises";
-import { createServer, type Socket } from "node:net";
 import { hostname } from "node:os";
-import { dirname } from "node:path";
 import { deserialize, serialize } from "node:v8";
-import { addressLimit } from "../../../data/io/memory.js";
-import { bug, MlspecError } from "../../../grammar/diagnostics/diagnostic.js";
+import type { Rows } from "../../../data/features/prepare/load.js";
+import { bug } from "../../../grammar/diagnostics/diagnostic.js";
 import { whyNotNative } from "../../backends/choose.js";
 import { checkRoomForTable } from "../cluster/capacity.js";
 import { toFailure } from "../cluster/failure.js";
 import type { Orders } from "../cluster/member-messages.js";
-import type { PieceId } from "../cluster/pieces.js";
+import type { Layout, Piece, PieceId } from "../cluster/pieces.js";
 import { createPieceContext, type PieceJob } from "../cluster/scan.js";
 import { route, ShuffleInbox, type Routing } from "../cluster/shuffle.js";
 import { relocateSpec } from "../cluster/survey.js";
 import { openWorker, runScan, type Worker } from "../cluster/worker.js";
-import { addressLimitError } from "./address-space.js";
-import { Channel, encodeFailure } from "./channel.js";
+import { encodeFailure, HungUp } from "./channel.js";
 import { answerDirectly } from "./direct.js";
-import { receivePieces, type ReadingTask } from "./inputs.js";
+import { receivePieces } from "./inputs.js";
+import { collectKeptRows } from "./kept-rows.js";
 import {
   LOST,
   mergeContributions,
@@ -31,20 +26,23 @@ import {
   type Step,
   type StepResult,
 } from "./messages.js";
+import { Pipe, type Frame } from "./pipe.js";
 import { predictPieces } from "./predict.js";
 
-/** A process that holds no partitions ends after this long without work. */
-const IDLE_MILLISECONDS = 20_000;
+/** The first frame of a request, from java/Tasks.java. */
+type Header =
+  | { readonly op: "scan" | "route" | "predict"; readonly pieces: readonly PieceId[] }
+  /** `neighbours` counts the executor's workers. */
+  | { readonly op: "load"; readonly worker: number; readonly neighbours: number }
+  | { readonly op: "perform"; readonly worker: number }
+  | { readonly op: "merge" };
 
-/** The first frame of a request. */
-type Header = {
-  readonly op: "scan" | "route" | "predict" | "load" | "perform" | "merge";
-  readonly worker: number;
-} & (Pick<ReadingTask, "pieces"> | PieceId);
-
-type Incoming = AsyncIterator<Buffer, void> & AsyncIterable<Buffer>;
-
-const take = async (frames: Incoming): Promise<Buffer> => (await frames.next()).value ?? bug("a request is cut short");
+/** What follows a shuffle block, for Java to find its worker by. */
+function toAddress(worker: number): Buffer {
+  const bytes = Buffer.alloc(4);
+  bytes.writeInt32BE(worker);
+  return bytes;
+}
 
 class Executor {
   private worker?: Worker;
@@ -54,10 +52,9 @@ class Executor {
   private last?: { readonly serial: number; readonly reply: Buffer };
   private queue: Promise<unknown> = Promise.resolve();
 
-  /** `folder` has the sockets of all the Node processes of this executor. */
   constructor(
     private readonly cores: number,
-    private readonly folder: string,
+    private readonly pipe: Pipe,
   ) {}
 
   async close(): Promise<void> {
@@ -74,29 +71,29 @@ class Executor {
     return result;
   }
 
-  get isHolding(): boolean {
-    return this.worker !== undefined;
+  private receivePieces(pieces: readonly PieceId[], layout: Layout): AsyncIterable<Piece> {
+    // The readers of files keep their chunks.
+    this.pipe.reusesMemory = layout.files[0].frame !== undefined;
+    return receivePieces(pieces, layout, this.pipe.frames());
   }
 
-  private async load(
-    index: number,
-    { config, workers, tableBytes, operations, after, serial }: ReplayLog,
-    blocks: Incoming,
-  ): Promise<void> {
+  private async receiveRows(index: number, { config, kept }: ReplayLog): Promise<Rows> {
+    if (kept) return collectKeptRows(kept, index, this.receivePieces(kept.shares[index], kept.layout));
+    const inbox = new ShuffleInbox();
+    this.pipe.reusesMemory = true;
+    for await (const block of this.pipe.frames()) inbox.receive(new Uint8Array(block.buffer, 0, block.length));
+    return inbox.rows(config.plan.profile);
+  }
+
+  private async load(index: number, neighbours: number, log: ReplayLog): Promise<void> {
+    const { config, workers, tableBytes, operations, after, serial } = log;
     if (this.applied === after || this.applied === serial) return;
     await this.close();
-    if (tableBytes !== undefined)
-      checkRoomForTable(tableBytes, (await readdir(this.folder)).filter((name) => name.startsWith("w")).length);
-    const inbox = new ShuffleInbox();
-    for await (const block of blocks) inbox.receive(new Uint8Array(block.buffer, block.byteOffset, block.length));
-    const { spec, profile } = config.plan;
-    const worker = await openWorker(config, {
-      located: relocateSpec(spec),
-      index,
-      workers,
-      rows: inbox.rows(profile),
-      cores: this.cores,
-    });
+    process.title = `mlspec worker ${index} of ${workers}`;
+    if (tableBytes !== undefined) checkRoomForTable(tableBytes, neighbours);
+    const rows = await this.receiveRows(index, log);
+    const located = relocateSpec(config.plan.spec);
+    const worker = await openWorker(config, { located, index, workers, rows, cores: this.cores });
     this.worker = worker;
     for (const operation of operations) await this.apply(worker, operation);
     this.applied = after;
@@ -131,25 +128,25 @@ class Executor {
     return reply;
   }
 
-  async *answer(frames: Incoming): AsyncGenerator<Uint8Array, void, undefined> {
-    const header = JSON.parse(String(await take(frames))) as Header;
+  private async *answer(header: Header): AsyncGenerator<Frame, void, undefined> {
+    const frames = this.pipe.frames();
     if (header.op === "merge") {
       const parts: Buffer[] = [];
       for await (const frame of frames) parts.push(frame);
       const merged = mergeContributions(parts);
       return yield merged ? serialize(merged) : LOST;
     }
-    const message: unknown = deserialize(await take(frames));
+    const message: unknown = deserialize((await frames.next()).value ?? bug("a request is cut short"));
     if (header.op === "perform") return yield await this.perform(header.worker, message as OperationMessage);
     if (header.op === "load") {
-      await this.load(header.worker, message as ReplayLog, frames);
+      await this.load(header.worker, header.neighbours, message as ReplayLog);
       const { direct } = message as ReplayLog;
       const perform = (bytes: Buffer): Promise<Buffer> =>
         this.inTurn(() => this.perform(header.worker, deserialize(bytes) as OperationMessage));
       return direct && answerDirectly(direct, header.worker, perform);
     }
     const job = message as PieceJob;
-    const pieces = receivePieces(header, job.layout, frames);
+    const pieces = this.receivePieces(header.pieces, job.layout);
     if (header.op === "predict")
       return yield* predictPieces(job.layout, pieces, job.request as Parameters<typeof predictPieces>[2]);
     if (header.op === "scan") {
@@ -160,64 +157,32 @@ class Executor {
     if (routing.tableBytes !== undefined) checkRoomForTable(routing.tableBytes, 1);
     for await (const piece of pieces)
       for await (const blocks of route(createPieceContext(job.layout, piece), routing))
-        for (const [worker, block] of blocks) yield* [Buffer.from(String(worker)), block];
+        for (const [worker, block] of blocks) yield [block, toAddress(worker)];
+  }
+
+  /** Sends the reply's frames. Gives the failure to end them with, if there is one. */
+  async serve(header: Header): Promise<string | undefined> {
+    try {
+      for await (const frame of this.answer(header)) await this.pipe.send(frame);
+      return undefined;
+    } catch (error) {
+      return encodeFailure(toFailure(error));
+    }
   }
 }
 
-/** A failed allocation is put down to the limit on the address space, if there is one. */
-function explain(error: unknown): unknown {
-  const isAllocation =
-    (error instanceof RangeError || error instanceof MlspecError) && /allocat|address space/i.test(error.message);
-  const limit = isAllocation && addressLimit();
-  return limit ? addressLimitError(hostname(), limit) : error;
-}
-
-async function serve(executor: Executor, socket: Socket): Promise<void> {
-  const channel = new Channel(socket);
-  const frames = channel.frames();
-  async function* reply(): AsyncGenerator<Uint8Array> {
-    yield* executor.answer(frames);
-    while (!(await frames.next()).done);
-  }
+/** Answers one request at a time, until the JVM hangs up. */
+export async function run(cores: string): Promise<void> {
+  const pipe = new Pipe();
+  const executor = new Executor(Number(cores), pipe);
   try {
-    // An empty message comes first as a greeting, which tells the bridge that this process is not about to end.
-    await channel.send([]);
-    await channel.send(reply());
+    for (let request = await pipe.request(); ;) {
+      const header = JSON.parse(String(request)) as Header;
+      request = await pipe.end(await executor.inTurn(() => executor.serve(header)));
+    }
   } catch (error) {
-    await channel.fail(encodeFailure(toFailure(explain(error)))).catch(() => {});
+    if (!(error instanceof HungUp)) throw error;
+  } finally {
+    await executor.close();
   }
-  socket.end().resume();
-}
-
-function isAlive(pid: number): boolean {
-  try {
-    return process.kill(pid, 0);
-  } catch {
-    return false;
-  }
-}
-
-/** Serves at `path`, one request at a time, for as long as that socket is there and the process `owner` lives. */
-export async function run(path: string, owner: string, cores: string): Promise<void> {
-  const executor = new Executor(Number(cores), dirname(path));
-  let waiting = 0;
-  let lastUse = Date.now();
-  const server = createServer((socket) => {
-    waiting++;
-    void executor
-      .inTurn(() => serve(executor, socket))
-      .then(() => {
-        waiting--;
-        lastUse = Date.now();
-      });
-  }).listen(path);
-  const watch = setInterval(() => {
-    const isIdle = !executor.isHolding && waiting === 0 && Date.now() - lastUse > IDLE_MILLISECONDS;
-    if (isIdle || !existsSync(path) || !isAlive(Number(owner))) server.close();
-  }, 1000);
-  // When PySpark stops, it sends SIGHUP to its workers' whole process group.
-  process.once("SIGHUP", () => server.close());
-  await once(server, "close").finally(() => clearInterval(watch));
-  await executor.close();
-  await rmdir(dirname(path)).catch(() => {});
 }

@@ -1,6 +1,7 @@
 // How files reach an executor's Node process. A task reads some pieces: the JVM sends their byte ranges one after the
-// other, each as some frames and then an empty one. Nothing on the way decodes them, or holds a whole file.
-import { CHUNK_BYTES, streamBytes, type ByteRange, type ByteSource, type Seekable } from "../../../data/io/bytes.js";
+// other, each as some frames and then an empty one. Nothing on the way decodes them, or holds a whole file. A
+// DataFrame's partition comes as one range, with an Arrow batch in each frame.
+import { streamBytes, type ByteRange, type ByteSource, type Seekable } from "../../../data/io/bytes.js";
 import { bug, fail } from "../../../grammar/diagnostics/diagnostic.js";
 import { dividePieces, type DataFile, type Layout, type Piece, type PieceId } from "../cluster/pieces.js";
 import type { PieceJob } from "../cluster/scan.js";
@@ -8,42 +9,44 @@ import type { PieceJob } from "../cluster/scan.js";
 /** A range without an end goes to the end of the file. */
 type FileRange = readonly [path: string, start: number, end?: number];
 
-export interface ReadingTask {
-  readonly pieces: readonly PieceId[];
-  readonly ranges: readonly FileRange[];
-}
+/** It reads byte ranges of files, or else partitions of a DataFrame. */
+export type ReadingTask = { readonly pieces: readonly PieceId[] } & (
+  { readonly ranges: readonly FileRange[] } | { readonly partitions: readonly number[] }
+);
 
 function listRanges({ path, labels, cuts }: DataFile, part: number): FileRange[] {
   if (cuts) return cuts[part].ranges.map((range) => [path, ...range]);
   return [...(labels ? [labels.path] : []), path].map((whole) => [whole, 0]);
 }
 
-/** A task for each reader, since every task costs tenths of a second, however little it reads. */
-export function planTasks({ layout, isFirstOnly }: Pick<PieceJob, "layout" | "isFirstOnly">): ReadingTask[] {
-  return dividePieces(layout, layout.readers ?? 1, isFirstOnly)
-    .filter((pieces) => pieces.length > 0)
-    .map((pieces) => ({ pieces, ranges: pieces.flatMap(({ file, part }) => listRanges(layout.files[file], part)) }));
+export function toTask({ files }: Layout, pieces: readonly PieceId[]): ReadingTask {
+  return files[0].frame
+    ? { pieces, partitions: pieces.flatMap(({ file }) => files[file].frame?.index ?? []) }
+    : { pieces, ranges: pieces.flatMap(({ file, part }) => listRanges(files[file], part)) };
 }
 
-/** The ranges that a task receives. Without `isMarked` there is one, which ends with the frames. */
+/** For files, a task for each reader, since a task costs something however little it reads. A frame's are its own. */
+export function planTasks({ layout, isFirstOnly }: Pick<PieceJob, "layout" | "isFirstOnly">): ReadingTask[] {
+  const shares = layout.files[0].frame
+    ? dividePieces(layout, 1, isFirstOnly)[0].map((piece) => [piece])
+    : dividePieces(layout, layout.readers ?? 1, isFirstOnly);
+  return shares.filter((pieces) => pieces.length > 0).map((pieces) => toTask(layout, pieces));
+}
+
+/** The ranges that a task receives. */
 class Ranges {
   /** How many have been received to their ends. */
   ended = 0;
 
-  constructor(
-    private readonly frames: AsyncIterator<Buffer, void>,
-    private readonly isMarked: boolean,
-  ) {}
+  constructor(private readonly frames: AsyncIterator<Buffer, void>) {}
 
-  /** The chunks of a range. What is left of earlier ones is skipped. */
+  /** The frames of a range. What is left of earlier ones is skipped. */
   async *read(range: number, file: string): AsyncGenerator<Buffer, void> {
     while (this.ended <= range) {
       const { value: frame } = await this.frames.next();
-      if (!frame && this.isMarked)
-        fail("file", "Spark stopped reading this file", { file }, "it may be damaged, or have been removed");
-      if (!frame || (frame.length === 0 && this.isMarked)) this.ended++;
-      else if (this.ended === range)
-        for (let at = 0; at < frame.length; at += CHUNK_BYTES) yield frame.subarray(at, at + CHUNK_BYTES);
+      if (!frame) fail("file", "Spark stopped reading this file", { file }, "it may be damaged, or have been removed");
+      if (frame.length === 0) this.ended++;
+      else if (this.ended === range) yield frame;
     }
   }
 }
@@ -91,15 +94,15 @@ function slideOver(
 /** The start of a Parquet file, by which its format is recognized. */
 const PARQUET_HEAD = Buffer.from("PAR1\x15", "latin1");
 
-/** Each piece must be done with before the next is asked for. A task that names one piece gets its bytes unmarked. */
+/** Each piece must be done with before the next is asked for. */
 export async function* receivePieces(
-  task: Pick<ReadingTask, "pieces"> | PieceId,
+  pieces: readonly PieceId[],
   { files }: Layout,
   frames: AsyncIterator<Buffer, void>,
 ): AsyncGenerator<Piece, void> {
-  const ranges = new Ranges(frames, "pieces" in task);
+  const ranges = new Ranges(frames);
   let next = 0;
-  for (const { file, part } of "pieces" in task ? task.pieces : [task]) {
+  for (const { file, part } of pieces) {
     const { name, size, labels, cuts } = files.at(file) ?? bug("a task names no file");
     const first = next;
     next += listRanges(files[file], part).length;

@@ -1,4 +1,4 @@
-// The messages between the driver's Node process and the executors'. The Python bridge passes them on as bytes.
+// The messages between the driver's Node process and the executors'. The bridge passes them on as bytes.
 import { deserialize } from "node:v8";
 import type { Floats } from "../../../data/floats.js";
 import { addInto } from "../../../data/query.js";
@@ -8,6 +8,7 @@ import type { OutputOptions } from "../../inference/output.js";
 import type { RunConfig } from "../../solvers/open.js";
 import type { WorkerStatus } from "../cluster/member-messages.js";
 import { mergeReplies } from "../cluster/worker.js";
+import type { KeptRows } from "./kept-rows.js";
 
 /** A round or a query. */
 export interface Step {
@@ -24,12 +25,14 @@ export interface OperationMessage {
   readonly after: number;
 }
 
-/** All that a new process needs, beside its shuffle blocks, to reach the state of the other workers. */
+/** All that a new process needs, beside its rows, to reach the state of the other workers. */
 export interface ReplayLog {
   readonly config: RunConfig;
   readonly workers: number;
   /** Set with members, as in `Routing`. */
   readonly tableBytes?: number;
+  /** Set if the workers get pieces, and not shuffle blocks. */
+  readonly kept?: KeptRows;
   readonly operations: readonly Step[];
   /** The serial number of the last complete operation that changed the workers' state. */
   readonly after: number;

@@ -1,6 +1,6 @@
 """The driver's side of the Spark bridge: turns each request of mlspec's Node process into a Spark job.
 
-It moves bytes, and knows nothing of rows, features or solvers.
+It moves bytes, and knows nothing of rows, features or solvers. The tasks are Java's: see java/Jobs.java.
 """
 
 from __future__ import annotations
@@ -8,26 +8,23 @@ from __future__ import annotations
 import json
 import os
 import re
-import shutil
-import tempfile
 import threading
 import time
 import traceback
 import uuid
 import weakref
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from itertools import chain
 from pathlib import Path
-from typing import Any, Union
+from typing import Any
+from urllib.parse import quote
 
-import mlspec_executor
-from mlspec_executor import Channel, Node
-from mlspec_ranges import RangeReader
+from mlspec_channel import Channel
+from mlspec_java import collect, load_class, name_file
 from mlspec_slots import await_executors, count_slots
 from py4j.protocol import Py4JError, Py4JJavaError  # type: ignore[import-untyped]
-from pyspark import RDD, SparkContext, StorageLevel
+from pyspark import SparkContext
 
 Header = dict[str, Any]
 
@@ -36,12 +33,10 @@ FAN_IN = "16"
 # After this many jobs in a row that reach no further worker, the workers are loaded wherever Spark runs their tasks.
 MAX_STALLS = 2
 
-# A worker's number, and the executor whose Node process holds its rows.
-Token = tuple[int, str]
-# What some workers reply; or the numbers of those among them whose tasks ran on the wrong executor.
-Reply = Union[bytes, frozenset[int]]
 # The reply of a worker that must be loaded again.
 LOST = b""
+# Starts a reply that lists the workers whose tasks ran on the wrong executor.
+MISPLACED = b"misplaced"
 
 
 def encode_entries(statuses: Iterable[Any]) -> list[bytes]:
@@ -61,26 +56,22 @@ def encode_entries(statuses: Iterable[Any]) -> list[bytes]:
     return [json.dumps([entry(status) for status in statuses]).encode()]
 
 
-_shipped: weakref.WeakKeyDictionary[SparkContext, Node] = weakref.WeakKeyDictionary()
+_shipped: weakref.WeakKeyDictionary[SparkContext, str] = weakref.WeakKeyDictionary()
 _shipping = threading.Lock()
 
 
-def ship(context: SparkContext, header: Header) -> Node:
-    """Sends mlspec's files to the executors, once for a context."""
+def ship(context: SparkContext, files: Sequence[Sequence[str]]) -> str:
+    """Sends mlspec's files to the executors, once for a context. Gives their archive's name."""
     with _shipping:
         if context not in _shipped:
-            # Executors that come later fetch the archive too, so it must last as long as the context.
-            folder = tempfile.mkdtemp(prefix="mlspec-")
-            weakref.finalize(context, shutil.rmtree, folder, ignore_errors=True)
-            archive = Path(folder) / f"mlspec-{uuid.uuid4().hex}.zip"
+            archive = name_file(context, ".zip")
             with zipfile.ZipFile(archive, "w") as package:
-                for source, name in header["files"]:
+                for source, name in files:
                     for path in [Path(source), *Path(source).rglob("*")]:
                         if path.is_file():
                             package.write(path, Path(name) / path.relative_to(source))
             context.addArchive(archive.as_uri())
-            context.addPyFile(Path(mlspec_executor.__file__).as_uri())
-            _shipped[context] = Node(archive.name, header["node"], int(context.getConf().get("spark.task.cpus", "1")))
+            _shipped[context] = archive.name
         return _shipped[context]
 
 
@@ -90,17 +81,24 @@ class Driver:
     Several may share a SparkContext, beside other jobs, and none needs a setting of it.
     """
 
-    def __init__(self, context: SparkContext, header: Header, folder: Path) -> None:
+    def __init__(self, context: SparkContext, header: Header) -> None:
         self.context = context
-        self.folder = folder
-        self.fan_in = max(2, int(context.getConf().get("spark.mlspec.fanIn", FAN_IN)))
+        self.java: Any = context
+        conf = context.getConf()
+        self.fan_in = max(2, int(conf.get("spark.mlspec.fanIn", FAN_IN)))
         self.tag = f"mlspec-{uuid.uuid4().hex}"
-        self.node = ship(context, header)._replace(run=self.tag)
-        self.reader: RangeReader | None = None
-        self.blocks: RDD[tuple[int, bytes]] = context.emptyRDD()
-        self.tokens: RDD[Token] = context.emptyRDD()
-        self.replay_log: Any = None
-        self.is_loaded = False
+        self.jobs = load_class(context, "Jobs", "Tasks", "Processes", "NodeProcess", "Launcher", "Blocks").newInstance()
+        # A local master starts no executor that would get spark.executorEnv.
+        environment = context.environment if self.java._jsc.isLocal() else {}
+        cores = int(conf.get("spark.task.cpus", "1"))
+        self.jobs.open(self.java._jsc, ship(context, header["files"]), header["node"], cores, environment)
+        # Java's RDDs, with a partition for each worker: the rows that it is loaded from, and its token.
+        self.blocks: Any = None
+        self.tokens: Any = None
+        # Tokens from before a worker was lost. They keep the other workers alive until those have new ones.
+        self.old_tokens: list[Any] = []
+        # The broadcasts that an RDD may still need.
+        self.shared: list[Any] = []
 
     @contextmanager
     def _tagged(self, header: Header) -> Iterator[None]:
@@ -123,23 +121,30 @@ class Driver:
             self.context.cancelJobsWithTag(self.tag)
 
     def close(self) -> None:
-        """Frees what the run holds on the executors. Stopping the context does so too."""
-        node = self.node
-
-        def stop(token: Token) -> Reply:
-            node.stop()
-            return b"stopped" if token[1] == node.home() else frozenset([token[0]])
-
+        """Frees what the run holds on the executors, its workers too. Stopping the context does so as well."""
         with suppress(Py4JError, AttributeError):
-            if self.is_loaded:
-                self._repeat(lambda workers: self.context.runJob(self.tokens, lambda own: map(stop, own), workers))
-            self._unload()
-            self.blocks.unpersist()
+            for tokens in filter(None, [*self.old_tokens, self.tokens]):
+                tokens.unpersist(True)
+            for each in self.shared:
+                each.destroy(False)
+
+    def _share(self, content: bytes) -> Any:
+        self.shared.append(self.java._jsc.broadcast(content))
+        return self.shared[-1]
+
+    def _regroup(self, rdd: Any, groups: Sequence[Iterable[int]], places: Sequence[str] = ()) -> Any:
+        """An RDD with a partition for each group of `rdd`'s. A place is where its task had better run."""
+        lines = (" ".join([place, *map(str, group)]) for group, place in zip(groups, places or [""] * len(groups)))
+        return self.jobs.regroup(rdd, "\n".join(lines))
+
+    def _locate(self, rdd: Any, partition: int) -> str:
+        """Where Spark would rather compute a partition, or nothing."""
+        first = self.java._jsc.sc().getPreferredLocs(rdd.rdd(), partition).headOption()
+        return "" if first.isEmpty() else str(first.get().toString())
 
     def _path(self, text: str) -> tuple[Any, Any]:
-        java: Any = self.context
-        path = java._jvm.org.apache.hadoop.fs.Path(text)
-        return path, path.getFileSystem(java._jsc.hadoopConfiguration())
+        path = self.java._jvm.org.apache.hadoop.fs.Path(text)
+        return path, path.getFileSystem(self.java._jsc.hadoopConfiguration())
 
     def workers(self, header: Header) -> list[bytes]:
         if "bytes" in header:
@@ -175,76 +180,66 @@ class Driver:
         finally:
             stream.close()
 
-    def _on_pieces(self, op: str, header: Header, job: bytes) -> RDD[bytes]:
-        node = self.node
-        shared = self.context.broadcast((job, [task["pieces"] for task in header["tasks"]]))
+    def _read_tasks(self, tasks: Sequence[Header]) -> Any:
+        """An RDD with a partition of chunks for each `ReadingTask` of inputs.ts."""
+        jvm, context = self.java._jvm, self.java._jsc
+        conf = jvm.org.apache.hadoop.conf.Configuration(context.hadoopConfiguration())
+        conf.setInt("mlspec.tasks", len(tasks))
+        for i, task in enumerate(tasks):
+            listed = (",".join([quote(path), *map(str, offsets)]) for path, *offsets in task["ranges"])
+            conf.set(f"mlspec.task.{i}", " ".join(listed))
+        any_class = jvm.java.lang.Class.forName("java.lang.Object")
+        return context.newAPIHadoopRDD(conf, load_class(self.context, "Ranges"), any_class, any_class).values()
 
-        def read(task: int, chunks: Iterable[bytes]) -> Iterator[bytes]:
-            message, pieces = shared.value
-            return node.call({"op": op, "pieces": pieces[task]}, chain([message], chunks))
-
-        self.reader = self.reader or RangeReader(self.context, self.folder / f"{self.tag}.jar")
-        return self.reader.read([task["ranges"] for task in header["tasks"]]).mapPartitionsWithIndex(read)
+    def _on_pieces(self, op: str, header: Header, job: bytes) -> Any:
+        headers = (json.dumps({"op": op, "pieces": task["pieces"]}) for task in header["tasks"])
+        self.shared.append(shared := self.jobs.shareLines("\n".join(headers)))
+        return self.jobs.read(self._read_tasks(header["tasks"]), shared, self._share(job))
 
     def scan(self, header: Header, job: bytes) -> list[bytes]:
         with self._tagged(header):
-            return self._on_pieces("scan", header, job).collect()
+            return collect(self.context, self._on_pieces("scan", header, job))
 
     def write(self, header: Header, job: bytes) -> list[bytes]:
         with self._tagged(header):
-            self._on_pieces("predict", header, job).saveAsTextFile(header["folder"])
+            self.jobs.write(self._on_pieces("predict", header, job), header["folder"])
         return []
 
     def shuffle(self, header: Header, job: bytes) -> list[bytes]:
-        def addressed(frames: Iterable[bytes]) -> Iterator[tuple[int, bytes]]:
-            remaining = iter(frames)
-            return ((int(worker), next(remaining)) for worker in remaining)
-
-        blocks = self._on_pieces("route", header, job).mapPartitions(addressed)
-        # On disk, since the Node processes have the same rows in memory.
-        self.blocks = blocks.partitionBy(header["workers"], int).persist(StorageLevel.DISK_ONLY)
+        self.blocks = self.jobs.shuffle(self._on_pieces("route", header, job), header["workers"])
         return []
-
-    def _unload(self) -> None:
-        self.tokens.unpersist()
-        if self.replay_log:
-            self.replay_log.destroy()
-        self.replay_log = None
-        self.is_loaded = False
 
     def load_workers(self, _: Header, replay_log: bytes) -> list[bytes]:
         """Has the next job load each worker, and cache a token there.
 
-        Rounds run on the tokens, so Spark sends their tasks to the right executors, and no rows pass through Python.
+        Rounds run on the tokens, so Spark sends their tasks to the right executors without reading any rows.
         """
-        node = self.node
-        shared = self.context.broadcast(replay_log)
-
-        def load(worker: int, blocks: Iterable[tuple[int, bytes]]) -> list[Token]:
-            list(node.call({"op": "load", "worker": worker}, chain([shared.value], (block for _, block in blocks))))
-            return [(worker, node.home())]
-
-        self._unload()
-        self.tokens = self.blocks.mapPartitionsWithIndex(load).persist(StorageLevel.MEMORY_AND_DISK)
-        self.replay_log = shared
+        blocks = self.blocks
+        if self.tokens:
+            # A worker that is still there need not be loaded.
+            workers = range(blocks.getNumPartitions())
+            places = [self._locate(self.tokens, worker) for worker in workers]
+            blocks = self._regroup(blocks, [[worker] for worker in workers], places)
+            self.old_tokens.append(self.tokens)
+        self.tokens = self.jobs.load(blocks, self.tag, self._share(replay_log))
         return []
 
-    def _repeat(self, run: Callable[[list[int]], list[Reply]], parts: int | None = None) -> list[bytes]:
+    def _repeat(self, run: Callable[[list[int]], list[bytes]], parts: int) -> list[bytes]:
         """Runs the parts of a job, and again those with a task on the wrong executor.
 
         Spark runs a task elsewhere when its executor has been busy for the locality wait, or is excluded. A worker that
         has answered gives the same reply at once, so a busy executor is free the next time. An excluded one never is.
         """
-        pending = list(range(parts or self.tokens.getNumPartitions()))
+        pending = list(range(parts))
         replies: dict[int, bytes] = {}
-        unreached: frozenset[int] | None = None
+        unreached: set[bytes] | None = None
         stalls = 0
         while stalls < MAX_STALLS:
             results = dict(zip(pending, run(pending)))
-            replies.update({part: reply for part, reply in results.items() if isinstance(reply, bytes)})
+            replies.update({part: reply for part, reply in results.items() if not reply.startswith(MISPLACED)})
             if LOST in replies.values():
                 break
-            misplaced = frozenset[int]().union(*(reply for reply in results.values() if isinstance(reply, frozenset)))
+            misplaced = {worker for part in pending if part not in replies for worker in results[part].split()[1:]}
             if not misplaced:
                 return [replies[part] for part in sorted(replies)]
             before = (pending, unreached)
@@ -258,40 +253,30 @@ class Driver:
 
         Spark's treeReduce adds in the order of arrival. This tree keeps the workers' order, and so the bits.
         """
-        node = self.node
-        fan_in = self.fan_in
-        shared = self.context.broadcast(message)
-        widths = [self.tokens.getNumPartitions()]
-        while widths[-1] > fan_in:
-            widths.append(-(-widths[-1] // fan_in))
-        span = fan_in ** (len(widths) - 1)
+        shared = self.java._jsc.broadcast(message)
+        workers = self.tokens.getNumPartitions()
+        levels, roots = 0, workers
+        while roots > self.fan_in:
+            levels, roots = levels + 1, -(-roots // self.fan_in)
 
-        def answer(token: Token) -> tuple[int, Reply]:
-            worker, home = token
-            return worker, node.perform(worker, shared.value) if home == node.home() else frozenset([worker])
-
-        def merge(group: tuple[int, Iterable[tuple[int, Reply]]]) -> tuple[int, Reply]:
-            parts = [part for _, part in sorted(group[1])]
-            if misplaced := [part for part in parts if isinstance(part, frozenset)]:
-                return group[0], frozenset[int]().union(*misplaced)
-            return group[0], b"".join(node.call({"op": "merge"}, (part for part in parts if isinstance(part, bytes))))
-
-        def run(roots: list[int]) -> list[Reply]:
-            wanted = frozenset(roots)
-            level = self.tokens.filter(lambda token: token[0] // span in wanted).map(answer)
-            for width in widths[1:]:
-                level = level.groupBy(lambda pair: pair[0] // fan_in, width, int).map(merge)
-            if len(roots) == widths[-1]:
-                return level.values().collect()
-            return self.context.runJob(level.values(), lambda replies: replies, roots)
+        def run(wanted: list[int]) -> list[bytes]:
+            span, tokens = self.fan_in**levels, self.tokens
+            if len(wanted) < roots:
+                leaves = [[worker] for root in wanted for worker in range(workers)[root * span : (root + 1) * span]]
+                tokens = self._regroup(tokens, leaves)
+            replies = self.jobs.perform(tokens, self.tag, shared)
+            for _ in range(levels):
+                replies = self.jobs.merge(replies, self.fan_in)
+            return collect(self.context, replies)
 
         try:
             with self._tagged(header):
-                replies = self._repeat(run, widths[-1])
-            self.is_loaded = True
+                replies = self._repeat(run, roots)
+            while self.old_tokens:
+                self.old_tokens.pop().unpersist(False)
             return replies
         finally:
-            shared.destroy()
+            shared.destroy(False)
 
 
 def serve(channel: Channel, answer: Callable[..., list[bytes]]) -> None:

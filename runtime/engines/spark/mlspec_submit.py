@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+import socket
 import sys
 import threading
-from pathlib import Path
 
+from mlspec_channel import Channel
 from mlspec_driver import Driver, Header, serve
-from mlspec_executor import Channel
 from pyspark import SparkConf, SparkContext
 
 DEFAULTS = {
@@ -27,15 +27,17 @@ def start_context() -> SparkContext:
     return SparkContext(conf=conf)
 
 
-def main(socket: str) -> None:
-    channel = Channel(socket)
+def main(path: str) -> None:
+    connection = socket.socket(socket.AF_UNIX)
+    connection.connect(path)
+    channel = Channel(connection)
     driver: Driver | None = None
 
     def answer(header: Header, *frames: bytes) -> list[bytes]:
         nonlocal driver
         if driver:
             return list(getattr(driver, header["op"])(header, *frames))
-        driver = Driver(start_context(), header, Path(socket).parent)
+        driver = Driver(start_context(), header)
         threading.Thread(target=driver.watch, args=[channel], daemon=True).start()
         return []
 

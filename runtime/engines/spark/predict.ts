@@ -1,7 +1,6 @@
 // Prediction on Spark: what each task reads becomes a part file, and each part file has a header.
 import { isFormula } from "../../../data/cells/values.js";
 import { Encoder } from "../../../data/features/encode/encoder.js";
-import type { Batches } from "../../../data/read.js";
 import { fail, type Diagnostic } from "../../../grammar/diagnostics/diagnostic.js";
 import { formulaWarning } from "../../inference/csv.js";
 import { FittedModel } from "../../inference/model.js";
@@ -10,7 +9,7 @@ import { applyOverrides } from "../../inference/overrides.js";
 import type { Fitted } from "../../storage/model.js";
 import { Dataset } from "../cluster/dataset.js";
 import { validateOnCluster } from "../cluster/environment.js";
-import { readPiece, type Layout, type Piece } from "../cluster/pieces.js";
+import { readPieces, type Layout, type Piece } from "../cluster/pieces.js";
 import { openSpark } from "./engine.js";
 import type { PredictRequest } from "./messages.js";
 
@@ -21,14 +20,7 @@ export async function* predictPieces(
   { fitted, header, ...options }: PredictRequest & { fitted: Fitted },
 ): AsyncGenerator<Buffer, void, undefined> {
   const model = new FittedModel(fitted);
-  const data: Batches = {
-    name: layout.files[0].name,
-    bytes: layout.files.reduce((sum, { size }) => sum + size, 0),
-    async *batches(reading) {
-      for await (const piece of pieces) yield* readPiece(layout, piece).batches(reading);
-    },
-  };
-  const batches = model.predictBatches(data, { ...options, threads: 1 });
+  const batches = model.predictBatches(readPieces(layout, pieces), { ...options, threads: 1 });
   for await (const bytes of asCsv(model, header, batches, options)) yield bytes.subarray(0, -1);
 }
 

@@ -10,7 +10,6 @@ import type { RunConfig } from "../../solvers/open.js";
 import { READ_PARTITION_STATE, RESTORE_PARTITION_STATE } from "../../solvers/partition-state.js";
 import { WRITE_ROW_WEIGHTS } from "../../solvers/row-weights.js";
 import type { Run } from "../../solvers/solver.js";
-import type { Routing } from "../cluster/shuffle.js";
 import { findOperation, type Operation } from "../cluster/worker.js";
 import { BACKEND_USED } from "../queries.js";
 import type { Bridge } from "./bridge.js";
@@ -52,7 +51,7 @@ export async function startRounds(
   bridge: Bridge,
   run: Run,
   config: RunConfig,
-  { workers, tableBytes }: Pick<Routing, "workers" | "tableBytes">,
+  placement: Pick<ReplayLog, "workers" | "tableBytes" | "kept">,
   warn: (warning: Diagnostic) => void,
 ): Promise<Perform> {
   // The operations that changed the workers' state: the queries that set them up, and the rounds since a snapshot.
@@ -69,7 +68,7 @@ export async function startRounds(
   const loadWorkers = (): Promise<unknown> =>
     bridge.ask(
       { op: "load_workers" },
-      serialize({ config, workers, tableBytes, operations: [...setUp, ...rounds], after, serial } satisfies ReplayLog),
+      serialize({ config, ...placement, operations: [...setUp, ...rounds], after, serial } satisfies ReplayLog),
     );
 
   async function send(message: OperationMessage): Promise<Contribution> {

@@ -1,32 +1,25 @@
-"""Reads byte ranges of Hadoop's files on the executors.
+package mlspec;
 
-PySpark can read a file only whole, or as lines that it decodes, and Python has no Hadoop client on an executor. So this
-is an InputFormat in Java. Janino, with which Spark compiles its own queries, compiles it, so no JDK is needed.
-"""
-
-from __future__ import annotations
-
-import zipfile
-from collections.abc import Sequence
-from pathlib import Path
-from typing import Any
-from urllib.parse import quote
-
-from pyspark import RDD, SparkContext
-from pyspark.serializers import UTF8Deserializer
-
-NAME = "MlspecRanges"
-
-# Janino knows no generics. A task's setting is its ranges, each `path,start,end`, with spaces between them.
-SOURCE = """
 import java.io.*;
 import java.util.*;
 import org.apache.hadoop.conf.Configuration;
-import org.apache.hadoop.fs.*;
-import org.apache.hadoop.io.*;
-import org.apache.hadoop.mapreduce.*;
+import org.apache.hadoop.fs.BlockLocation;
+import org.apache.hadoop.fs.FSDataInputStream;
+import org.apache.hadoop.fs.Path;
+import org.apache.hadoop.io.NullWritable;
+import org.apache.hadoop.io.Text;
+import org.apache.hadoop.io.Writable;
+import org.apache.hadoop.mapreduce.InputFormat;
+import org.apache.hadoop.mapreduce.InputSplit;
+import org.apache.hadoop.mapreduce.JobContext;
+import org.apache.hadoop.mapreduce.RecordReader;
+import org.apache.hadoop.mapreduce.TaskAttemptContext;
 
-public class MlspecRanges extends InputFormat {
+/**
+ * Reads byte ranges of Hadoop's files. Spark itself reads a file only whole, or as lines that it decodes. A task's
+ * setting is its ranges, each `path,start,end`, with spaces between them. An empty chunk ends each range.
+ */
+public class Ranges extends InputFormat {
   static final int CHUNK_BYTES = 1 << 20;
 
   static Path pathOf(String[] range) throws IOException {
@@ -112,29 +105,3 @@ public class MlspecRanges extends InputFormat {
     }
   }
 }
-"""
-
-
-class RangeReader:
-    def __init__(self, context: SparkContext, jar: Path) -> None:
-        self.context = context
-        java: Any = context
-        compiler = java._jvm.org.codehaus.janino.SimpleCompiler()
-        compiler.cook(SOURCE)
-        with zipfile.ZipFile(jar, "w") as package:
-            for name, code in compiler.getBytecodes().items():
-                package.writestr(f"{name}.class", bytes(code))
-        java._jsc.addJar(jar.as_uri())
-        self.format = compiler.getClassLoader().loadClass(NAME)
-
-    def read(self, tasks: Sequence[Sequence[Sequence[Any]]]) -> RDD[bytes]:
-        """A partition for each task's ranges, as `FileRange` in inputs.ts. An empty chunk ends each range."""
-        java: Any = self.context
-        conf = java._jvm.org.apache.hadoop.conf.Configuration(java._jsc.hadoopConfiguration())
-        conf.setInt("mlspec.tasks", len(tasks))
-        for i, ranges in enumerate(tasks):
-            listed = (",".join([quote(path), *map(str, offsets)]) for path, *offsets in ranges)
-            conf.set(f"mlspec.task.{i}", " ".join(listed))
-        any_class = java._jvm.java.lang.Class.forName("java.lang.Object")
-        chunks = java._jsc.newAPIHadoopRDD(conf, self.format, any_class, any_class).values()
-        return RDD(chunks, self.context, UTF8Deserializer(use_unicode=False))  # type: ignore[no-untyped-call]
