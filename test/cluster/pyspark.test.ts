@@ -51,12 +51,15 @@ it("has Spark's answers, and works in its pipelines, on two executors", async ()
   const names = [
     "xor",
     "same_as_spark",
+    "placement",
+    "arrow",
     "table",
     "pipeline",
     "cross_validator",
     "members",
     "refusals",
     "lost_worker",
+    "interrupted",
     "tidy",
   ];
   const cwd = runCases("local-cluster[2,1,1024]", names);
@@ -67,7 +70,7 @@ it("has Spark's answers, and works in its pipelines, on two executors", async ()
 });
 
 it("works on the oldest Spark and Python", () => {
-  runCases("local[2]", ["xor", "table", "pipeline", "tidy"], OLDEST);
+  runCases("local[2]", ["xor", "placement", "arrow", "table", "pipeline", "tidy"], OLDEST);
 });
 
 it.each([

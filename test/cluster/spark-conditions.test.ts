@@ -1,5 +1,5 @@
 // Spark as real clusters have it: old versions, dynamic allocation, excluded executors, limits, and missing programs.
-import { copyFileSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, symlinkSync } from "node:fs";
+import { copyFileSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { hostname } from "node:os";
 import { delimiter, dirname, join } from "node:path";
 import { setTimeout } from "node:timers/promises";
@@ -16,7 +16,7 @@ import {
 } from "../support/cluster.js";
 import { CLI, file, folder, output } from "../support/files.js";
 import { mixedTable } from "../support/mixed-table.js";
-import { logEvents, on, sparkOn, start, TWO } from "../support/spark.js";
+import { isRunning, logEvents, on, sparkOn, start, TWO } from "../support/spark.js";
 
 vi.setConfig({ testTimeout: 300_000 });
 
@@ -32,15 +32,14 @@ table["list"] = pyarrow.FixedSizeListArray.from_arrays(random.random(2 * rows), 
 table["label"] = numpy.where(table["x0"].fill_null(0).to_numpy() + random.normal(size=rows) > 0, "yes", "no")
 pyarrow.parquet.write_table(pyarrow.table(table), sys.argv[1], row_group_size=25_000)`;
 
-it("reads Parquet by row groups on the oldest Spark, within a limit on the address space, in at most 8 jobs", async () => {
+it("reads Parquet by row groups on the oldest Spark, in at most 8 jobs", async () => {
   const data = join(folder(), "a.parquet");
   expect(launch([OLDEST.PYSPARK_PYTHON, "-c", WRITE_PARQUET, data]).stderr).toBe("");
   const events = logEvents();
   const TMPDIR = join(folder(), "é".repeat(60));
   mkdirSync(TMPDIR);
-  const conf = [...events.conf, "spark.executor.pyspark.memory=2g"];
   await expectLocalResult(specFor(data), ["features.scale=standard", "distribute.partitions=2"], (command) =>
-    withEnv({ ...OLDEST, TMPDIR }, on(TWO, ...conf)(command)),
+    withEnv({ ...OLDEST, TMPDIR }, on(TWO, ...events.conf)(command)),
   );
   expect(events.read("LogStart")[0]["Spark Version"]).toMatch(/^3\.5\./);
   const jobs = events.jobsBefore(/gradient/);
@@ -62,7 +61,7 @@ it("trains what `init` writes on all the executors that dynamic allocation gives
 });
 
 it("goes on when an idle executor is lost, and when a live one is excluded", async () => {
-  const set = ["train.iterations=12", "train.tolerance=0", "train.precision=f64", "distribute.partitions=2"];
+  const set = ["train.iterations=100", "train.tolerance=0", "train.precision=f64", "distribute.partitions=2"];
   const args = ["train", "specs/flink-svm.mlspec", "--json", ...flagsOf(set)];
   const events = logEvents();
   const excluding = [
@@ -82,15 +81,18 @@ it("goes on when an idle executor is lost, and when a live one is excluded", asy
     for (const id of ids) process.kill(id, "SIGCONT");
   }
 
-  await run.says("iteration 2/");
+  await run.says("iteration 10/");
   const before = workers();
   await inRound(async () => {
     process.kill(executors().find(({ id }) => under(id, "worker 0 of").length + under(id, "worker 1 of").length === 0).id, "SIGKILL");
     await setTimeout(2000);
   });
-  await run.says("iteration 6/");
+  await run.says("iteration 20/");
   expect(workers()).toEqual(before);
-  await inRound(() => {});
+  // The mark of a failure and an empty text, as if the worker had sent them, fail its task.
+  await inRound(() => writeFileSync(`/proc/${before[0]}/fd/1`, BigInt64Array.of(-2n, 0n)));
+  await run.says("iteration 50/");
+  await expect.poll(() => isRunning(before[0]), { timeout: 10_000 }).toBe(false);
   expect(await run.ended, run.said()).toEqual([0, null]);
   expect(JSON.parse(run.printed()).objective).toBeCloseTo(JSON.parse(output(args)).objective, 10);
   expect(events.read("ExecutorExcluded").length).toBeGreaterThan(0);
@@ -138,13 +140,12 @@ it("ships Node as the manual says, and names a host without a C compiler", async
   expect(new Set(jobs.filter(({ name }) => name === "survey").map(({ tasks }) => tasks))).toEqual(new Set([2]));
 });
 
-it("names the setting to change when Node does not fit the address space", () => {
-  const { status, stderr } = launch([
-    ...[process.execPath, CLI, "train", "specs/spark-xor.mlspec"],
-    ...sparkOn("local[1]", "spark.executor.pyspark.memory=500m"),
-  ]);
-  expect([status, stderr]).toEqual([
-    1,
-    expect.stringMatching(/than the 500.0 MiB[^]*spark\.executor\.pyspark\.memory/),
-  ]);
+it("reserves little address space in YARN's containers, and is not held to the limit on Python's", async () => {
+  const set = flagsOf(["train.iterations=40", "train.tolerance=0"]);
+  const conf = ["spark.executorEnv.CONTAINER_ID=container_1", "spark.executor.pyspark.memory=100m"];
+  const run = start(["train", "specs/flink-svm.mlspec", "--backend", "wasm", ...set, ...sparkOn("local[1]", ...conf)]);
+  await run.says("iteration ");
+  const [, kibibytes] = /VmPeak:\s+(\d+)/.exec(readFileSync(`/proc/${run.idOf("worker 0 of")}/status`, "utf8"));
+  expect(kibibytes / 2 ** 20).toBeLessThan(2);
+  expect(await run.ended, run.said()).toEqual([0, null]);
 });

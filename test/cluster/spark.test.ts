@@ -235,7 +235,7 @@ it.each([
 it("saves the dual variables when it is told to stop, and resumes with them", async () => {
   const spec = "specs/flink-svm.mlspec";
   const model = join(folder(), "model");
-  const set = ["train.iterations=20", "train.tolerance=0", "train.precision=f64", "distribute.partitions=3"];
+  const set = ["train.iterations=50", "train.tolerance=0", "train.precision=f64", "distribute.partitions=3"];
   const args = ["train", spec, "-o", model, "--json", ...flagsOf(set), ...sparkOn("local[2]")];
   const run = start(args);
   await run.says("iteration 10/");

@@ -68,8 +68,10 @@ export function evenSample({ roles, sizes, here }: LocalRows, maxRows: number): 
   for (let i = 0, row = -1, passed = -1; i < wanted; i++) {
     const position = Math.floor((i * total) / wanted);
     const turn = turns.get(position % sizes.length);
-    if (turn === undefined) continue;
-    const localIndex = Math.floor(position / sizes.length) * here.length + turn;
+    const within = Math.floor(position / sizes.length);
+    // A partition whose rows were not dealt out one by one may be shorter than its share.
+    if (turn === undefined || within >= sizes[position % sizes.length]) continue;
+    const localIndex = within * here.length + turn;
     while (passed < localIndex) if (roles[++row] === ROLE.train) passed++;
     rows.push(row);
   }

@@ -5,6 +5,7 @@ import decimal
 import json
 import os
 import random
+import re
 import signal
 import subprocess
 import sys
@@ -16,6 +17,7 @@ from contextlib import contextmanager, suppress
 from types import SimpleNamespace
 
 import numpy as np
+import pyarrow as pa
 from pyspark.ml import Pipeline, PipelineModel, classification
 from pyspark.ml.evaluation import BinaryClassificationEvaluator, MulticlassClassificationEvaluator, RegressionEvaluator
 from pyspark.ml.feature import VectorAssembler
@@ -77,7 +79,7 @@ def blobs():
     return context.parallelize(parts, 3).flatMap(lambda part: part).toDF(["label", "features", "a", "b"])
 
 
-def node_processes(command):
+def node_processes(pattern=r"cli\.cjs|^mlspec worker"):
     """Those that descend from this process."""
     listed = subprocess.run(["ps", "-eww", "-o", "pid=,ppid=,args="], capture_output=True, text=True).stdout
     rows = {int(pid): (int(parent), args) for pid, parent, args in (row.split(None, 2) for row in listed.splitlines())}
@@ -85,7 +87,7 @@ def node_processes(command):
     def is_ours(pid):
         return pid == os.getpid() or (pid in rows and is_ours(rows[pid][0]))
 
-    return {pid: args for pid, (_, args) in rows.items() if f"cli.cjs {command}" in args and is_ours(pid)}
+    return {pid: args for pid, (_, args) in rows.items() if re.search(pattern, args) and is_ours(pid)}
 
 
 def xor():
@@ -121,6 +123,57 @@ def same_as_spark():
     close(ours.evaluate(frame).weightedFMeasure(), theirs.evaluate(frame).weightedFMeasure())
     theirs.save("theirs")
     close(MultilayerPerceptronClassificationModel.load("theirs").weights, theirs.weights, 0)
+
+
+def count_shuffled_bytes(group):
+    stages = [
+        stage
+        for job in context.statusTracker().getJobIdsForGroup(group)
+        for stage in context.statusTracker().getJobInfo(job).stageIds
+    ]
+    context._jsc.sc().listenerBus().waitUntilEmpty()
+    return sum(context._jsc.sc().statusStore().lastStageAttempt(stage).shuffleWriteBytes() for stage in stages)
+
+
+def placement():
+    """Even partitions stay where they are, cached or not, dense or sparse. Skewed ones are shuffled."""
+    draw = random.Random(2)
+
+    def row(i):
+        return float(i % 3), Vectors.sparse(40, {i % 3: 1.0, 3 + i % 30: draw.random()})
+
+    def partitioned(sizes, convert=lambda vector: vector):
+        parts = [[(y, convert(x)) for y, x in map(row, range(size))] for size in sizes]
+        return context.parallelize(parts, len(sizes)).flatMap(lambda part: part).toDF(["label", "features"])
+
+    dense = partitioned([120, 0, 40, 90, 65], lambda vector: Vectors.dense(vector.toArray())).cache()
+    given = {"layers": [40, 5, 3], "seed": 3, "maxIter": 3}
+    for name, frame in {"dense": dense, "sparse": partitioned([70, 75]), "skewed": partitioned([130, 9])}.items():
+        context.setJobGroup(name, name)
+        ours = MultilayerPerceptronClassifier(**given).fit(frame)
+        context.setLocalProperty("spark.jobGroup.id", None)
+        assert (count_shuffled_bytes(name) > 0) == (name == "skewed"), name
+        theirs = classification.MultilayerPerceptronClassifier(**given).fit(frame)
+        close(ours.weights, theirs.weights)
+        close(*([each.probability for each in model.transform(frame).collect()] for model in [ours, theirs]))
+    dense.unpersist()
+
+
+def arrow():
+    """PyArrow reads the batches that the JVM writes."""
+    rows = [
+        (None if i % 3 else i / 2, 2**62 + i, [None, "猫", ""][i % 3], [None, [], [[1.0, None], None, [2.0]]][i % 3])
+        for i in range(21)
+    ]
+    frame = spark.createDataFrame(rows, "a double, b long, c string, d array<array<double>>").coalesce(1)
+    from mlspec_java import collect, load_class
+
+    frames = load_class(context, "Frames", "ArrowBatches", "ArrowColumn").newInstance()
+    messages = collect(context, frames.encode(frame._jdf.queryExecution().toRdd().toJavaRDD(), frame._jdf.schema(), 9))
+    schema = pa.schema(zip("abcd", [pa.float64(), pa.int64(), pa.string(), pa.list_(pa.list_(pa.float64()))]))
+    read = pa.Table.from_batches(pa.ipc.read_record_batch(pa.py_buffer(each), schema) for each in messages)
+    read.validate(full=True)
+    assert (len(messages), [tuple(row.values()) for row in read.to_pylist()]) == (3, rows)
 
 
 def table():
@@ -214,7 +267,7 @@ def refusals():
     frame = blobs()
     with raises("`dense`"):
         Estimator(spec="network { dens(3) }").fit(frame)
-    with raises("partition 0>:3: error: `label` is 2"):
+    with raises("partition 0>:3: error[E404]: `label` is 2"):
         MultilayerPerceptronClassifier(layers=[3, 2]).fit(frame)
     with raises("has 3 values in this row, where 5"):
         MultilayerPerceptronClassifier(layers=[5, 3]).fit(frame)
@@ -225,6 +278,18 @@ def refusals():
         Estimator(spec=LINEAR).fit(SimpleNamespace(sparkSession=remote, schema=frame.schema))
     with raises("no rows"):
         Estimator(spec=LINEAR).fit(frame.where("a > 99"))
+
+    listed = frame.withColumn("features", F.when(F.col("a") > 99, F.array("a")))
+    with raises("`features` is null in every row"):
+        Estimator(spec=LINEAR).fit(listed)
+    with raises("partition 0>:1: error[E402]: `features` is null in this row"):
+        MultilayerPerceptronClassifier(layers=[1, 3]).fit(listed)
+    # Only the last partition shows the shape.
+    late = frame.withColumn("features", F.when(F.spark_partition_id() == 2, F.array(F.array("a", "b"))))
+    assert Estimator(spec=LINEAR).fit(late).report["features"] == 4
+    with raises("has 2 values in a row, where 3", Exception):
+        short = spark.createDataFrame([(Vectors.dense(1.0, 2.0),)], ["features"])
+        MultilayerPerceptronClassifier(layers=[3, 3], maxIter=0).fit(frame).transform(short).collect()
 
     # Each evaluation has other rows. A minibatch optimizer gets a sync mode, and says so.
     unsteady = frame.where(F.udf(lambda: random.SystemRandom().random() < 0.7, "boolean").asNondeterministic()())
@@ -255,7 +320,7 @@ def lost_worker():
     def kill_in_training():
         """A worker that has connected to the driver has written thousands of times only once rounds are under way."""
         while not killed:
-            for pid in node_processes("spark-executor"):
+            for pid in node_processes("^mlspec worker"):
                 with suppress(OSError), open(f"/proc/{pid}/io") as counts:
                     if int(dict(line.split(": ") for line in counts)["syscw"]) > 1000 and not killed:
                         os.kill(pid, signal.SIGKILL)
@@ -266,14 +331,34 @@ def lost_worker():
     assert killed
 
 
+def interrupted():
+    """Ctrl-C ends a fit, and `tidy` finds nothing of it."""
+    frame = blobs()
+
+    def interrupt_training():
+        while len(node_processes("^mlspec worker")) < 2:
+            time.sleep(0.1)
+        time.sleep(1)
+        os.kill(os.getpid(), signal.SIGINT)
+
+    wait_for_no_process("^mlspec worker")
+    threading.Thread(target=interrupt_training, daemon=True).start()
+    with raises("", KeyboardInterrupt):
+        Estimator(spec=LINEAR.replace("lbfgs; iterations = 8", "gd; iterations = 1000000; tolerance = 0")).fit(frame)
+
+
+def wait_for_no_process(*pattern):
+    deadline = time.monotonic() + 30
+    while (left := node_processes(*pattern)) and time.monotonic() < deadline:
+        time.sleep(0.2)
+    assert not left, json.dumps(left)
+
+
 def tidy():
     assert context._jsc.getPersistentRDDs().isEmpty()
     assert context.getLocalProperty("spark.jobGroup.id") is None
     assert dict(context.getConf().getAll()) == settings, set(context.getConf().getAll()) ^ set(settings.items())
-    deadline = time.monotonic() + 30
-    while (left := node_processes("")) and time.monotonic() < deadline:
-        time.sleep(0.2)
-    assert not left, json.dumps(left)
+    wait_for_no_process()
 
 
 has_failed = False
