@@ -75,6 +75,8 @@ export class VectorColumn {
   highest = -1;
   /** 1 at each index that sparse rows have. */
   seen = new Uint8Array();
+  /** Unset by a reader that wants only the counts, and never takes the rows. */
+  keepsRows = true;
   private readonly outlet = new Outlet();
 
   /** With `narrows`, f64 values are stored as f32. */
@@ -127,8 +129,9 @@ export class VectorColumn {
     this.checkShape(shape, () => batch.place(0));
     this.entries += vectors.values.length;
     this.isWhole &&= !isFloats(vectors.values);
+    const kept = this.keepsRows ? vectors.values : new Uint8Array();
     const values = bufferRows(
-      this.narrows && vectors.values instanceof Float64Array ? new Float32Array(vectors.values) : vectors.values,
+      this.narrows && kept instanceof Float64Array ? new Float32Array(kept) : kept,
       this.outlet,
     );
     if (vectors.kind === "dense") {

@@ -126,6 +126,7 @@ export const SURVEY: Scan<{ spec: Spec; heading: Heading; coded: readonly number
   name: "survey",
   async run({ data, warn }, { spec, heading, coded }) {
     const collection = createCollection(relocateSpec(spec), heading, warn);
+    for (const column of collection.vectors) column.keepsRows = false;
     for (const column of coded) collection.cells[column].followsWords = true;
     for await (const batch of data.batches(trainingOptions(spec, warn))) {
       if (batch.rows > 0) collection.add(batch);
