@@ -1,6 +1,6 @@
 import { expect, it } from "vitest";
 import { formatDiagnostic } from "../../grammar/diagnostics/diagnostic.js";
-import { parseText } from "../../runtime/storage/spec.js";
+import { report } from "../support/diagnostics.js";
 
 const NETWORK = "\nnetwork { dense(1) }";
 
@@ -78,16 +78,6 @@ train:
   "an alias of itself": "network: &a [*a]",
   "a list for a spec": "- dense: 1",
 };
-
-async function report(cases, file, options) {
-  const sections = [];
-  for (const [name, text] of Object.entries(cases)) {
-    const { diagnostics } = await parseText(text, { file, ...options });
-    expect(diagnostics, name).not.toEqual([]);
-    sections.push(`==== ${name}\n${diagnostics.map((diagnostic) => formatDiagnostic(diagnostic)).join("\n")}\n`);
-  }
-  return sections.join("\n");
-}
 
 it("words the DSL's errors", async () => {
   await expect(await report(DSL, "a.mlspec")).toMatchFileSnapshot("__snapshots__/dsl.txt");

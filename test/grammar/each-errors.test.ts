@@ -1,7 +1,7 @@
 // The exact diagnostics for mistakes in `each`, folds and the settings for tables.
 import { expect, it } from "vitest";
-import { formatDiagnostic } from "../../grammar/diagnostics/diagnostic.js";
 import { parseText, partitionsFollowWorkers } from "../../runtime/storage/spec.js";
+import { report } from "../support/diagnostics.js";
 
 const NETWORK = "\nnetwork { dense(1) }";
 const FOLDS = "\ntrain { folds = 2 }";
@@ -60,16 +60,6 @@ network { embed; dense(each([1, 2])); dense(1) }${FOLDS}`,
   "lbfgs with random categories": "network { embed(dropout: 0.1); dense(1) }\ntrain { optimizer = lbfgs }",
   "a running mean with lbfgs": `train { optimizer = lbfgs; average = 0.9 }${NETWORK}`,
 };
-
-async function report(cases, file, options = {}) {
-  const sections = [];
-  for (const [name, text] of Object.entries(cases)) {
-    const { diagnostics } = await parseText(text, { file, ...options });
-    expect(diagnostics, name).not.toEqual([]);
-    sections.push(`==== ${name}\n${diagnostics.map((diagnostic) => formatDiagnostic(diagnostic)).join("\n")}\n`);
-  }
-  return sections.join("\n");
-}
 
 it("words the errors of `each`", async () => {
   const reports = [

@@ -1,7 +1,7 @@
 // The exact diagnostics for mistakes in `choice` and `range`, and for faults at a search's extremes.
 import { expect, it } from "vitest";
-import { formatDiagnostic } from "../../../grammar/diagnostics/diagnostic.js";
 import { parseText } from "../../../runtime/storage/spec.js";
+import { report } from "../../support/diagnostics.js";
 
 const NETWORK = "\nnetwork { dense(1) }";
 const upTo = (n) => Array.from({ length: n }, (_, i) => i + 1).join(", ");
@@ -63,16 +63,6 @@ const YAML = {
   "for a section": "network: [dense: 1]\ntrain: { choice: [{ epochs: 1 }, { epochs: 2 }] }",
   "an alias": "network:\n  - dense: { units: &width { choice: [1, 2] } }\n  - dense: { units: *width }",
 };
-
-async function report(cases, file, options = {}) {
-  const sections = [];
-  for (const [name, text] of Object.entries(cases)) {
-    const { diagnostics } = await parseText(text, { file, ...options });
-    expect(diagnostics, name).not.toEqual([]);
-    sections.push(`==== ${name}\n${diagnostics.map((diagnostic) => formatDiagnostic(diagnostic)).join("\n")}\n`);
-  }
-  return sections.join("\n");
-}
 
 it("words the errors of `choice` and `range`", async () => {
   const reports = [
