@@ -70,3 +70,6 @@ export interface Backend {
   /** As `share`, with no codes yet, in a memory that another back end made. Absent if this one cannot do that. */
   join?(memory: Pick<SharedCode, "buffer" | "base">): Promise<SharedCode>;
 }
+
+/** What WebAssembly can address. */
+export const MAX_WASM_BYTES = 2 ** 32;

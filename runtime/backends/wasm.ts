@@ -5,13 +5,13 @@ import { TARGETS, type TargetName } from "../../compiler/schedule/target.js";
 import { addressLimit } from "../../data/io/memory.js";
 import { fail } from "../../grammar/diagnostics/diagnostic.js";
 import { byteSize } from "../../grammar/diagnostics/wording.js";
-import type { Backend } from "./backend.js";
+import { MAX_WASM_BYTES, type Backend } from "./backend.js";
 import { loadEachOnce } from "./job-queue.js";
 import { ThreadPool } from "./thread-pool.js";
 import { shareWasm } from "./wasm-jobs.js";
 
 const PAGE_BYTES = 65536;
-const MAX_PAGES = 65536;
+const MAX_PAGES = MAX_WASM_BYTES / PAGE_BYTES;
 
 const FMA_PROBE = `(module (func (export "probe") (result f32) (f32x4.extract_lane 0
   (f32x4.relaxed_madd (v128.const f32x4 2 0 0 0) (v128.const f32x4 3 0 0 0) (v128.const f32x4 5 0 0 0)))))`;

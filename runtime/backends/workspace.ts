@@ -6,14 +6,12 @@ import { ALIGNMENT, type Executable } from "../../compiler/plan/plan.js";
 import { availableMemory } from "../../data/io/memory.js";
 import { bug, fail } from "../../grammar/diagnostics/diagnostic.js";
 import { byteSize } from "../../grammar/diagnostics/wording.js";
-import type { Backend, SharedCode } from "./backend.js";
+import { MAX_WASM_BYTES, type Backend, type SharedCode } from "./backend.js";
 import { SLACK, withinMemory, type KernelInstance } from "./kernel-instance.js";
 import { layOutSlot, occupySlot } from "./shared-kernels.js";
 
 /** Room for a hundred million weights with Adam's moments. Pages that no slot touches cost nothing. */
 export const MAX_SLOT_BYTES = 2 ** 30 + 2 ** 28;
-/** What WebAssembly can address. */
-export const MAX_WASM_BYTES = 2 ** 32;
 /** Loaded code takes memory too. The one that was used longest ago makes room. */
 const MAX_CODES = 256;
 

@@ -2,15 +2,12 @@
 import type { Batch, ExpectedField } from "../../data/batch.js";
 import { Records } from "../../data/cells/records.js";
 import { isRow } from "../../data/cells/values.js";
-import { noDataWarnings, reportDataWarnings } from "../../data/features/encode/data-warnings.js";
+import { clearDataWarnings, reportDataWarnings } from "../../data/features/encode/data-warnings.js";
 import { Encoder } from "../../data/features/encode/encoder.js";
 import type { Floats } from "../../data/floats.js";
 import { fail, type Diagnostic, type Place } from "../../grammar/diagnostics/diagnostic.js";
 import { count } from "../../grammar/diagnostics/wording.js";
-import { keysOf } from "../../grammar/schema/declare.js";
 import type { Fitted } from "../storage/model.js";
-
-const WARNING_KINDS = keysOf(noDataWarnings());
 
 export const placeOfRow = (row: number): Place => ({ file: "<arrays>", line: row + 1 });
 
@@ -35,8 +32,7 @@ export class CellRows {
     if (!rows.every(isRow))
       fail("badData", "these are not rows of cells", undefined, "give objects with the columns' names, or use `run`");
     if (rows.length > maxRows) fail("mismatch", `expected up to ${count(maxRows, "row")}, but got ${rows.length}`);
-    const { dataWarnings } = this.encoder;
-    for (const kind of WARNING_KINDS) if (dataWarnings[kind].size > 0) dataWarnings[kind].clear();
+    clearDataWarnings(this.encoder.dataWarnings);
     if (!this.records || this.hasFailed) this.records = new Records("records", this.fields);
     this.hasFailed = true;
     return this.records.fromRows(rows, placeOfRow);

@@ -2,12 +2,11 @@
 import { foldName, type Batch, type ExpectedField, type ReadOptions } from "../../data/batch.js";
 import { Records } from "../../data/cells/records.js";
 import { isRow, type Row } from "../../data/cells/values.js";
-import { noDataWarnings, reportDataWarnings } from "../../data/features/encode/data-warnings.js";
+import { clearDataWarnings, reportDataWarnings } from "../../data/features/encode/data-warnings.js";
 import { Encoder } from "../../data/features/encode/encoder.js";
 import { memoryBatch } from "../../data/formats/memory.js";
 import { readBatches, type Batches, type Data } from "../../data/read.js";
 import type { Diagnostic } from "../../grammar/diagnostics/diagnostic.js";
-import { keysOf } from "../../grammar/schema/declare.js";
 import { BatchScoring, FEW_ROWS, SOME_ROWS } from "../inference/batch-scoring.js";
 import { placeOfRow } from "../inference/cell-rows.js";
 import type { FittedModel } from "../inference/model.js";
@@ -38,8 +37,6 @@ export interface Checks {
   /** Called before each call of the kernels. */
   readonly progress?: () => void;
 }
-
-const WARNING_KINDS = keysOf(noDataWarnings());
 
 /** A row that leaves a vector out still takes its memory, so a short body of such rows could ask for gigabytes. */
 const MAX_BATCH_CELLS = 1 << 23;
@@ -127,7 +124,7 @@ export class RequestScorer {
   scoreNow(rows: Rows): Scored {
     const { encoder } = this;
     const scored: Scored = { predictions: [], raw: [], probabilities: [], warnings: (this.warnings = []) };
-    for (const kind of WARNING_KINDS) if (encoder.dataWarnings[kind].size > 0) encoder.dataWarnings[kind].clear();
+    clearDataWarnings(encoder.dataWarnings);
     const list: readonly unknown[] = rows;
     const batch = list.every(this.isPlain) ? this.records.fromRows(list, placeOfRow) : memoryBatch(rows, this.fields);
     const unscored = new UnscoredRows();

@@ -9,9 +9,7 @@ import { failWithoutWeight } from "../../data/features/columns/row-weights.js";
 import type { SplitKeys } from "../../data/features/columns/split-column.js";
 import { writeFinalFit } from "../../data/features/fitted/fit.js";
 import { packPrepared, type PreparedData } from "../../data/features/prepare/prepared-data.js";
-import { fitRowWeighting } from "../../data/features/prepare/row-weighting.js";
 import { checkTestSplit } from "../../data/features/prepare/split-rows.js";
-import { fitScaling } from "../../data/features/scaling/fit.js";
 import type { Scaling } from "../../data/features/scaling/scaling.js";
 import { MAX_FILE_BYTES } from "../../data/io/disk.js";
 import { resolveSource } from "../../data/io/sources.js";
@@ -24,8 +22,7 @@ import { maxWorkers, type ExecutionEnvironment, type OpenRun, type TestSet } fro
 import { BACKEND_USED } from "../engines/queries.js";
 import { FittedModel } from "../inference/model.js";
 import { resolveThreads } from "../options.js";
-import { SCALE_TARGETS } from "../solvers/measure.js";
-import { WRITE_ROW_WEIGHTS } from "../solvers/row-weights.js";
+import { readyRows } from "../solvers/ready-rows.js";
 import { readModel, type Fitted } from "../storage/model.js";
 import type { Opened } from "../storage/open.js";
 import { MAX_PLAN_BYTES } from "../storage/plan.js";
@@ -35,7 +32,7 @@ import { createGuesser } from "./guess.js";
 import type { TrainingOptions } from "./options.js";
 import type { Setup } from "./report.js";
 import { checkWarmStart } from "./warm-start.js";
-import { initializeWeights, type ActiveInputs, type Weights } from "../weights/transfer.js";
+import { findActiveInputs, initializeWeights, type ActiveInputs, type Weights } from "../weights/transfer.js";
 import { configureRun } from "./work.js";
 
 type Warn = (warning: Diagnostic) => void;
@@ -176,11 +173,8 @@ export async function setUp(
 
   const { run, engine, members, awaitCode } = await open(config, source);
   const { packing } = config.plan;
-  const scaling = await fitScaling(engine.ask, source, prepared, warn, base?.scaling, packing);
-  await engine.ask(SCALE_TARGETS, scaling);
-  const weighting = await fitRowWeighting(engine.ask, source, prepared);
-  if (weighting) await engine.ask(WRITE_ROW_WEIGHTS, weighting);
-  const activeInputs = prepared.sparse && { active: prepared.sparse.active, all: profile.shape[0] };
+  const { scaling, weighting } = await readyRows(engine.ask, source, prepared, warn, packing, base?.scaling);
+  const activeInputs = findActiveInputs(prepared);
   if (!members) await initializeWeights(run, engine.ask, activeInputs, base?.weights);
   await awaitCode?.();
   const setup: Setup = {

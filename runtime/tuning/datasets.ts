@@ -10,24 +10,21 @@ import {
 import { statedTask } from "../../compiler/network/output.js";
 import { findFolds } from "../../data/features/fitted/folds.js";
 import type { LoadedData } from "../../data/features/prepare/prepare.js";
-import { fitRowWeighting } from "../../data/features/prepare/row-weighting.js";
-import { fitScaling } from "../../data/features/scaling/fit.js";
 import type { Scaling } from "../../data/features/scaling/scaling.js";
 import { askLocally } from "../../data/query.js";
 import { isStream } from "../../data/read.js";
 import { fail, type Diagnostic } from "../../grammar/diagnostics/diagnostic.js";
 import { nameOf } from "../../grammar/schema/functions.js";
 import { variantsOf, type Spec } from "../../grammar/schema/vocabulary.js";
-import type { Backend } from "../backends/backend.js";
+import { MAX_WASM_BYTES, type Backend } from "../backends/backend.js";
 import { chooseForTrials } from "../backends/choose.js";
 import { Reservations } from "../backends/kernel-instance.js";
-import { MAX_SLOT_BYTES, MAX_WASM_BYTES, Workspace } from "../backends/workspace.js";
+import { MAX_SLOT_BYTES, Workspace } from "../backends/workspace.js";
 import { outlineMember, readLabels } from "../members/member.js";
 import type { Labels } from "../members/runner.js";
-import { SCALE_TARGETS } from "../solvers/measure.js";
 import { reserveRun, type RunOutline } from "../solvers/open.js";
+import { readyRows } from "../solvers/ready-rows.js";
 import { RowRegion, type PlacedRows } from "../solvers/row-region.js";
-import { WRITE_ROW_WEIGHTS } from "../solvers/row-weights.js";
 import type { Run } from "../solvers/solver.js";
 import type { ParsedSpec } from "../storage/spec.js";
 import { prepareData } from "../training/data.js";
@@ -111,11 +108,7 @@ export class Dataset {
       });
     };
     return lend(first, backend, { roles: rows.roles }, async (run) => {
-      const ask = askLocally(run);
-      const scaling = await fitScaling(ask, source, prepared, options.onWarning, undefined, first.plan.packing);
-      await ask(SCALE_TARGETS, scaling);
-      const weighting = await fitRowWeighting(ask, source, prepared);
-      if (weighting) await ask(WRITE_ROW_WEIGHTS, weighting);
+      const { scaling } = await readyRows(askLocally(run), source, prepared, options.onWarning, first.plan.packing);
       return { scaling, labels: readLabels(run), run, chooseBackend: choose, lend };
     });
   }

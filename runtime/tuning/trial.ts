@@ -18,6 +18,7 @@ import { maxIterations } from "../solvers/monitor.js";
 import type { ParsedSpec } from "../storage/spec.js";
 import { checkHeldOutRows } from "../training/setup.js";
 import { configureRun } from "../training/work.js";
+import { findActiveInputs } from "../weights/transfer.js";
 import type { Compiled, Dataset, PlacedDataset } from "./datasets.js";
 import type { Semaphore } from "./semaphore.js";
 
@@ -108,7 +109,7 @@ export async function runTrial(
     const seeded = hasMembers(spec) ? specOfMember(compiled.located, id) : compiled.located;
     const located = shorten(seeded, budget.iterations[id.variant]);
     const member = { roles: findMemberRoles(spec, labels.roles, labels.folds, id.fold), fold: id.fold, signal: stop };
-    const sparse = prepared.sparse && { active: prepared.sparse.active, all: prepared.profile.shape[0] };
+    const sparse = findActiveInputs(prepared);
     return placed.lend({ ...compiled, located }, backend, member, async (run) => {
       const start = performance.now();
       const onlyLast = located.spec.train.patience === undefined;

@@ -1,4 +1,5 @@
 // The weights at a run's start and end. A run on sparse rows has weights only for the inputs that occur.
+import type { PreparedData } from "../../data/features/prepare/prepared-data.js";
 import { INPUT } from "../../compiler/layers/layer.js";
 import type { Network } from "../../compiler/network/shapes.js";
 import type { Floats } from "../../data/floats.js";
@@ -45,6 +46,9 @@ export interface ActiveInputs {
   readonly active: Uint32Array;
   readonly all: number;
 }
+
+export const findActiveInputs = ({ sparse, profile }: PreparedData): ActiveInputs | undefined =>
+  sparse && { active: sparse.active, all: profile.shape[0] };
 
 /** Writes a model's weights into a run. */
 export function writeWeights({ network, instance }: Session, weights: Weights, sparse?: ActiveInputs): void {

@@ -43,6 +43,11 @@ export const noDataWarnings = (): DataWarnings => ({
   unweighted: new Map(),
 });
 
+export function clearDataWarnings(warnings: DataWarnings): void {
+  // Clearing allocates, even for an empty map, and this is done for every request.
+  for (const tally of Object.values(warnings) as Tally[]) if (tally.size > 0) tally.clear();
+}
+
 export function countWarning(tally: Tally, key: string, first: () => CellExample, amount = 1): void {
   const entry = tally.get(key) ?? { total: 0, first: first() };
   tally.set(key, { ...entry, total: entry.total + amount });

@@ -8,6 +8,7 @@ import { isList, isRow, isSparkVector, type Row } from "../../../data/cells/valu
 import type { Locate } from "../../../data/cells/vectors.js";
 import { Markers } from "../../../data/features/columns/markers.js";
 import {
+  clearDataWarnings,
   countAbsent,
   noDataWarnings,
   reportAbsentColumns,
@@ -92,7 +93,7 @@ export function createPredict(model: ModuleModel, parts: Parts): Predict {
       const message = `this is not ${areLists ? "a list, as the first row is" : "an object with the columns' names"}`;
       fail("badData", message, { file, line: stranger + 1 });
     }
-    Object.values(dataWarnings).forEach((tally: Map<string, unknown>) => tally.clear());
+    clearDataWarnings(dataWarnings);
     // A matcher remembers the order in which fields stood for a lone vector, which binds only the rows of one call.
     if (columns.length === 1) matcher = new FieldMatcher(fields);
     const hasProbabilities = model.kernels[0].results.length > 1;
