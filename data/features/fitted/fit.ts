@@ -12,7 +12,7 @@ import { LEVEL_SUMS, type LevelSum } from "./level-sums.js";
 import { listSources, type Source } from "./sources.js";
 import { finalAffine } from "./standardize.js";
 import { estimateLevels, measureLevels, standardizeLevels, type LevelTotals } from "./target-means.js";
-import { chooseTargets, omitsClasses, TRAINING_TOTALS, type Target } from "./targets.js";
+import { chooseTargets, omitsClasses, TRAINING_TOTALS, type Target, type TrainingTotals } from "./targets.js";
 import { fitText } from "./text-scores.js";
 import { WRITE_FITTED, type Destination, type LevelWrite, type TextWrite } from "./write.js";
 
@@ -103,17 +103,23 @@ async function fitLevels(
   return { kind: "levels", table: final };
 }
 
+/** Undefined if `fitToLabels` needs none. */
+export async function findTotals(ask: Ask<LocalRows>, profile: Profile): Promise<TrainingTotals | undefined> {
+  const sources = listSources(profile.columns);
+  const isNeeded = sources.some(({ kind, count }) => kind === "text" || omitsClasses(profile, count - 1));
+  return isNeeded ? ask(TRAINING_TOTALS, profile.classes.length) : undefined;
+}
+
 /** Fills the `fitted` section of the matrix and of the `encodings`. Returns the final fit of each column that has one. */
 export async function fitToLabels(
   ask: Ask<LocalRows>,
   spec: Spec,
   profile: Profile,
   trainingRows: number,
+  totals: TrainingTotals | undefined,
 ): Promise<FittedColumn[]> {
   const sources = listSources(profile.columns);
   const cells = planCells(spec);
-  const needsTotals = sources.some(({ kind, count }) => kind === "text" || omitsClasses(profile, count - 1));
-  const totals = needsTotals ? await ask(TRAINING_TOTALS, profile.classes.length) : undefined;
   const targetsOf = ({ kind, count }: Source): Target[] =>
     chooseTargets(profile, kind === "text" ? count : count - 1, totals);
   const wanted = sources.flatMap((source): LevelSum[] => {

@@ -10,7 +10,7 @@ import { diagnose, fail, type Diagnostic } from "../../../grammar/diagnostics/di
 import { formatList, quote } from "../../../grammar/diagnostics/wording.js";
 import type { Spec } from "../../../grammar/schema/vocabulary.js";
 import { askBoth, type Ask, type Query } from "../../query.js";
-import { fitToLabels, writeFinalFit } from "../fitted/fit.js";
+import { findTotals, fitToLabels, writeFinalFit } from "../fitted/fit.js";
 import { packPrepared, type InputMapping, type PreparedData } from "../prepare/prepared-data.js";
 import { uniformFit } from "../prepare/sparse.js";
 import { findMedians } from "./median.js";
@@ -328,14 +328,19 @@ export async function fitScaling(
   base?: Scaling,
   packing?: Packing,
 ): Promise<Scaling> {
-  const [inputs, label] = await askBoth(
+  const { profile, counts } = packing ? packPrepared(prepared) : prepared;
+  const [inputs, [label, totals]] = await askBoth(
     ask,
     async () => prepared.sparse?.fit ?? scaleInputs(ask, located, prepared, warn, base, packing),
-    async () => base?.label ?? fitLabel(ask, located.spec, prepared),
+    () =>
+      askBoth(
+        ask,
+        async () => base?.label ?? fitLabel(ask, located.spec, prepared),
+        async () => (base ? undefined : findTotals(ask, profile)),
+      ),
   );
-  const { profile, counts } = packing ? packPrepared(prepared) : prepared;
   if (base) await writeFinalFit(ask, profile, base, located.spec.train.folds);
-  const fitted = base ? (base.fitted ?? []) : await fitToLabels(ask, located.spec, profile, counts.train);
+  const fitted = base ? (base.fitted ?? []) : await fitToLabels(ask, located.spec, profile, counts.train, totals);
   return {
     ...inputs,
     ...(fitted.length > 0 && { fitted }),
