@@ -3,7 +3,7 @@ import { cpSync, mkdirSync, readdirSync, symlinkSync } from "node:fs";
 import { delimiter, join, resolve } from "node:path";
 import { beforeAll, expect, it, vi } from "vitest";
 import { load } from "../../api/index.js";
-import { launch, OLDEST } from "../support/cluster.js";
+import { launch, NEWEST, OLDEST } from "../support/cluster.js";
 import { CLI, folder, output } from "../support/files.js";
 
 vi.setConfig({ testTimeout: 600_000 });
@@ -52,6 +52,7 @@ it("has Spark's answers, and works in its pipelines, on two executors", async ()
     "xor",
     "same_as_spark",
     "placement",
+    "own_artifacts",
     "arrow",
     "table",
     "pipeline",
@@ -69,8 +70,11 @@ it("has Spark's answers, and works in its pipelines, on two executors", async ()
   expect(output(["explain", path])).toContain("dense");
 });
 
-it("works on the oldest Spark and Python", () => {
-  runCases("local[2]", ["xor", "placement", "arrow", "table", "pipeline", "tidy"], OLDEST);
+it.each([
+  ["oldest", OLDEST],
+  ["newest", NEWEST],
+])("works on the %s Spark and Python", (_, installation) => {
+  runCases("local[2]", ["xor", "placement", "arrow", "table", "pipeline", "lost_worker", "tidy"], installation);
 });
 
 it.each([

@@ -1,5 +1,14 @@
 // Spark as real clusters have it: old versions, dynamic allocation, excluded executors, limits, and missing programs.
-import { copyFileSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import {
+  copyFileSync,
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from "node:fs";
 import { hostname } from "node:os";
 import { delimiter, dirname, join } from "node:path";
 import { setTimeout } from "node:timers/promises";
@@ -56,8 +65,7 @@ it("trains what `init` writes on all the executors that dynamic allocation gives
   const { report } = await expectLocalBits(spec, [], on("local-cluster[3,1,1024]", ...dynamic));
   expect([report.workers, report.folds > 1]).toEqual([3, true]);
   const jobs = events.jobsBefore(/targets/).map(({ name }) => name);
-  // Three of them fit the target means and the text's scores.
-  expect(jobs.length, jobs.join("; ")).toBeLessThanOrEqual(9);
+  expect(jobs.length, jobs.join("; ")).toBeLessThanOrEqual(8);
 });
 
 it("goes on when an idle executor is lost, and when a live one is excluded", async () => {
@@ -84,7 +92,10 @@ it("goes on when an idle executor is lost, and when a live one is excluded", asy
   await run.says("iteration 10/");
   const before = workers();
   await inRound(async () => {
-    process.kill(executors().find(({ id }) => under(id, "worker 0 of").length + under(id, "worker 1 of").length === 0).id, "SIGKILL");
+    process.kill(
+      executors().find(({ id }) => under(id, "worker 0 of").length + under(id, "worker 1 of").length === 0).id,
+      "SIGKILL",
+    );
     await setTimeout(2000);
   });
   await run.says("iteration 20/");

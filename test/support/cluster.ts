@@ -18,14 +18,18 @@ export const LOOPBACK = {
   OMPI_MCA_rmaps_base_oversubscribe: "1",
 };
 
-const OLDEST_BIN = join(process.env.XDG_CACHE_HOME ?? join(homedir(), ".cache"), "mlspec-ci-oldest", "bin");
+/** The environment variables that choose a Spark and a Python which .ci/run has installed. */
+function installation(name, version) {
+  const bin = join(process.env.XDG_CACHE_HOME ?? join(homedir(), ".cache"), `mlspec-ci-${name}`, "bin");
+  return {
+    PATH: bin + delimiter + process.env.PATH,
+    PYSPARK_PYTHON: join(bin, "python"),
+    SPARK_HOME: join(bin, `../lib/python${version}/site-packages/pyspark`),
+  };
+}
 
-/** The environment variables that choose the oldest Spark and Python that work, which .ci/run installs. */
-export const OLDEST = {
-  PATH: OLDEST_BIN + delimiter + process.env.PATH,
-  PYSPARK_PYTHON: join(OLDEST_BIN, "python"),
-  SPARK_HOME: join(OLDEST_BIN, "../lib/python3.9/site-packages/pyspark"),
-};
+export const OLDEST = installation("oldest", "3.9");
+export const NEWEST = installation("newest", "3.14");
 
 export const flagsOf = (set) => set.flatMap((setting) => ["--set", setting]);
 

@@ -8,6 +8,7 @@ import org.apache.spark.sql.types.*;
 
 /** A partition's rows as Arrow's RecordBatch messages, which data/formats/frame/arrow.ts reads. */
 public class ArrowBatches implements Iterator {
+
   /** A batch of about this size stays in the cache on its way to the kernels. */
   static final int BATCH_BYTES = 1 << 20;
   /** Where `encode` puts the number of rows. */
@@ -45,11 +46,21 @@ public class ArrowBatches implements Iterator {
     out.putInt(-1).putInt(metadata);
     // A FlatBuffer of two tables, each after its vtable. First Message: version, header's type, header, body's length.
     out.putInt(16);
-    putShorts(out, new int[] {12, 24, 4, 6, 8, 16});
-    out.putInt(12).putShort(VERSION_5).put(RECORD_BATCH).put((byte) 0).putLong(32L).putLong((long) body);
+    putShorts(out, new int[] { 12, 24, 4, 6, 8, 16 });
+    out
+      .putInt(12)
+      .putShort(VERSION_5)
+      .put(RECORD_BATCH)
+      .put((byte) 0)
+      .putLong(32L)
+      .putLong((long) body);
     // Then RecordBatch: rows, arrays, buffers. The two vectors' elements start at multiples of 8.
-    putShorts(out, new int[] {10, 24, 8, 4, 16, 0, 0, 0});
-    out.putInt(16).putInt(24).putLong((long) count).putLong(20L + 16 * arrays.size());
+    putShorts(out, new int[] { 10, 24, 8, 4, 16, 0, 0, 0 });
+    out
+      .putInt(16)
+      .putInt(24)
+      .putLong((long) count)
+      .putLong(20L + 16 * arrays.size());
     out.putInt(0).putInt(arrays.size());
     for (Object each : arrays)
       out.putLong((long) ((ArrowColumn) each).length).putLong((long) ((ArrowColumn) each).nulls.cardinality());

@@ -13,8 +13,10 @@ import org.apache.spark.unsafe.types.UTF8String;
  * list's numbers one by one, which is several times slower for rows of vectors.
  */
 public class ArrowColumn {
+
   /** A buffer that grows. */
   static class Bytes {
+
     byte[] bytes = new byte[64];
     int length;
 
@@ -71,8 +73,9 @@ public class ArrowColumn {
 
   static boolean hasNulls(UnsafeArrayData array) {
     int end = UnsafeArrayData.calculateHeaderPortionInBytes(array.numElements());
-    for (int at = 8; at < end; at += 8)
-      if (Platform.getLong(array.getBaseObject(), array.getBaseOffset() + at) != 0L) return true;
+    for (int at = 8; at < end; at += 8) if (
+      Platform.getLong(array.getBaseObject(), array.getBaseOffset() + at) != 0L
+    ) return true;
     return false;
   }
 

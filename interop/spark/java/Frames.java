@@ -10,7 +10,9 @@ import org.apache.spark.sql.types.*;
 
 /** Makes the RDDs of a DataFrame's Arrow batches, for python/mlspec/spark/_driver.py. */
 public class Frames {
+
   static class Encode implements FlatMapFunction {
+
     StructType schema;
     int maxRows;
 
@@ -20,6 +22,7 @@ public class Frames {
   }
 
   static class Measure implements FlatMapFunction {
+
     public Iterator call(Object batches) {
       CRC32 checksum = new CRC32();
       long rows = 0L;
@@ -36,6 +39,7 @@ public class Frames {
 
   /** A partition's batches and then an empty frame, which comes only if they were the expected ones. */
   static class Checked implements Iterator {
+
     final CRC32 checksum = new CRC32();
     Iterator batches;
     long expected;
@@ -56,6 +60,7 @@ public class Frames {
   }
 
   static class Check implements Function2 {
+
     String[] checksums;
     String failure;
 

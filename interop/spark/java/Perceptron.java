@@ -10,6 +10,7 @@ import org.apache.spark.ml.linalg.Vector;
  * BLAS multiply matrices for each row. This one skips the inputs that are zero, and keeps sparse rows sparse.
  */
 public class Perceptron extends MultilayerPerceptronClassificationModel {
+
   /** For each layer, a row of weights for each input, and then the biases. Loops over whole arrays are vectorized. */
   transient volatile double[][][] matrices;
 
@@ -24,8 +25,8 @@ public class Perceptron extends MultilayerPerceptronClassificationModel {
     int at = 0;
     for (int layer = 0; layer < found.length; layer++) {
       found[layer] = new double[widths[layer] + 1][];
-      for (int row = 0; row <= widths[layer]; row++, at += widths[layer + 1])
-        found[layer][row] = java.util.Arrays.copyOfRange(flat, at, at + widths[layer + 1]);
+      for (int row = 0; row <= widths[layer]; row++, at += widths[layer + 1]) found[layer][row] =
+        java.util.Arrays.copyOfRange(flat, at, at + widths[layer + 1]);
     }
     return found;
   }
@@ -35,14 +36,20 @@ public class Perceptron extends MultilayerPerceptronClassificationModel {
   }
 
   static void addFourRows(double[] sums, double[] x, double[][] rows) {
-    double a = x[0], b = x[1], c = x[2], d = x[3];
-    double[] p = rows[0], q = rows[1], r = rows[2], s = rows[3];
+    double a = x[0],
+      b = x[1],
+      c = x[2],
+      d = x[3];
+    double[] p = rows[0],
+      q = rows[1],
+      r = rows[2],
+      s = rows[3];
     for (int j = 0; j < sums.length; j++) sums[j] = sums[j] + a * p[j] + b * q[j] + c * r[j] + d * s[j];
   }
 
   /** `indices` is null for a dense row. */
   static double[] multiply(double[][] matrix, double[] values, int[] indices) {
-    double[] sums = (double[]) matrix[matrix.length - 1].clone();
+    double[] sums = java.util.Arrays.copyOf(matrix[matrix.length - 1], matrix[0].length);
     double[] x = new double[4];
     double[][] rows = new double[4][];
     int held = 0;
@@ -67,12 +74,14 @@ public class Perceptron extends MultilayerPerceptronClassificationModel {
     if (matrices == null) matrices = unpack();
     double[][][] layers = matrices;
     int inputs = layers[0].length - 1;
-    if (features.size() != inputs)
-      throw new IllegalArgumentException(
-          "`" + getFeaturesCol() + "` has " + features.size() + " values in a row, where " + inputs + " are expected");
+    if (features.size() != inputs) throw new IllegalArgumentException(
+      "`" + getFeaturesCol() + "` has " + features.size() + " values in a row, where " + inputs + " are expected"
+    );
     SparseVector sparse = features instanceof SparseVector ? (SparseVector) features : null;
     double[] values =
-        sparse == null ? multiply(layers[0], features.toArray(), null) : multiply(layers[0], sparse.values(), sparse.indices());
+      sparse == null
+        ? multiply(layers[0], features.toArray(), null)
+        : multiply(layers[0], sparse.values(), sparse.indices());
     for (int layer = 1; layer < layers.length; layer++) values = multiply(layers[layer], sigmoid(values), null);
     return new DenseVector(values);
   }

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 from pyspark.ml.linalg import Vector
-from pyspark.ml.util import DefaultParamsReader, DefaultParamsWriter, MLReader, MLWriter
+from pyspark.ml.util import DefaultParamsReader, DefaultParamsWriter, MLReadable, MLReader, MLWritable, MLWriter
 
 from mlspec.spark._installation import require_context
+from mlspec.spark._transform import ModelFile
 
 MODEL_FILE = "model.safetensors"
 
@@ -20,9 +22,9 @@ def open_path(session: Any, folder: str) -> tuple[Any, Any]:
 
 
 class Writer(MLWriter):
-    def __init__(self, stage: Any, model: bytes | None = None, extra: dict[str, Any] | None = None) -> None:
+    def __init__(self, stage: Any, model: bytes | None) -> None:
         super().__init__()
-        self.stage, self.model, self.extra = stage, model, extra
+        self.stage, self.model = stage, model
 
     def saveImpl(self, path: str) -> None:
         values = {
@@ -30,7 +32,7 @@ class Writer(MLWriter):
             for param, value in self.stage._paramMap.items()
         }
         context = require_context(self.sparkSession)
-        DefaultParamsWriter.saveMetadata(self.stage, path, context, self.extra, values)
+        DefaultParamsWriter.saveMetadata(self.stage, path, context, None, values)
         if self.model is not None:
             file, system = open_path(self.sparkSession, path)
             stream = system.create(file)
@@ -41,8 +43,6 @@ class Writer(MLWriter):
 
 
 class Reader(MLReader[Any]):
-    """A stage's `_restore` makes it from its metadata and a reader of its model file."""
-
     def __init__(self, kind: Any) -> None:
         super().__init__()
         self.kind = kind
@@ -62,7 +62,25 @@ class Reader(MLReader[Any]):
             raise ValueError(f"{path} holds a {metadata['class']}, and not a {self.kind.__name__}")
         if module.startswith("org.apache.spark."):
             return self.kind._load_from_spark(path)
-        stage = self.kind._restore(metadata, lambda: self._read_model(path), f"{path}/{MODEL_FILE}")
+        stage = self.kind._restore(lambda: ModelFile.open(self._read_model(path), f"{path}/{MODEL_FILE}"))
         stage._resetUid(metadata["uid"])
         DefaultParamsReader.getAndSetParams(stage, metadata)
         return stage
+
+
+class Stored(MLReadable[Any], MLWritable):
+    """A stage without a model file. One that has a file overrides `_model_content` and `_restore`."""
+
+    def _model_content(self) -> bytes | None:
+        return None
+
+    @classmethod
+    def _restore(cls, read_file: Callable[[], ModelFile]) -> Any:
+        return cls()
+
+    def write(self) -> Writer:
+        return Writer(self, self._model_content())
+
+    @classmethod
+    def read(cls) -> Reader:
+        return Reader(cls)

@@ -9,13 +9,12 @@ from typing import Any
 import pyspark.ml
 from pyspark.ml.param import Param, Params, TypeConverters
 from pyspark.ml.param.shared import HasPredictionCol, HasProbabilityCol, HasRawPredictionCol
-from pyspark.ml.util import MLReadable, MLWritable
 from pyspark.sql import DataFrame
 
 from mlspec import MlspecError
 from mlspec.spark._columns import list_leaves
 from mlspec.spark._fit import fit
-from mlspec.spark._storage import Reader, Writer
+from mlspec.spark._storage import Stored
 from mlspec.spark._transform import ModelFile, add_predictions
 
 
@@ -30,7 +29,7 @@ class _Outputs(HasPredictionCol, HasProbabilityCol, HasRawPredictionCol):
         return self._set(rawPredictionCol=value)
 
 
-class Model(pyspark.ml.Model, _Outputs, MLReadable["Model"], MLWritable):
+class Model(pyspark.ml.Model, _Outputs, Stored):
     """A trained model. `report` is what `mlspec train --json` prints, or None if the model came from a file."""
 
     def __init__(self, file: ModelFile, report: dict[str, Any] | None = None) -> None:
@@ -53,16 +52,12 @@ class Model(pyspark.ml.Model, _Outputs, MLReadable["Model"], MLWritable):
     def _transform(self, dataset: DataFrame) -> DataFrame:
         return add_predictions(dataset, self._file, self, [each["name"] for each in self._file.description.columns])
 
-    def write(self) -> Writer:
-        return Writer(self, self._file.content)
+    def _model_content(self) -> bytes:
+        return self._file.content
 
     @classmethod
-    def read(cls) -> Reader:
-        return Reader(cls)
-
-    @classmethod
-    def _restore(cls, _: dict[str, Any], read_model: Callable[[], bytes], file: str) -> Model:
-        return cls(ModelFile.open(read_model(), file))
+    def _restore(cls, read_file: Callable[[], ModelFile]) -> Any:
+        return cls(read_file())
 
 
 def _declare(name: str, doc: str, convert: Callable[[Any], Any] = TypeConverters.toString) -> Param[Any]:
@@ -73,7 +68,7 @@ def _to_text(value: Any) -> str:
     return TypeConverters.toString(os.fspath(value) if isinstance(value, os.PathLike) else value)
 
 
-class Estimator(pyspark.ml.Estimator[Model], _Outputs, MLReadable["Estimator"], MLWritable):
+class Estimator(pyspark.ml.Estimator[Model], _Outputs, Stored):
     """Trains a spec on a DataFrame, which takes the place of `data.train`."""
 
     spec = _declare("spec", "a spec's text, or the path of a spec on the driver", _to_text)
@@ -136,14 +131,3 @@ class Estimator(pyspark.ml.Estimator[Model], _Outputs, MLReadable["Estimator"], 
         return model._set(
             **{param.name: value for param, value in self._paramMap.items() if model.hasParam(param.name)}
         )
-
-    def write(self) -> Writer:
-        return Writer(self)
-
-    @classmethod
-    def read(cls) -> Reader:
-        return Reader(cls)
-
-    @classmethod
-    def _restore(cls, *_: object) -> Estimator:
-        return cls()

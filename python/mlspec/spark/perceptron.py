@@ -13,7 +13,6 @@ from pyspark.ml import classification as theirs
 from pyspark.ml.common import _py2java
 from pyspark.ml.linalg import DenseVector, SparseVector, Vector
 from pyspark.ml.param import Param, Params, TypeConverters
-from pyspark.ml.util import MLReadable, MLWritable
 from pyspark.ml.wrapper import JavaWrapper
 from pyspark.sql import DataFrame
 from pyspark.sql.types import NumericType
@@ -25,7 +24,7 @@ from mlspec._tasks import apply_thresholds
 from mlspec.spark._columns import find_leaf, list_leaves
 from mlspec.spark._fit import fit
 from mlspec.spark._installation import find_launcher, require_context
-from mlspec.spark._storage import Reader, Writer
+from mlspec.spark._storage import Stored
 from mlspec.spark._transform import ModelFile, add_predictions
 
 CLASSES = "org.apache.spark.ml.classification.MultilayerPerceptronClassification"
@@ -81,12 +80,7 @@ class _PerceptronParams(theirs._MultilayerPerceptronParams):
         self._set(**{param.name: value for param, value in stage._paramMap.items()})
 
 
-class MultilayerPerceptronClassificationModel(
-    theirs.ProbabilisticClassificationModel,
-    _PerceptronParams,
-    MLReadable["MultilayerPerceptronClassificationModel"],
-    MLWritable,
-):
+class MultilayerPerceptronClassificationModel(theirs.ProbabilisticClassificationModel, _PerceptronParams, Stored):
     def __init__(self, file: ModelFile) -> None:
         super().__init__()
         self._file = file
@@ -193,17 +187,13 @@ class MultilayerPerceptronClassificationModel(
         sizes = f"numLayers={len(self.getLayers())}, numClasses={self.numClasses}, numFeatures={self.numFeatures}"
         return f"{type(self).__name__}: uid={self.uid}, {sizes}"
 
-    def write(self) -> Writer:
+    def _model_content(self) -> bytes:
         # Made again, so that the file has the column names and the thresholds as they are now.
-        return Writer(self, self._assemble(self.weights).content)
+        return self._assemble(self.weights).content
 
     @classmethod
-    def read(cls) -> Reader:
-        return Reader(cls)
-
-    @classmethod
-    def _restore(cls, _: dict[str, Any], read_model: Callable[[], bytes], file: str) -> Any:
-        return cls(ModelFile.open(read_model(), file))
+    def _restore(cls, read_file: Callable[[], ModelFile]) -> Any:
+        return cls(read_file())
 
     @classmethod
     def _load_from_spark(cls, path: str) -> Any:
@@ -215,12 +205,7 @@ class MultilayerPerceptronClassificationModel(
         return model
 
 
-class MultilayerPerceptronClassifier(
-    theirs.ProbabilisticClassifier,
-    _PerceptronParams,
-    MLReadable["MultilayerPerceptronClassifier"],
-    MLWritable,
-):
+class MultilayerPerceptronClassifier(theirs.ProbabilisticClassifier, _PerceptronParams, Stored):
     def __init__(
         self,
         *,
@@ -304,17 +289,6 @@ class MultilayerPerceptronClassifier(
         model._resetUid(self.uid)
         model._training = dataset, fitted.losses
         return self._copyValues(model)
-
-    def write(self) -> Writer:
-        return Writer(self)
-
-    @classmethod
-    def read(cls) -> Reader:
-        return Reader(cls)
-
-    @classmethod
-    def _restore(cls, *_: object) -> MultilayerPerceptronClassifier:
-        return cls()
 
     @classmethod
     def _load_from_spark(cls, path: str) -> MultilayerPerceptronClassifier:

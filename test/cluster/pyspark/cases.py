@@ -15,13 +15,15 @@ import traceback
 import warnings
 from contextlib import contextmanager, suppress
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pyarrow as pa
+from pyspark import StorageLevel
 from pyspark.ml import Pipeline, PipelineModel, classification
 from pyspark.ml.evaluation import BinaryClassificationEvaluator, MulticlassClassificationEvaluator, RegressionEvaluator
 from pyspark.ml.feature import VectorAssembler
-from pyspark.ml.functions import vector_to_array
+from pyspark.ml.functions import array_to_vector, vector_to_array
 from pyspark.ml.linalg import Vectors
 from pyspark.ml.tuning import CrossValidator, CrossValidatorModel, ParamGridBuilder
 from pyspark.sql import SparkSession
@@ -157,6 +159,19 @@ def placement():
         close(ours.weights, theirs.weights)
         close(*([each.probability for each in model.transform(frame).collect()] for model in [ours, theirs]))
     dense.unpersist()
+
+
+def own_artifacts():
+    """A session with artifacts of its own has a class loader of its own on the executors."""
+    session = spark.newSession()
+    with open("helper.py", "w") as file:
+        file.write("")
+    session.addArtifacts("helper.py", pyfile=True)
+    frame = session.range(40, numPartitions=2).select(
+        (F.col("id") % 2).alias("label"), array_to_vector(F.array(F.col("id") % 2)).alias("features")
+    )
+    for estimator in [MultilayerPerceptronClassifier(layers=[1, 2]), Estimator(spec=LINEAR)]:
+        assert estimator.fit(frame).transform(frame).where("prediction = label").count() == 40
 
 
 def arrow():
@@ -299,6 +314,9 @@ def refusals():
         model = Estimator(spec=spec).fit(unsteady)
     assert 50 < sum(model.report["rows"].values()) < 125
     assert any("averaged after each epoch" in str(each.message) for each in said), said
+    # A cache that gives other rows the second time is found out, and training starts again on a copy.
+    with mock.patch.object(type(unsteady), "storageLevel", StorageLevel.MEMORY_ONLY):
+        assert 50 < Estimator(spec=LINEAR).fit(unsteady).report["rows"]["train"] < 125
     with raises("no column named `a`"):
         model.transform(frame.drop("a"))
     lazy = model.transform(frame.withColumn("a", F.raise_error("evaluated").cast("double")))

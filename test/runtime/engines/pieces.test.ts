@@ -24,7 +24,7 @@ async function* framesOf({ ranges }) {
 }
 
 async function* piecesOnSpark(layout) {
-  for (const task of planTasks({ layout })) yield* receivePieces(task, layout, framesOf(task));
+  for (const task of planTasks({ layout })) yield* receivePieces(task.pieces, layout, framesOf(task));
 }
 
 const piecesOnMpi = (layout) => [0, 1, 2].flatMap((rank) => [...piecesOfRank(layout, rank, 3)]);
@@ -111,6 +111,6 @@ it("fails if Spark stops sending a file, as it does when told to ignore corrupt 
   const frames = (async function* () {
     yield readFileSync(path).subarray(0, 30);
   })();
-  const fault = await faultOf(rowsOfPieces(layout, receivePieces(planTasks({ layout })[0], layout, frames)));
+  const fault = await faultOf(rowsOfPieces(layout, receivePieces(planTasks({ layout })[0].pieces, layout, frames)));
   expect(fault).toMatchObject({ message: "Spark stopped reading this file", place: { file: path } });
 });

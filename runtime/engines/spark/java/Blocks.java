@@ -13,6 +13,7 @@ import scala.collection.JavaConverters;
  * and those of SparkEnv mention classes that Spark does not ship.
  */
 public class Blocks {
+
   /** `argument` is null for a method that takes none. */
   static Object call(Object target, String name, String result, BlockId argument) {
     try {
@@ -31,7 +32,9 @@ public class Blocks {
   /** Null once the SparkContext has stopped. */
   static Object findManager() {
     Object environment = org.apache.spark.SparkEnv$.MODULE$.get();
-    return environment == null ? null : call(environment, "blockManager", "org.apache.spark.storage.BlockManager", null);
+    return environment == null
+      ? null
+      : call(environment, "blockManager", "org.apache.spark.storage.BlockManager", null);
   }
 
   static boolean holds(Object manager, BlockId block) {

@@ -1,7 +1,7 @@
 package mlspec;
 
-import java.io.Serializable;
 import java.util.*;
+import org.apache.spark.HashPartitioner;
 import org.apache.spark.SparkConf;
 import org.apache.spark.api.java.*;
 import org.apache.spark.broadcast.Broadcast;
@@ -12,6 +12,7 @@ import scala.collection.JavaConverters;
 
 /** Makes the RDDs of mlspec_driver.py's jobs. Their elements are byte arrays, but for the tokens. */
 public class Jobs {
+
   JavaSparkContext context;
   Launcher launcher;
 
@@ -76,8 +77,14 @@ public class Jobs {
     return gather(replies.mapToPair(new Tasks.KeyByTask()), replies.getNumPartitions(), fanIn).mapPartitions(merge);
   }
 
-  static class Groups implements PartitionCoalescer, Serializable {
+  /** The base class only makes it Serializable as Scala means it, which in 2.12 is an interface that 2.13 lacks. */
+  static class Groups extends HashPartitioner implements PartitionCoalescer {
+
     transient String[] lines;
+
+    Groups() {
+      super(1);
+    }
 
     public PartitionGroup[] coalesce(int count, RDD parent) {
       PartitionGroup[] groups = new PartitionGroup[count];

@@ -8,6 +8,7 @@ import org.apache.spark.SparkFiles;
 
 /** How to start mlspec on an executor. */
 public class Launcher implements Serializable {
+
   static final int MIN_NODE = 20;
   /** Without this, Node reserves 10 GiB of address space for each WebAssembly memory. With it, accesses are checked. */
   static final String NO_GUARD_REGIONS = "--disable-wasm-trap-handler";
@@ -48,7 +49,7 @@ public class Launcher implements Serializable {
   /** As `list_candidates` in python/mlspec/_process.py. */
   List listCandidates(String named) {
     // Archives are unpacked in the working folder, but for a local master.
-    String[] roots = {System.getProperty("user.dir"), SparkFiles.getRootDirectory()};
+    String[] roots = { System.getProperty("user.dir"), SparkFiles.getRootDirectory() };
     List candidates = new ArrayList();
     if (named != null && !named.isEmpty()) {
       candidates.add(named);
@@ -79,7 +80,9 @@ public class Launcher implements Serializable {
 
   static boolean hasAddressLimit() throws IOException {
     File limits = new File("/proc/self/limits");
-    return limits.canRead() && new String(Files.readAllBytes(limits.toPath())).matches("(?s).*Max address space +\\d.*");
+    return (
+      limits.canRead() && new String(Files.readAllBytes(limits.toPath())).matches("(?s).*Max address space +\\d.*")
+    );
   }
 
   Process start() throws Exception {
@@ -92,8 +95,10 @@ public class Launcher implements Serializable {
     if (isLimited) variables.put("MALLOC_ARENA_MAX", "1");
     List command = builder.command();
     synchronized (commands) {
-      if (!commands.containsKey(archive))
-        commands.put(archive, findNode((String) variables.get("MLSPEC_NODE"), isLimited));
+      if (!commands.containsKey(archive)) commands.put(
+        archive,
+        findNode((String) variables.get("MLSPEC_NODE"), isLimited)
+      );
       command.addAll((List) commands.get(archive));
     }
     command.add(new File(SparkFiles.get(archive), "cli.cjs").getPath());

@@ -6,6 +6,7 @@ import java.util.*;
 
 /** A Node process that an executor owns. pipe.ts is the other side, and describes what they say. */
 public class NodeProcess {
+
   static final long END = -1L;
   static final long FAILURE = -2L;
   static final long MORE = -3L;
@@ -28,6 +29,7 @@ public class NodeProcess {
 
   /** Thrown where the process has died, and not where the frames for it could not be made. */
   public static class Ended extends RuntimeException {
+
     Ended(Throwable cause) {
       super("mlspec's Node process has ended", cause);
     }
@@ -53,8 +55,9 @@ public class NodeProcess {
   }
 
   byte[] readBytes(long length) {
-    if (length < 0 || length > Integer.MAX_VALUE)
-      throw new IllegalStateException("the program that mlspec starts as Node writes to its standard output");
+    if (length < 0 || length > Integer.MAX_VALUE) throw new IllegalStateException(
+      "the program that mlspec starts as Node writes to its standard output"
+    );
     byte[] bytes = new byte[(int) length];
     try {
       in.readFully(bytes);
@@ -93,6 +96,7 @@ public class NodeProcess {
   }
 
   static class Reply implements Iterator {
+
     final NodeProcess node;
     final Iterator frames;
     byte[] message;

@@ -7,6 +7,7 @@ import org.apache.spark.util.TaskCompletionListener;
 
 /** An executor's Node processes: the workers, which outlive tasks, and the idle ones. A thread ends those that are done. */
 public class Processes extends Thread {
+
   /** An idle process is kept this long for the next job, which then finds its code warm. */
   static final long IDLE_MILLISECONDS = 5000L;
   static final long WATCH_MILLISECONDS = 200L;
@@ -21,6 +22,7 @@ public class Processes extends Thread {
 
   /** A worker lives as long as its token is cached here. So the driver ends it by unpersisting the tokens. */
   public static class Worker implements TaskCompletionListener {
+
     final Object blocks = Blocks.findManager();
     /** Requests to it hold this object's lock. */
     volatile NodeProcess node;
@@ -41,6 +43,7 @@ public class Processes extends Thread {
 
   /** Gives a process back when the task that borrowed it ends. */
   static class Loan implements TaskCompletionListener {
+
     final NodeProcess node;
 
     Loan(NodeProcess node) {
@@ -128,7 +131,6 @@ public class Processes extends Thread {
   }
 
   public void run() {
-    do java.util.concurrent.locks.LockSupport.parkNanos(WATCH_MILLISECONDS * 1000000L);
-    while (endUnwanted());
+    do java.util.concurrent.locks.LockSupport.parkNanos(WATCH_MILLISECONDS * 1000000L); while (endUnwanted());
   }
 }

@@ -20,6 +20,7 @@ import org.apache.hadoop.mapreduce.TaskAttemptContext;
  * setting is its ranges, each `path,start,end`, with spaces between them. An empty chunk ends each range.
  */
 public class Ranges extends InputFormat {
+
   static final int CHUNK_BYTES = 1 << 20;
 
   static Path pathOf(String[] range) throws IOException {
@@ -47,18 +48,32 @@ public class Ranges extends InputFormat {
   }
 
   public static class Task extends InputSplit implements Writable {
+
     String ranges;
     String[] hosts = new String[0];
 
     public Task() {}
+
     // Spark drops a split of length 0.
-    public long getLength() { return 1L; }
-    public String[] getLocations() { return hosts; }
-    public void write(DataOutput out) throws IOException { Text.writeString(out, ranges); }
-    public void readFields(DataInput in) throws IOException { ranges = Text.readString(in); }
+    public long getLength() {
+      return 1L;
+    }
+
+    public String[] getLocations() {
+      return hosts;
+    }
+
+    public void write(DataOutput out) throws IOException {
+      Text.writeString(out, ranges);
+    }
+
+    public void readFields(DataInput in) throws IOException {
+      ranges = Text.readString(in);
+    }
   }
 
   public static class Chunks extends RecordReader {
+
     Configuration conf;
     String[] ranges;
     int begun;
@@ -95,9 +110,17 @@ public class Ranges extends InputFormat {
       return true;
     }
 
-    public Object getCurrentKey() { return NullWritable.get(); }
-    public Object getCurrentValue() { return chunk; }
-    public float getProgress() { return (float) begun / ranges.length; }
+    public Object getCurrentKey() {
+      return NullWritable.get();
+    }
+
+    public Object getCurrentValue() {
+      return chunk;
+    }
+
+    public float getProgress() {
+      return (float) begun / ranges.length;
+    }
 
     public void close() throws IOException {
       if (stream != null) stream.close();

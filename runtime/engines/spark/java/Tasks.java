@@ -12,11 +12,13 @@ import scala.Tuple2;
 
 /** What the tasks do. They move bytes, and know nothing of rows, features or solvers. executor.ts answers them. */
 public class Tasks {
+
   /** Starts the reply of workers whose tasks ran on the wrong executor, before their numbers. No other reply does. */
   static final String MISPLACED = "misplaced";
 
   /** Has a Node process read the task's pieces. */
   public static class Read implements Function2 {
+
     Launcher launcher;
     Broadcast job;
     /** Each task's header. */
@@ -30,6 +32,7 @@ public class Tasks {
 
   /** A shuffle block's last four bytes are its worker's number. */
   public static class Address implements PairFunction {
+
     public Tuple2 call(Object frame) {
       byte[] bytes = (byte[]) frame;
       return new Tuple2(Integer.valueOf(ByteBuffer.wrap(bytes).getInt(bytes.length - 4)), bytes);
@@ -37,6 +40,7 @@ public class Tasks {
   }
 
   public static class Decode implements Function {
+
     public Object call(Object lines) {
       return new String((byte[]) lines, StandardCharsets.UTF_8);
     }
@@ -44,6 +48,7 @@ public class Tasks {
 
   /** Loads a worker, and gives its token: its number and its executor. */
   public static class Load implements Function2 {
+
     Launcher launcher;
     String run;
     Broadcast replayLog;
@@ -66,6 +71,7 @@ public class Tasks {
 
   /** Gives a worker's reply, or no bytes if it is lost, which makes the driver load it again. */
   public static class Perform implements Function {
+
     String run;
     Broadcast message;
 
@@ -78,7 +84,11 @@ public class Tasks {
       synchronized (worker) {
         if (worker.node == null || !worker.node.isReady()) return new byte[0];
         try {
-          return worker.node.ask("{\"op\":\"perform\",\"worker\":" + parts[0] + "}", bytes, Collections.emptyIterator());
+          return worker.node.ask(
+            "{\"op\":\"perform\",\"worker\":" + parts[0] + "}",
+            bytes,
+            Collections.emptyIterator()
+          );
         } catch (NodeProcess.Ended error) {
           return new byte[0];
         }
@@ -87,6 +97,7 @@ public class Tasks {
   }
 
   public static class KeyByTask implements PairFunction {
+
     public Tuple2 call(Object reply) {
       return new Tuple2(Integer.valueOf(TaskContext.getPartitionId()), reply);
     }
@@ -94,6 +105,7 @@ public class Tasks {
 
   /** Adds up replies in the order of their keys. */
   public static class Merge implements FlatMapFunction {
+
     Launcher launcher;
 
     public Iterator call(Object pairs) throws Exception {
@@ -103,8 +115,9 @@ public class Tasks {
         Tuple2 pair = (Tuple2) each.next();
         byte[] reply = (byte[]) pair._2();
         replies.put(pair._1(), reply);
-        if (reply.length > 0 && reply[0] == MISPLACED.charAt(0))
-          misplaced += new String(reply).substring(MISPLACED.length());
+        if (reply.length > 0 && reply[0] == MISPLACED.charAt(0)) misplaced += new String(reply).substring(
+          MISPLACED.length()
+        );
       }
       if (!misplaced.isEmpty()) return Collections.singleton((MISPLACED + misplaced).getBytes()).iterator();
       byte[] sum = Processes.borrow(launcher).ask("{\"op\":\"merge\"}", null, replies.values().iterator());
@@ -114,6 +127,7 @@ public class Tasks {
 
   /** Each partition takes so many consecutive keys. */
   public static class Consecutive extends Partitioner {
+
     int keys;
     int each;
 
