@@ -28,7 +28,11 @@ export function listProcessTree(pid: number): number[] {
 /** The most resident memory that a process has had. */
 export function readPeakMemory(pid: number): { isNode: boolean; bytes: number } {
   const status = readProc(`${pid}/status`);
-  return { isNode: /^Name:\s*node/.test(status), bytes: Number(/VmHWM:\s*(\d+)/.exec(status)?.[1] ?? 0) * 1024 };
+  // A Spark worker gives itself a title.
+  return {
+    isNode: /^Name:\s*(node|mlspec)/.test(status),
+    bytes: Number(/VmHWM:\s*(\d+)/.exec(status)?.[1] ?? 0) * 1024,
+  };
 }
 
 /** User and system time: of all the threads of a process, and of the descendants that have ended and been waited for. */

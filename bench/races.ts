@@ -108,14 +108,20 @@ export const RACES: Races = {
   lbfgs: () =>
     perceptronRace(
       "L-BFGS 784-128-10 in f64",
-      trainingEntrant("mlspec", writeLbfgsSpec(), 2, ...NATIVE),
+      [trainingEntrant("mlspec", writeLbfgsSpec(), 2, ...NATIVE)],
       "local[2]",
       5,
     ),
   spark: () =>
     perceptronRace(
       "L-BFGS on two Spark executors",
-      clusterEntrant("spark", 2, writeLbfgsSpec(), ...NATIVE),
+      [
+        clusterEntrant("spark", 2, writeLbfgsSpec(), ...NATIVE),
+        {
+          ...clusterEntrant("spark", 2, writeLbfgsSpec(), ...NATIVE, "--conf", "spark.mlspec.directRounds=true"),
+          name: "mlspec with direct rounds",
+        },
+      ],
       localCluster(2),
       3,
     ),

@@ -71,14 +71,14 @@ function sparkEntrant(master: string): Entrant {
   };
 }
 
-export function perceptronRace(title: string, ours: Entrant, master: string, ratio: number): Race {
+export function perceptronRace(title: string, ours: Entrant[], master: string, ratio: number): Race {
   return {
     title,
     unit: "a loss evaluation",
     flops:
       60_000 * countFlopsPerRow({ network: "chain", shape: LAYERS.slice(0, 1), filters: [], units: LAYERS.slice(1) }),
     precision: "f64",
-    ours: [ours],
+    ours,
     peers: [sparkEntrant(master)],
     target: { ratio },
   };

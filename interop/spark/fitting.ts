@@ -17,8 +17,8 @@ import type { Cluster } from "../../runtime/engines/cluster/cluster.js";
 import { Dataset } from "../../runtime/engines/cluster/dataset.js";
 import { clusterEnvironment } from "../../runtime/engines/cluster/environment.js";
 import { findShapes } from "../../runtime/engines/cluster/frame-shapes.js";
-import { createBridge, type Bridge, type BridgeRequest } from "../../runtime/engines/spark/bridge.js";
-import { withDirectRounds, type DriverAddress } from "../../runtime/engines/spark/direct.js";
+import { askJson, createBridge, type Bridge } from "../../runtime/engines/spark/bridge.js";
+import { withDirectRounds } from "../../runtime/engines/spark/direct.js";
 import { createSpark } from "../../runtime/engines/spark/engine.js";
 import { FittedModel } from "../../runtime/inference/model.js";
 import { encodeModel, type Fitted } from "../../runtime/storage/model.js";
@@ -51,7 +51,7 @@ interface SpecRequest {
   readonly weightCol?: string;
 }
 
-type Request = (SpecRequest | { readonly perceptron: PerceptronRequest }) & { readonly driver?: DriverAddress };
+type Request = SpecRequest | { readonly perceptron: PerceptronRequest };
 
 /** The frame's partitions that have rows, once Spark has stored them. */
 interface StoredFrame {
@@ -62,10 +62,6 @@ interface StoredFrame {
 }
 
 type Warn = (warning: Diagnostic) => void;
-
-async function askJson<T>(bridge: Bridge, header: BridgeRequest): Promise<T> {
-  return JSON.parse(String((await bridge.ask(header))[0])) as T;
-}
 
 /** The Spark engine, with the frame as one more path. A partition is a file of one piece. */
 function withFrame(spark: Cluster, { partitions, fields, blockSize }: StoredFrame): Cluster {
@@ -206,7 +202,7 @@ export async function run(descriptor: string): Promise<void> {
   });
   const [header, ...frames] = await python.ask({ op: "request" });
   const request = JSON.parse(String(header)) as Request;
-  const bridge = request.driver ? await withDirectRounds(python, request.driver) : python;
+  const bridge = await withDirectRounds(python, true);
   const warnings: string[] = [];
   const warn: Warn = (warning) => void warnings.push(formatDiagnostic(warning));
   try {

@@ -18,7 +18,7 @@ import {
 } from "../support/cluster.js";
 import { CLI, file, folder, output } from "../support/files.js";
 import { membersSpec, mixedTable, singleSpec } from "../support/mixed-table.js";
-import { isRunning, on, sparkOn, start, TWO } from "../support/spark.js";
+import { isRunning, logEvents, on, sparkOn, start, TWO } from "../support/spark.js";
 import { branchedSpec } from "./branched.js";
 import { DELTA_SETTINGS, DELTA_TABLE, hiveFolder } from "./folders.js";
 
@@ -247,4 +247,26 @@ it("saves the dual variables when it is told to stop, and resumes with them", as
     JSON.parse(output(["train", spec, "--json", ...flagsOf(set)])).objective,
     10,
   );
+});
+
+it("runs rounds without jobs when told to, and stops and resumes among them", async () => {
+  const set = ["train.optimizer=gd(0.01)", "train.iterations=3000", "train.tolerance=0", "distribute.partitions=2"];
+  const spec = specFor(file("a.csv", tableLines(600).join("\n")));
+  const flags = [
+    "--checkpoint",
+    join(folder(), "checkpoint"),
+    ...sparkOn("local[2]", "spark.mlspec.directRounds=true"),
+  ];
+  const run = start(["train", spec, ...flagsOf(["train.precision=f64", ...set]), ...flags]);
+  await run.says("iteration ");
+  // With a worker stopped, the signal has to interrupt a round.
+  process.kill(run.idOf("worker 1 of"), "SIGSTOP");
+  await setTimeout(500);
+  run.child.kill("SIGTERM");
+  expect([await run.ended, run.said()]).toEqual([[143, null], expect.stringContaining("saved ")]);
+
+  const events = logEvents();
+  const logging = events.conf.flatMap((setting) => ["--conf", setting]);
+  await expectLocalResult(spec, set, (command) => [...command, ...flags, ...logging, "--resume"]);
+  expect(events.read("JobStart").length).toBeLessThanOrEqual(8);
 });

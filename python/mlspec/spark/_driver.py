@@ -63,12 +63,7 @@ class FrameDriver(Driver):
         self.own_error: Exception | None = None
 
     def request(self, _: Header) -> list[bytes]:
-        conf = self.context.getConf()
-        host = conf.get("spark.driver.host")
-        driver = {"host": host, "bind": conf.get("spark.driver.bindAddress") or host, "fanIn": self.fan_in}
-        is_direct = conf.get("spark.mlspec.directRounds", "true").lower() != "false"
-        request = {**self.settings, "driver": driver} if is_direct else self.settings
-        return [json.dumps(request).encode(), *([] if self.weights is None else [self.weights])]
+        return [json.dumps(self.settings).encode(), *([] if self.weights is None else [self.weights])]
 
     def finish(self, header: Header, model: bytes = b"") -> list[bytes]:
         self.result = header, model

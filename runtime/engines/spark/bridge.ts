@@ -11,6 +11,7 @@ import { Channel, decodeFailure, RemoteFailure } from "./channel.js";
 export interface BridgeRequest {
   readonly op:
     | "start"
+    | "locate_driver"
     | "workers"
     | "match"
     | "find"
@@ -35,6 +36,10 @@ export interface Bridge {
   /** Sends the header as a frame of JSON, then `frames`, and returns the reply's frames. */
   ask(header: BridgeRequest, ...frames: Uint8Array[]): Promise<Buffer[]>;
   close(): Promise<void>;
+}
+
+export async function askJson<T>(bridge: Bridge, header: BridgeRequest): Promise<T> {
+  return JSON.parse(String((await bridge.ask(header))[0])) as T;
 }
 
 function findDist(require: NodeJS.Require): string {

@@ -7,7 +7,7 @@ import type { AddressInfo, Socket } from "node:net";
 import { connect, createServer, type TLSSocket } from "node:tls";
 import { deserialize, serialize } from "node:v8";
 import { toFailure } from "../cluster/failure.js";
-import { failWith, type Bridge } from "./bridge.js";
+import { askJson, failWith, type Bridge } from "./bridge.js";
 import { Channel, encodeFailure, RemoteFailure } from "./channel.js";
 import type { DirectAddress, ReplayLog } from "./messages.js";
 
@@ -18,7 +18,7 @@ const CONNECT_MILLISECONDS = 3000;
 /** After this much silence, TCP asks whether the other machine is still there. */
 const KEEP_ALIVE_MILLISECONDS = 10_000;
 
-export interface DriverAddress {
+interface DriverAddress {
   /** The driver's name on the executors, and the address that it listens on. */
   readonly host: string;
   readonly bind: string;
@@ -28,8 +28,14 @@ export interface DriverAddress {
 
 const tune = (socket: Socket): Socket => socket.setNoDelay().setKeepAlive(true, KEEP_ALIVE_MILLISECONDS);
 
-/** The bridge, with its `perform` requests sent straight to the workers where that can be done. */
-export async function withDirectRounds(bridge: Bridge, { host, bind, fanIn }: DriverAddress): Promise<Bridge> {
+/**
+ * The bridge, with its `perform` requests sent straight to the workers where that can be done. `isDefault` stands in for
+ * `spark.mlspec.directRounds`.
+ */
+export async function withDirectRounds(bridge: Bridge, isDefault: boolean): Promise<Bridge> {
+  const address = await askJson<DriverAddress | null>(bridge, { op: "locate_driver", isDefault });
+  if (!address) return bridge;
+  const { host, bind, fanIn } = address;
   const key = randomBytes(32);
   const sockets = new Set<Socket>();
   const links = new Map<number, Channel>();
@@ -69,7 +75,16 @@ export async function withDirectRounds(bridge: Bridge, { host, bind, fanIn }: Dr
     }
   }
 
+  // The request under way goes on to `bridge`, which finds the signal aborted.
+  bridge.signal?.addEventListener("abort", () => bridge.signal && hangUp(), { once: true });
+
   return {
+    get signal() {
+      return bridge.signal;
+    },
+    set signal(value) {
+      bridge.signal = value;
+    },
     async ask(header, ...frames) {
       if (header.op === "load_workers") {
         const log = deserialize(frames[0]) as ReplayLog;
@@ -78,7 +93,7 @@ export async function withDirectRounds(bridge: Bridge, { host, bind, fanIn }: Dr
         ({ workers } = log);
         return bridge.ask(header, workers > fanIn ? frames[0] : serialize({ ...log, direct } satisfies ReplayLog));
       }
-      if (header.op === "perform" && links.size === workers) {
+      if (header.op === "perform" && !bridge.signal?.aborted && links.size === workers) {
         const replies = await Promise.all(Array.from({ length: workers }, (_, worker) => perform(worker, frames[0])));
         if (replies.every((reply) => reply !== undefined)) return replies;
       }

@@ -15,7 +15,8 @@ import type { PieceJob, Scanned } from "../cluster/scan.js";
 import { ShuffleInbox } from "../cluster/shuffle.js";
 import { createEngine } from "../cluster/worker.js";
 import type { EngineOptions } from "../environment.js";
-import type { Bridge, BridgeRequest } from "./bridge.js";
+import { askJson, type Bridge, type BridgeRequest } from "./bridge.js";
+import { withDirectRounds } from "./direct.js";
 import { planTasks, toTask } from "./inputs.js";
 import { planKeptRows } from "./kept-rows.js";
 import { createSparkLink } from "./members.js";
@@ -47,12 +48,12 @@ async function pollWorkers(
 }
 
 export async function openSpark(master: string | undefined, options: EngineOptions): Promise<Spark> {
-  return createSpark(await submit(master, options));
+  return createSpark(await withDirectRounds(await submit(master, options), false));
 }
 
 /** With `mayKeepRows`, the caller vouches that which worker has a row changes only the order of summation. */
 export function createSpark(bridge: Bridge, mayKeepRows = false): Spark {
-  const json = async <T>(header: BridgeRequest): Promise<T> => JSON.parse(String((await bridge.ask(header))[0])) as T;
+  const json = <T>(header: BridgeRequest): Promise<T> => askJson<T>(bridge, header);
   const match = (path: string): Promise<Entry[]> => json({ op: "match", path: toUrl(path) });
   const hadoop: FileSystem = {
     find: async (path) => (await json<Entry[]>({ op: "find", path: toUrl(path) })).at(0),

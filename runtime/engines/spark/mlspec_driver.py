@@ -146,6 +146,14 @@ class Driver:
         path = self.java._jvm.org.apache.hadoop.fs.Path(text)
         return path, path.getFileSystem(self.java._jsc.hadoopConfiguration())
 
+    def locate_driver(self, header: Header) -> list[bytes]:
+        """`DriverAddress` in direct.ts, or null if rounds are to be jobs."""
+        conf = self.context.getConf()
+        host = conf.get("spark.driver.host")
+        address = {"host": host, "bind": conf.get("spark.driver.bindAddress") or host, "fanIn": self.fan_in}
+        is_direct = conf.get("spark.mlspec.directRounds", json.dumps(header["isDefault"])).strip().lower() == "true"
+        return [json.dumps(address if is_direct else None).encode()]
+
     def workers(self, header: Header) -> list[bytes]:
         if "bytes" in header:
             await_executors(self.context, header["bytes"])

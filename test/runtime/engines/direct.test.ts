@@ -10,12 +10,13 @@ async function openDriver() {
   let address;
   const jobs = {
     async ask({ op }, frame) {
+      if (op === "locate_driver") return [JSON.stringify({ host: "127.0.0.1", bind: "127.0.0.1", fanIn: 16 })];
       if (op === "load_workers") address = deserialize(frame).direct;
       return [Buffer.from("job")];
     },
     close: async () => {},
   };
-  const bridge = await withDirectRounds(jobs, { host: "127.0.0.1", bind: "127.0.0.1", fanIn: 16 });
+  const bridge = await withDirectRounds(jobs, true);
   onTestFinished(() => bridge.close());
   await bridge.ask({ op: "load_workers" }, serialize({ workers: 2 }));
   return {
