@@ -44,8 +44,8 @@ async function measureOverhead(engine: EngineName, rounds: number): Promise<{ fi
 console.log("| Engine | A round with 70 weights | With 4 MiB of them |\n|---|--:|--:|");
 const local = await measureOverhead("local", 200);
 const mpi = await measureOverhead("mpi", 200);
-const spark = await measureOverhead("spark", 40);
-const manyTasks = await measure("spark", 2, writeTinySpec(4, 4, 40), "--conf", "spark.default.parallelism=16");
+const spark = await measureOverhead("spark", 200);
+const manyTasks = await measure("spark", 2, writeTinySpec(4, 4, 200), "--conf", "spark.default.parallelism=16");
 const perTask = (manyTasks.round - spark.fixed) / (16 - 2);
 console.log(`\nEach further Spark task adds ${formatTime(perTask)} to a round.\n`);
 

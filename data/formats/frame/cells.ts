@@ -35,21 +35,22 @@ export function readNumbers(name: string, values: Float64Array, kind: keyof type
   };
 }
 
-/** `wordAt` gives undefined for null. */
+/** `keyAt` gives equal words one key, and null none. `wordAt` is asked for each key's first row. */
 function readWords(
   name: string,
   rows: number,
-  wordAt: (row: number) => string | undefined,
+  keyAt: (row: number) => string | undefined,
   areStrings: boolean,
+  wordAt = keyAt,
 ): TypedColumn {
   // Null has the id 1, and the words follow.
   const known = new Map<string | undefined, number>([[undefined, 1]]);
   const words = ["", ""];
   const ids = new Int32Array(rows);
   for (let row = 0; row < rows; row++) {
-    const word = wordAt(row);
-    let id = known.get(word);
-    if (id === undefined) known.set(word, (id = words.push(word ?? "") - 1));
+    const key = keyAt(row);
+    let id = known.get(key);
+    if (id === undefined) known.set(key, (id = words.push(wordAt(row) ?? "") - 1));
     ids[row] = id;
   }
   const numbers = Float64Array.from(words, (word) => parseNumber(word.trim()));
@@ -83,10 +84,14 @@ function readLongs(name: string, array: ArrowArray): TypedColumn {
 function readStrings(name: string, array: ArrowArray, areStrings: boolean): TypedColumn {
   const { offsets } = array;
   const bytes = Buffer.from(array.bytes.buffer, array.bytes.byteOffset, array.bytes.length);
+  // Slicing one string is quicker than decoding each cell.
+  const all = bytes.toString("latin1");
+  const keyAt = (row: number): string | undefined =>
+    array.isNull(row) ? undefined : all.slice(offsets[row], offsets[row + 1]);
   // Spark does not check that a string is UTF-8. Faulty bytes become U+FFFD.
-  const wordAt = (row: number): string | undefined =>
-    array.isNull(row) ? undefined : bytes.toString("utf8", offsets[row], offsets[row + 1]);
-  return readWords(name, array.length, wordAt, areStrings);
+  return readWords(name, array.length, keyAt, areStrings, (row) =>
+    bytes.toString("utf8", offsets[row], offsets[row + 1]),
+  );
 }
 
 export function readCells(name: string, kind: CellKind, array: ArrowArray): TypedColumn {

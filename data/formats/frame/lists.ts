@@ -118,7 +118,9 @@ export function readLists(field: ListField, arrays: readonly ArrowArray[], place
   const vectors = readShaped(field, arrays, refuse);
   const values = vectors.values as Float64Array;
   if (isAllFinite(values)) return vectors;
-  const at = values.findIndex((value) => Math.abs(value) === Infinity || (field.refusesMissing === true && Number.isNaN(value)));
+  const at = values.findIndex(
+    (value) => Math.abs(value) === Infinity || (field.refusesMissing === true && Number.isNaN(value)),
+  );
   if (at < 0) return vectors;
   const row =
     vectors.kind === "dense"
