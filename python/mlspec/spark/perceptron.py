@@ -29,7 +29,7 @@ from mlspec.spark._transform import ModelFile, add_predictions
 
 CLASSES = "org.apache.spark.ml.classification.MultilayerPerceptronClassification"
 
-# Taking a value out of the JVM and to the kernels costs about as much as this many of Spark's own multiply-adds, and a
+# Taking a value out of the JVM and to the kernels costs about as much as this many of the JVM's multiply-adds, and a
 # row's outputs about as much as this many values.
 WEIGHTS_PER_VALUE = 400
 VALUES_PER_ROW = 100

@@ -46,7 +46,7 @@ public class Launcher implements Serializable {
     }
   }
 
-  /** As `list_candidates` in python/mlspec/_process.py. */
+  /** In the order that docs/clusters.md gives. python/mlspec/_process.py has the same, for `transform`. */
   List listCandidates(String named) {
     // Archives are unpacked in the working folder, but for a local master.
     String[] roots = { System.getProperty("user.dir"), SparkFiles.getRootDirectory() };
