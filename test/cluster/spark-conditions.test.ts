@@ -23,7 +23,7 @@ import {
   specFor,
   tableLines,
 } from "../support/cluster.js";
-import { CLI, file, folder, output } from "../support/files.js";
+import { file, folder, output } from "../support/files.js";
 import { mixedTable } from "../support/mixed-table.js";
 import { isRunning, logEvents, on, sparkOn, start, TWO } from "../support/spark.js";
 

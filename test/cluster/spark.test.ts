@@ -66,11 +66,12 @@ it("averages a network with branches and running statistics", async () => {
   expect([report.engine, report.workers]).toEqual(["spark", 2]);
 });
 
-it("runs gd on a folder with a part that is not UTF-8", () => {
+it("runs gd on a folder with a part that is not UTF-8, and one of gzip", () => {
   const into = folder();
   const lines = tableLines();
   file("part-0", Buffer.from(lines.join("\n").replace(/late(\d)/g, "lâte$1"), "latin1"), into);
   file("part-1", lines.slice(1, 50).join("\n"), into);
+  file("part-2.gz", gzipSync(tableLines(150_000).join("\n")), into);
   file("_SUCCESS", "", into);
   return expectLocalResult(
     specFor(into),

@@ -5,6 +5,8 @@ import { Socket, type OnReadOpts, type SocketConstructorOpts } from "node:net";
 import { END, FAILURE, HungUp, toMark } from "./channel.js";
 
 const MORE = -3n;
+// eslint-disable-next-line no-restricted-properties -- It is the pipe to the JVM, and no user sees it.
+const { stdout } = process;
 
 /** Several arrays are sent as one frame. */
 export type Frame = Uint8Array | readonly Uint8Array[];
@@ -18,12 +20,16 @@ export class Pipe {
   private target = this.head;
   private filled = 0;
   private waiting?: { resolve: (frame?: Buffer) => void; reject: (error: Error) => void };
+  /** The frame that has been asked for, and has not come yet. */
+  private asked?: Promise<unknown>;
+  /** How many replies have ended. */
+  private replies = 0;
   private hasEnded = false;
   private hasHungUp = false;
 
   constructor() {
     // The write that fails says so too.
-    process.stdout.on("error", () => {});
+    stdout.on("error", () => {});
     const onread: OnReadOpts = {
       buffer: () => this.target.subarray(this.filled),
       callback: (bytes) => (this.advance(bytes), true),
@@ -59,9 +65,7 @@ export class Pipe {
 
   private async write(...parts: readonly Uint8Array[]): Promise<void> {
     const writeOne = (part: Uint8Array): Promise<void> =>
-      new Promise((resolve, reject) =>
-        process.stdout.write(part, (error) => (error ? reject(new HungUp()) : resolve())),
-      );
+      new Promise((resolve, reject) => stdout.write(part, (error) => (error ? reject(new HungUp()) : resolve())));
     await Promise.all(parts.map(writeOne));
   }
 
@@ -71,21 +75,27 @@ export class Pipe {
     return this.receive();
   }
 
-  /** The request's other frames. */
+  /** The request's other frames. They end with the reply, even for a reader that runs ahead. */
   async *frames(): AsyncGenerator<Buffer, void> {
-    while (!this.hasEnded) {
-      const [frame] = await Promise.all([this.receive(), this.write(toMark(MORE))]);
+    for (const { replies } = this; !this.hasEnded && replies === this.replies;) {
+      const asked = Promise.all([this.receive(), this.write(toMark(MORE))]).finally(() => (this.asked = undefined));
+      this.asked = asked;
+      const [frame] = await asked;
       if (frame) yield frame;
     }
   }
 
   async send(frame: Frame): Promise<void> {
     const parts = frame instanceof Uint8Array ? [frame] : frame;
+    // Writing blocks this thread, and the JVM reads nothing until the frame that it is writing has been taken.
+    while (this.asked) await this.asked;
     await this.write(toMark(BigInt(parts.reduce((sum, { length }) => sum + length, 0))), ...parts);
   }
 
   /** Ends the reply, and gives the next request's first frame. */
   async end(failure?: string): Promise<Buffer | undefined> {
+    this.replies++;
+    await this.asked;
     const text = Buffer.from(failure ?? "");
     const parts = failure === undefined ? [toMark(END)] : [toMark(FAILURE), toMark(BigInt(text.length)), text];
     return (await Promise.all([this.request(), this.write(...parts)]))[0];
