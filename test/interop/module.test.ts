@@ -298,6 +298,23 @@ describe("a call", () => {
     ]);
   });
 
+  it("takes a numeric marker in a list as missing where the list stands for cells", async () => {
+    const data = Array.from({ length: 40 }, (_, i) => ({ a: i % 7 ? i : -999, v: [i % 3, i % 5], y: i + (i % 3) }));
+    const spec = await parse("data { label = y; missing = [-999] }\nnetwork { dense(1) }\ntrain { optimizer = lbfgs }");
+    const { model } = await train(spec, { data, backend: "wasm", threads: 1 });
+    const module = await importModule(model);
+    const named = await expectSame(model, module, [
+      { a: null, v: [-999, 1] },
+      { a: 3, v: [0, 1] },
+    ]);
+    const listed = await expectSame(model, module, [
+      [-999, -999, 1],
+      [3, 0, 1],
+    ]);
+    expect(listed.raw).toEqual(named.raw);
+    expect(named.predictions[0]).toBeLessThan(-100);
+  });
+
   it("takes a list that starts with a missing number as one row", async () => {
     const model = await tableModel("numbers alone");
     expect(await (await importModule(model)).predict([null, 2])).toEqual(await askLibrary(model, [[null, 2]]));

@@ -12,7 +12,8 @@ export interface CellExample {
 
 /** The markers of a missing value, some of which may be numbers. */
 export class Markers {
-  private readonly numbers: readonly number[];
+  /** The markers that are numbers. */
+  readonly numbers: readonly number[];
 
   constructor(readonly extra: readonly string[] = []) {
     this.numbers = extra.map((marker) => parseNumber(marker)).filter((value) => !Number.isNaN(value));

@@ -140,6 +140,20 @@ export class Encoder {
     const base = this.checkVectors(batch, vectors, width, from, to);
     const beyond = writeVectors(vectors, from, to, { into: values, start, stride: this.inputs, width }, base);
     this.countBeyondWidth(batch, column, beyond);
+    if (!this.mayHoldMarkers(column)) return;
+    for (let row = 0; row < to - from; row++) {
+      let at = start + row * this.inputs;
+      for (const each of this.schema.profile.columns) {
+        if (!each.width && this.markers.numbers.includes(values[at])) values[at] = NaN;
+        at += widthOf(each);
+      }
+    }
+  }
+
+  /** Numeric markers are for cells. A list has none, unless it stands for a table's row. */
+  private mayHoldMarkers(list: ColumnBinding["column"]): boolean {
+    const { columns } = this.schema.profile;
+    return this.markers.numbers.length > 0 && !columns.includes(list) && columns.some(({ width }) => !width);
   }
 
   /** Rows `from` up to `to`, as `RowWriter.write` gives them. */
@@ -200,7 +214,8 @@ export class Encoder {
     if (batch.format !== "idx" && batch.format !== "npy") return undefined;
     this.open(batch);
     const bindings = this.mapping.of(batch);
-    if (bindings.length !== 1 || bindings[0].column.width !== this.inputs) return undefined;
+    if (bindings.length !== 1 || bindings[0].column.width !== this.inputs || this.mayHoldMarkers(bindings[0].column))
+      return undefined;
     const { kind, values } = batch.vectors[bindings[0].position - batch.names.length].read();
     const isWhole = kind === "dense" && values.length === batch.rows * this.inputs;
     return isWhole && values instanceof Uint8Array ? values : undefined;

@@ -70,8 +70,7 @@ export function createPredict(model: ModuleModel, parts: Parts): Predict {
     });
     const cells = given.filter((_, i) => !columns[i].width);
     const batch = typedBatch("records", cells, vectors, rows.length, place);
-    // `data.missing` is about cells, and a list has none.
-    if (!areLists) markers.blank(batch);
+    markers.blank(batch);
     countAbsent(dataWarnings, listAbsent(given), file);
     return batch;
   }
