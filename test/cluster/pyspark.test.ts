@@ -87,3 +87,12 @@ it.each([
   });
   expect(stderr).toMatch(new RegExp(`MlspecError: [^]*${text}`));
 });
+
+it("names the setting to change when Node does not fit the address space that PySpark leaves it", () => {
+  const limit = "import resource; resource.setrlimit(resource.RLIMIT_AS, (500 << 20, -1))";
+  // The limit comes last, since NumPy and PyArrow do not load under it either.
+  const code = `from mlspec.spark._installation import find_launcher; launcher = find_launcher()
+import mlspec._process; from mlspec._scorer import Scorer; ${limit}; Scorer(launcher).open(b"")`;
+  const { stderr } = launch(["python", "-B", "-c", code], { env: { PYTHONPATH: site, MLSPEC_HOME: resolve(".") } });
+  expect(stderr).toMatch(/MlspecError: .*than its 500 MiB[^]*spark\.executor\.pyspark\.memory/);
+});
