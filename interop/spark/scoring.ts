@@ -1,6 +1,5 @@
 // Scores rows for the PySpark package, on an executor or on the driver. python/mlspec/_scorer.py is the other side.
-import type { Batch } from "../../data/batch.js";
-import { readFrameBatch, type Field } from "../../data/formats/frame/frame.js";
+import { readFrame, type Field } from "../../data/formats/frame/frame.js";
 import { bug, formatDiagnostic, MlspecError } from "../../grammar/diagnostics/diagnostic.js";
 import { listExecutorFiles } from "../../runtime/engines/spark/bridge.js";
 import { BlockingChannel, HungUp } from "../../runtime/engines/spark/channel.js";
@@ -49,15 +48,7 @@ async function score(
   channel: BlockingChannel,
   { fields, file, first, bytes }: Rows,
 ): Promise<Uint8Array[]> {
-  // eslint-disable-next-line @typescript-eslint/require-await -- A reader is asynchronous.
-  async function* read(): AsyncGenerator<Batch, void, undefined> {
-    for (let row = first, message; (message = channel.next());) {
-      const batch = readFrameBatch(message, { fields }, file, row);
-      row += batch.rows;
-      yield batch;
-    }
-  }
-  const data = { name: "<DataFrame>", bytes, batches: read };
+  const data = { name: "<DataFrame>", bytes, batches: () => readFrame(channel.frames(), { fields }, file, first) };
   const warnings: string[] = [];
   const frames: Uint8Array[] = [];
   const batches = model.predictBatches(data, { threads: 1, onWarning: (it) => warnings.push(formatDiagnostic(it)) });

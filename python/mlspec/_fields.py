@@ -18,6 +18,7 @@ class Field(NamedTuple):
     refusesMissing: bool = False
 
     def arrow_types(self) -> list[Any]:
+        """For a model's input, which is never `unused`."""
         if self.kind == "vector":
             return [pa.int32(), pa.list_(pa.int32()), pa.list_(pa.float64())]
         if self.kind in ("string", "spelled"):
@@ -25,4 +26,4 @@ class Field(NamedTuple):
         found = pa.int64() if self.kind == "long" else pa.float64()
         for _ in range(self.depth):
             found = pa.list_(found)
-        return [] if self.kind == "unused" else [found]
+        return [found]

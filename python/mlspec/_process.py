@@ -14,9 +14,8 @@ from contextlib import suppress
 from mlspec_channel import Channel
 from pyspark import SparkFiles
 
-from mlspec import MlspecError
+from mlspec import MIN_NODE, MlspecError
 
-MIN_NODE = 20
 # Without this, Node reserves 10 GiB of address space for each WebAssembly memory. With it, every access is checked.
 NO_GUARD_REGIONS = "--disable-wasm-trap-handler"
 

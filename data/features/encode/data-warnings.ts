@@ -44,8 +44,9 @@ export const noDataWarnings = (): DataWarnings => ({
 });
 
 export function clearDataWarnings(warnings: DataWarnings): void {
-  // Clearing allocates, even for an empty map, and this is done for every request.
-  for (const tally of Object.values(warnings) as Tally[]) if (tally.size > 0) tally.clear();
+  // This is done for every request, so it allocates nothing: clearing would, even for an empty map.
+  let kind: keyof DataWarnings;
+  for (kind in warnings) if (warnings[kind].size > 0) warnings[kind].clear();
 }
 
 export function countWarning(tally: Tally, key: string, first: () => CellExample, amount = 1): void {

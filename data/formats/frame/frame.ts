@@ -30,6 +30,9 @@ export interface FramePartition {
   readonly blockSize?: number;
 }
 
+/** Scoring needs only the fields. */
+type Source = Pick<FramePartition, "fields"> & Partial<FramePartition>;
+
 export const BLOCK_WEIGHT = "block weight";
 
 function listTypes(field: Field): ArrowType[] {
@@ -73,7 +76,7 @@ function weighBlocks(total: number, blockSize: number, first: number, rows: numb
  */
 export function readFrameBatch(
   message: Uint8Array,
-  { fields, blockSize, rows: total = 0 }: Pick<FramePartition, "fields"> & Partial<FramePartition>,
+  { fields, blockSize, rows: total = 0 }: Source,
   file: string,
   first: number,
 ): Batch {
@@ -98,11 +101,12 @@ export function readFrameBatch(
 
 /** Each batch is valid until the next is asked for. */
 export async function* readFrame(
-  messages: AsyncIterable<Uint8Array>,
-  partition: FramePartition,
+  messages: Iterable<Uint8Array> | AsyncIterable<Uint8Array>,
+  partition: Source,
   file: string,
+  first = 0,
 ): AsyncGenerator<Batch, void, undefined> {
-  let row = 0;
+  let row = first;
   for await (const message of messages) {
     const batch = readFrameBatch(message, partition, file, row);
     row += batch.rows;

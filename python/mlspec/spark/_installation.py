@@ -20,10 +20,9 @@ from typing import Any
 from urllib.parse import unquote, urlparse
 from weakref import WeakSet
 
-from mlspec import MlspecError
+from mlspec import MIN_NODE, MlspecError
 from mlspec._scorer import borrow_scorer
 
-MIN_NODE = 20
 PACKAGE = Path(__file__).resolve().parent.parent
 HOW_TO_INSTALL = (
     "  help: in a checkout of mlspec, run `npm install && npm install --global .`; or, with its tarball, "

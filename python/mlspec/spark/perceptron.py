@@ -131,12 +131,11 @@ class MultilayerPerceptronClassificationModel(theirs.ProbabilisticClassification
         # The model file may hold the threshold of the time of training, which these replace.
         return self._find_thresholds(self.numClasses) or [1.0] * self.numClasses
 
-    def _transform_in_jvm(self, dataset: DataFrame) -> DataFrame:
+    def _transform_in_jvm(self, dataset: DataFrame, context: Any) -> DataFrame:
         """Spark's own `transform`, around the forward pass of interop/spark/java/Perceptron.java."""
         find_launcher()
         from mlspec_java import load_class
 
-        context = require_context(dataset.sparkSession)
         self._find_thresholds(self.numClasses)
         if not self._java_weights:
             self._java_weights.append(_py2java(context, self.weights))
@@ -150,11 +149,11 @@ class MultilayerPerceptronClassificationModel(theirs.ProbabilisticClassification
         return scored
 
     def _transform(self, dataset: DataFrame) -> DataFrame:
-        require_context(dataset.sparkSession)
+        context = require_context(dataset.sparkSession)
         layers = self.getLayers()
         is_light = sum(a * b for a, b in zip(layers, layers[1:])) < WEIGHTS_PER_VALUE * (layers[0] + VALUES_PER_ROW)
         if is_light and find_leaf(list_leaves(dataset), self.getFeaturesCol()).is_vector:
-            return self._transform_in_jvm(dataset)
+            return self._transform_in_jvm(dataset, context)
         inputs = [self.getFeaturesCol()]
         return add_predictions(dataset, self._file, self, inputs, self._thresholds(), refuses_missing=True)
 

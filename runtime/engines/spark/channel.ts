@@ -103,6 +103,10 @@ export class BlockingChannel {
     return this.hasEnded ? undefined : this.take(Number(length));
   }
 
+  *frames(): Generator<Uint8Array, void> {
+    for (let frame; (frame = this.next());) yield frame;
+  }
+
   private send(marks: readonly bigint[], frames: readonly Uint8Array[]): void {
     while (this.next());
     this.hasEnded = false;

@@ -15,7 +15,7 @@ import type { PieceJob, Scanned } from "../cluster/scan.js";
 import { ShuffleInbox } from "../cluster/shuffle.js";
 import { createEngine } from "../cluster/worker.js";
 import type { EngineOptions } from "../environment.js";
-import { askJson, type Bridge, type BridgeRequest } from "./bridge.js";
+import { askJson, type Bridge } from "./bridge.js";
 import { withDirectRounds } from "./direct.js";
 import { planTasks, toTask } from "./inputs.js";
 import { planKeptRows } from "./kept-rows.js";
@@ -53,12 +53,11 @@ export async function openSpark(master: string | undefined, options: EngineOptio
 
 /** With `mayKeepRows`, the caller vouches that which worker has a row changes only the order of summation. */
 export function createSpark(bridge: Bridge, mayKeepRows = false): Spark {
-  const json = <T>(header: BridgeRequest): Promise<T> => askJson<T>(bridge, header);
-  const match = (path: string): Promise<Entry[]> => json({ op: "match", path: toUrl(path) });
+  const match = (path: string): Promise<Entry[]> => askJson(bridge, { op: "match", path: toUrl(path) });
   const hadoop: FileSystem = {
-    find: async (path) => (await json<Entry[]>({ op: "find", path: toUrl(path) })).at(0),
+    find: async (path) => (await askJson<Entry[]>(bridge, { op: "find", path: toUrl(path) })).at(0),
     list: async (path, isWanted) =>
-      (await json<Entry[]>({ op: "children", path: toUrl(path) })).filter(({ name }) => isWanted(name)),
+      (await askJson<Entry[]>(bridge, { op: "children", path: toUrl(path) })).filter(({ name }) => isWanted(name)),
     async *read(path, start = 0, end = Infinity) {
       for (let offset = start; offset < end; offset += CHUNK_BYTES) {
         const [chunk] = await bridge.ask({ op: "read", path, offset, length: Math.min(CHUNK_BYTES, end - offset) });
@@ -68,7 +67,7 @@ export function createSpark(bridge: Bridge, mayKeepRows = false): Spark {
     },
   };
   return {
-    workers: (bytes) => json({ op: "workers", bytes }),
+    workers: (bytes) => askJson(bridge, { op: "workers", bytes }),
     exists: async (path) => (await match(path)).length > 0,
     async list(path, mention) {
       const found = await match(path);
